@@ -1,0 +1,1 @@
+"""Set prices while learning demand."""

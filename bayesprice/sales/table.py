@@ -1,0 +1,65 @@
+"""The checked table of periods that every file and data frame becomes."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesprice.messages import Note
+
+Floats = NDArray[np.float64]
+Period = Literal["day", "week", "month"]
+
+# Covariates that come from the clock, not from a column. A column of the same name wins.
+CALENDAR_TERMS = ("trend", "trend-squared", "trend-price", "weekday", "season")
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """One numeric driver of demand. A category column gives one per level but the first, named COL=level."""
+
+    values: Floats  # per row, finite
+    upcoming: Floats  # per product, finite: told by the user, or else assumed
+    is_switch: bool  # a promotion or the like, which is off (0) unless told
+
+
+@dataclass(frozen=True)
+class Sales:
+    """One row per product and period, sorted by product and then by time.
+
+    Product i owns rows `offsets[i]:offsets[i + 1]`, and may own none.
+    """
+
+    source: str  # the file's name, for messages
+    columns: dict[str, str]  # role -> the column(s) used
+    period: Period | None  # None without dates, or when they are spaced otherwise
+    period_days: float | None  # days from one period to the next; None without dates
+    notes: list[Note]  # about the whole file
+
+    # Per product.
+    products: list[str]  # ids, exactly as in the file
+    names: list[str] | None  # descriptions, where the file has them beside the ids
+    offsets: NDArray[np.int64]
+    next_time: Floats  # `time` of the period to be priced
+    price_step: Floats  # the smallest step of a price
+    cost: Floats | None  # these three are the latest value in a column; NaN where a product has none
+    min_price: Floats | None
+    max_price: Floats | None
+    next_visitors: Floats | None  # NaN where not told
+    product_notes: dict[int, list[Note]]
+
+    # Per row.
+    time: Floats  # periods since `origin`, so that gaps count; without dates, the row's place in its product
+    origin: np.datetime64 | None  # the date of time 0
+    date: NDArray[np.datetime64] | None  # each period's first day
+    price: Floats  # positive; with visitors it may be 0
+    units: Floats  # finite and not negative
+    visitors: Floats | None
+    stock: Floats | None  # left at the period's end; NaN where unknown
+    covariates: dict[str, Covariate]
+
+    @property
+    def lengths(self) -> NDArray[np.int64]:
+        """Each product's number of periods."""
+        return np.diff(self.offsets)

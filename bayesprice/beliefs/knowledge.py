@@ -1,0 +1,176 @@
+"""All that is known about one product, and the pure functions that start it, update it and sum it up."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax.scipy.linalg import block_diag
+from jaxtyping import Array, ArrayLike
+
+from bayesprice.beliefs import changes, conjugate, drift, laplace, pooling, tracking
+from bayesprice.beliefs.linalg import Matrix, Vector, outer
+from bayesprice.beliefs.pooling import Normal
+from bayesprice.beliefs.belief import Belief, Posterior
+from bayesprice.demand.curve import Curve, bind
+from bayesprice.demand.model import DemandModel
+from bayesprice.demand.period import Observation, Period
+from bayesprice.pytree import floats, record, select
+
+NOISE_GUESS = 0.5  # σ² before any data, worth one observation
+SLOPE_SPREAD = 5.0  # the standard deviation of the weak prior on the elasticity
+TERM_VARIANCE = 400.0  # of a named covariate's effect, over σ²
+COUNT_TERM_VARIANCE = 4.0  # the same for other models, in the level's own units
+_RECENT_VISITS = 10.0  # under drift, visitors are forecast from about this many periods
+
+
+@record
+class Ledger:
+    """The prices charged so far, and the visitors who came."""
+
+    count: Array
+    mean_price: Array
+    price_squares: Array  # centred
+    last_price: Array  # 0 before the first
+    visits: Array  # periods in which visitors were counted
+    visitors: Array  # their Poisson rate: the posterior mean, from a flat prior on its log
+
+
+@record
+class Knowledge:
+    """One product's curve, what is believed about it, and what was charged."""
+
+    curve: Curve
+    belief: Belief
+    ledger: Ledger
+    shared: Normal | None = None  # a prior on the elasticity at the usual price, from other products
+
+
+class Summary(NamedTuple):
+    """The posterior with every prior applied, and the elasticity at the usual price on the way there."""
+
+    posterior: Posterior
+    own: Normal  # from this product's sales alone
+    final: Normal
+
+
+def start(
+    model: DemandModel,
+    price_range: tuple[ArrayLike, ArrayLike],
+    cost: ArrayLike = 0.0,
+    *,
+    drifting: bool = False,
+    terms: tuple[str, ...] = (),
+    example: Observation | None = None,
+) -> Knowledge:
+    """A product with no sales yet, whose best price is guessed to be in the middle of its range.
+
+    `example` shows what observations will hold, if that is more than a price and units.
+    """
+    thinnest, widest = margin_range(floats(price_range[0]), floats(price_range[1]), floats(cost))
+    margin = jnp.sqrt(thinnest * widest)
+    curve = bind(model, jnp.minimum(cost + margin, price_range[1]), terms)
+    spread = jnp.maximum(SLOPE_SPREAD, curve.usual_price / thinnest)
+    term_variance = jnp.full(len(terms), TERM_VARIANCE if curve.conjugate else COUNT_TERM_VARIANCE)
+    mean, cov = prior(curve, term_variance, -curve.usual_price / margin, spread)
+    belief: Belief
+    steady = None
+    if not curve.conjugate:
+        example = example or Observation(curve.usual_price, floats(1.0), Period(jnp.zeros(len(terms))))
+        anchor = laplace.prior_anchor(curve, mean, cov)
+        belief = steady = laplace.start(mean, cov, anchor, example, window_size(model))
+    if drifting:
+        speeds, chances = floats(drift.DEFAULT_SPEEDS), floats(drift.DEFAULT_CHANCES)
+        bank = drift.start(mean, cov, *noise_prior(curve, NOISE_GUESS), speeds, chances)
+        belief = tracking.start(bank, changes.HAZARD, spread, steady)
+    elif curve.conjugate:
+        flat = conjugate.flat_prior(curve.size - 1, NOISE_GUESS, 1.0)
+        belief = conjugate.with_slopes(flat, mean[1:], jnp.diag(1 / jnp.diagonal(cov)[1:]))
+    return Knowledge(curve, belief, empty_ledger())
+
+
+def observe(knowledge: Knowledge, seen: Observation) -> Knowledge:
+    """Learn from one period."""
+    drifting = isinstance(knowledge.belief, tracking.Tracking)
+    belief = knowledge.belief.observe(knowledge.curve, seen)
+    return replace(knowledge, belief=belief, ledger=_entered(knowledge.ledger, seen, drifting))
+
+
+def posterior(knowledge: Knowledge, period: Period) -> Posterior:
+    """The posterior over the state in a coming period."""
+    if knowledge.shared is None and not isinstance(knowledge.belief, tracking.Tracking):
+        return knowledge.belief.posterior(knowledge.curve, period)
+    return summarise(knowledge, period).posterior
+
+
+def summarise(knowledge: Knowledge, period: Period) -> Summary:
+    """Apply the shared prior, and the memory of the slope before a step change."""
+    curve, belief, shared = knowledge.curve, knowledge.belief, knowledge.shared
+    held = belief.posterior(curve, period)
+    own, gradient = pooling.elasticity(curve, held, curve.usual_price, period)
+    final = own if shared is None else own.times(shared)
+    if isinstance(belief, tracking.Tracking):
+        before = pooling.elasticity(curve, belief.before, curve.usual_price, period)[0]
+        anew = shared or Normal(before.mean, belief.slope_spread**2)
+        final = select(belief.since_change >= 0, pooling.remembering(own, anew, before), final)
+    return Summary(pooling.revised(held, gradient, own, final), own, final)
+
+
+def expecting_visitors(knowledge: Knowledge, period: Period) -> Period:
+    """The period, with the learnt rate of visitors where their number is NaN."""
+    if "visitors" not in period.context:
+        return period
+    told = period.context["visitors"]
+    visitors = jnp.where(jnp.isnan(told), knowledge.ledger.visitors, told)
+    return replace(period, context={**period.context, "visitors": jnp.maximum(visitors, 1e-6)})
+
+
+def margin_range(low: Array, high: Array, cost: Array) -> tuple[Array, Array]:
+    """The thinnest and widest margins that a price range stands for. Both are positive."""
+    thinnest = jnp.maximum(low - cost, 0.05 * low)
+    return thinnest, jnp.maximum(high - cost, thinnest)
+
+
+def prior(
+    curve: Curve, term_variance: Array, elasticity: ArrayLike, slope_spread: ArrayLike
+) -> tuple[Vector, Matrix]:
+    """The weak prior on the state. A conjugate model's is all but flat, and in units of σ²."""
+    mean, cov = curve.weak_prior(elasticity, slope_spread)
+    if curve.conjugate:
+        vague = 1e5 if mean.dtype == jnp.float64 else 1e3  # as wide as rounding allows
+        cov = vague * (10 * outer(curve.level) + outer(curve.tilt))
+    own = curve.own_size
+    return curve.as_state(mean), block_diag(cov[:own, :own], jnp.diag(term_variance))
+
+
+def noise_prior(curve: Curve, guess: ArrayLike) -> tuple[ArrayLike, float]:
+    """A guess of σ², and how many observations it is worth. Other models start at their own variance."""
+    if curve.conjugate:
+        return guess, 1.0
+    return 1.0, 20.0 if curve.model.traits.noise is None else 6.0
+
+
+def window_size(model: DemandModel) -> int:
+    """How many periods the online update refits. Curves that bend in their parameters need more."""
+    return 12 if model.relative_prices else 32
+
+
+def empty_ledger() -> Ledger:
+    zero = floats(0.0)
+    return Ledger(zero, zero, zero, zero, zero, floats(1.0))
+
+
+def _entered(ledger: Ledger, seen: Observation, drifting: bool) -> Ledger:
+    count, offset = ledger.count + 1, seen.price - ledger.mean_price
+    counted = replace(
+        ledger,
+        count=count,
+        mean_price=ledger.mean_price + offset / count,
+        price_squares=ledger.price_squares + offset**2 * ledger.count / count,
+    )
+    entered = select(seen.is_evidence, counted, ledger)
+    entered = replace(entered, last_price=jnp.where(seen.price > 0, seen.price, ledger.last_price))
+    if "visitors" in seen.period.context:
+        visits = jnp.minimum(ledger.visits + 1, _RECENT_VISITS) if drifting else ledger.visits + 1
+        rate = ledger.visitors + (seen.period.context["visitors"] - ledger.visitors) / visits
+        entered = replace(entered, visits=visits, visitors=rate)
+    return entered if seen.regular else select(jnp.isnan(seen.units), ledger, entered)

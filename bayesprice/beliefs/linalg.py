@@ -1,0 +1,45 @@
+"""Algebra on the small matrices of one product, written to vectorise across many products."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+Vector = Float[Array, " state"]
+Matrix = Float[Array, "state state"]
+
+
+def times(matrix: Array, vector: Array) -> Array:
+    """Matrix times vector, elementwise: batched `dot` is slow on tiny matrices."""
+    return jnp.sum(matrix * vector[..., None, :], axis=-1)
+
+
+def inner(a: Array, b: Array) -> Array:
+    return jnp.sum(a * b, axis=-1)
+
+
+def outer(vector: Array) -> Array:
+    return vector[..., :, None] * vector[..., None, :]
+
+
+def invert(matrix: Matrix) -> tuple[Matrix, Vector]:
+    """Inverse and pivots of a symmetric matrix, by sweeping.
+
+    A column that the earlier ones explain gets a pivot and an inverse of zero. A negative pivot is
+    flipped, so that a Newton step always climbs.
+    """
+    size = matrix.shape[0]
+    floors = 100 * jnp.finfo(matrix.dtype).eps * jnp.abs(jnp.diagonal(matrix))
+
+    def sweep(swept: Matrix, i: Array) -> tuple[Matrix, Array]:
+        here, column = jnp.arange(size) == i, swept[i]
+        usable = jnp.abs(column[i]) > floors[i]
+        pivot = jnp.where(usable, jnp.abs(column[i]), 1.0)
+        column = jnp.where(here, -1.0, column)
+        kept = jnp.where(here[:, None] | here, 0.0, swept)
+        return kept - jnp.where(usable, outer(column) / pivot, 0.0), jnp.where(usable, pivot, 0.0)
+
+    if size == 1:
+        usable = matrix > 0
+        return jnp.where(usable, 1 / jnp.where(usable, matrix, 1.0), 0.0), matrix[0]
+    swept, pivots = jax.lax.scan(sweep, matrix, jnp.arange(size))
+    return -swept, pivots

@@ -1,0 +1,90 @@
+"""Products borrow strength: a hierarchical prior on the elasticity at the usual price."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from bayesprice.beliefs.linalg import Vector, inner, outer, times
+from bayesprice.beliefs.belief import Posterior
+from bayesprice.demand.curve import Curve
+from bayesprice.demand.period import Period
+from bayesprice.demand.regression import USUAL_ELASTICITY
+from bayesprice.pytree import record
+
+_SHOP_SD = 1.2  # of a shop's mean elasticity around the usual one: the weak prior that demand falls
+_SPREAD, _LOG_SPREAD_SD = 0.8, 0.7  # a log-normal prior on how much products differ
+_SLOPE_SURVIVES = 0.3  # the chance that a step change left the slope as it was
+
+
+@record
+class Normal:
+    """A belief about one number."""
+
+    mean: Array
+    variance: Array
+
+    def times(self, other: "Normal") -> "Normal":
+        gain = self.variance / (self.variance + other.variance)
+        return Normal(self.mean + gain * (other.mean - self.mean), gain * other.variance)
+
+    def log_agreement(self, other: "Normal") -> Array:
+        variance = self.variance + other.variance
+        return -(jnp.log(variance) + (self.mean - other.mean) ** 2 / variance) / 2
+
+
+def shared_priors(own: Normal, counts: Float[Array, " product"]) -> Normal:
+    """Each product's prior, from all the others' own estimates. `counts` is 0 for one to leave out.
+
+    The shop's mean is integrated out exactly, and the spread between products on a grid.
+    """
+    offsets = jnp.linspace(-3.0, 3.5, 40)
+    spreads = (_SPREAD * jnp.exp(_LOG_SPREAD_SD * offsets))[:, None] ** 2
+    precisions = counts / (own.variance + spreads)
+    deviations = own.mean - USUAL_ELASTICITY
+
+    def others(terms: Array) -> Array:
+        return jnp.sum(terms, axis=1, keepdims=True) - terms
+
+    precision, pull = others(precisions) + _SHOP_SD**-2, others(precisions * deviations)
+    misfit = others(counts * jnp.log(own.variance + spreads) + precisions * deviations**2)
+    means, variances = USUAL_ELASTICITY + pull / precision, spreads + 1 / precision
+    log_weights = -(misfit - pull**2 / precision + jnp.log(precision) + offsets[:, None] ** 2) / 2
+    # A product's own data speak on the spread too, so that a true exception is not dragged to the rest.
+    log_weights += counts * own.log_agreement(Normal(means, variances))
+    return _mixed(jax.nn.softmax(log_weights, axis=0), Normal(means, variances))
+
+
+def elasticity(curve: Curve, held: Posterior, price: Array, period: Period) -> tuple[Normal, Vector]:
+    """The elasticity at a price, to first order in the state, and its gradient."""
+
+    def at(state: Vector) -> Array:
+        return curve.elasticity(curve.theta(state, period.drivers), price, period.context)
+
+    value, gradient = jax.value_and_grad(at)(held.mean)
+    return Normal(value, jnp.maximum(inner(gradient, times(held.cov, gradient)), 1e-18)), gradient
+
+
+def remembering(own: Normal, prior: Normal, before: Normal) -> Normal:
+    """The elasticity after a step change, which may or may not have moved it from what it was `before`."""
+    kept = before.times(prior)
+    log_odds = own.log_agreement(kept) - own.log_agreement(prior)
+    survives = jax.nn.sigmoid(log_odds + jnp.log(_SLOPE_SURVIVES / (1 - _SLOPE_SURVIVES)))
+    both = jax.tree.map(lambda a, b: jnp.stack([a, b]), own.times(kept), own.times(prior))
+    return _mixed(jnp.stack([survives, 1 - survives]), both)
+
+
+def revised(held: Posterior, gradient: Vector, own: Normal, wanted: Normal) -> Posterior:
+    """The posterior in which the elasticity is `wanted`, and the rest follows from it."""
+    gain = times(held.cov, gradient) / own.variance
+    return replace(
+        held,
+        mean=held.mean + gain * (wanted.mean - own.mean),
+        cov=held.cov + outer(gain) * (wanted.variance - own.variance),
+    )
+
+
+def _mixed(weights: Array, parts: Normal) -> Normal:
+    mean = jnp.sum(weights * parts.mean, axis=0)
+    return Normal(mean, jnp.sum(weights * (parts.variance + (parts.mean - mean) ** 2), axis=0))

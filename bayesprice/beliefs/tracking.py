@@ -1,0 +1,132 @@
+"""The belief for demand that moves: drift, step changes and outliers together, for any model."""
+
+from dataclasses import replace
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from bayesprice.beliefs import changes, drift
+from bayesprice.beliefs.laplace import Laplace
+from bayesprice.beliefs.linalg import inner
+from bayesprice.beliefs.belief import Posterior
+from bayesprice.beliefs.reading import read, row_at
+from bayesprice.demand.curve import Curve
+from bayesprice.demand.period import Observation, Period
+from bayesprice.pytree import all_finite, floats, record, select, take
+
+_SETTLING = 6  # periods in which every filter follows the exact refit, while linearising is unsafe
+
+
+@record
+class Tracking:
+    """A bank of drifting filters, watched by a rival for step changes."""
+
+    bank: drift.Bank
+    rival: changes.Rival
+    hazard: Array
+    slope_spread: Array  # how far the elasticity may jump
+    before: Posterior  # the belief just before the latest step change
+    since_change: Array  # periods from that change to the latest period; -1 if there was none
+    count: Array
+    trust: Array  # the weight that the latest period got: 1, or less for an outlier
+    # For models that are not conjugate, the exact refit that stands in for the filter with no drift.
+    steady: Laplace | None = None
+
+    def observe(self, curve: Curve, seen: Observation) -> Self:
+        waited = self._advanced(curve, seen.period.gap)
+        learnt = waited._learnt(curve, seen)
+        usable = seen.is_evidence & all_finite((learnt.bank, learnt.rival.mean, learnt.rival.odds))
+        if self.steady is not None:
+            learnt = select(usable, learnt, waited)._refitted(curve, seen)
+            usable = seen.is_evidence
+        return select(usable, learnt, replace(waited, trust=floats(0.0)))  # type: ignore[return-value]
+
+    def posterior(self, curve: Curve, period: Period) -> Posterior:
+        merged = drift.merge(drift.advance(self.bank, curve, period.gap))
+        return merged if curve.conjugate else _with_noise_in_model(curve, merged, period)
+
+    def _advanced(self, curve: Curve, gap: ArrayLike) -> "Tracking":
+        cov = self.rival.cov + drift.wander(curve, drift.mean_speeds(self.bank) * gap)
+        return replace(
+            self,
+            bank=drift.advance(self.bank, curve, gap),
+            rival=replace(self.rival, cov=cov, age=self.rival.age + gap),
+            since_change=jnp.where(self.since_change < 0, -1.0, self.since_change + gap),
+        )
+
+    def _learnt(self, curve: Curve, seen: Observation) -> "Tracking":
+        held = drift.merge(self.bank)
+        row = row_at(curve, held.mean, seen)
+        fresh = changes.after_jump(curve, held, row, self.bank.typical, self.slope_spread)
+        readings = jax.vmap(lambda mean, cov: read(curve, mean, cov, held.noise, seen))(
+            jnp.stack([held.mean, self.rival.mean, held.mean]), jnp.stack([held.cov, self.rival.cov, fresh])
+        )
+        hazard = jnp.where(self.count < _SETTLING, 0.0, -jnp.expm1(-self.hazard * seen.period.gap))
+        rival, has_won, inflation = changes.judge(self.rival, held, fresh, readings, hazard)
+
+        reading = take(readings, 0)
+        bank = drift.update(self.bank, curve, reading._replace(variance=reading.variance + inflation))
+        if not curve.conjugate:
+            gain = reading.is_exact / jnp.minimum(self.count + 1, 20.0)
+            bank = replace(bank, typical=bank.typical * (reading.variance / bank.typical) ** gain)
+        bank = drift.reset(bank, has_won, rival.mean, rival.cov / bank.noises[:, None, None])
+        return replace(
+            self,
+            bank=bank,
+            rival=replace(rival, odds=jnp.where(has_won, 0.0, rival.odds)),
+            before=select(has_won, rival.before, self.before),
+            since_change=jnp.where(has_won, rival.age, self.since_change),
+            count=self.count + 1,
+            trust=jnp.where(has_won, 1.0, reading.variance / (reading.variance + inflation)),
+            steady=self.steady and select(has_won, self.steady.restarted(rival.mean, rival.cov), self.steady),
+        )
+
+    def _refitted(self, curve: Curve, seen: Observation) -> "Tracking":
+        assert self.steady is not None
+        # A rival that has just won has seen this period already.
+        has_won = (self.since_change == self.rival.age) & (self.rival.odds == 0) & (self.since_change > 0)
+        weight = jnp.where(self.count <= _SETTLING, 1.0, self.trust)
+        return self.following(curve, self.steady.observe(curve, seen, jnp.where(has_won, 0.0, weight)))
+
+    def following(self, curve: Curve, steady: Laplace) -> "Tracking":
+        """Take the filter with no drift, and every filter's noise parameter, from an exact refit."""
+        is_steady = (jnp.arange(self.bank.weights.size) == 0) | (self.count <= _SETTLING)
+        bank, noise = drift.reset(self.bank, is_steady, steady.mean, steady.cov), curve.model.traits.noise
+        if noise is not None:
+            bank = replace(bank, mean=bank.mean.at[:, noise].set(steady.mean[noise]))
+        return replace(self, bank=bank, steady=steady)
+
+
+def start(bank: drift.Bank, hazard: ArrayLike, slope_spread: ArrayLike, steady: Laplace | None) -> Tracking:
+    held, zero = drift.merge(bank), floats(0.0)
+    return Tracking(
+        bank, changes.start(held), floats(hazard), floats(slope_spread), held, zero - 1, zero, zero, steady
+    )
+
+
+def _with_noise_in_model(curve: Curve, merged: Posterior, period: Period) -> Posterior:
+    """Move the model's own noise parameter until its variance is the one that the filters saw.
+
+    The refit behind that parameter takes drift for noise, and so overstates it.
+    """
+    place = curve.model.traits.noise
+    if place is None:
+        return merged
+    axis = jnp.eye(curve.size)[place]
+
+    def log_information(shift: Array) -> Array:
+        theta = curve.theta(merged.mean + shift * axis, period.drivers)
+        return jnp.log(curve.moment_information(theta, curve.usual_price, period.context))
+
+    before = log_information(floats(0.0))
+
+    def newton(_: int, shift: Array) -> Array:
+        value, slope = jax.jvp(log_information, (shift,), (floats(1.0),))
+        stride = 0.7 if curve.model.relative_prices else 0.3 * jnp.abs(inner(merged.mean, axis) + shift)
+        step = jnp.nan_to_num((before - jnp.log(merged.noise) - value) / slope)
+        return shift + jnp.clip(step, -stride, stride)
+
+    shift = jax.lax.fori_loop(0, 4, newton, floats(0.0))
+    return replace(merged, mean=merged.mean + shift * axis, noise=floats(1.0))

@@ -1,0 +1,18 @@
+"""Log units fall in a straight line with log price, so that the slope is the elasticity."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from bayesprice.demand import log_linear
+from bayesprice.demand.model import Context, Params
+from bayesprice.demand.regression import Regression
+
+
+def units(params: Params, price: Any, context: Context) -> Any:
+    return log_linear.units(params, jnp.log(price), context)
+
+
+CONSTANT_ELASTICITY = Regression(
+    "constant-elasticity", units, noise=("noise", 0.5), regressor=jnp.log, discrete=False
+)

@@ -1,0 +1,170 @@
+"""A demand model fitted to one product's scale, with covariates: the map from a state vector to sales.
+
+Two directions in parameter space make covariates, drift and pooling work for any model. `level` raises
+demand at every price. `tilt` raises the elasticity at the usual price by one, and leaves demand there alone.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from bayesprice.demand import outcomes
+from bayesprice.demand.model import Context, DemandModel, Theta
+from bayesprice.demand.period import Observation
+from bayesprice.demand.regression import USUAL_ELASTICITY, Regression
+from bayesprice.pytree import floats, record, static
+
+# The model's parameters, then one coefficient for each term. A conjugate model's noise is kept apart.
+State = Float[Array, " state"]
+
+TILTING_TERM = "trend-price"  # the one term that moves the slope; the others move the level
+
+
+@record
+class Curve:
+    """One product's demand curve, as a function of its parameters."""
+
+    usual_price: Array
+    level: Theta
+    tilt: Theta
+    model: DemandModel = static()
+    terms: tuple[str, ...] = static(())
+    conjugate: bool = static(False)  # whether σ² is integrated out, not part of the state
+
+    @property
+    def own_size(self) -> int:
+        """How many of the state's entries are the model's parameters."""
+        return len(self.model.start) - self.conjugate
+
+    @property
+    def size(self) -> int:
+        return self.own_size + len(self.terms)
+
+    def loading(self, drivers: Array) -> Float[Array, "param state"]:
+        """The linear map from a state to this period's parameters."""
+        tilting = np.array([term == TILTING_TERM for term in self.terms], bool)
+        shifts = jnp.where(tilting, self.tilt[:, None], self.level[:, None]) * drivers
+        return jnp.concatenate([jnp.eye(len(self.model.start), self.own_size), shifts], axis=1)
+
+    def theta(self, state: State, drivers: Array, noise: ArrayLike = 1.0) -> Theta:
+        """This period's parameters."""
+        theta = jnp.sum(self.loading(drivers) * state, axis=1) if self.terms else state
+        return jnp.append(theta[:2], jnp.log(noise)) if self.conjugate else theta
+
+    def as_state(self, direction: Theta) -> State:
+        """A direction in parameter space, as one in state space."""
+        return jnp.pad(direction[: self.own_size], (0, len(self.terms)))
+
+    def scaled(self, price: ArrayLike) -> Array:
+        """The price as the model's function takes it."""
+        return floats(price) / self.usual_price if self.model.relative_prices else floats(price)
+
+    def distribution(self, theta: Theta, price: ArrayLike, context: Context) -> Any:
+        return self.model.distribution(self.model.constrain(theta), self.scaled(price), context)
+
+    def mean(self, theta: Theta, price: ArrayLike, context: Context) -> Array:
+        """Expected units."""
+        if self.conjugate:
+            return jnp.exp(theta[0] + theta[1] * self.regressor(price) + jnp.exp(theta[2]) / 2)
+        return self.distribution(theta, price, context).mean
+
+    def regressor(self, price: ArrayLike) -> Array:
+        """What the slope of a conjugate model multiplies."""
+        assert self.model.regressor is not None
+        return self.model.regressor(self.scaled(price))
+
+    def elasticity(self, theta: Theta, price: Array, context: Context) -> Array:
+        """The percent change in expected units for one percent on the price."""
+        if self.conjugate:
+            return theta[1] * jax.jvp(self.regressor, (price,), (price,))[1]
+        mean, change = jax.jvp(lambda p: self.mean(theta, p, context), (price,), (price,))
+        return change / mean
+
+    def sensitivity(self, theta: Theta, price: Array, context: Context) -> Theta:
+        """How each parameter moves demand at this price, relative to the level: z in equations 3 to 5."""
+        if isinstance(self.model, Regression):
+            x = self.scaled(price) if self.model.regressor is None else self.regressor(price)
+            return jnp.stack([jnp.ones_like(x), x, jnp.zeros_like(x)][: theta.size])
+        gradient = jax.jacfwd(self.mean)(theta, price, context)
+        along_level = jnp.sum(gradient * self.level)
+        return gradient / jnp.where(along_level == 0, 1.0, along_level)
+
+    def moment_information(self, theta: Theta, price: Array, context: Context) -> Array:
+        """Fisher information about the level from mean and variance alone. Exact for natural families."""
+        if self.conjugate:
+            return jnp.exp(-theta[2])
+        change = jax.jvp(lambda at: self.mean(at, price, context), (theta,), (self.level,))[1]
+        variance = self.distribution(theta, price, context).variance
+        return change**2 / jnp.maximum(variance, jnp.finfo(theta.dtype).tiny)
+
+    def information(self, theta: Theta, price: Array, context: Context) -> Array:
+        """Fisher information about the level, from one period at this price."""
+        if self.conjugate or self.model.traits.natural:
+            return self.moment_information(theta, price, context)
+        units, chances = outcomes.spread(self.distribution(theta, price, context), size=48)
+        scores = jax.jvp(
+            lambda at: self.distribution(at, price, context).log_prob(units), (theta,), (self.level,)
+        )[1]
+        return jnp.sum(jnp.where(chances > 0, chances * scores**2, 0.0))
+
+    def log_likelihood(self, theta: Theta, seen: Observation) -> Array:
+        """The log chance of what was seen; after a stock-out, of that much or more."""
+        distribution = self.distribution(theta, seen.price, seen.period.context)
+        exact = distribution.log_prob(seen.units)
+        if seen.sold_out is None:
+            return exact
+        return jnp.where(seen.sold_out, outcomes.log_at_least(distribution, seen.units), exact)
+
+    def weak_prior(
+        self, elasticity: ArrayLike = USUAL_ELASTICITY, slope_spread: ArrayLike = 5.0
+    ) -> tuple[Theta, Float[Array, "param param"]]:
+        """Mean and covariance of the parameters before any data. A user's model keeps its own."""
+        start, spread = self.model.unconstrain(self.model.start), floats(self.model.traits.spread)
+        if not isinstance(self.model, Regression):
+            return start, jnp.diag(spread**2)
+        is_noise = jnp.arange(start.size) == 2
+        mean = jnp.where(is_noise, start, elasticity * self.tilt)
+        level, tilt = spread[0] * self.level, slope_spread * self.tilt
+        return mean, jnp.outer(level, level) + jnp.outer(tilt, tilt) + jnp.diag(is_noise * spread**2)
+
+
+def bind(model: DemandModel, usual_price: ArrayLike, terms: tuple[str, ...] = ()) -> Curve:
+    """A model's curve for a product that usually sells at this price."""
+    usual_price, size = floats(usual_price), len(model.start)
+    if isinstance(model, Regression):
+        at_usual = 1.0 if model.regressor is None else model.regressor(floats(1.0))
+        level, tilt = jnp.eye(size)[0], jnp.eye(size)[1] - at_usual * jnp.eye(size)[0]
+        return Curve(usual_price, level, tilt, model, terms, conjugate=model.regressor is not None)
+    curve = Curve(usual_price, jnp.zeros(size), jnp.zeros(size), model, terms)
+    context = {name: floats(100.0 if name == "visitors" else 1.0) for name in model.traits.requires}
+    return aligned(curve, model.unconstrain(model.start), context)
+
+
+def aligned(curve: Curve, theta: Theta, context: Context) -> Curve:
+    """Find a user's model's level and tilt at these parameters.
+
+    The level is the parameter that moves demand most and the elasticity least; the tilt is the one that
+    then moves the elasticity most.
+    """
+    if isinstance(curve.model, Regression):
+        return curve
+    price, axes = curve.usual_price, jnp.eye(theta.size)
+    spread = floats(curve.model.traits.spread)
+    lifts = jnp.nan_to_num(jax.jacfwd(curve.mean)(theta, price, context) / curve.mean(theta, price, context))
+    tilts = jnp.nan_to_num(jax.jacfwd(curve.elasticity)(theta, price, context))
+    purest = jnp.argmax(jnp.abs(lifts) * spread / (jnp.abs(tilts) * spread + 1e-3))
+    # Where demand is flat in every parameter, a unit step would leave the prior far behind.
+    level = axes[purest] * _reciprocal(lifts[purest], spread[purest])
+    at_same_level = axes - jnp.outer(lifts, level)
+    effects = at_same_level @ tilts
+    strongest = jnp.argmax(jnp.abs(effects) * spread)
+    tilt = at_same_level[strongest] * _reciprocal(effects[strongest], spread[strongest])
+    return replace(curve, level=level, tilt=tilt)
+
+
+def _reciprocal(value: Array, limit: Array) -> Array:
+    return jnp.where(value < 0, -1.0, 1.0) / jnp.maximum(jnp.abs(value), 0.1 / limit)

@@ -1,0 +1,137 @@
+"""A demand model: one function that returns the distribution of units sold."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from bayesprice.demand import outcomes, vetting
+from bayesprice.pytree import floats
+from bayesprice.search import maximise
+
+Params = Mapping[str, Any]
+Context = Mapping[str, Any]
+Units = Callable[[Params, Any, Context], Any]
+# The parameters as one vector, each mapped onto the whole real line.
+Theta = Float[Array, " param"]
+
+
+class DemandModel:
+    """Demand, defined by `units(params, price, context)`, which returns a NumPyro distribution.
+
+    `start` names the parameters and gives a plausible value for each. `prior` may give any of them a
+    NumPyro distribution, whose support then constrains it; the others get a wide normal around `start`.
+    A function that cannot serve raises `ValueError` here, with the reason.
+    """
+
+    # Built-in models see prices relative to the usual one, which frees their priors from the currency.
+    relative_prices = False
+    # For models that are a straight line in log units, with normal noise: the line's regressor.
+    regressor: Callable[[Array], Array] | None = None
+
+    def __init__(
+        self,
+        units: Units,
+        start: Mapping[str, float],
+        prior: Mapping[str, Any] | None = None,
+        name: str | None = None,
+    ) -> None:
+        self.units = units
+        self.name = name or str(getattr(units, "__name__", "custom"))
+        self.start = vetting.checked_start(start)
+        self.has_own_prior = bool(prior)
+        self.prior = vetting.completed_prior(self.start, prior or {})
+        self.traits = vetting.examine(self)
+
+    def __repr__(self) -> str:
+        return f"DemandModel({self.name!r}, parameters={list(self.start)})"
+
+    def expected_profit(
+        self, params: Params, price: ArrayLike, cost: ArrayLike = 0.0, context: Context | None = None
+    ) -> Array:
+        """R(p): the margin times the mean of units sold."""
+        return (floats(price) - cost) * self.distribution(params, price, context or {}).mean
+
+    def best_price(
+        self,
+        params: Params,
+        price_range: tuple[ArrayLike, ArrayLike],
+        cost: ArrayLike = 0.0,
+        context: Context | None = None,
+    ) -> Array:
+        """The most profitable price in the range, differentiable through its first-order condition."""
+        low, high = floats(price_range[0]), floats(price_range[1])
+        params, cost = jax.tree.map(floats, (dict(params), cost))
+        frozen = jax.lax.stop_gradient((params, cost, context))
+        found = maximise(lambda p: self.expected_profit(frozen[0], p, *frozen[1:]), low, high)
+        found = jax.lax.stop_gradient(found)
+        inside = (found > low) & (found < high)
+        marginal = jax.grad(lambda price: self.expected_profit(params, price, cost, context))
+
+        def condition(price: Array) -> Array:
+            return jnp.where(inside, marginal(price), price - jnp.where(found <= low, low, high))
+
+        return jax.lax.custom_root(
+            condition, found, lambda _, root: root, lambda linear, value: value / linear(jnp.ones_like(value))
+        )
+
+    def value_hessian(
+        self,
+        params: Params,
+        price_range: tuple[ArrayLike, ArrayLike],
+        cost: ArrayLike = 0.0,
+        context: Context | None = None,
+    ) -> dict[str, dict[str, Array]]:
+        """A of equation 17 for one period: how true profit curves in the estimate that sets the price.
+
+        It is zero where the best price is at a limit.
+        """
+        truth = jax.tree.map(floats, dict(params))
+
+        def earned(estimate: Params) -> Array:
+            price = self.best_price(estimate, price_range, cost, context)
+            return self.expected_profit(truth, price, cost, context)
+
+        return jax.hessian(earned)(truth)
+
+    def fisher_information(
+        self, params: Params, price: ArrayLike, context: Context | None = None
+    ) -> dict[str, dict[str, Array]]:
+        """What one period at this price teaches: the expected outer product of the score, by quadrature."""
+        params = jax.tree.map(floats, dict(params))
+        units, chances = outcomes.spread(self.distribution(params, price, context or {}), size=512)
+        scores = jax.jacfwd(lambda at: self.distribution(at, price, context or {}).log_prob(units))(params)
+        scores = {name: jnp.where(chances > 0, score, 0.0) for name, score in scores.items()}
+        return {a: {b: jnp.sum(chances * scores[a] * scores[b]) for b in scores} for a in scores}
+
+    def distribution(self, params: Params, price: ArrayLike, context: Context) -> Any:
+        """The distribution of units sold. Unchecked, since quadrature asks it about fractional counts."""
+        import numpyro
+
+        with numpyro.validation_enabled(False):
+            distribution = self.units(params, price, context)
+        distribution._validate_args = False
+        return distribution
+
+    def constrain(self, theta: Theta) -> dict[str, Array]:
+        """Named parameters from the unconstrained vector."""
+        return {name: self._transform(name)(theta[i]) for i, name in enumerate(self.start)}
+
+    def unconstrain(self, params: Params) -> Theta:
+        """The unconstrained vector from named parameters."""
+        return jnp.stack([self._transform(name).inv(floats(params[name])) for name in self.start])
+
+    def log_prior(self, theta: Theta) -> Array:
+        """The prior's log density in the unconstrained space."""
+        total = floats(0.0)
+        for i, (name, value) in enumerate(self.constrain(theta).items()):
+            jacobian = self._transform(name).log_abs_det_jacobian(theta[i], value)
+            total += self.prior[name].log_prob(value) + jacobian
+        return total
+
+    def _transform(self, name: str) -> Any:
+        from numpyro.distributions import biject_to
+
+        return biject_to(self.prior[name].support)

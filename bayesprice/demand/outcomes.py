@@ -1,0 +1,66 @@
+"""Quadrature over the units that a period may sell, for any distribution with a mean and a variance."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+_REACH = 8.0  # standard deviations covered on each side; counts get more above, where they are skewed
+
+
+def spread(distribution: Any, size: int) -> tuple[Array, Array]:
+    """Possible units and their chances, which sum to one."""
+    units, widths = cells(distribution, size)
+    return units, jax.nn.softmax(log_chances(distribution, units, widths))
+
+
+def log_at_least(distribution: Any, bound: Array, size: int = 48) -> Array:
+    """Log of the chance of `bound` units or more. Differentiable, unlike most of NumPyro's `cdf`s."""
+    return jax.nn.logsumexp(log_chances(distribution, *cells(distribution, size, bound)))
+
+
+def log_chances(distribution: Any, units: Array, widths: Array) -> Array:
+    """The log chance of each cell."""
+    return jnp.where(widths > 0, distribution.log_prob(units) + jnp.log(widths), -jnp.inf)
+
+
+def cells(distribution: Any, size: int, floor: ArrayLike | None = None) -> tuple[Array, Array]:
+    """Points and widths that cover the distribution, from `floor` upwards."""
+    mean, variance = jax.lax.stop_gradient((distribution.mean, distribution.variance))
+    lowest = getattr(distribution.support, "lower_bound", None)
+    highest = getattr(distribution.support, "upper_bound", None)
+    if distribution.support.is_discrete:
+        return _count_cells(mean, jnp.sqrt(variance), size, floor, highest)
+    if lowest is None or highest is not None:
+        bounds = (-jnp.inf if lowest is None else lowest, jnp.inf if highest is None else highest)
+        return _legendre(mean, jnp.sqrt(variance), size, floor, *bounds)
+    log_variance = jnp.log1p(variance / mean**2)
+    log_floor = None if floor is None else jnp.log(floor)
+    logs, widths = _legendre(jnp.log(mean) - log_variance / 2, jnp.sqrt(log_variance), size, log_floor)
+    return jnp.exp(logs), widths * jnp.exp(logs)
+
+
+def _legendre(
+    mean: Array, sd: Array, size: int, floor: ArrayLike | None, lowest: Any = -np.inf, highest: Any = np.inf
+) -> tuple[Array, Array]:
+    start = jnp.maximum(mean - _REACH * sd, lowest)
+    start = start if floor is None else jnp.maximum(start, floor)
+    half = (jnp.minimum(jnp.maximum(start, mean) + _REACH * sd, highest) - start) / 2
+    nodes, weights = np.polynomial.legendre.leggauss(size)
+    return start + half * (1 + nodes), half * weights
+
+
+def _count_cells(
+    mean: Array, sd: Array, size: int, floor: ArrayLike | None, highest: Any
+) -> tuple[Array, Array]:
+    """Single counts while they fit; otherwise blocks of counts that widen towards the tail."""
+    start = jnp.maximum(jnp.floor(mean - _REACH * sd), 0.0)
+    start = start if floor is None else jnp.maximum(start, floor)
+    end = jnp.ceil(jnp.maximum(start, mean) + 1.5 * _REACH * sd) + 1
+    top = jnp.inf if highest is None else highest + 1
+    place = np.arange(size + 1)
+    extra = jnp.maximum(jnp.minimum(end, top) - start - size, 0.0)
+    edges = jnp.minimum(start + place + jnp.round(extra * (place / size) ** 2), top)
+    return jnp.minimum((edges[:-1] + edges[1:] - 1) / 2, top - 1), jnp.diff(edges)

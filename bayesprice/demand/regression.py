@@ -1,0 +1,58 @@
+"""What the built-in models share: an intercept, a slope, and perhaps one positive parameter for the noise."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from bayesprice.demand.model import Context, DemandModel, Params, Theta, Units
+from bayesprice.demand.vetting import Traits
+from bayesprice.pytree import floats
+
+USUAL_ELASTICITY = -1.5  # where priors on the slope are centred
+
+
+class Regression(DemandModel):
+    """A built-in model. Its traits are declared, not probed, so that defining it loads no NumPyro.
+
+    Its prior is a normal on the level at the usual price and on the slope: see `Curve`.
+    """
+
+    relative_prices = True
+
+    def __init__(
+        self,
+        name: str,
+        units: Units,
+        *,
+        noise: tuple[str, float] | None = None,
+        regressor: Callable[[Array], Array] | None = None,
+        discrete: bool = True,
+        requires: tuple[str, ...] = (),
+        level_spread: float = 10.0,
+    ) -> None:
+        self.name, self.units, self.regressor = name, units, regressor
+        self.start = {"intercept": 0.0, "slope": USUAL_ELASTICITY, **dict([noise] if noise else [])}
+        self.has_own_prior = False
+        self.prior = {}
+        self.traits = Traits(
+            reads=("visitors",) if discrete else (),
+            requires=requires,
+            discrete=discrete,
+            natural=discrete,
+            noise=2 if noise else None,
+            spread=(level_spread, 5.0, 2.0)[: len(self.start)],
+        )
+
+    def constrain(self, theta: Theta) -> dict[str, Array]:
+        return {name: theta[i] if i < 2 else jnp.exp(theta[i]) for i, name in enumerate(self.start)}
+
+    def unconstrain(self, params: Params) -> Theta:
+        values = [floats(params[name]) for name in self.start]
+        return jnp.stack([*values[:2], *map(jnp.log, values[2:])])
+
+
+def mean_count(params: Params, price: Any, context: Context) -> Array:
+    """The log-linear mean of the count models, per visitor where visitors are known."""
+    return context.get("visitors", 1.0) * jnp.exp(params["intercept"] + params["slope"] * price)

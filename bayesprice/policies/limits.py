@@ -1,0 +1,75 @@
+"""Which prices may be charged."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from bayesprice import search as optimiser
+from bayesprice.pytree import record
+from bayesprice.search import Objective, Search
+
+_SLACK = 1e-7  # in lattice spacings, so that rounding noise never skips a price
+
+
+@record
+class Lattice:
+    """Allowed prices: any multiple of `spacing` plus one of `endings`. A spacing of 0 allows every price."""
+
+    spacing: Array
+    endings: Float[Array, " ending"]
+
+    def below(self, price: Array) -> Array:
+        return -replace(self, endings=-self.endings).above(-price)
+
+    def above(self, price: Array) -> Array:
+        spacing = jnp.where(self.spacing > 0, self.spacing, 1.0)
+        multiples = jnp.ceil((price[..., None] - self.endings) / spacing - _SLACK)
+        return jnp.where(self.spacing > 0, jnp.min(multiples * spacing + self.endings, axis=-1), price)
+
+
+@record
+class Limits:
+    """The lowest and highest price, and perhaps a lattice between them."""
+
+    low: Array
+    high: Array
+    lattice: Lattice | None = None
+
+    def narrowed(self, low: ArrayLike, high: ArrayLike) -> "Limits":
+        """The part that lies in [low, high]; if none does, the end nearest to it."""
+        return replace(self, low=jnp.clip(low, self.low, self.high), high=jnp.clip(high, self.low, self.high))
+
+    def within_step(self, last_price: Array, max_change: ArrayLike) -> "Limits":
+        """The part that one move can reach. With no last price, all of it."""
+        reach = jnp.where(last_price > 0, last_price * max_change, jnp.inf)
+        return self.narrowed(last_price - reach, last_price + reach)
+
+    @property
+    def is_empty(self) -> Array:
+        """Whether the lattice has no price between the limits."""
+        if self.lattice is None:
+            return jnp.asarray(False)
+        return self.lattice.above(self.low) > self.lattice.below(self.high) * (1 + 1e-12)
+
+    def neighbours(self, price: Array) -> Array:
+        """The allowed prices next to these, on a new first axis."""
+        if self.lattice is None:
+            return jnp.clip(price, self.low, self.high)[None]
+        both = jnp.stack([self.lattice.below(price), self.lattice.above(price)])
+        allowed = jnp.clip(both, self.lattice.above(self.low), self.lattice.below(self.high))
+        return jnp.clip(allowed, self.low, self.high)
+
+    def nearest(self, price: Array) -> Array:
+        """The allowed price nearest to this one."""
+        if self.lattice is None:
+            return jnp.clip(price, self.low, self.high)
+        below, above = self.neighbours(price)
+        return jnp.where(price - below <= above - price, below, above)
+
+    def maximise(self, objective: Objective, search: Search) -> Array:
+        """The allowed price at which the objective is highest."""
+        if self.lattice is None:
+            return optimiser.maximise(objective, self.low, self.high, search)
+        peaks = optimiser.peaks(objective, self.low, self.high, search)
+        return optimiser.best_of(objective, self.neighbours(peaks).ravel())

@@ -1,6 +1,20 @@
 """Files and data frames in, a checked table of periods out."""
 
-from bayesprice.sales.read import read_sales, select
-from bayesprice.sales.table import Covariate, Sales
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayesprice.sales.products import select
+    from bayesprice.sales.read import read_sales
+    from bayesprice.sales.table import Covariate, Sales
 
 __all__ = ["Covariate", "Sales", "read_sales", "select"]
+
+_MODULES = {"Covariate": "table", "Sales": "table", "read_sales": "read", "select": "products"}
+
+
+def __getattr__(name: str) -> Any:
+    # On first use, so that writing a file through `output` loads neither NumPy nor Arrow.
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -1,80 +1,203 @@
-"""Reads a clean table with one row per product and period."""
-
-from typing import Any
+"""The steps from a source to the table of periods."""
 
 import numpy as np
-import pandas as pd
 
-from bayesprice.messages import InputError, Note
-from bayesprice.sales.table import CALENDAR_TERMS, Covariate, Sales
+from bayesprice.messages import InputError
+from bayesprice.sales.cents import infer_step
+from bayesprice.sales.clock import Clock, check_span
+from bayesprice.sales.columns import choose_columns
+from bayesprice.sales.covariates import complete, match_next, told_number
+from bayesprice.sales.groups import largest, latest, mean, run_ends
+from bayesprice.sales.log import Log, count
+from bayesprice.sales.options import Names, NextValues, Options, as_list, as_pairs
+from bayesprice.sales.periods import Periods, as_periods
+from bayesprice.sales.products import select, subset
+from bayesprice.sales.rows import Context, Rows, read_rows
+from bayesprice.sales.screening import refuse_impossible, screen, split_upcoming
+from bayesprice.sales.shape import choose_period, classify
+from bayesprice.sales.sources import Source, open_source
+from bayesprice.sales.table import Floats, Sales
+from bayesprice.sales.transactions import Trade, total_sales
 
-USUAL = {
-    "product": ("sku", "product", "brand", "retailer", "stockcode"),
-    "date": ("date", "week", "invoicedate"),
-    "price": ("price", "unitprice"),
-    "units": ("units", "quantity", "weekly_sales", "volume", "sales", "purchases"),
-}
+LONG_ABSENCE = 4  # periods
 
 
-def select(sales: Sales, only: Any) -> np.ndarray:
-    """The indices of the products named."""
-    wanted = [only] if isinstance(only, str) else list(only or sales.products)
-    if unknown := set(wanted) - set(sales.products):
-        raise InputError(f"{sales.source} has no product {min(unknown)!r}.")
-    return np.flatnonzero(np.isin(sales.products, wanted))
+def read_sales(
+    source: Source,
+    *,
+    product: Names = None,
+    date: str | None = None,
+    price: str | None = None,
+    units: str | None = None,
+    revenue: str | None = None,
+    period: str | None = None,
+    only: Names = None,
+    visitors: str | None = None,
+    stock: str | None = None,
+    covariate: Names = None,
+    next: NextValues = None,
+    cost: str | None = None,
+    min_price: str | None = None,
+    max_price: str | None = None,
+    price_step: float | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> Sales:
+    """Read a path, "-" for standard input, or a data frame. docs/input-files.md describes the keywords.
 
-
-def read_sales(source: Any, **flags: Any) -> Sales:
-    """Read a CSV file or a data frame."""
-    frame = source if isinstance(source, pd.DataFrame) else pd.read_csv(source)
-    lower = {name.lower(): name for name in frame}
-    used = {r: flags.get(r) or next((lower[n] for n in USUAL[r] if n in lower), None) for r in USUAL}
-    used = {role: name for role, name in used.items() if name and name != "none"}
-    if not flags.get("visitors"):
-        frame = frame[frame[used["price"]] > 0]
-    ids = frame[used["product"]] if "product" in used else pd.Series("all", index=frame.index)
-    codes, products = pd.factorize(ids, sort=True)
-    time, days, origin, date = ids.groupby(codes).cumcount().to_numpy(float), None, None, None
-    if "date" in used:
-        text = frame[used["date"]].astype(str)
-        date = pd.to_datetime(text, dayfirst=text.iloc[0][2] == "-").to_numpy("datetime64[D]")
-        origin, days = date.min(), float(np.diff(np.unique(date)).min().astype(int))
-        time = (date - origin).astype(float) / days
-    order = np.lexsort((time, codes))
-    offsets = np.searchsorted(codes[order], np.arange(len(products) + 1))
-    last = offsets[1:] - 1
-
-    def column(name: Any, rows: Any = slice(None)) -> Any:
-        return frame[name].to_numpy(float)[order][rows] if name else None
-
-    named = flags.get("covariate") or []
-    named = [named] if isinstance(named, str) else named
-    return Sales(
-        source="the data frame" if isinstance(source, pd.DataFrame) else str(source),
-        columns=used,
-        period="day" if days == 1 else "week" if days == 7 else None,
-        period_days=days,
-        notes=list[Note](),
-        products=[str(product) for product in products],
-        names=None,
-        offsets=offsets,
-        next_time=time[order][last] + 1,
-        price_step=np.full(len(products), 0.01),
-        cost=column(flags.get("cost"), last),
-        min_price=column(flags.get("min_price"), last),
-        max_price=column(flags.get("max_price"), last),
-        next_visitors=None,
-        product_notes={},
-        time=time[order],
-        origin=origin,
-        date=None if date is None else date[order],
-        price=column(used["price"]),
-        units=column(used["units"]),
-        visitors=column(flags.get("visitors")),
-        stock=column(flags.get("stock")),
-        covariates={
-            name: Covariate(column(name), np.zeros(len(products)), True)
-            for name in named
-            if name not in CALENDAR_TERMS
-        },
+    Raises InputError, with the place and the fix, for input that cannot be used.
+    """
+    named = dict(
+        product=product,
+        date=date,
+        price=price,
+        units=units,
+        revenue=revenue,
+        visitors=visitors,
+        stock=stock,
+        covariate=covariate,
+        cost=cost,
+        min_price=min_price,
+        max_price=max_price,
     )
+    lists = {role: as_list(names) for role, names in named.items()}
+    options = Options(lists, as_pairs(next), period, price_step, date_order, decimal, encoding, sheet)
+    sales = _read(source, options)
+    return subset(sales, select(sales, only)) if as_list(only) else sales
+
+
+def _read(source: Source, options: Options) -> Sales:
+    log = Log()
+    sheet = open_source(source, options, log)
+    layout = choose_columns(sheet, options, log)
+    rows, context = read_rows(sheet, layout, options, log)
+    size = len(context.products)
+    told = match_next(
+        options.next,
+        [sheet.headers[i] for role in ("covariate", "visitors") for i in layout.roles.get(role, [])],
+    )
+    refuse_impossible(rows, context)
+    check_span(rows, context, log)
+    cost, min_price, max_price = (
+        latest(rows.product, 24.0 * rows.day + rows.hour, rows.numbers.pop(role), size)
+        if role in rows.numbers
+        else None
+        for role in ("cost", "min_price", "max_price")
+    )
+    rows, upcoming = split_upcoming(rows, size, log)
+    _require_rows(len(rows), context, log)
+    last_day = largest(rows.product, rows.day, size)
+    periods, clock, step = _make_periods(rows, context, options, log)
+    _require_rows(len(periods.product), context, log)
+
+    time = clock.time(periods.day)
+    next_time = _next_time(last_day, upcoming, context, clock)
+    _note_absences(periods, time, next_time, context, clock, log)
+    own_next = {name: mean(upcoming.product, values, size) for name, values in upcoming.covariates.items()}
+    covariates = {}
+    for driver in context.drivers:
+        covariates |= complete(
+            driver, periods.product, periods.covariates, own_next, told, options.decimal, log
+        )
+    stock = periods.numbers.get("stock")
+    shown = [role for role in layout.roles if role not in ("store", "year", "month")]
+    return Sales(
+        source=sheet.name,
+        columns={
+            role: ", ".join(sheet.headers[i] for i in layout.roles[role])
+            for role in sorted(shown, key=[*options.named, "name"].index)
+        },
+        period=clock.period,
+        period_days=clock.days if context.dated else None,
+        notes=log.file_notes(),
+        products=context.products,
+        names=context.names,
+        offsets=np.searchsorted(periods.product, np.arange(size + 1)).astype(np.int64),
+        next_time=next_time,
+        price_step=np.full(size, step if options.price_step is None else options.price_step, float),
+        cost=cost,
+        min_price=min_price,
+        max_price=max_price,
+        next_visitors=_next_visitors(upcoming, context, told, options.decimal),
+        product_notes=dict(sorted(log.product_notes.items())),
+        time=time,
+        origin=np.datetime64(clock.origin, "D") if context.dated else None,
+        date=periods.day.astype("datetime64[D]") if context.dated else None,
+        price=periods.numbers["price"],
+        units=periods.numbers["units"],
+        visitors=periods.numbers.get("visitors"),
+        stock=None if stock is None else np.maximum(stock, 0),  # oversold is sold out
+        covariates=covariates,
+    )
+
+
+def _make_periods(rows: Rows, context: Context, options: Options, log: Log) -> tuple[Periods, Clock, float]:
+    """The periods, their clock and the price step."""
+    shape = classify(rows, context, options.period)
+    first_day = int(rows.day.min())
+    if shape.transactions:
+        clock = Clock.calendar(options.period or choose_period(rows, shape.spacing, log), first_day)
+        trade = Trade(rows, clock)
+        rows = screen(rows, context, True, log)
+        _require_rows(len(rows), context, log)
+        periods = total_sales(rows, context, trade, log)
+        return periods, clock, infer_step(periods.numbers["price"])
+    if shape.copies is not None:
+        rows = rows.drop(shape.copies, "repeating another row", log)
+    rows = screen(rows, context, False, log)
+    _require_rows(len(rows), context, log)
+    clock = shape.spacing
+    if options.period not in (None, clock.period):
+        clock = Clock.calendar(str(options.period), first_day)
+    return as_periods(rows, context, shape.spacing, clock, log), clock, infer_step(rows.numbers["price"])
+
+
+def _require_rows(rows: int, context: Context, log: Log) -> None:
+    if not rows:
+        raise InputError(f"{context.name} has no usable rows: {log.reasons()}. Check --price and --units.")
+
+
+def _next_time(last_day: Floats, upcoming: Rows, context: Context, clock: Clock) -> Floats:
+    """The period after the file's last, or a later one that a product's own last row names."""
+    if "date" not in context.columns:
+        return np.nan_to_num(last_day + 1)
+    after_file = clock.time(np.array([np.nanmax(last_day)], int))[0]
+    own = largest(upcoming.product, clock.time(upcoming.day), len(last_day))
+    whole = np.floor if clock.regular else np.asarray
+    return np.fmax(whole(after_file) + 1, whole(own))
+
+
+def _next_visitors(
+    upcoming: Rows, context: Context, told: dict[str, object], decimal: str | None
+) -> Floats | None:
+    if "visitors" not in context.columns:
+        return None
+    name = context.columns["visitors"].name
+    flagged = told_number(name, told[name], decimal) if name in told else np.nan
+    if flagged <= 0:
+        raise InputError(f"--next {name}={told[name]}: give a number of visitors above 0.")
+    own = mean(upcoming.product, upcoming.numbers["visitors"], len(context.products))
+    return np.where(own > 0, own, flagged)
+
+
+def _note_absences(
+    periods: Periods, time: Floats, next_time: Floats, context: Context, clock: Clock, log: Log
+) -> None:
+    ends = run_ends(periods.product)
+    absent = next_time - 1 - largest(periods.product[ends], time[ends], len(next_time))
+    for product in np.flatnonzero(np.isnan(absent)):
+        log.note_product(product, "no-usable-rows", "None of its rows could be used.")
+    for product in np.flatnonzero(absent >= LONG_ABSENCE):
+        message = (
+            f"It has no usable rows in the last {count(absent[product], clock.noun)}, and may be off sale."
+        )
+        log.note_product(product, "not-recent", message)
+    missing = np.rint(np.diff(time)[~ends[:-1]]) - 1
+    if context.dated and clock.regular and (missing > 0).any():
+        gaps = count(missing[missing > 0].sum(), clock.noun)
+        log.note(
+            "gaps",
+            f"Products' histories have gaps, {gaps} in all. They count as time passing, not as zero sales.",
+        )

@@ -1,0 +1,144 @@
+"""Cells as every kind of source gives them, before they are read as numbers or dates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesprice.messages import InputError
+from bayesprice.sales.groups import Ints, Mask
+from bayesprice.sales.table import Floats
+
+SPACE = " \t\r\n\u00a0\u202f\u2009\u200b\u3000\ufeff"
+NO_VALUE = r"^(|na|n/a|#n/a|<na>|nan|nat|null|none|\\N|[-–—.])$"
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One column of a source."""
+
+    values: pa.ChunkedArray
+    numbers: Floats | None = None  # in a column of mixed kinds: the cells stored as numbers, else NaN
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table whose header has been found. Only the columns in use are loaded."""
+
+    name: str
+    headers: list[str]
+    load: Callable[[list[int]], list[Cells]]
+    row_label: Callable[[int], object]  # what the user calls the nth row of data
+    semicolons: bool = False  # a sign of a country where 1.234 is over a thousand
+
+    def error(self, row: int, column: str, problem: str) -> InputError:
+        return InputError(f"{self.name}, row {self.row_label(row)}, column {column!r}: {problem}")
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column as codes into its distinct texts, so that each text is read only once."""
+
+    sheet: Sheet
+    name: str
+    codes: Ints
+    texts: pa.Array  # trimmed; "" for an empty cell
+    numbers: Floats  # per text: its value if the source stored a number, else NaN
+    rows: Ints | None = None  # each row's place in the sheet, once some are dropped
+
+    def matches(self, pattern: str) -> Mask:
+        """Per text: whether it matches, in any case."""
+        return matches(self.texts, pattern)
+
+    def keep(self, kept: Mask) -> "Column":
+        """These rows alone, with only the texts that they use."""
+        if kept.all():
+            return self
+        codes = self.codes[kept]
+        used = np.bincount(codes, minlength=len(self.texts)) > 0
+        return replace(
+            self,
+            codes=(np.cumsum(used, dtype=np.int32) - 1)[codes],
+            texts=self.texts.filter(pa.array(used)),
+            numbers=self.numbers[used],
+            rows=np.flatnonzero(kept) if self.rows is None else self.rows[kept],
+        )
+
+    def text_at(self, row: int) -> str:
+        return self.texts[int(self.codes[row])].as_py()[:60]
+
+    def first_text(self, texts: Mask) -> str:
+        return self.text_at(int(np.argmax(texts[self.codes])))
+
+    def error_at(self, row: int, problem: str) -> InputError:
+        return self.sheet.error(int(row if self.rows is None else self.rows[row]), self.name, problem)
+
+    def refuse(self, texts: Mask, problem: str) -> None:
+        """Raise at the first row that holds one of these texts. The problem reads on from the text."""
+        if texts.any():
+            row = int(np.argmax(texts[self.codes]))
+            raise self.error_at(row, f"{self.text_at(row)!r} {problem}")
+
+
+def matches(texts: pa.Array, pattern: str) -> Mask:
+    return pc.match_substring_regex(texts, pattern, ignore_case=True).to_numpy(zero_copy_only=False)
+
+
+def cell_text(value: Any) -> str:
+    """A stored value as it would be typed: 7.0 is "7"."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    if isinstance(value, date):
+        return value.isoformat()
+    return "" if value is None else str(value)
+
+
+def mixed_cells(values: Sequence[Any]) -> Cells:
+    """Python values of any kinds, with None for an empty cell."""
+    numeric = (int, float, Decimal, np.number)
+    numbers = [float(v) if isinstance(v, numeric) and not isinstance(v, bool) else np.nan for v in values]
+    return Cells(pa.chunked_array([[cell_text(v) for v in values]], pa.string()), np.array(numbers))
+
+
+def encode(sheet: Sheet, name: str, cells: Cells) -> Column:
+    values = cells.values
+    if pa.types.is_dictionary(values.type):
+        values = values.cast(values.type.value_type)
+    if pa.types.is_null(values.type):
+        values = values.cast(pa.string())
+    try:
+        encoded = pc.dictionary_encode(values, null_encoding="encode").combine_chunks()
+        texts, numbers = _texts_and_numbers(encoded.dictionary)
+    except pa.ArrowException:
+        raise InputError(
+            f"{sheet.name}, column {name!r}: it holds {values.type}, not text, numbers or dates. Name another."
+        ) from None
+    codes = encoded.indices.to_numpy()
+    if cells.numbers is not None:
+        stored = ~np.isnan(cells.numbers)
+        # The number 1.234 and the text "1.234" may differ, so they get separate codes.
+        codes = np.where(stored, codes + len(texts), codes)
+        texts, numbers = pa.concat_arrays([texts, texts]), np.full(2 * len(texts), np.nan)
+        numbers[codes[stored]] = cells.numbers[stored]
+        used, codes = np.unique(codes, return_inverse=True)
+        texts, numbers = texts.take(used), numbers[used]
+    return Column(sheet, name, codes, texts, numbers)
+
+
+def _texts_and_numbers(distinct: pa.Array) -> tuple[pa.Array, Floats]:
+    kind = distinct.type
+    texts = distinct.cast(pa.string())
+    numbers = np.full(len(texts), np.nan)
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        # By way of text, so that a float32 9.99 stays 9.99.
+        numbers = texts.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    if pa.types.is_floating(kind):
+        whole = (numbers == np.rint(numbers)) & (np.abs(numbers) < 2**53)
+        digits = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.string())
+        texts = pc.if_else(whole, digits, pc.if_else(np.isnan(numbers), "", texts))
+    return pc.utf8_trim(texts.fill_null(""), SPACE), numbers

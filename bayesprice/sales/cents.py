@@ -1,0 +1,86 @@
+"""The smallest step of a price, and differences that come only from rounding to it."""
+
+import numpy as np
+
+from bayesprice.sales.groups import Ints, best_of_run, ranked, run_starts
+from bayesprice.sales.table import Floats
+
+CENT = 0.01
+FLOAT_NOISE = 1e-7  # relative; covers values that have been through float32
+# Prices with more significant digits than this are averages, not what was on the label.
+LABEL_DIGITS = 5
+
+
+def infer_step(prices: Floats, amounts: Floats | None = None) -> float:
+    """The smallest coin, judged from the digits of `amounts` (by default the prices) and the prices' size."""
+    amounts = prices if amounts is None else amounts
+    if not (prices > 0).any():
+        return CENT
+    typical = float(np.median(prices[prices > 0]))
+    distinct, rows = np.unique(amounts[amounts > 0], return_counts=True)
+    # Cents for prices from 1 to 100, and in proportion for each factor of 100.
+    by_size = min(10.0 ** (2 * np.floor(np.log10(typical) / 2 + FLOAT_NOISE) - 2), 1.0)
+    for decimals in range(12):
+        step = 10.0**-decimals
+        if step < CENT and typical / step >= 10**LABEL_DIGITS:
+            break
+        on_grid = np.abs(distinct - np.round(distinct, decimals)) <= np.minimum(
+            FLOAT_NOISE * distinct, step / 20
+        )
+        if rows[on_grid].sum() >= 0.99 * rows.sum():
+            smallest = CENT if step >= CENT and typical >= 0.1 else 0.0
+            return round(max(min(step, by_size), smallest), 15)
+    return round(max(by_size, CENT if typical >= 0.5 else 0.0), 15)
+
+
+def without_float_noise(prices: Floats) -> Floats:
+    """Rounded to 12 significant digits, so that 0.1 + 0.2 is the same price as 0.3."""
+    scale = 10.0 ** np.clip(11 - np.floor(np.log10(np.where(prices > 0, prices, 1))), 0, 22)
+    return np.rint(prices * scale) / scale
+
+
+def is_quotient(price: Floats, units: Floats) -> bool:
+    """Whether a price column was worked out as takings in cents over units."""
+    takings = 100 * price * units
+    if not np.all(np.abs(takings - np.rint(takings)) < 1e-3):
+        return False
+    # A posted price such as 1.299 fits on a grid; quotients do not.
+    return bool(np.any(np.abs(price - np.round(price, 5)) > 1e-9 * price))
+
+
+def unit_prices(product: Ints, revenue: Floats, units: Floats) -> Floats:
+    """Revenue over units, made equal within a product wherever the rounding of revenue explains the difference."""
+    price = revenue / units
+    if not len(price):
+        return price
+    coin = infer_step(price, revenue)
+    decimals = round(-np.log10(coin))
+    if np.all(np.abs(np.round(price, decimals) - price) <= 1e-12 * price) and units.min() >= 1:
+        return np.round(price, decimals)
+    distinct, rank = ranked(price)
+    levels, level = ranked(product.astype(np.int64) * len(distinct) + rank)
+    most_units = np.zeros(len(levels))
+    np.maximum.at(most_units, level, units)
+    slack = coin / 2 / most_units * (1 - 1e-6)  # just under, so that a real change of one cent survives
+    return _merge(levels // len(distinct), distinct[levels % len(distinct)], slack, decimals)[level]
+
+
+def _merge(product: Ints, price: Floats, slack: Floats, decimals: int) -> Floats:
+    """Move sorted prices, each known to within its slack, to the best known price that they could equal."""
+    merged = price.copy()
+    left = np.arange(len(price))
+    # A vague price can chain two real ones together, so each pass settles one price per chain.
+    for _ in range(8):
+        if not len(left):
+            break
+        value, reach = price[left], slack[left]
+        starts = run_starts(product[left])
+        starts[1:] |= np.diff(value) > reach[1:] + reach[:-1]
+        chain = np.cumsum(starts) - 1
+        anchor = best_of_run(chain, -reach)[chain]
+        rounded = np.round(value[anchor], decimals)
+        target = np.where(np.abs(rounded - value[anchor]) <= reach[anchor] * 1.001, rounded, value[anchor])
+        settled = np.abs(value - value[anchor]) <= reach + reach[anchor]
+        merged[left[settled]] = np.where(target > 0, target, value)[settled]
+        left = left[~settled]
+    return without_float_noise(merged)

@@ -1,0 +1,149 @@
+"""The length of a period, and the period in which each day falls."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from bayesprice.messages import InputError
+from bayesprice.sales.groups import Ints
+from bayesprice.sales.limits import MAX_PERIODS
+from bayesprice.sales.log import Log, count
+from bayesprice.sales.rows import Context, Rows
+from bayesprice.sales.table import Floats, Period
+
+DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12}
+A_MONDAY = 4  # 5 January 1970
+
+
+def as_date(day: float) -> np.datetime64:
+    return np.datetime64(int(day), "D")
+
+
+def weekday(day: Ints) -> Ints:
+    return (day - A_MONDAY) % 7
+
+
+def _month(day: Ints) -> Ints:
+    return day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Periods of `days` days, or of whole months. Period 0 starts on the day `origin`."""
+
+    origin: int
+    days: float
+    months: int = 0
+    regular: bool = True
+
+    @classmethod
+    def calendar(cls, period: str, first_day: int) -> "Clock":
+        """Days, weeks from Monday, or months."""
+        if period == "month":
+            return cls(
+                int(as_date(first_day).astype("datetime64[M]").astype("datetime64[D]").astype(int)),
+                DAYS[period],
+                1,
+            )
+        return cls(first_day - (first_day - A_MONDAY) % int(DAYS[period]), DAYS[period])
+
+    @property
+    def period(self) -> Period | None:
+        return cast(
+            Period | None, next((name for name in DAYS if DAYS[name] == self.days and self.regular), None)
+        )
+
+    @property
+    def noun(self) -> str:
+        return self.period or "period"
+
+    def index(self, day: Ints) -> Ints:
+        """The period that holds each day."""
+        if self.months:
+            return (_month(day) - _month(np.array(self.origin))) // self.months
+        return (day - self.origin) // int(self.days)
+
+    def first_day(self, index: Ints) -> Ints:
+        if self.months:
+            month = _month(np.array(self.origin)) + index * self.months
+            return month.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+        return self.origin + index * int(self.days)
+
+    def time(self, day: Ints) -> Floats:
+        """The time of rows that are dated by their period; fractional for a date that is off the beat."""
+        return self.index(day).astype(float) if self.months else (day - self.origin) / self.days
+
+
+def infer_clock(product: Ints, day: Ints, dated: bool) -> Clock:
+    """The spacing of each product's rows."""
+    first = int(day.min())
+    follows = (np.diff(product) == 0) & (np.diff(day) > 0)
+    gaps = np.diff(day)[follows]
+    if not len(gaps):
+        gaps = np.diff(np.unique(day))
+    if not dated or not len(gaps):
+        return Clock(
+            first, float(np.gcd.reduce(gaps)) if len(gaps) else 1.0, regular=dated and bool(len(gaps))
+        )
+    if gaps.min() >= 25 and (gaps % 28).any():
+        months = np.rint(gaps / DAYS["month"]).astype(int)
+        by_month = Clock.calendar("month", first)
+        if (
+            (np.abs(gaps - months * DAYS["month"]) <= 5).all()
+            and (np.diff(_month(day))[follows] > 0).all()
+            and (gaps % 30).any() | (len(gaps) < 3)
+        ):
+            step = int(np.gcd.reduce(months))
+            return Clock(by_month.origin, step * DAYS["month"], step)
+    common = int(np.gcd.reduce(gaps))
+    step = common if common > 1 else int(np.argmax(np.bincount(gaps)))
+    if np.mean(gaps % step == 0) >= 0.8:
+        return Clock(first, float(step))
+    return Clock(first, float(np.floor(np.median(gaps))), regular=False)
+
+
+def check_span(rows: Rows, context: Context, log: Log) -> None:
+    """Refuse a date far from all the others, which is a slip that would pass for the latest price."""
+    if "date" not in context.columns:
+        return
+    days, sizes = np.unique(rows.day, return_counts=True)
+    if len(days) > 4:
+        gaps = np.diff(days)
+        widest = int(np.argmax(gaps))
+        before = int(sizes[: widest + 1].sum())
+        early = before < len(rows) - before
+        strays = rows.day <= days[widest] if early else rows.day > days[widest]
+        others = days[widest + 1 :] if early else days[: widest + 1]
+        if np.count_nonzero(strays) <= max(2, 0.01 * len(rows)) and gaps[widest] > max(
+            180, 10 * np.median(gaps)
+        ):
+            distance = f"{count(gaps[widest], 'day' if context.dated else 'period')} from the other rows"
+            if gaps[widest] > max(others[-1] - others[0], 366):
+                context.refuse(
+                    rows, strays, "date", f"is {distance}. Correct it if it is mistyped, or remove the row."
+                )
+            if context.dated:
+                stray = as_date(days[widest if early else widest + 1])
+                log.note("stray-date", f"{stray} is {distance}. Check its year.")
+    if int(days[-1]) - int(days[0]) >= MAX_PERIODS:
+        raise InputError(
+            f"{context.name}, column {context.columns['date'].name!r}: it runs from {days[0]} to {days[-1]}, "
+            f"over the limit of {MAX_PERIODS:,} periods. Check --date."
+        )
+    if not context.dated:
+        _refuse_restart(rows, context)
+
+
+def _refuse_restart(rows: Rows, context: Context) -> None:
+    """Week numbers that start again each year would be sorted into the wrong order."""
+    if rows.day.max() not in (12, 52, 53):
+        return
+    listed = rows.keep(np.lexsort((rows.place, rows.product)))
+    steps = np.where(np.diff(listed.product) == 0, np.diff(listed.day), 0)
+    restarts = steps <= 2 - rows.day.max()
+    if "store" not in context.columns and np.count_nonzero(steps > 0) >= 4 * np.count_nonzero(steps < 0):
+        problem = (
+            "starts the count again. Add a column called year, or give --date none for rows in file order."
+        )
+        context.refuse(listed, np.append(False, restarts), "date", problem)

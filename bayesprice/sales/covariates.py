@@ -1,0 +1,144 @@
+"""Drivers of demand as numbers, and their values next period."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesprice.messages import InputError
+from bayesprice.sales.cells import NO_VALUE, Column, Sheet, encode, mixed_cells
+from bayesprice.sales.columns import same_name
+from bayesprice.sales.groups import Ints, carry, latest
+from bayesprice.sales.headers import words
+from bayesprice.sales.limits import MAX_LEVELS
+from bayesprice.sales.log import Log, count, listing
+from bayesprice.sales.numerals import read_numbers, scan
+from bayesprice.sales.products import natural_key
+from bayesprice.sales.table import Covariate, Floats
+
+YES = r"^(true|t|yes|y|on|x|ja|wahr|oui|vrai|s[ií]|sim|verdadero|1([.,]0+)?)$"
+NO = r"^(false|f|no|n|off|nein|falsch|non|faux|n[aã]o|falso|0([.,]0+)?)$"
+PROMOTION = re.compile(
+    r"promo\w*|feat(ured?)?|disp(lay)?|deals?|discount\w*|coupons?|ads?|advert\w*|campaign"
+)
+BLANK_LEVEL = "(blank)"
+
+
+@dataclass(frozen=True)
+class Driver:
+    """A covariate column as numbers: one series, or one per level of a category but the most common."""
+
+    column: str
+    series: dict[str, Floats]  # per row; NaN where the cell is empty
+    is_switch: bool
+    levels: list[str] | None = None  # the most common first
+
+
+def read_driver(column: Column, decimal: str | None, marks_in_file: set[str]) -> Driver:
+    blank, yes, no = (column.matches(pattern) for pattern in (NO_VALUE, YES, NO))
+    if (blank | yes | no).all():
+        return Driver(column.name, {column.name: np.where(blank, np.nan, yes)[column.codes]}, True)
+    name = words(column.name)
+    promotion = any(map(PROMOTION.fullmatch, name)) and "price" not in name
+    numerals = scan(column, allow_percent=True)
+    rows = np.bincount(column.codes, minlength=len(blank))
+    if rows[numerals.readable].sum() > 0.5 * rows[~blank].sum():
+        values = read_numbers(numerals, decimal, marks_in_file)
+        low, high = np.nanmin(values), np.nanmax(values)
+        share = low >= 0 and high <= 1
+        is_switch = (share and low == 0) or (promotion and (share or low == 0 or blank.any()))
+        return Driver(column.name, {column.name: values}, bool(is_switch))
+    if rows[yes | no].sum() > 0.9 * rows[~blank].sum() and yes.any() and no.any():
+        column.refuse(~(blank | yes | no), "is neither yes nor no, unlike the other rows. Correct it.")
+    return _read_category(column, rows, promotion)
+
+
+def _read_category(column: Column, rows: Ints, promotion: bool) -> Driver:
+    labels, level_of_text = np.unique(column.texts.to_numpy(zero_copy_only=False), return_inverse=True)
+    if len(labels) > MAX_LEVELS:
+        raise InputError(
+            f"{column.sheet.name}, column {column.name!r}: {len(labels):,} different values are over the limit of "
+            f"{MAX_LEVELS} for a category. Group them, or drop --covariate {column.name!r}."
+        )
+    sizes = np.bincount(level_of_text, rows)
+    order = sorted(range(len(labels)), key=lambda i: (-sizes[i], natural_key(labels[i])))
+    levels = [labels[i] or BLANK_LEVEL for i in order]
+    level_of_row = level_of_text[column.codes]
+    series = {
+        f"{column.name}={level}": np.where(level_of_row == i, 1.0, 0.0)
+        for i, level in zip(order[1:], levels[1:], strict=True)
+    }
+    usually_off = bool(re.match(f"{NO_VALUE}|{NO}|no ", labels[order[0]], re.I))
+    return Driver(column.name, series, promotion and usually_off, levels)
+
+
+def match_next(told: dict[str, object], columns: list[str]) -> dict[str, object]:
+    """The values of --next under the columns' own names."""
+    matched = {}
+    for name, value in told.items():
+        if not (found := same_name(name, columns)):
+            raise InputError(
+                f"--next names {name!r}, which is not in use. Add --covariate {name!r} or --visitors."
+            )
+        matched[columns[found[0]]] = value
+    return matched
+
+
+def told_number(name: str, value: object, decimal: str | None) -> float:
+    column = encode(Sheet("--next", [name], lambda _: [], str), name, mixed_cells([value]))
+    if (yes := column.matches(YES)[0]) or column.matches(NO)[0]:
+        return float(yes)
+    numerals = scan(column, allow_percent=True)
+    try:
+        number = read_numbers(numerals, None, {decimal} if decimal and "," in str(value) else set())[0]
+    except InputError:
+        number = np.nan
+    if np.isnan(number):
+        raise InputError(f"--next {name}={value}: give a plain number such as 1250.5, or yes or no.")
+    return float(number)
+
+
+def _told_values(driver: Driver, value: object, decimal: str | None) -> dict[str, float]:
+    if driver.levels is None:
+        return {driver.column: told_number(driver.column, value, decimal)}
+    if not (found := same_name(str(value), driver.levels)):
+        raise InputError(f"--next {driver.column}={value}: give one of {listing(driver.levels, MAX_LEVELS)}.")
+    return {name: float(name == f"{driver.column}={driver.levels[found[0]]}") for name in driver.series}
+
+
+def complete(
+    driver: Driver,
+    product: Ints,
+    by_period: dict[str, Floats],
+    own_next: dict[str, Floats],
+    told: dict[str, object],
+    decimal: str | None,
+    log: Log,
+) -> dict[str, Covariate]:
+    """Fill a driver's empty periods and settle its coming values: a product's own, else told, else assumed."""
+    flagged = _told_values(driver, told[driver.column], decimal) if driver.column in told else {}
+    covariates = {}
+    empty = assumed = 0
+    for name in driver.series:
+        values, own = by_period[name], own_next[name]
+        empty = np.count_nonzero(np.isnan(values))
+        # A product with no value at all gets a constant, which tells the fit nothing.
+        usual = 0.0 if driver.is_switch or empty == len(values) else float(np.nanmedian(values))
+        values = np.nan_to_num(values if driver.is_switch else carry(product, values), nan=usual)
+        if name in flagged or driver.is_switch:
+            default = np.full(len(own), flagged.get(name, 0.0))
+        else:
+            default = np.nan_to_num(latest(product, np.arange(len(values)), values, len(own)), nan=usual)
+        assumed = 0 if flagged else np.count_nonzero(np.isnan(own))
+        covariates[name] = Covariate(values, np.where(np.isnan(own), default, own), driver.is_switch)
+        others = " where a product's last row does not say" if assumed < len(own) else ""
+    if empty:
+        taken = "off" if driver.is_switch else "the product's last known value"
+        log.note(
+            "covariate-filled", f"{driver.column!r} is empty in {count(empty, 'period')}, taken as {taken}."
+        )
+    if assumed:
+        guess = "to be off" if driver.is_switch else "to keep its last value"
+        message = f"{driver.column!r} is assumed {guess} next period{others}. Set it with --next {driver.column}=VALUE."
+        log.note("next-assumed", message)
+    return covariates

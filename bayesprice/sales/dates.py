@@ -1,0 +1,273 @@
+"""Dates as people write them. One order of day and month must fit the whole column."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesprice.sales.cells import NO_VALUE, Cells, Column, matches
+from bayesprice.sales.headers import key, words
+from bayesprice.sales.limits import YEARS
+from bayesprice.sales.table import Floats
+
+EPOCH = date(1970, 1, 1).toordinal()
+EXCEL_EPOCH = date(1899, 12, 30).toordinal()
+ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+# English, German, French, Spanish, Italian, Portuguese and Dutch. Any start that fits one month alone will do.
+MONTHS = (
+    "january januar janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+TIME = re.compile(
+    r"(?:T|\b)(\d{1,2}):\d\d[\d:.]*\s*(?:([ap])\.?m\b\.?)?\s*(?:Z|UTC|GMT|[A-Z]{1,3}T)?\s*(?:[-+][\d:]+)?",
+    re.I,
+)
+FILLER = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|de|at|[年月日]")
+PERIOD_NUMBER = r"^(?:(?:week|wk|w|day|month|period|p)[ _.-]*)?(-?\d+)(?:\.0+)?$"
+
+
+@dataclass(frozen=True)
+class Times:
+    """When each row happened."""
+
+    day: Floats  # days since 1970, or the period's number; NaN for an empty cell
+    hour: np.ndarray
+    dated: bool  # False for period numbers
+
+
+def to_the_hour(cells: Cells) -> Cells:
+    """Drop minutes and seconds, which leaves few distinct texts. The time stays local, as written."""
+    values = cells.values
+    if pa.types.is_timestamp(values.type):
+        return Cells(pc.floor_temporal(pc.local_timestamp(values), unit="hour").cast(pa.timestamp("s")))
+    if not (pa.types.is_string(values.type) or pa.types.is_large_string(values.type)):
+        return cells
+    values = values.cast(pa.string())
+    if not pc.any(pc.match_substring(values[:1000], ":")).as_py():
+        return cells
+    if matches(
+        values[:1000].fill_null("").combine_chunks(),
+        r"^\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:[\d.]+)? ?(Z|[-+][\d:]+)?$",
+    ).all():
+        # Cutting is several times faster than a pattern, and safe where the cut falls on a colon.
+        raw = values.cast(pa.binary())
+        cut = pc.and_(pc.equal(pc.binary_slice(raw, 13, 14), b":"), pc.invert(pc.ends_with(raw, "M")))
+        return Cells(
+            pc.if_else(cut, pc.binary_replace_slice(raw, 14, 99, b"00"), raw).cast(pa.string()), cells.numbers
+        )
+    return Cells(
+        pc.replace_substring_regex(values, r":\d\d(:\d\d([.,]\d+)?)?", ":00", max_replacements=1),
+        cells.numbers,
+    )
+
+
+def read_times(column: Column, order: str | None) -> Times:
+    blank = column.matches(NO_VALUE)
+    if (blank | column.matches(PERIOD_NUMBER) | column.matches(r"^\d{5}[.,]\d+$")).all():
+        return _read_numbered(column, blank, order)
+    parts = [_split_time(text) for text in column.texts.to_pylist()]
+    days = _read_dates(column, [text for text, _ in parts], blank, order)
+    return Times(days[column.codes], np.array([hour for _, hour in parts], np.int8)[column.codes], True)
+
+
+def join_year(times: Times, column: Column, year: Floats, month: Floats | None) -> Times:
+    """Dates from the number of a day, week or month and the columns that complete it."""
+    name = key(column.name)
+    if name == "day" and month is None:
+        month = np.zeros_like(year)
+    known = ~np.isnan(times.day)
+    parts = np.nan_to_num(np.stack([year, year if month is None else month, times.day], axis=1))
+    distinct, codes = np.unique(parts, axis=0, return_inverse=True)
+
+    def build(year: int, month: int, number: int) -> date:
+        if name == "day":
+            return (
+                date(year, month, number)
+                if month
+                else date.fromordinal(date(year, 1, 1).toordinal() + number - 1)
+            )
+        return date(year, number, 1) if name == "month" else date.fromisocalendar(year, number, 1)
+
+    days = np.array([_day(build, *map(int, row)) for row in distinct])[codes]
+    if (bad := known & np.isnan(days)).any():
+        row = int(np.argmax(bad))
+        raise column.error_at(
+            row, f"{column.text_at(row)!r} and the year {year[row]:g} make no date. Correct them."
+        )
+    return Times(np.where(known, days, np.nan), times.hour, True)
+
+
+def _day(build: Callable[..., date], *parts: int) -> float:
+    try:
+        built = build(*parts)
+    except (ValueError, OverflowError):
+        return np.nan
+    return built.toordinal() - EPOCH if built.year in YEARS else np.nan
+
+
+def _split_time(text: str) -> tuple[str, int]:
+    found = TIME.search(text)
+    if not found or int(found[1]) > 24:
+        return text, 0
+    hour = int(found[1]) % 12 + 12 * (found[2].lower() == "p") if found[2] else min(int(found[1]), 23)
+    return f"{text[: found.start()]} {text[found.end() :]}".strip(), hour
+
+
+@cache
+def _month(word: str) -> int | None:
+    found = [i for i, names in enumerate(MONTHS, 1) if any(name.startswith(word) for name in names.split())]
+    return found[0] if len(found) == 1 and len(word) >= 3 else None
+
+
+def _full_year(digits: str) -> int:
+    if len(digits) == 2:
+        return int(digits) + (2000 if int(digits) < 69 else 1900)
+    return int(digits) if len(digits) == 4 else 0
+
+
+def _readings(text: str) -> tuple[float, ...]:
+    """The day that a text means under each of ORDERS; NaN where it means none."""
+    tokens = [
+        t for t in re.findall(r"[0-9]+|[^\W0-9]+", " ".join(words(text[:60]))) if not FILLER.fullmatch(t)
+    ]
+    if len(tokens) == 1 and re.fullmatch(r"[0-9]{8}|[0-9]{6}", digits := tokens[0]):
+        cuts = (
+            (4, 6)
+            if len(digits) == 8 and _day(date, int(digits[:4]), int(digits[4:6]), 1) > -np.inf
+            else (2, 4)
+        )
+        tokens = [digits[: cuts[0]], digits[cuts[0] : cuts[1]], digits[cuts[1] :]]
+    shape = "".join(
+        ("Y" if len(t) == 4 else "n") if t.isascii() and t.isdigit() else "M" if _month(t) else t[:4]
+        for t in tokens
+    )
+    numbers = [t for t in tokens if t.isascii() and t.isdigit()]
+    month = next((_month(t) for t in tokens if _month(t)), 0) or 0
+
+    def day(year: str, month: str | int, day: str | int) -> float:
+        return _day(date, _full_year(year), int(month), int(day))
+
+    if shape in ("nnY", "nnn"):
+        a, b, c = numbers
+        return day(c, b, a), day(c, a, b), day(a, b, c) if shape == "nnn" else np.nan
+    if shape == "nMn":
+        return (
+            day(numbers[1], month, numbers[0]),
+            day(numbers[1], month, numbers[0]),
+            day(numbers[0], month, numbers[1]),
+        )
+    numbers.sort(key=lambda digits: len(digits) != 4)
+    if shape == "Ynn":
+        only = day(*numbers)
+    elif shape in ("nMY", "MnY", "YMn"):
+        only = day(numbers[0], month, numbers[1])
+    elif shape == "Mnn":
+        only = day(numbers[1], month, numbers[0])
+    elif shape in ("MY", "YM"):
+        only = day(numbers[0], month, 1)
+    elif shape in ("Yn", "nY", "Ymn"):
+        only = day(numbers[0], numbers[1], 1)
+    elif shape in ("Yqn", "qnY"):
+        only = day(numbers[0], 3 * int(numbers[1]) - 2, 1)
+    elif shape in ("Ywn", "wnY", "Yweekn", "weeknY"):
+        only = _day(date.fromisocalendar, int(numbers[0]), int(numbers[1]), 1)
+    else:
+        only = np.nan
+    return only, only, only
+
+
+def _read_dates(column: Column, texts: list[str], blank: np.ndarray, order: str | None) -> Floats:
+    if "week" in key(column.name):
+        texts = [re.sub(r"^(\d{4})[-/ ](\d\d?)$", r"\1-W\2", text) for text in texts]
+    if "month" in key(column.name):  # where Jan-24 cannot be the 24th
+        texts = [re.sub(r"^([^\W\d]+)[-/ ](\d\d)$", r"1 \1 20\2", text) for text in texts]
+    readings = cache(_readings)
+    days = dict(zip(ORDERS, np.array([readings(text) for text in texts]).T, strict=True))
+    column.refuse(
+        ~blank & np.isnan(list(days.values())).all(axis=0),
+        f"is not a date from {YEARS[0]} to {YEARS[-1]}. Write it like 2024-03-31, "
+        "or name another column with --date COL (--date none for rows in file order).",
+    )
+    misfits = {name: np.isnan(read) & ~blank for name, read in days.items()}
+    if order:
+        column.refuse(
+            misfits[order], f"is not a date with the {ORDERS[order]}. Correct it, or change --date-order."
+        )
+        return days[order]
+    fitting = [name for name in ORDERS if not misfits[name].any()]
+    if not fitting:
+        best = min(ORDERS, key=lambda name: np.count_nonzero(misfits[name][column.codes]))
+        column.refuse(
+            misfits[best], f"does not have the {ORDERS[best]}, as other rows do. Write all dates one way."
+        )
+    spans = {name: np.nanmax(days[name]) - np.nanmin(days[name]) for name in fitting}
+    # With two-digit years, taking the day for the year scatters the rows over decades.
+    fitting = [name for name in fitting if spans[name] < 3650 + min(spans.values())]
+    chosen = days[fitting[0]]
+    for other in fitting[1:]:
+        flags = " or ".join(f"--date-order {name}" for name in fitting)
+        problem = f"could have the {ORDERS[fitting[0]]} or the {ORDERS[other]}, and no row settles it. Give {flags}."
+        column.refuse(~blank & (days[other] != chosen), problem)
+    _refuse_half_converted(column, chosen, blank)
+    return chosen
+
+
+def _refuse_half_converted(column: Column, days: Floats, blank: np.ndarray) -> None:
+    """A spreadsheet set to the other order swaps the dates that it can, and leaves the rest as text."""
+    converted = column.matches(r"^\d{4}-")[~blank]
+    when = days[~blank].astype("datetime64[D]")
+    swappable = (when - when.astype("datetime64[M]")).astype(int) < 12
+    if 2 < converted.sum() < len(converted) - 2 and np.array_equal(converted, swappable):
+        column.refuse(
+            column.matches(r"^\d{4}-"),
+            "may have had its day and month swapped by a spreadsheet, since only days up to the 12th are "
+            "written this way. Export the file again, or give --date-order if the dates are right.",
+        )
+
+
+def _read_numbered(column: Column, blank: np.ndarray, order: str | None) -> Times:
+    texts = ["" if empty else text for text, empty in zip(column.texts.to_pylist(), blank, strict=True)]
+    found = [re.search(r"(?:^-)?\d+(?:[.,]\d+)?", text) for text in texts]
+    numbers = np.array([float(match[0].replace(",", ".")) if match else np.nan for match in found])
+    known = numbers[~blank]
+    typical = np.median(known) if len(known) else 0
+    name = key(column.name)
+    hours = np.zeros(len(texts))
+    digits = [text.partition(".")[0] for text in texts]
+    if 1e6 <= typical < 1e8:
+        days = _read_dates(column, [text.zfill(8) for text in digits], blank, order)
+    elif ((known // 100 >= YEARS[0]) & (known // 100 <= YEARS[-1]) & (known % 100 <= 53)).all() and len(
+        known
+    ):
+        weeks = "week" in name or ("month" not in name and (known % 100).max() > 12)
+        days = _read_dates(column, [f"{t[:4]}-{'W' * weeks}{t[4:]}" for t in digits], blank, order)
+    elif 1e5 <= typical < 1e6 and "date" in name:
+        days = _read_dates(column, [text.zfill(6) for text in digits], blank, order)
+    elif typical >= 1e8 or (30_000 <= typical < 70_000 and "period" not in name):
+        if typical >= 1e8:  # Unix time, in seconds or thousandths of them
+            exact = numbers / 1000 ** np.floor(np.log10(typical / 1e8) / 3) / 86_400
+        else:
+            exact = numbers + EXCEL_EPOCH - EPOCH
+        days, hours = np.divmod(exact, 1)
+        valid = (days >= _day(date, YEARS[0], 1, 1)) & (days <= _day(date, YEARS[-1], 12, 31))
+        column.refuse(~blank & ~valid, f"is not a date from {YEARS[0]} to {YEARS[-1]}. Correct it.")
+    else:
+        column.refuse(np.abs(numbers) > 1e9, "is too large for a period's number. Correct it.")
+        return Times(np.floor(numbers)[column.codes], np.zeros(len(column.codes), np.int8), False)
+    return Times(days[column.codes], np.nan_to_num(24 * hours + 1e-6).astype(np.int8)[column.codes], True)

@@ -1,0 +1,161 @@
+"""CSV and its relatives."""
+
+import csv
+import io
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import pyarrow as pa
+import pyarrow.csv
+
+from bayesprice.messages import InputError
+from bayesprice.sales.cells import SPACE, Cells, Sheet
+from bayesprice.sales.headers import find_header
+from bayesprice.sales.limits import MAX_TITLE_ROWS
+from bayesprice.sales.log import Log, count
+
+DELIMITERS = ",;\t|"
+SAMPLE_BYTES = 1 << 19
+
+
+def open_delimited(data: bytes, name: str, named: list[str], log: Log) -> Sheet:
+    """The table in UTF-8 text."""
+    if b"\0" in data[:SAMPLE_BYTES]:
+        raise InputError(f"{name} is not a table. Save it as CSV, TSV, xlsx or Parquet.")
+    lines = [
+        line.decode(errors="ignore") for line in data[:SAMPLE_BYTES].splitlines(True)[: 2 * MAX_TITLE_ROWS]
+    ]
+    if not "".join(lines).strip(SPACE + DELIMITERS):
+        raise InputError(f"{name} is empty. It needs a header and a row per sale or per period.")
+    delimiter = max(DELIMITERS, key=lambda delimiter: _fit(lines, delimiter, named))
+    rows, ends = _first_rows(lines, delimiter)
+    if not rows:
+        raise InputError(f"{name} is not a table. Save it as CSV, TSV, xlsx or Parquet.")
+    header, _ = find_header(rows, named)
+    start = sum(len(line.encode()) for line in lines[: ends[header]])
+    widths = Counter(len(row) for row in rows[header + 1 :] if row)
+    width = max(len(rows[header]), max(widths, key=widths.__getitem__, default=0))
+    body = _Body(name, data, start, ends[header], delimiter, len(rows[header]), width, log)
+    headers = [cell.strip(SPACE) for cell in rows[header]]
+    return Sheet(name, headers, body.load, body.line_of, semicolons=delimiter == ";")
+
+
+def _first_rows(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
+    """Rows, and the line on which each ends."""
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows, ends = [], []
+    try:
+        for row in reader:
+            rows.append(row)
+            ends.append(reader.line_num)
+    except csv.Error:
+        pass  # reported with its row when the body is read
+    return rows, ends
+
+
+def _fit(lines: list[str], delimiter: str, named: list[str]) -> tuple[int, int]:
+    rows, _ = _first_rows(lines, delimiter)
+    header, known = find_header(rows, named)
+    return known, sum(len(row) == len(rows[header]) > 1 for row in rows)
+
+
+@dataclass(frozen=True)
+class _Body:
+    """What lies below the header. Arrow reads it if it is regular, and the csv module if it needs care."""
+
+    name: str
+    data: bytes
+    start: int
+    lines_above: int
+    delimiter: str
+    header_width: int
+    width: int  # more than the header's where each row ends in a delimiter
+    log: Log
+
+    def load(self, columns: list[int]) -> list[Cells]:
+        table = self._read_regular(columns)
+        if table is None:
+            table = self._read(pa.py_buffer(self._regular_copy()), columns)
+        return [Cells(column) for column in table.columns]
+
+    def line_of(self, row: int) -> int:
+        return next(islice(self._records(), row, None))[0]
+
+    def _read_regular(self, columns: list[int]) -> pa.Table | None:
+        quoted = self.data.find(b'"', self.start) >= 0
+        if self.width > self.header_width or (quoted and f'{self.delimiter} "'.encode() in self.data):
+            return None
+        try:
+            table = self._read(pa.py_buffer(self.data)[self.start :], columns)
+        except pa.ArrowInvalid:
+            return None
+        if quoted and table.num_rows != self.data.count(b"\n", self.start) + (self.data[-1:] != b"\n"):
+            # Arrow lets a stray quote swallow the rows after it.
+            for _ in self._records():
+                pass
+        return table
+
+    def _read(self, buffer: pa.Buffer, columns: list[int]) -> pa.Table:
+        names = [str(i) for i in range(self.header_width)]
+        wanted = [names[i] for i in columns]
+        if not buffer.size:
+            return pa.table({name: pa.array([], pa.string()) for name in wanted})
+        return pyarrow.csv.read_csv(
+            buffer,
+            pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 22),
+            pyarrow.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
+            pyarrow.csv.ConvertOptions(
+                include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string()), check_utf8=False
+            ),
+        )
+
+    def _records(self) -> Iterator[tuple[int, list[str]]]:
+        """Each row that is not an empty line, with the line on which it starts."""
+        stream = io.BytesIO(self.data)
+        stream.seek(self.start)
+        lines: list[str] = []
+
+        def remembered() -> Iterator[str]:
+            for line in io.TextIOWrapper(stream, "utf-8", newline=""):
+                lines.append(line)
+                yield line
+
+        line = self.lines_above + 1
+        try:
+            for row in csv.reader(remembered(), delimiter=self.delimiter, skipinitialspace=True):
+                if len(lines) > 1:
+                    list(csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True))
+                if row:
+                    yield line, row
+                line += len(lines)
+                lines.clear()
+        except csv.Error:
+            raise InputError(
+                f'{self.name}, row {line}: a quote (") opens a cell and is not closed. Close or remove it.'
+            ) from None
+
+    def _regular_copy(self) -> bytes:
+        copy = io.TextIOWrapper(buffer := io.BytesIO(), "utf-8", newline="")
+        writer = csv.writer(copy, delimiter=self.delimiter)
+        short = 0
+        for line, row in self._records():
+            if len(row) != self.header_width:
+                if "".join(row[self.header_width :]).strip() or (
+                    len(row) > self.width and "".join(row).strip()
+                ):
+                    raise InputError(
+                        f"{self.name}, row {line}: it has {len(row)} cells, and the header has "
+                        f"{self.header_width}. Put quotes around any cell that holds {self.delimiter!r}."
+                    )
+                short += 1 < len(row) < self.header_width
+                row = (row + [""] * self.header_width)[: self.header_width]
+            writer.writerow(row)
+        if short:
+            message = (
+                f"Found {count(short, 'row')} shorter than the header, and took the last cells as empty."
+            )
+            self.log.note("short-rows", message)
+        copy.flush()
+        return buffer.getvalue()

@@ -1,0 +1,96 @@
+"""Arithmetic on runs of equal keys, so that nothing loops over products."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from bayesprice.sales.table import Floats
+
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+
+def run_starts(*keys: NDArray[Any]) -> Mask:
+    """Whether each row opens a run of equal keys."""
+    starts = np.zeros(len(keys[0]), bool)
+    starts[:1] = True
+    for key in keys:
+        starts[1:] |= key[1:] != key[:-1]
+    return starts
+
+
+def run_ends(*keys: NDArray[Any]) -> Mask:
+    """Whether each row closes a run of equal keys."""
+    return np.roll(run_starts(*keys), -1)
+
+
+def run_ids(*keys: NDArray[Any]) -> Ints:
+    """Each row's run, counted from 0."""
+    return np.cumsum(run_starts(*keys), dtype=np.int32) - 1
+
+
+def ranked(values: NDArray[Any]) -> tuple[NDArray[Any], Ints]:
+    """The distinct values in order, and each row's place among them. Hashing is faster than np.unique."""
+    encoded = pa.array(values).dictionary_encode()
+    distinct, rank = np.unique(encoded.dictionary.to_numpy(), return_inverse=True)
+    return distinct, rank.astype(np.int32)[encoded.indices.to_numpy()]
+
+
+def pair_ids(first: Ints, second: Ints) -> Ints:
+    """Numbers the distinct pairs, in order."""
+    return ranked(first.astype(np.int64) * (int(second.max()) + 1) + second)[1]
+
+
+def total(group: Ints, values: Floats, size: int = 0) -> Floats:
+    """Sums that do not depend on the order of the rows, down to the last bit."""
+    if not np.array_equal(values, np.rint(values)):
+        order = np.argsort(values)
+        group, values = group[order], values[order]
+    return np.bincount(group, values, size).astype(float)
+
+
+def largest(group: Ints, values: NDArray[Any], size: int) -> Floats:
+    """Each group's largest value; NaN where it has none."""
+    result = np.full(size, np.nan)
+    np.fmax.at(result, group, values.astype(float, copy=False))
+    return result
+
+
+def mean(group: Ints, values: Floats, size: int) -> Floats:
+    """Each group's mean of its known values, exact where they are all equal."""
+    known = ~np.isnan(values)
+    group, values = group[known], values[known]
+    top = largest(group, values, size)
+    return top + total(group, values - top[group], size) / np.maximum(np.bincount(group, minlength=size), 1)
+
+
+def latest(group: Ints, time: NDArray[Any], values: Floats, size: int) -> Floats:
+    """Each group's last known value, and the largest if several come at once."""
+    known = ~np.isnan(values)
+    group, time, values = group[known], time[known], values[known]
+    last = time == largest(group, time, size)[group]
+    return largest(group[last], values[last], size)
+
+
+def best_of_run(run: Ints, score: Floats) -> Ints:
+    """The row with the highest score in each run, and the last of equals."""
+    rows = np.flatnonzero(score == largest(run, score, run[-1] + 1)[run])
+    return rows[run_ends(run[rows])]
+
+
+def carry_forward(group: Ints, values: Floats) -> Floats:
+    """Fill each NaN with the last known value of its run."""
+    source = np.where(~np.isnan(values) | run_starts(group), np.arange(len(values)), 0)
+    return values[np.maximum.accumulate(source)]
+
+
+def carry_back(group: Ints, values: Floats) -> Floats:
+    """Fill each NaN with the next known value of its run."""
+    return carry_forward(group[::-1], values[::-1])[::-1]
+
+
+def carry(group: Ints, values: Floats) -> Floats:
+    """Fill each NaN with the last known value of its run, or else with the first."""
+    return carry_back(group, carry_forward(group, values)) if np.isnan(values).any() else values

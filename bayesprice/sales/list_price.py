@@ -1,0 +1,151 @@
+"""Each period's list price, from sales at many prices.
+
+It is the price that most sales paid. Three kinds of price count for less, lest a change in the mix of
+customers pass for a change of price: one that usually runs beside a more common price (a coupon), a
+much dearer one for odd units (a wholesaler's retail channel), and a volume discount.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesprice.sales.groups import (
+    Ints,
+    Mask,
+    best_of_run,
+    carry,
+    carry_back,
+    carry_forward,
+    largest,
+    pair_ids,
+    ranked,
+    run_ends,
+    run_ids,
+    run_starts,
+    total,
+)
+from bayesprice.sales.rows import Rows
+from bayesprice.sales.table import Floats
+
+OUTNUMBERED = 1.5  # a side price has this many times fewer sales than the leader on its days
+SIDE_WEIGHT = 0.2
+MUCH_DEARER = 1.7
+DEARER_WEIGHT = 0.01
+FEW_SALES = 2  # up to this many at a side price do not show that the list price has changed
+
+
+@dataclass(frozen=True)
+class _Offers:
+    """Sales grouped by product, day and price, in that order."""
+
+    product: Ints
+    day: Ints
+    product_day: Ints  # counts the runs of product and day
+    price: Floats
+    rank: Ints  # of the price among all prices
+    sales: Ints
+    log_size: Floats  # the mean of log units per sale
+
+
+def list_prices(rows: Rows, cell: Ints, products: int) -> tuple[Floats, Mask]:
+    """The price of each cell, a run of one product's days; and the products with volume discounts."""
+    offers, first_rows = _group(rows)
+    weight = offers.sales.astype(float)
+    discounts = np.zeros(products, bool)
+    if offers.product_day[-1] + 1 < len(weight):
+        side, dearer = _side_prices(offers)
+        weight *= np.where(dearer, DEARER_WEIGHT, np.where(side, SIDE_WEIGHT, 1))
+        discounts, threshold = _volume_discounts(offers, side | dearer, products)
+        if discounts.any():
+            weight[_bulk_prices(offers, side | dearer, threshold)] *= 1e-9
+
+    keys = cell[first_rows].astype(np.int64) * (int(offers.rank.max()) + 1) + offers.rank
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(run_starts(keys[order]))
+    last = order[np.append(starts[1:], len(order)) - 1]
+    votes = np.add.reduceat(weight[order], starts)
+    # Of two prices with equal votes, the later is the one in force.
+    score = votes * (1 + 1e-12 * (offers.day[last] - offers.day.min()))
+    winner = best_of_run(cell[first_rows][last], score)
+    price, owner = offers.price[last[winner]], offers.product[last[winner]]
+    doubtful = votes[winner] <= FEW_SALES * SIDE_WEIGHT + 1e-6
+    carried = carry(owner, np.where(doubtful, np.nan, price))
+    return np.where(np.isnan(carried), price, carried), discounts
+
+
+def _group(rows: Rows) -> tuple[_Offers, Ints]:
+    prices, rank = ranked(rows.numbers["price"])
+    product_day = run_ids(rows.product, rows.day)
+    keys = product_day.astype(np.int64) * len(prices) + rank
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(run_starts(keys[order]))
+    first, sales = order[starts], np.diff(np.append(starts, len(order))).astype(np.int32)
+    # Whole numbers add up alike in any order.
+    log_size = np.add.reduceat(np.rint(1024 * np.log(rows.numbers["units"][order])), starts) / 1024 / sales
+    rank = rank[first]
+    return _Offers(
+        rows.product[first], rows.day[first], product_day[first], prices[rank], rank, sales, log_size
+    ), first
+
+
+def _side_prices(offers: _Offers) -> tuple[Mask, Mask]:
+    """Prices that, over all their days, are outnumbered; and those that are much dearer than the main trade."""
+    day = offers.product_day
+    level = pair_ids(offers.product, offers.rank)
+    own = np.bincount(level, offers.sales)
+
+    leader = best_of_run(day, offers.sales.astype(float))
+    others = offers.sales.copy()
+    others[leader] = 0
+    rival = offers.sales[leader][day]
+    rival[leader] = largest(day, others, len(leader))
+    outnumbered = np.bincount(level, rival) > OUTNUMBERED * own
+
+    # The main trade of a day is the offer with the most sales among those far below the day's top price.
+    far_below = np.flatnonzero(MUCH_DEARER * offers.price <= offers.price[run_ends(day)][day])
+    if not len(far_below):
+        return outnumbered[level], np.zeros(len(level), bool)
+    main = far_below[best_of_run(run_ids(day[far_below]), offers.sales[far_below].astype(float))]
+    main_of_day = np.full(len(leader), -1)
+    main_of_day[day[main]] = main
+    main = main_of_day[day]
+    above = (main >= 0) & (offers.price >= MUCH_DEARER * offers.price[main])
+    above &= offers.log_size < offers.log_size[main]
+    dearer = np.bincount(level, above * offers.sales[main]) >= 0.5 * own
+    dearer &= np.bincount(level, above * offers.sales) >= 0.5 * own
+    return outnumbered[level], dearer[level]
+
+
+def _volume_discounts(offers: _Offers, side: Mask, products: int) -> tuple[Mask, Floats]:
+    """The products whose larger orders pay less, and the log size from which an order is large.
+
+    Only prices paid on the same day are compared, since a real price cut makes orders larger too.
+    """
+    cheap = np.flatnonzero(np.diff(offers.product_day) == 0)
+    product = offers.product[cheap]
+    larger = offers.log_size[cheap] - offers.log_size[cheap + 1]
+    cases, sums = np.bincount(product, minlength=products), np.bincount(product, larger, products)
+    squares = np.bincount(product, larger**2, products)
+    clear_alone = sums > 3.5 * np.sqrt(squares)
+    clear_in_file = sums.sum() > 3 * np.sqrt(squares.sum()) or (
+        len(larger) >= 2 and larger.min() > np.log(2.9)
+    )
+    discounts = clear_alone | (clear_in_file & (sums > np.log(2) * cases))
+
+    telling = discounts[product] & (larger > 0) & ~side[cheap + 1]
+    midpoint = offers.log_size[cheap] - larger / 2
+    with np.errstate(invalid="ignore"):
+        threshold = total(product[telling], midpoint[telling], products) / np.bincount(
+            product[telling], minlength=products
+        )
+    return discounts, threshold
+
+
+def _bulk_prices(offers: _Offers, side: Mask, threshold: Floats) -> Mask:
+    """Large orders below the price that small ones paid that day, or else both before and after."""
+    large = offers.log_size > threshold[offers.product]
+    day = offers.product_day
+    small_price = largest(day, np.where(large | side, np.nan, offers.price), day[-1] + 1)
+    owner = offers.product[run_starts(day)]
+    around = np.fmin(carry_forward(owner, small_price), carry_back(owner, small_price))
+    return large & (offers.price < around[day])

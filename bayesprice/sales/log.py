@@ -1,0 +1,47 @@
+"""What was assumed and left out while reading, gathered into notes."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from bayesprice.messages import Note
+
+
+def count(number: float, noun: str) -> str:
+    """As in "1 row" and "1,200 rows"."""
+    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    """Quoted names, cut short if there are many."""
+    quoted = [repr(name[:60]) for name in names]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most:,} more" if len(quoted) > most else "")
+
+
+@dataclass
+class Log:
+    """Notes about the file and its products, and the rows left out by reason."""
+
+    notes: list[Note] = field(default_factory=list)
+    product_notes: dict[int, list[Note]] = field(default_factory=dict)
+    skipped: Counter[str] = field(default_factory=Counter)
+
+    def note(self, code: str, message: str) -> None:
+        self.notes.append(Note(code, message))
+
+    def note_product(self, product: int, code: str, message: str) -> None:
+        self.product_notes.setdefault(int(product), []).append(Note(code, message))
+
+    def skip(self, reason: str, rows: int) -> None:
+        """Count rows as left out. The reason reads on from a number, as in "with no date"."""
+        if rows:
+            self.skipped[reason] += int(rows)
+
+    def reasons(self) -> str:
+        return "; ".join(f"{rows:,} {reason}" for reason, rows in self.skipped.items())
+
+    def file_notes(self) -> list[Note]:
+        if not self.skipped:
+            return self.notes
+        message = f"Left out {count(self.skipped.total(), 'row')}: {self.reasons()}."
+        return [Note("rows-skipped", message), *self.notes]

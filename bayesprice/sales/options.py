@@ -1,0 +1,66 @@
+"""The flags that say how to read a file, checked before it is opened."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from bayesprice.messages import InputError
+
+Names = str | Sequence[str] | None
+NextValues = Mapping[str, object] | Names
+
+CHOICES = {"period": ("day", "week", "month"), "date_order": ("dmy", "mdy", "ymd"), "decimal": (".", ",")}
+
+
+def flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+def as_list(names: Names) -> list[str]:
+    """One name, several or none, without repeats."""
+    if names is None:
+        return []
+    several = [names] if isinstance(names, str | int) else names
+    return list(dict.fromkeys(str(name) for name in several))
+
+
+def as_pairs(values: NextValues) -> dict[str, object]:
+    """Values by column, from a mapping or from texts such as "promo=1"."""
+    if isinstance(values, Mapping):
+        return {str(name): value for name, value in values.items()}
+    pairs: dict[str, object] = {}
+    for text in as_list(values):
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"--next {text!r} is not of the form COL=VALUE, as in --next promo=1.")
+        if pairs.setdefault(name, value) != value:
+            raise InputError(f"--next gives two values for {name!r}. Give one.")
+    return pairs
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `read_sales`."""
+
+    named: dict[str, list[str]]  # role -> the columns named for it
+    next: dict[str, object]
+    period: str | None
+    price_step: float | None
+    date_order: str | None
+    decimal: str | None
+    encoding: str | None
+    sheet: str | int | None
+
+    def __post_init__(self) -> None:
+        for keyword, choices in CHOICES.items():
+            if (value := getattr(self, keyword)) not in (None, *choices):
+                allowed = " or ".join(map(repr, choices))
+                raise InputError(f"{flag(keyword)} must be {allowed}, not {value!r}.")
+        if self.price_step is not None and not 0 <= self.price_step < math.inf:
+            raise InputError(f"--price-step must be 0 or more, as in 0.05, not {self.price_step!r}.")
+        if all(self.named[role] for role in ("price", "units", "revenue")):
+            raise InputError("--price, --units and --revenue were all given. Two fix the third: drop one.")
+
+    @property
+    def column_names(self) -> list[str]:
+        return [name for names in self.named.values() for name in names]

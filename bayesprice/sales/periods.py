@@ -1,0 +1,97 @@
+"""One row per product and period, from rows that are totals already."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesprice.sales.clock import Clock, weekday
+from bayesprice.sales.groups import Ints, Mask, largest, latest, mean, run_ids, run_starts, total
+from bayesprice.sales.log import Log, count
+from bayesprice.sales.rows import Context, Rows
+from bayesprice.sales.table import Floats
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Parallel arrays, sorted by product and then by time."""
+
+    product: Ints
+    day: Ints  # the period's first
+    numbers: dict[str, Floats]  # price and units, and perhaps visitors and stock
+    covariates: dict[str, Floats]
+
+
+def _merge(rows: Rows, starts: Mask) -> Rows:
+    """Total each run of rows. The price is the plain mean: weighting by units would let demand move it."""
+    group, size = np.cumsum(starts) - 1, np.count_nonzero(starts)
+    numbers = {"price": mean(group, rows.numbers["price"], size)}
+    for role in {"units", "visitors", "stock"} & rows.numbers.keys():
+        numbers[role] = total(group, rows.numbers[role], size)
+    covariates = {name: mean(group, values, size) for name, values in rows.covariates.items()}
+    return replace(rows.keep(starts), numbers=numbers, covariates=covariates)
+
+
+def _merge_by_day(rows: Rows) -> Rows:
+    keys: list[np.ndarray] = [rows.product, rows.day]
+    if "visitors" in rows.numbers:
+        # Prices offered side by side are an experiment, which a mean would erase.
+        rows = rows.keep(np.lexsort((rows.numbers["price"], rows.day, rows.product)))
+        keys = [rows.product, rows.day, rows.numbers["price"]]
+    return _merge(rows, run_starts(*keys))
+
+
+def as_periods(rows: Rows, context: Context, spacing: Clock, clock: Clock, log: Log) -> Periods:
+    if not run_starts(rows.product, rows.day).all():
+        merged = _merge_by_day(rows)
+        if "visitors" not in rows.numbers:
+            _note_merging(rows, context, log)
+        elif len(merged) < len(rows):
+            log.note("rows-merged", "Rows with the same product, date and price were added up.")
+        rows = merged
+    if clock != spacing:
+        rows = _lengthen(rows, spacing, clock, log)
+    day = clock.first_day(clock.index(rows.day)) if clock.months else rows.day
+    return Periods(rows.product, day, rows.numbers, rows.covariates)
+
+
+def _note_merging(rows: Rows, context: Context, log: Log) -> None:
+    sizes = np.bincount(run_ids(rows.product, rows.day))
+    owner = rows.product[run_starts(rows.product, rows.day)]
+    names = [
+        context.columns[role].name if role in context.columns else "COL" for role in ("product", "store")
+    ]
+    log.note(
+        "rows-merged",
+        f"A product has several rows for one date in {count(np.count_nonzero(sizes > 1), 'case')}. Their units "
+        f"were added and their prices averaged. To keep them apart, give --product {names[0]!r} --product {names[1]!r}.",
+    )
+    most = largest(owner, sizes, len(context.products))
+    for product in np.unique(owner[sizes < most[owner]]):
+        message = f"Some of its totals add up {most[product]:.0f} rows and others fewer, which can pass for a change in demand."
+        log.note_product(product, "rows-merged", message)
+
+
+def _lengthen(rows: Rows, spacing: Clock, clock: Clock, log: Log) -> Rows:
+    """Total short periods into longer ones, leaving out those with a part missing."""
+    index = clock.index(rows.day)
+    if spacing.regular and len(rows):
+        days = np.arange(clock.origin, clock.first_day(index.max() + 1))
+        due = (days - spacing.origin) % spacing.days == 0
+        due &= np.isin(weekday(days), weekday(rows.day))
+        listed = np.bincount(cell := run_ids(rows.product, index), run_starts(rows.product, rows.day))
+        whole = listed[cell] >= np.bincount(clock.index(days), due)[index]
+        rows, index = rows.drop(~whole, f"in a {clock.noun} with days missing", log), index[whole]
+    if spacing.days > 1 and clock.days % spacing.days:
+        log.note(
+            "uneven-periods", f"Each {clock.noun} adds up whole rows, so some cover more days than others."
+        )
+    keys: list[np.ndarray] = [rows.product, index]
+    if "visitors" in rows.numbers:
+        order = np.lexsort((rows.numbers["price"], index, rows.product))
+        rows, index = rows.keep(order), index[order]
+        keys = [rows.product, index, rows.numbers["price"]]
+    starts = run_starts(*keys)
+    merged = _merge(rows, starts)
+    if "stock" in rows.numbers:
+        merged.numbers["stock"] = latest(np.cumsum(starts) - 1, rows.day, rows.numbers["stock"], len(merged))
+    return replace(merged, day=clock.first_day(index[starts]))

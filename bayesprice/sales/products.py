@@ -1,0 +1,151 @@
+"""Product ids: their order, their names, and choosing among them."""
+
+import re
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesprice.messages import InputError
+from bayesprice.sales.cells import Column
+from bayesprice.sales.groups import Ints, best_of_run, run_ids
+from bayesprice.sales.limits import MAX_PRODUCTS
+from bayesprice.sales.log import Log, count, listing
+from bayesprice.sales.options import Names, as_list
+from bayesprice.sales.table import Covariate, Sales
+
+SINGLE_PRODUCT = "all"
+DIGITS = re.compile(r"([0-9]+)")
+
+
+@dataclass(frozen=True)
+class Products:
+    ids: list[str]
+    names: list[str] | None
+    of_row: Ints  # -1 for a row with no id
+
+
+def natural_key(text: str) -> tuple[list[Any], str]:
+    """Sorts A2 before A10."""
+    parts: list[Any] = DIGITS.split(text.casefold())
+    parts[1::2] = [(len(digits.lstrip("0")), digits.lstrip("0")) for digits in parts[1::2]]
+    return parts, text
+
+
+def identify(keys: list[Column], name: Column | None, rows: int, log: Log) -> Products:
+    if not keys:
+        return Products([SINGLE_PRODUCT], None, np.zeros(rows, np.int32))
+    codes, labels = keys[0].codes, _labels(keys[0])
+    keys[0].refuse(
+        keys[0].matches(r"^\d[.,]\d+E\+\d\d$"),
+        "is a long code that a spreadsheet has rounded, which merges products. Export the codes as text.",
+    )
+    for column in keys[1:]:
+        parts = _labels(column)
+        pairs, codes = np.unique(codes.astype(np.int64) * len(parts) + column.codes, return_inverse=True)
+        _check_count(column, len(pairs))
+        joined = (f"{labels[pair // len(parts)]} / {parts[pair % len(parts)]}" for pair in pairs)
+        labels = [label if label.strip(" /") else "" for label in joined]
+    if name is not None and "" in labels:
+        nameless = np.array([not label for label in labels])[codes]
+        stand_ins = name.keep(nameless)
+        if named := np.count_nonzero(stand_ins.matches(".")[stand_ins.codes]):
+            message = f"{name.name!r} stands in for an empty {keys[0].name!r} in {count(named, 'row')}."
+            log.note("name-as-id", message)
+        codes = codes.copy()
+        codes[nameless] = len(labels) + stand_ins.codes
+        labels += _labels(stand_ins)
+        used, codes = _compact(codes, len(labels))
+        labels = [labels[i] for i in used]
+    ids = sorted(set(labels) - {""}, key=natural_key)
+    place = {label: i for i, label in enumerate(ids)}
+    of_row = np.array([place.get(label, -1) for label in labels], np.int32)[codes]
+    return Products(ids, None if name is None else _usual_names(name, of_row, len(ids)), of_row)
+
+
+def _compact(codes: Ints, size: int) -> tuple[Ints, Ints]:
+    used = np.bincount(codes, minlength=size) > 0
+    return np.flatnonzero(used), (np.cumsum(used) - 1)[codes]
+
+
+def _labels(column: Column) -> list[str]:
+    _check_count(column, len(column.texts))
+    # ="007" is how exports keep a spreadsheet from dropping the zeros.
+    return [text[2:-1] if text[:2] == '="' and text[-1] == '"' else text for text in column.texts.to_pylist()]
+
+
+def _check_count(column: Column, products: int) -> None:
+    if products > MAX_PRODUCTS:
+        raise InputError(
+            f"{column.sheet.name}, column {column.name!r}: {products:,} different values are over the limit of "
+            f"{MAX_PRODUCTS:,} products. Check --product, or split the file."
+        )
+
+
+def _usual_names(column: Column, of_row: Ints, products: int) -> list[str]:
+    """Each product's most common name, since descriptions get edited and misused for remarks."""
+    texts, codes = np.unique(column.texts.to_numpy(zero_copy_only=False), return_inverse=True)
+    named = (of_row >= 0) & column.matches(".")[column.codes]
+    pairs, rows = np.unique(
+        (of_row.astype(np.int64) * len(texts) + codes[column.codes])[named], return_counts=True
+    )
+    names = np.full(products, "", object)
+    if len(pairs):
+        usual = pairs[best_of_run(run_ids(pairs // len(texts)), rows.astype(float))]
+        names[usual // len(texts)] = texts[usual % len(texts)]
+    return names.tolist()
+
+
+def select(sales: Sales, only: Names) -> NDArray[np.int64]:
+    """The indices of the products with these ids, in the table's order; all of them if none is named."""
+    place = {product: i for i, product in enumerate(sales.products)}
+    wanted = as_list(only)
+    for product in wanted:
+        if product not in place:
+            raise InputError(
+                f"{sales.source} has no product {product!r} for --only. {_suggest(sales, product)}"
+            )
+    return np.array(sorted(place[product] for product in wanted or place), np.int64)
+
+
+def _suggest(sales: Sales, wanted: str) -> str:
+    folded = {
+        text.casefold().lstrip("0"): product
+        for texts in (sales.names or [], sales.products)
+        for text, product in zip(texts, sales.products, strict=False)
+    }
+    target = wanted.casefold().lstrip("0")
+    near = get_close_matches(target, folded, n=3) + [text for text in folded if target and target in text]
+    if not near:
+        return f"Its products are {listing(sales.products, 8)}."
+    return f"Did you mean {listing(list(dict.fromkeys(folded[text] for text in near))[:3])}?"
+
+
+def subset(sales: Sales, indices: NDArray[np.int64]) -> Sales:
+    """The table of these products alone."""
+    rows = np.repeat(np.isin(np.arange(len(sales.products)), indices), sales.lengths)
+    arrays = {
+        field: values[chosen]
+        for chosen, fields in (
+            (indices, ("next_time", "price_step", "cost", "min_price", "max_price", "next_visitors")),
+            (rows, ("time", "date", "price", "units", "visitors", "stock")),
+        )
+        for field in fields
+        if (values := getattr(sales, field)) is not None
+    }
+    return replace(
+        sales,
+        products=[sales.products[i] for i in indices],
+        names=sales.names and [sales.names[i] for i in indices],
+        offsets=np.concatenate([[0], np.cumsum(sales.lengths[indices])]),
+        product_notes={
+            new: sales.product_notes[old] for new, old in enumerate(indices) if old in sales.product_notes
+        },
+        covariates={
+            name: Covariate(covariate.values[rows], covariate.upcoming[indices], covariate.is_switch)
+            for name, covariate in sales.covariates.items()
+        },
+        **arrays,
+    )

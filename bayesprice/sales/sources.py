@@ -1,0 +1,124 @@
+"""Opens a path, standard input or a data frame, going by content and not by a file's ending."""
+
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+import pyarrow as pa
+
+from bayesprice.messages import InputError
+from bayesprice.sales.cells import SPACE, Cells, Sheet, mixed_cells
+from bayesprice.sales.decoding import to_utf8
+from bayesprice.sales.delimited import open_delimited
+from bayesprice.sales.limits import MAX_FILE_BYTES, MAX_ROWS
+from bayesprice.sales.log import Log
+from bayesprice.sales.options import Options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
+
+UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as xlsx or CSV, with no password",
+    b"\x1f\x8b": "compressed. Unpack it first",
+    b"%PDF": "a PDF. Export the sales as CSV or xlsx",
+}
+
+
+def open_source(source: Source, options: Options, log: Log) -> Sheet:
+    if not isinstance(source, str | os.PathLike):
+        return _open_frame(source)
+    name = "standard input" if str(source) == "-" else os.fspath(source)
+    data = _read_bytes(os.fspath(source), name)
+    if data.startswith(b"PK\x03\x04"):
+        from bayesprice.sales.workbook import open_workbook
+
+        return open_workbook(data, name, options.sheet, options.column_names, log)
+    if options.sheet is not None:
+        raise InputError(f"{name} is not an xlsx workbook, so it has no sheets. Drop --sheet.")
+    if data.startswith(b"PAR1"):
+        return _open_parquet(data, name)
+    for magic, what in UNREADABLE.items():
+        if data.startswith(magic):
+            raise InputError(f"{name} is {what}.")
+    return open_delimited(to_utf8(data, name, options.encoding, log), name, options.column_names, log)
+
+
+def check_rows(name: str, rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"{name} has {rows:,} rows, over the limit of {MAX_ROWS:,}. Split it by product.")
+
+
+def _read_bytes(path: str, name: str) -> bytes:
+    too_large = InputError(f"{name} is over the limit of {MAX_FILE_BYTES / 1e9:g} GB. Split it by product.")
+    try:
+        if path == "-":
+            data = sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
+        else:
+            file = Path(path).expanduser()
+            size = file.stat().st_size
+            if size > MAX_FILE_BYTES:
+                raise too_large
+            with file.open("rb") as stream:
+                data = stream.read(size or MAX_FILE_BYTES + 1)  # a pipe has no size
+    except OSError as error:
+        raise InputError(f"{name} cannot be read: {error.strerror}. Check the path.") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise too_large
+    return data
+
+
+def _open_parquet(data: bytes, name: str) -> Sheet:
+    import pyarrow.parquet
+
+    damaged = InputError(f"{name} is a damaged Parquet file. Export it again.")
+    try:
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+    except (pa.ArrowException, OSError):
+        raise damaged from None
+    check_rows(name, file.metadata.num_rows)
+    fields = file.schema_arrow.names
+
+    def load(columns: list[int]) -> list[Cells]:
+        try:
+            table = file.read([fields[i] for i in columns])
+            return [Cells(table[fields[i]]) for i in columns]
+        except (pa.ArrowException, OSError, KeyError):
+            raise damaged from None
+
+    return Sheet(name, [field.strip(SPACE) for field in fields], load, lambda row: row + 1)
+
+
+def _open_frame(frame: "pd.DataFrame") -> Sheet:
+    import pandas as pd
+
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"Sales must be a path or a pandas DataFrame, not {type(frame).__name__}.")
+    series = [(str(name), column) for name, column in frame.items()]
+    for level, name in enumerate(frame.index.names):
+        index = frame.index.get_level_values(level)
+        if name is None and isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+            name = "date"
+        if name is not None and name not in frame.columns:
+            series.append((str(name), index.to_series()))
+
+    def cells(column: "pd.Series") -> Cells:
+        if isinstance(column.dtype, pd.PeriodDtype):
+            column = column.dt.start_time
+        if column.dtype != object or pd.api.types.infer_dtype(column) == "string":
+            try:
+                return Cells(
+                    pa.chunked_array(pa.table({"cells": pa.array(column, from_pandas=True)})["cells"])
+                )
+            except (pa.ArrowException, TypeError):
+                pass  # a category of mixed kinds, or a sparse column
+        return mixed_cells(column.astype(object).where(column.notna(), None).tolist())
+
+    return Sheet(
+        "the data frame",
+        [name.strip(SPACE) for name, _ in series],
+        lambda columns: [cells(series[i][1]) for i in columns],
+        lambda row: frame.index[row],
+    )

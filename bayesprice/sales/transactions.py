@@ -1,0 +1,141 @@
+"""One row per product and period, from a row per sale."""
+
+import numpy as np
+
+from bayesprice.messages import InputError
+from bayesprice.sales.clock import Clock, as_date, weekday
+from bayesprice.sales.groups import Ints, Mask, latest, mean, run_ends, run_ids, run_starts, total
+from bayesprice.sales.limits import MAX_PRODUCT_PERIODS
+from bayesprice.sales.list_price import list_prices
+from bayesprice.sales.log import Log, count
+from bayesprice.sales.periods import Periods
+from bayesprice.sales.rows import Context, Rows
+from bayesprice.sales.table import Floats
+
+# A first or last period is part-finished if the file misses this share of its usual trade.
+MISSING_DAYS_SHARE = 0.025
+MISSING_HOURS_SHARE = 0.2
+BUSY = 3  # rows per period, from which an empty one is unlikely to be chance
+
+
+class Trade:
+    """When the shop was open, judged from every row of the file, returns and free items included."""
+
+    def __init__(self, rows: Rows, clock: Clock) -> None:
+        self.clock = clock
+        hours = 24 * (rows.day.astype(np.int64) - clock.origin) + rows.hour
+        self.first_hour, self.last_hour = int(hours.min()), int(hours.max())
+        self.periods = int(clock.index(rows.day.max())) + 1
+        self.days = np.arange(clock.origin, clock.first_day(np.array(self.periods)))
+        self.by_hour = np.bincount(hours, minlength=24 * len(self.days)).reshape(-1, 24)
+
+    def part_finished(self) -> Mask:
+        """Per period: whether the file starts or ends within it."""
+        covered = np.arange(self.first_hour // 24, self.last_hour // 24 + 1)
+        usual = np.ones((7, 24)) * self.by_hour[covered].mean(axis=0)
+        for day in np.unique(weekday(self.days[covered])):
+            usual[day] = self.by_hour[covered[weekday(self.days[covered]) == day]].mean(axis=0)
+        if self.clock.days == 1:
+            usual[:] = self.by_hour[covered].mean(axis=0)
+        expected = usual[weekday(self.days)].ravel()
+        hour = np.arange(len(expected))
+        period = np.repeat(self.clock.index(self.days), 24)
+        whole = np.bincount(period, expected)
+        in_days = np.bincount(period, expected * ((hour // 24 < covered[0]) | (hour // 24 > covered[-1])))
+        in_hours = np.bincount(period, expected * ((hour < self.first_hour) | (hour > self.last_hour)))
+        return (in_days > MISSING_DAYS_SHARE * whole) | (
+            in_hours > np.maximum(MISSING_HOURS_SHARE * whole, BUSY)
+        )
+
+    def closed(self) -> Mask:
+        """Per period: whether it has no rows, in a shop too busy for that to be chance."""
+        rows = np.bincount(self.clock.index(self.days), self.by_hour.sum(axis=1))
+        empty = rows == 0
+        if rows.mean() >= BUSY or np.mean(rows[~empty] == 1) < 0.05:
+            return empty
+        spell = run_ids(empty)
+        closed = np.bincount(spell)[spell] * rows.mean() >= 3 * BUSY
+        if self.clock.days == 1 and rows.sum() >= 7 * BUSY:
+            closed |= (np.bincount(weekday(self.days), rows, 7) == 0)[weekday(self.days)]
+        return empty & closed
+
+
+def total_sales(rows: Rows, context: Context, trade: Trade, log: Log) -> Periods:
+    clock, products = trade.clock, len(context.products)
+    index = clock.index(trade.days).astype(np.int32)[rows.day - clock.origin]
+    cell = run_ids(rows.product, index)
+    starts = np.flatnonzero(run_starts(cell))
+    product, period = rows.product[starts], index[starts]
+    price, discounts = list_prices(rows, cell, products)
+    numbers = {"price": price, "units": total(cell, rows.numbers["units"])}
+    if "stock" in rows.numbers:
+        # Within an hour the order of rows is unknown, and sales take stock down.
+        numbers["stock"] = -latest(cell, 24 * rows.day + rows.hour, -rows.numbers["stock"], len(starts))
+    covariates = {name: mean(cell, values, len(starts)) for name, values in rows.covariates.items()}
+    _note_discounts(rows, price[cell], discounts, log)
+
+    partial, closed = trade.part_finished(), trade.closed()
+    if partial[period].all():
+        raise InputError(
+            f"{context.name} does not cover one whole {clock.noun}. Give a shorter --period, or more sales."
+        )
+    for edge in np.flatnonzero(partial):
+        reason = f"in the part-finished {clock.noun} of {as_date(int(clock.first_day(edge)))}"
+        log.skip(reason, np.count_nonzero(index == edge))
+    for i in np.flatnonzero(
+        partial[period] & ~run_starts(product) & run_ends(product) & (price != np.roll(price, 1))
+    ):
+        message = f"It sold at {price[i]:g} in the part-finished last {clock.noun}, which is left out; before, at {price[i - 1]:g}."
+        log.note_product(product[i], "price-changed", message)
+    if closed.any():
+        log.note(
+            "closed", f"The shop is taken as closed in {count(closed.sum(), clock.noun)} with no rows at all."
+        )
+
+    source, filled_period = _fill(product, period, context)
+    kept = ~(partial | closed)[filled_period]
+    source, filled_period = source[kept], filled_period[kept]
+    unsold = filled_period != period[source]
+    numbers = {role: values[source] for role, values in numbers.items()}
+    numbers["units"][unsold] = 0
+    if unsold.any():
+        log.note(
+            "zeros-filled",
+            f"Between a product's first and last sale, a {clock.noun} with no rows sold nothing at the last "
+            f"known price: {count(unsold.sum(), 'case')}.",
+        )
+    covariates = {name: values[source] for name, values in covariates.items()}
+    return Periods(product[source], clock.first_day(filled_period), numbers, covariates)
+
+
+def _fill(product: Ints, period: Ints, context: Context) -> tuple[Ints, Ints]:
+    """Every period of each product's life, and the latest cell with sales at or before it."""
+    lasts = np.where(run_ends(product), 1, np.roll(period, -1) - period).astype(np.int64)
+    if lasts.sum() > MAX_PRODUCT_PERIODS:
+        raise InputError(
+            f"{context.name} would make {lasts.sum():,} product periods, over the limit of "
+            f"{MAX_PRODUCT_PERIODS:,}. Give a longer --period, and check the first and last dates."
+        )
+    source = np.repeat(np.arange(len(period)), lasts)
+    return source, period[source] + np.arange(len(source)) - (np.cumsum(lasts) - lasts)[source]
+
+
+def _note_discounts(rows: Rows, list_price: Floats, discounts: Mask, log: Log) -> None:
+    price, units = rows.numbers["price"], rows.numbers["units"]
+    if other := np.count_nonzero(price != list_price):
+        message = f"Each period's price is its list price, the one usually paid; {count(other, 'sale')} paid another."
+        log.note("list-price", message)
+    if not discounts.any():
+        return
+    log.note(
+        "volume-discount",
+        f"Larger orders pay less for {count(discounts.sum(), 'product')}. That would pass for demand "
+        "responding to price, so all units are set against the list price.",
+    )
+    below = price < list_price
+    share = total(rows.product[below], units[below], len(discounts)) / np.maximum(
+        total(rows.product, units, len(discounts)), 1e-300
+    )
+    for product in np.flatnonzero(discounts):
+        message = f"Larger orders pay less: {share[product]:.0%} of its units sold below the list price, at which profit is reckoned."
+        log.note_product(product, "volume-discount", message)

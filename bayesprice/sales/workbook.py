@@ -1,0 +1,104 @@
+"""Excel workbooks."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+import openpyxl
+
+from bayesprice.messages import InputError
+from bayesprice.sales.cells import SPACE, Cells, Sheet, cell_text, mixed_cells
+from bayesprice.sales.headers import find_header
+from bayesprice.sales.limits import MAX_TITLE_ROWS, MAX_UNPACKED_BYTES
+from bayesprice.sales.log import Log, listing
+
+EXCEL_ROWS = 1_048_576
+
+
+def open_workbook(data: bytes, name: str, wanted: str | int | None, named: list[str], log: Log) -> Sheet:
+    with _reading(name):
+        unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        if unpacked > MAX_UNPACKED_BYTES:
+            raise InputError(
+                f"{name} unpacks to {unpacked / 1e6:,.0f} MB, over the limit of "
+                f"{MAX_UNPACKED_BYTES / 1e6:,.0f} MB. Save the sales as CSV."
+            )
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+        tops = {page.title: _top_rows(page) for page in book.worksheets}
+    if wanted is None:
+        title = _only_sales_sheet(
+            name, {t: r for t, r in tops.items() if book[t].sheet_state == "visible"}, named
+        )
+    else:
+        title = _named_sheet(name, list(tops), str(wanted))
+    if not any(map(any, tops[title])):
+        raise InputError(f"{name}: the sheet {title!r} is empty. Choose another with --sheet.")
+    if len(tops) > 1 and wanted is None:
+        log.note("sheet", f"Read the sheet {title!r}. Choose another with --sheet.")
+    header, _ = find_header(tops[title], named)
+    row_numbers: list[int] = []
+
+    def load(columns: list[int]) -> list[Cells]:
+        rows = []
+        with _reading(name):
+            below = book[title].iter_rows(min_row=header + 2, max_col=max(columns) + 1)
+            for number, row in enumerate(islice(below, EXCEL_ROWS), header + 2):
+                values = [_value(row[i]) for i in columns]
+                if any(value is not None for value in values):
+                    rows.append(values)
+                    row_numbers.append(number)
+        return [mixed_cells([row[i] for row in rows]) for i in range(len(columns))]
+
+    return Sheet(name, tops[title][header], load, row_numbers.__getitem__)
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
+            yield
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook can fail in zipfile, in the XML parser or in openpyxl
+        raise InputError(
+            f"{name} is damaged or is not an xlsx workbook. Save it again as xlsx or CSV."
+        ) from error
+
+
+def _top_rows(page: Any) -> list[list[str]]:
+    page.reset_dimensions()  # some programs declare a smaller size than they write
+    rows = islice(page.iter_rows(values_only=True), MAX_TITLE_ROWS + 1)
+    return [[cell_text(value).strip(SPACE) for value in row] for row in rows]
+
+
+def _only_sales_sheet(name: str, tops: dict[str, list[list[str]]], named: list[str]) -> str:
+    known = {title: find_header(rows, named)[1] for title, rows in tops.items() if any(map(any, rows))}
+    if not known:
+        raise InputError(f"{name} is empty. It needs a header and a row per sale or per period.")
+    likely = [title for title in known if known[title] >= min(max(known.values()), 3)]
+    if len(likely) > 1:
+        raise InputError(
+            f"{name}: the sheets {listing(likely)} could each hold the sales. "
+            f"Choose one, as in --sheet {likely[0]!r}."
+        )
+    return likely[0]
+
+
+def _named_sheet(name: str, titles: list[str], wanted: str) -> str:
+    by_name = {str(number): title for number, title in enumerate(titles, 1)}
+    by_name |= {title.casefold(): title for title in titles}
+    if wanted.casefold() not in by_name:
+        raise InputError(f"{name} has no sheet {wanted!r} for --sheet. Its sheets are {listing(titles)}.")
+    return by_name[wanted.casefold()]
+
+
+def _value(cell: Any) -> Any:
+    # A code stored as 7 with the format 000 shows as 007.
+    if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
+        return str(cell.value).zfill(len(cell.number_format))
+    return cell.value

@@ -17,8 +17,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from bayesprice.beliefs import censoring
-from bayesprice.beliefs.linalg import inner, invert, outer, times
 from bayesprice.beliefs.belief import KNOWN, Posterior
+from bayesprice.beliefs.linalg import inner, invert, outer, times
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation, Period
 from bayesprice.pytree import floats, record, select, static

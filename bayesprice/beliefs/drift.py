@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from bayesprice.beliefs.linalg import Matrix, Vector, inner, outer, times
 from bayesprice.beliefs.belief import Posterior
+from bayesprice.beliefs.linalg import Matrix, Vector, inner, outer, times
 from bayesprice.beliefs.reading import Reading
 from bayesprice.demand.curve import Curve
 from bayesprice.pytree import floats, record

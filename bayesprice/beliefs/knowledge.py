@@ -8,9 +8,9 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike
 
 from bayesprice.beliefs import changes, conjugate, drift, laplace, pooling, tracking
+from bayesprice.beliefs.belief import Belief, Posterior
 from bayesprice.beliefs.linalg import Matrix, Vector, outer
 from bayesprice.beliefs.pooling import Normal
-from bayesprice.beliefs.belief import Belief, Posterior
 from bayesprice.demand.curve import Curve, bind
 from bayesprice.demand.model import DemandModel
 from bayesprice.demand.period import Observation, Period

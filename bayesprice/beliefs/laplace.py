@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from bayesprice.beliefs.linalg import Matrix, Vector, inner, invert, outer, times
 from bayesprice.beliefs.belief import KNOWN, Posterior
+from bayesprice.beliefs.linalg import Matrix, Vector, inner, invert, outer, times
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation, Period
 from bayesprice.pytree import all_finite, floats, record, select, take

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from bayesprice.beliefs.linalg import Vector, inner, outer, times
 from bayesprice.beliefs.belief import Posterior
+from bayesprice.beliefs.linalg import Vector, inner, outer, times
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
 from bayesprice.demand.regression import USUAL_ELASTICITY

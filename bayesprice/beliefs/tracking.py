@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from bayesprice.beliefs import changes, drift
+from bayesprice.beliefs.belief import Posterior
 from bayesprice.beliefs.laplace import Laplace
 from bayesprice.beliefs.linalg import inner
-from bayesprice.beliefs.belief import Posterior
 from bayesprice.beliefs.reading import read, row_at
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation, Period

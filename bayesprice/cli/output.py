@@ -1,0 +1,79 @@
+"""Where a result goes, and in what form."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bayesprice.messages import InputError
+
+if TYPE_CHECKING:
+    from bayesprice.commands.result import Result
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+FormatOption = Annotated[
+    Format | None, typer.Option("--format", help="Default: table, or what --out's ending says.")
+]
+OutOption = Annotated[
+    Path | None, typer.Option("--out", help="Write to this file (.csv, .xlsx, .json, .txt), not the screen.")
+]
+SeedOption = Annotated[int, typer.Option("--seed", help="The same seed gives the same result.")]
+
+_ENDINGS = {".csv": "csv", ".xlsx": "xlsx", ".json": "json"}
+
+
+def checked_form(format: Format | None, out: Path | None, source: str | None = None) -> str:
+    """The form to write. Called before the work, so that a bad --out costs no time."""
+    if out is None:
+        return format or "table"
+    from bayesprice.sales.output import refuse_overwriting
+
+    if source is not None:
+        refuse_overwriting(out, source)
+    if out.is_dir() or not out.parent.is_dir():
+        raise InputError(f"--out {out} must name a file in a folder that exists.")
+    implied = _ENDINGS.get(out.suffix.lower())
+    if format and implied and format != implied and (format, implied) != ("csv", "xlsx"):
+        raise InputError(f"--format {format} contradicts --out {out}. Drop --format, or rename the file.")
+    return implied or format or "table"
+
+
+def emit(result: "Result", form: str, out: Path | None) -> None:
+    """Results go to `out` or standard output; warnings that they do not show go to standard error."""
+    from bayesprice.report.table import as_text
+
+    if (form != "table" or out is not None) and (warnings := result._warnings()):
+        print(as_text(warnings), file=sys.stderr)
+    if form == "table" and out is None:
+        encoding = sys.stdout.encoding or "utf-8"
+        print(repr(result).encode(encoding, "backslashreplace").decode(encoding))
+    else:
+        deliver(_encoded(result, form), out)
+
+
+def deliver(data: bytes, out: Path | None) -> None:
+    if out is None:
+        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()
+        return
+    from bayesprice.report.table import printable
+    from bayesprice.sales.output import write_atomically
+
+    write_atomically(out, data)
+    print(f"Wrote {printable(str(out))}", file=sys.stderr)
+
+
+def _encoded(result: "Result", form: str) -> bytes:
+    if form in ("table", "json"):
+        return ((repr(result) if form == "table" else result.to_json()) + "\n").encode()
+    from bayesprice.sales.output import csv_bytes, xlsx_bytes
+
+    return (csv_bytes if form == "csv" else xlsx_bytes)(result.to_frame())

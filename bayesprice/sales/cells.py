@@ -25,6 +25,15 @@ class Cells:
     values: pa.ChunkedArray
     numbers: Floats | None = None  # in a column of mixed kinds: the cells stored as numbers, else NaN
 
+    @property
+    def is_text(self) -> bool:
+        kind = self.values.type.value_type if self.is_encoded else self.values.type
+        return kind in (pa.string(), pa.large_string())
+
+    @property
+    def is_encoded(self) -> bool:
+        return pa.types.is_dictionary(self.values.type)
+
 
 @dataclass(frozen=True)
 class Sheet:
@@ -107,7 +116,7 @@ def mixed_cells(values: Sequence[Any]) -> Cells:
 
 def encode(sheet: Sheet, name: str, cells: Cells) -> Column:
     values = cells.values
-    if pa.types.is_dictionary(values.type):
+    if cells.is_encoded and (values.null_count or not len(values)):
         values = values.cast(values.type.value_type)
     if pa.types.is_null(values.type):
         values = values.cast(pa.string())
@@ -116,7 +125,7 @@ def encode(sheet: Sheet, name: str, cells: Cells) -> Column:
         texts, numbers = _texts_and_numbers(encoded.dictionary)
     except pa.ArrowException:
         raise InputError(
-            f"{sheet.name}, column {name!r}: it holds {values.type}, not text, numbers or dates. Name another."
+            f"{sheet.name}, column {name!r}: {values.type} is not text, a number or a date. Name another."
         ) from None
     codes = encoded.indices.to_numpy()
     if cells.numbers is not None:

@@ -1,6 +1,7 @@
 """The smallest step of a price, and differences that come only from rounding to it."""
 
 import numpy as np
+import pyarrow as pa
 
 from bayesprice.sales.groups import Ints, best_of_run, ranked, run_starts
 from bayesprice.sales.table import Floats
@@ -33,23 +34,24 @@ def infer_step(prices: Floats, amounts: Floats | None = None) -> float:
     return round(max(by_size, CENT if typical >= 0.5 else 0.0), 15)
 
 
-def without_float_noise(prices: Floats) -> Floats:
-    """Rounded to 12 significant digits, so that 0.1 + 0.2 is the same price as 0.3."""
-    scale = 10.0 ** np.clip(11 - np.floor(np.log10(np.where(prices > 0, prices, 1))), 0, 22)
-    return np.rint(prices * scale) / scale
+def without_float_noise(values: Floats) -> Floats:
+    """Rounded to 13 significant digits, so that 0.1 + 0.2 is the same price as 0.3."""
+    scale = 10.0 ** np.clip(12 - np.floor(np.log10(np.where(values != 0, np.abs(values), 1))), 0, 22)
+    return np.rint(values * scale) / scale
 
 
 def is_quotient(price: Floats, units: Floats) -> bool:
     """Whether a price column was worked out as takings in cents over units."""
-    takings = 100 * price * units
-    if not np.all(np.abs(takings - np.rint(takings)) < 1e-3):
-        return False
     # A posted price such as 1.299 fits on a grid; quotients do not.
-    return bool(np.any(np.abs(price - np.round(price, 5)) > 1e-9 * price))
+    distinct = pa.array(price).unique().to_numpy()
+    if not np.any(np.abs(distinct - np.round(distinct, 5)) > 1e-9 * distinct):
+        return False
+    takings = 100 * price * units
+    return not np.any(np.abs(takings - np.rint(takings)) > 1e-3)
 
 
 def unit_prices(product: Ints, revenue: Floats, units: Floats) -> Floats:
-    """Revenue over units, made equal within a product wherever the rounding of revenue explains the difference."""
+    """Revenue over units, made equal within a product where rounded revenue explains the difference."""
     price = revenue / units
     if not len(price):
         return price

@@ -36,17 +36,15 @@ class Clock:
     days: float
     months: int = 0
     regular: bool = True
+    totals_days: bool = False  # the periods are ours, and a row may fall on any day in one
 
     @classmethod
     def calendar(cls, period: str, first_day: int) -> "Clock":
         """Days, weeks from Monday, or months."""
         if period == "month":
-            return cls(
-                int(as_date(first_day).astype("datetime64[M]").astype("datetime64[D]").astype(int)),
-                DAYS[period],
-                1,
-            )
-        return cls(first_day - (first_day - A_MONDAY) % int(DAYS[period]), DAYS[period])
+            first_of_month = as_date(first_day).astype("datetime64[M]").astype("datetime64[D]")
+            return cls(int(first_of_month.astype(int)), DAYS[period], months=1, totals_days=True)
+        return cls(first_day - (first_day - A_MONDAY) % int(DAYS[period]), DAYS[period], totals_days=True)
 
     @property
     def period(self) -> Period | None:
@@ -70,9 +68,15 @@ class Clock:
             return month.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
         return self.origin + index * int(self.days)
 
+    def days_through(self, last_day: int) -> Ints:
+        """Every day from the origin to the end of the period that holds this one."""
+        return np.arange(self.origin, int(self.first_day(self.index(np.array(last_day)) + 1)))
+
     def time(self, day: Ints) -> Floats:
-        """The time of rows that are dated by their period; fractional for a date that is off the beat."""
-        return self.index(day).astype(float) if self.months else (day - self.origin) / self.days
+        """Periods since the origin; fractional where a file's own date for a period is off the beat."""
+        if self.months or self.totals_days:
+            return self.index(day).astype(float)
+        return (day - self.origin) / self.days
 
 
 def infer_clock(product: Ints, day: Ints, dated: bool) -> Clock:
@@ -86,16 +90,13 @@ def infer_clock(product: Ints, day: Ints, dated: bool) -> Clock:
         return Clock(
             first, float(np.gcd.reduce(gaps)) if len(gaps) else 1.0, regular=dated and bool(len(gaps))
         )
-    if gaps.min() >= 25 and (gaps % 28).any():
-        months = np.rint(gaps / DAYS["month"]).astype(int)
-        by_month = Clock.calendar("month", first)
-        if (
-            (np.abs(gaps - months * DAYS["month"]) <= 5).all()
-            and (np.diff(_month(day))[follows] > 0).all()
-            and (gaps % 30).any() | (len(gaps) < 3)
-        ):
-            step = int(np.gcd.reduce(months))
-            return Clock(by_month.origin, step * DAYS["month"], step)
+    months = np.rint(gaps / DAYS["month"]).astype(int)
+    near_months = months.min() >= 1 and np.abs(gaps - months * DAYS["month"]).max() <= 5
+    # A row every 28 or 30 days is not a row a month.
+    fixed_days = not (gaps % 28).any() or (len(gaps) > 2 and not (gaps % 30).any())
+    if near_months and not fixed_days and np.diff(_month(day))[follows].all():
+        step = int(np.gcd.reduce(months))
+        return Clock(Clock.calendar("month", first).origin, step * DAYS["month"], step)
     common = int(np.gcd.reduce(gaps))
     step = common if common > 1 else int(np.argmax(np.bincount(gaps)))
     if np.mean(gaps % step == 0) >= 0.8:

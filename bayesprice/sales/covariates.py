@@ -21,7 +21,6 @@ NO = r"^(false|f|no|n|off|nein|falsch|non|faux|n[aã]o|falso|0([.,]0+)?)$"
 PROMOTION = re.compile(
     r"promo\w*|feat(ured?)?|disp(lay)?|deals?|discount\w*|coupons?|ads?|advert\w*|campaign"
 )
-BLANK_LEVEL = "(blank)"
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Driver:
     column: str
     series: dict[str, Floats]  # per row; NaN where the cell is empty
     is_switch: bool
-    levels: list[str] | None = None  # the most common first
+    levels: list[str] | None = None  # the one that the others are coded against comes first
 
 
 def read_driver(column: Column, decimal: str | None, marks_in_file: set[str]) -> Driver:
@@ -57,19 +56,23 @@ def _read_category(column: Column, rows: Ints, promotion: bool) -> Driver:
     labels, level_of_text = np.unique(column.texts.to_numpy(zero_copy_only=False), return_inverse=True)
     if len(labels) > MAX_LEVELS:
         raise InputError(
-            f"{column.sheet.name}, column {column.name!r}: {len(labels):,} different values are over the limit of "
-            f"{MAX_LEVELS} for a category. Group them, or drop --covariate {column.name!r}."
+            f"{column.sheet.name}, column {column.name!r}: {len(labels):,} different values are over the "
+            f"limit of {MAX_LEVELS} for a category. Group them, or drop --covariate {column.name!r}."
         )
     sizes = np.bincount(level_of_text, rows)
     order = sorted(range(len(labels)), key=lambda i: (-sizes[i], natural_key(labels[i])))
-    levels = [labels[i] or BLANK_LEVEL for i in order]
+    # A promotion, or an event in a mostly empty column, is coded against its absence.
+    absent = [i for i in order if re.match(f"{NO_VALUE}|{NO}|no ", labels[i], re.I)]
+    is_switch = bool(absent) and (promotion or not labels[order[0]])
+    base, *others = [absent[0], *(i for i in order if i not in absent)] if is_switch else order
     level_of_row = level_of_text[column.codes]
+    unknown = (labels == "")[level_of_row] & (not is_switch)
     series = {
-        f"{column.name}={level}": np.where(level_of_row == i, 1.0, 0.0)
-        for i, level in zip(order[1:], levels[1:], strict=True)
+        f"{column.name}={labels[i]}": np.where(unknown, np.nan, level_of_row == i)
+        for i in others
+        if labels[i]
     }
-    usually_off = bool(re.match(f"{NO_VALUE}|{NO}|no ", labels[order[0]], re.I))
-    return Driver(column.name, series, promotion and usually_off, levels)
+    return Driver(column.name, series, is_switch, [labels[base] or "none", *filter(None, labels[others])])
 
 
 def match_next(told: dict[str, object], columns: list[str]) -> dict[str, object]:
@@ -115,13 +118,13 @@ def complete(
     decimal: str | None,
     log: Log,
 ) -> dict[str, Covariate]:
-    """Fill a driver's empty periods and settle its coming values: a product's own, else told, else assumed."""
+    """Fill a driver's empty periods, and settle its coming values: own, else told, else assumed."""
     flagged = _told_values(driver, told[driver.column], decimal) if driver.column in told else {}
     covariates = {}
     empty = assumed = 0
     for name in driver.series:
         values, own = by_period[name], own_next[name]
-        empty = np.count_nonzero(np.isnan(values))
+        empty = int(np.isnan(values).sum())
         # A product with no value at all gets a constant, which tells the fit nothing.
         usual = 0.0 if driver.is_switch or empty == len(values) else float(np.nanmedian(values))
         values = np.nan_to_num(values if driver.is_switch else carry(product, values), nan=usual)
@@ -129,7 +132,7 @@ def complete(
             default = np.full(len(own), flagged.get(name, 0.0))
         else:
             default = np.nan_to_num(latest(product, np.arange(len(values)), values, len(own)), nan=usual)
-        assumed = 0 if flagged else np.count_nonzero(np.isnan(own))
+        assumed = 0 if flagged else int(np.isnan(own).sum())
         covariates[name] = Covariate(values, np.where(np.isnan(own), default, own), driver.is_switch)
         others = " where a product's last row does not say" if assumed < len(own) else ""
     if empty:
@@ -139,6 +142,6 @@ def complete(
         )
     if assumed:
         guess = "to be off" if driver.is_switch else "to keep its last value"
-        message = f"{driver.column!r} is assumed {guess} next period{others}. Set it with --next {driver.column}=VALUE."
-        log.note("next-assumed", message)
+        fix = f"Set it with --next {driver.column}=VALUE."
+        log.note("next-assumed", f"{driver.column!r} is assumed {guess} next period{others}. {fix}")
     return covariates

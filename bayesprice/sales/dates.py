@@ -19,7 +19,7 @@ EPOCH = date(1970, 1, 1).toordinal()
 EXCEL_EPOCH = date(1899, 12, 30).toordinal()
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
-# English, German, French, Spanish, Italian, Portuguese and Dutch. Any start that fits one month alone will do.
+# English, German, French, Spanish, Italian, Portuguese and Dutch. A start that fits one month will do.
 MONTHS = (
     "january januar janvier enero gennaio janeiro januari",
     "february februar fevrier febrero febbraio fevereiro februari",
@@ -56,7 +56,7 @@ def to_the_hour(cells: Cells) -> Cells:
     values = cells.values
     if pa.types.is_timestamp(values.type):
         return Cells(pc.floor_temporal(pc.local_timestamp(values), unit="hour").cast(pa.timestamp("s")))
-    if not (pa.types.is_string(values.type) or pa.types.is_large_string(values.type)):
+    if cells.is_encoded or not cells.is_text:
         return cells
     values = values.cast(pa.string())
     if not pc.any(pc.match_substring(values[:1000], ":")).as_py():
@@ -222,8 +222,8 @@ def _read_dates(column: Column, texts: list[str], blank: np.ndarray, order: str 
     chosen = days[fitting[0]]
     for other in fitting[1:]:
         flags = " or ".join(f"--date-order {name}" for name in fitting)
-        problem = f"could have the {ORDERS[fitting[0]]} or the {ORDERS[other]}, and no row settles it. Give {flags}."
-        column.refuse(~blank & (days[other] != chosen), problem)
+        problem = f"could have the {ORDERS[fitting[0]]} or the {ORDERS[other]}, and no row settles it."
+        column.refuse(~blank & (days[other] != chosen), f"{problem} Give {flags}.")
     _refuse_half_converted(column, chosen, blank)
     return chosen
 

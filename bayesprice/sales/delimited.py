@@ -22,8 +22,12 @@ SAMPLE_BYTES = 1 << 19
 
 def open_delimited(data: bytes, name: str, named: list[str], log: Log) -> Sheet:
     """The table in UTF-8 text."""
-    if b"\0" in data[:SAMPLE_BYTES]:
-        raise InputError(f"{name} is not a table. Save it as CSV, TSV, xlsx or Parquet.")
+    if (zero := data.find(b"\0")) >= 0:
+        row = data.count(b"\n", 0, zero) + 1
+        raise InputError(
+            f"{name}, row {row}: a zero byte shows that the file is damaged or is not text. "
+            "Save it again as CSV, TSV, xlsx or Parquet."
+        )
     lines = [
         line.decode(errors="ignore") for line in data[:SAMPLE_BYTES].splitlines(True)[: 2 * MAX_TITLE_ROWS]
     ]
@@ -37,7 +41,9 @@ def open_delimited(data: bytes, name: str, named: list[str], log: Log) -> Sheet:
     start = sum(len(line.encode()) for line in lines[: ends[header]])
     widths = Counter(len(row) for row in rows[header + 1 :] if row)
     width = max(len(rows[header]), max(widths, key=widths.__getitem__, default=0))
-    body = _Body(name, data, start, ends[header], delimiter, len(rows[header]), width, log)
+    body = _Body(
+        name, data, start, ends[header], delimiter, len(rows[header]), width, rows[header + 1 :], log
+    )
     headers = [cell.strip(SPACE) for cell in rows[header]]
     return Sheet(name, headers, body.load, body.line_of, semicolons=delimiter == ";")
 
@@ -72,12 +78,13 @@ class _Body:
     delimiter: str
     header_width: int
     width: int  # more than the header's where each row ends in a delimiter
+    sample: list[list[str]]
     log: Log
 
     def load(self, columns: list[int]) -> list[Cells]:
         table = self._read_regular(columns)
         if table is None:
-            table = self._read(pa.py_buffer(self._regular_copy()), columns)
+            table = self._read(pa.py_buffer(self._regular_copy()), columns, quoted=True)
         return [Cells(column) for column in table.columns]
 
     def line_of(self, row: int) -> int:
@@ -88,7 +95,7 @@ class _Body:
         if self.width > self.header_width or (quoted and f'{self.delimiter} "'.encode() in self.data):
             return None
         try:
-            table = self._read(pa.py_buffer(self.data)[self.start :], columns)
+            table = self._read(pa.py_buffer(self.data)[self.start :], columns, quoted)
         except pa.ArrowInvalid:
             return None
         if quoted and table.num_rows != self.data.count(b"\n", self.start) + (self.data[-1:] != b"\n"):
@@ -97,7 +104,7 @@ class _Body:
                 pass
         return table
 
-    def _read(self, buffer: pa.Buffer, columns: list[int]) -> pa.Table:
+    def _read(self, buffer: pa.Buffer, columns: list[int], quoted: bool) -> pa.Table:
         names = [str(i) for i in range(self.header_width)]
         wanted = [names[i] for i in columns]
         if not buffer.size:
@@ -105,11 +112,19 @@ class _Body:
         return pyarrow.csv.read_csv(
             buffer,
             pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 22),
-            pyarrow.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
+            pyarrow.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=quoted),
             pyarrow.csv.ConvertOptions(
-                include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string()), check_utf8=False
+                include_columns=wanted,
+                column_types={name: self._kind(int(name)) for name in wanted},
+                check_utf8=False,
             ),
         )
+
+    def _kind(self, column: int) -> pa.DataType:
+        """Arrow hashes cells on every core as it parses them, which pays where they repeat."""
+        cells = [row[column] for row in self.sample if len(row) > column]
+        varied = any(":" in cell for cell in cells) or (column == 0 and len(set(cells)) > len(cells) / 10)
+        return pa.string() if varied else pa.dictionary(pa.int32(), pa.string())
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
         """Each row that is not an empty line, with the line on which it starts."""

@@ -31,6 +31,19 @@ def run_ids(*keys: NDArray[Any]) -> Ints:
     return np.cumsum(run_starts(*keys), dtype=np.int32) - 1
 
 
+def stable_order(keys: NDArray[np.int64]) -> Ints:
+    """The order that sorts keys that are not negative."""
+    bits = len(keys).bit_length()
+    if int(keys.max()).bit_length() + bits > 63:
+        return np.argsort(keys, kind="stable")
+    # Sorting values is several times faster than argsort, so each row's place rides in the low bits.
+    packed = keys << bits
+    packed |= np.arange(len(keys), dtype=np.int32)
+    packed.sort()
+    packed &= (1 << bits) - 1
+    return packed
+
+
 def ranked(values: NDArray[Any]) -> tuple[NDArray[Any], Ints]:
     """The distinct values in order, and each row's place among them. Hashing is faster than np.unique."""
     encoded = pa.array(values).dictionary_encode()

@@ -17,12 +17,12 @@ from bayesprice.sales.groups import (
     carry_back,
     carry_forward,
     largest,
+    mean,
     pair_ids,
     ranked,
     run_ends,
     run_ids,
     run_starts,
-    total,
 )
 from bayesprice.sales.rows import Rows
 from bayesprice.sales.table import Floats
@@ -30,7 +30,8 @@ from bayesprice.sales.table import Floats
 OUTNUMBERED = 1.5  # a side price has this many times fewer sales than the leader on its days
 SIDE_WEIGHT = 0.2
 MUCH_DEARER = 1.7
-DEARER_WEIGHT = 0.01
+DEARER_WEIGHT = 0.005
+PLAIN_CHANNEL = 20  # sales
 FEW_SALES = 2  # up to this many at a side price do not show that the list price has changed
 
 
@@ -53,7 +54,8 @@ def list_prices(rows: Rows, cell: Ints, products: int) -> tuple[Floats, Mask]:
     weight = offers.sales.astype(float)
     discounts = np.zeros(products, bool)
     if offers.product_day[-1] + 1 < len(weight):
-        side, dearer = _side_prices(offers)
+        level = pair_ids(offers.product, offers.rank)
+        side, dearer = _outnumbered(offers, level)[level], _much_dearer(offers, level, products)[level]
         weight *= np.where(dearer, DEARER_WEIGHT, np.where(side, SIDE_WEIGHT, 1))
         discounts, threshold = _volume_discounts(offers, side | dearer, products)
         if discounts.any():
@@ -88,32 +90,42 @@ def _group(rows: Rows) -> tuple[_Offers, Ints]:
     ), first
 
 
-def _side_prices(offers: _Offers) -> tuple[Mask, Mask]:
-    """Prices that, over all their days, are outnumbered; and those that are much dearer than the main trade."""
+def _outnumbered(offers: _Offers, level: Ints) -> Mask:
+    """Per level, a product's price: whether, over all its days, another price had far more sales."""
     day = offers.product_day
-    level = pair_ids(offers.product, offers.rank)
-    own = np.bincount(level, offers.sales)
-
     leader = best_of_run(day, offers.sales.astype(float))
     others = offers.sales.copy()
     others[leader] = 0
     rival = offers.sales[leader][day]
     rival[leader] = largest(day, others, len(leader))
-    outnumbered = np.bincount(level, rival) > OUTNUMBERED * own
+    return np.bincount(level, rival) > OUTNUMBERED * np.bincount(level, offers.sales)
 
-    # The main trade of a day is the offer with the most sales among those far below the day's top price.
+
+def _much_dearer(offers: _Offers, level: Ints, products: int) -> Mask:
+    """Per level: whether it is paid for odd units while a busy trade goes on far below it."""
+    day = offers.product_day
+    own = np.bincount(level, offers.sales)
     far_below = np.flatnonzero(MUCH_DEARER * offers.price <= offers.price[run_ends(day)][day])
     if not len(far_below):
-        return outnumbered[level], np.zeros(len(level), bool)
-    main = far_below[best_of_run(run_ids(day[far_below]), offers.sales[far_below].astype(float))]
-    main_of_day = np.full(len(leader), -1)
-    main_of_day[day[main]] = main
+        return np.zeros(len(own), bool)
+    busiest = far_below[best_of_run(run_ids(day[far_below]), offers.sales[far_below].astype(float))]
+    main_of_day = np.full(day[-1] + 1, -1, np.int32)
+    main_of_day[day[busiest]] = busiest
     main = main_of_day[day]
     above = (main >= 0) & (offers.price >= MUCH_DEARER * offers.price[main])
     above &= offers.log_size < offers.log_size[main]
-    dearer = np.bincount(level, above * offers.sales[main]) >= 0.5 * own
-    dearer &= np.bincount(level, above * offers.sales) >= 0.5 * own
-    return outnumbered[level], dearer[level]
+    beside = np.minimum(
+        np.bincount(level, above * offers.sales[main]), np.bincount(level, above * offers.sales)
+    )
+    dearer = beside >= 0.5 * own
+
+    # Once such a channel is plain, its other prices are known by their size, even on days without the rest.
+    seen = np.flatnonzero(above & (dearer & (own >= PLAIN_CHANNEL))[level])
+    product = offers.product[seen]
+    lowest = -largest(product, -offers.price[seen], products)
+    odd_size = mean(product, (offers.log_size[seen] + offers.log_size[main[seen]]) / 2, products)
+    alike = (offers.price >= lowest[offers.product]) & (offers.log_size < odd_size[offers.product])
+    return dearer | (np.bincount(level, alike * offers.sales) >= 0.5 * own)
 
 
 def _volume_discounts(offers: _Offers, side: Mask, products: int) -> tuple[Mask, Floats]:
@@ -134,11 +146,7 @@ def _volume_discounts(offers: _Offers, side: Mask, products: int) -> tuple[Mask,
 
     telling = discounts[product] & (larger > 0) & ~side[cheap + 1]
     midpoint = offers.log_size[cheap] - larger / 2
-    with np.errstate(invalid="ignore"):
-        threshold = total(product[telling], midpoint[telling], products) / np.bincount(
-            product[telling], minlength=products
-        )
-    return discounts, threshold
+    return discounts, mean(product[telling], midpoint[telling], products)
 
 
 def _bulk_prices(offers: _Offers, side: Mask, threshold: Floats) -> Mask:

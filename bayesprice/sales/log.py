@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import SupportsFloat, SupportsInt
 
 from bayesprice.messages import Note
 
 
-def count(number: float, noun: str) -> str:
+def count(number: SupportsFloat, noun: str) -> str:
     """As in "1 row" and "1,200 rows"."""
-    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+    return f"{float(number):,.0f} {noun}{'' if number == 1 else 's'}"
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:
@@ -29,10 +30,10 @@ class Log:
     def note(self, code: str, message: str) -> None:
         self.notes.append(Note(code, message))
 
-    def note_product(self, product: int, code: str, message: str) -> None:
+    def note_product(self, product: SupportsInt, code: str, message: str) -> None:
         self.product_notes.setdefault(int(product), []).append(Note(code, message))
 
-    def skip(self, reason: str, rows: int) -> None:
+    def skip(self, reason: str, rows: SupportsInt) -> None:
         """Count rows as left out. The reason reads on from a number, as in "with no date"."""
         if rows:
             self.skipped[reason] += int(rows)

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesprice.sales.cells import NO_VALUE, Column, matches
+from bayesprice.sales.cents import without_float_noise
 from bayesprice.sales.groups import Mask
 from bayesprice.sales.limits import MAX_NUMBER
 from bayesprice.sales.table import Floats
@@ -33,7 +34,7 @@ UNDRESS = (
 
 def _grammar(decimal: str, thousands: str) -> str:
     grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}]\d{{3}})+|[1-9]\d{{0,2}}(?:'\d{{3}})+"
-    lakhs = rf"|[1-9]\d?(?:,\d\d)+,\d{{3}}" if thousands == "," else ""
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if thousands == "," else ""
     return rf"^-?(?:(?:\d+|{grouped}{lakhs})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?$"
 
 
@@ -71,6 +72,9 @@ def scan(column: Column, allow_percent: bool = False) -> Numerals:
         return Numerals(
             column, bare, {".": written, ",": written & (ambiguous | ~pointed)}, ambiguous, blank, percent
         )
+    full_width = matches(bare, "[０-９]")
+    if full_width.any():
+        bare = pc.if_else(full_width, pc.utf8_normalize(bare, "NFKC"), bare)
     if allow_percent:
         percent = matches(bare, "%$")
         bare = pc.replace_substring_regex(bare, rf"{GAP}*%$", "")
@@ -97,7 +101,7 @@ def read_numbers(numerals: Numerals, decimal: str | None, marks_in_file: set[str
     parsed = pc.replace_substring(digits, ",", ".").cast(pa.float64()).to_numpy()
     values = np.where(written, parsed / np.where(numerals.percent, 100, 1), column.numbers)
     column.refuse(np.abs(values) >= MAX_NUMBER, "is too large to be right. Correct it, or empty the cell.")
-    return (values + 0.0)[column.codes]  # adding zero turns -0 into 0
+    return (without_float_noise(values) + 0.0)[column.codes]  # adding zero turns -0 into 0
 
 
 def currencies(column: Column) -> pa.Array:

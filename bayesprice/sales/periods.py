@@ -23,7 +23,7 @@ class Periods:
 
 def _merge(rows: Rows, starts: Mask) -> Rows:
     """Total each run of rows. The price is the plain mean: weighting by units would let demand move it."""
-    group, size = np.cumsum(starts) - 1, np.count_nonzero(starts)
+    group, size = np.cumsum(starts) - 1, int(starts.sum())
     numbers = {"price": mean(group, rows.numbers["price"], size)}
     for role in {"units", "visitors", "stock"} & rows.numbers.keys():
         numbers[role] = total(group, rows.numbers[role], size)
@@ -62,12 +62,13 @@ def _note_merging(rows: Rows, context: Context, log: Log) -> None:
     ]
     log.note(
         "rows-merged",
-        f"A product has several rows for one date in {count(np.count_nonzero(sizes > 1), 'case')}. Their units "
-        f"were added and their prices averaged. To keep them apart, give --product {names[0]!r} --product {names[1]!r}.",
+        f"A product has several rows for one date in {count(np.count_nonzero(sizes > 1), 'case')}. "
+        "Their units were added and their prices averaged. To keep them apart, "
+        f"give --product {names[0]!r} --product {names[1]!r}.",
     )
     most = largest(owner, sizes, len(context.products))
     for product in np.unique(owner[sizes < most[owner]]):
-        message = f"Some of its totals add up {most[product]:.0f} rows and others fewer, which can pass for a change in demand."
+        message = f"Its periods add up {most[product]:.0f} rows or fewer, which can pass for changing demand."
         log.note_product(product, "rows-merged", message)
 
 
@@ -75,7 +76,7 @@ def _lengthen(rows: Rows, spacing: Clock, clock: Clock, log: Log) -> Rows:
     """Total short periods into longer ones, leaving out those with a part missing."""
     index = clock.index(rows.day)
     if spacing.regular and len(rows):
-        days = np.arange(clock.origin, clock.first_day(index.max() + 1))
+        days = clock.days_through(int(rows.day.max()))
         due = (days - spacing.origin) % spacing.days == 0
         due &= np.isin(weekday(days), weekday(rows.day))
         listed = np.bincount(cell := run_ids(rows.product, index), run_starts(rows.product, rows.day))

@@ -79,8 +79,8 @@ def _labels(column: Column) -> list[str]:
 def _check_count(column: Column, products: int) -> None:
     if products > MAX_PRODUCTS:
         raise InputError(
-            f"{column.sheet.name}, column {column.name!r}: {products:,} different values are over the limit of "
-            f"{MAX_PRODUCTS:,} products. Check --product, or split the file."
+            f"{column.sheet.name}, column {column.name!r}: {products:,} different values are over the "
+            f"limit of {MAX_PRODUCTS:,} products. Check --product, or split the file."
         )
 
 

@@ -16,7 +16,7 @@ from bayesprice.sales.rows import Context, Rows, read_rows
 from bayesprice.sales.screening import refuse_impossible, screen, split_upcoming
 from bayesprice.sales.shape import choose_period, classify
 from bayesprice.sales.sources import Source, open_source
-from bayesprice.sales.table import Floats, Sales
+from bayesprice.sales.table import Covariate, Floats, Sales
 from bayesprice.sales.transactions import Trade, total_sales
 
 LONG_ABSENCE = 4  # periods
@@ -49,19 +49,9 @@ def read_sales(
 
     Raises InputError, with the place and the fix, for input that cannot be used.
     """
-    named = dict(
-        product=product,
-        date=date,
-        price=price,
-        units=units,
-        revenue=revenue,
-        visitors=visitors,
-        stock=stock,
-        covariate=covariate,
-        cost=cost,
-        min_price=min_price,
-        max_price=max_price,
-    )
+    named = {"product": product, "date": date, "price": price, "units": units, "revenue": revenue}
+    named |= {"visitors": visitors, "stock": stock, "covariate": covariate}
+    named |= {"cost": cost, "min_price": min_price, "max_price": max_price}
     lists = {role: as_list(names) for role, names in named.items()}
     options = Options(lists, as_pairs(next), period, price_step, date_order, decimal, encoding, sheet)
     sales = _read(source, options)
@@ -96,7 +86,7 @@ def _read(source: Source, options: Options) -> Sales:
     next_time = _next_time(last_day, upcoming, context, clock)
     _note_absences(periods, time, next_time, context, clock, log)
     own_next = {name: mean(upcoming.product, values, size) for name, values in upcoming.covariates.items()}
-    covariates = {}
+    covariates: dict[str, Covariate] = {}
     for driver in context.drivers:
         covariates |= complete(
             driver, periods.product, periods.covariates, own_next, told, options.decimal, log
@@ -163,10 +153,10 @@ def _next_time(last_day: Floats, upcoming: Rows, context: Context, clock: Clock)
     """The period after the file's last, or a later one that a product's own last row names."""
     if "date" not in context.columns:
         return np.nan_to_num(last_day + 1)
-    after_file = clock.time(np.array([np.nanmax(last_day)], int))[0]
-    own = largest(upcoming.product, clock.time(upcoming.day), len(last_day))
-    whole = np.floor if clock.regular else np.asarray
-    return np.fmax(whole(after_file) + 1, whole(own))
+    last = clock.time(np.nan_to_num(last_day, nan=np.nanmax(last_day)).astype(int))
+    own = largest(upcoming.product, clock.time(upcoming.day), len(last))
+    # Whole steps from a product's own last row, since products may be dated on different weekdays.
+    return np.fmax(last + np.rint(last.max() - last) + 1, own)
 
 
 def _next_visitors(
@@ -195,7 +185,7 @@ def _note_absences(
         )
         log.note_product(product, "not-recent", message)
     missing = np.rint(np.diff(time)[~ends[:-1]]) - 1
-    if context.dated and clock.regular and (missing > 0).any():
+    if context.dated and clock.regular and not clock.totals_days and (missing > 0).any():
         gaps = count(missing[missing > 0].sum(), clock.noun)
         log.note(
             "gaps",

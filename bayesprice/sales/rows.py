@@ -10,7 +10,7 @@ from bayesprice.sales.clutter import TOTAL, find_clutter
 from bayesprice.sales.columns import Layout
 from bayesprice.sales.covariates import Driver, read_driver
 from bayesprice.sales.dates import Times, join_year, read_times, to_the_hour
-from bayesprice.sales.groups import Ints, Mask, run_starts
+from bayesprice.sales.groups import Ints, Mask, run_starts, stable_order
 from bayesprice.sales.headers import USUAL, key
 from bayesprice.sales.log import Log
 from bayesprice.sales.numerals import CURRENCY, read_numbers, scan
@@ -39,14 +39,16 @@ class Rows:
         return len(self.product)
 
     def keep(self, kept: Mask | Ints) -> "Rows":
+        """These rows, given as a mask or in a new order."""
         if kept.dtype == bool and kept.all():
             return self
         return Rows(
-            *(values[kept] for values in (self.product, self.day, self.hour, self.place)),
-            *(
-                {name: values[kept] for name, values in group.items()}
-                for group in (self.numbers, self.covariates)
-            ),
+            self.product[kept],
+            self.day[kept],
+            self.hour[kept],
+            self.place[kept],
+            {role: values[kept] for role, values in self.numbers.items()},
+            {name: values[kept] for name, values in self.covariates.items()},
         )
 
     def drop(self, dropped: Mask, reason: str, log: Log) -> "Rows":
@@ -76,7 +78,7 @@ class Context:
 def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple[Rows, Context]:
     columns = _load(sheet, layout, log)
     by_role = {role: columns[places[0]] for role, places in layout.roles.items()}
-    size = len(columns[0].codes)
+    size = len(next(iter(columns.values())).codes)
 
     numerals = {role: scan(by_role[role]) for role in NUMERIC_ROLES if role in by_role}
     marks = set[str]().union(*(column.marks for column in numerals.values()))
@@ -96,20 +98,19 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple
     log.skip("of totals", np.count_nonzero(totals))
     for role, unplaced in (("product", nameless), ("date", dateless)):
         if np.count_nonzero(unplaced) > max(MOST_UNPLACED * size, 2) or unplaced.all():
-            problem = f"it is empty in {np.count_nonzero(unplaced):,} of {size:,} rows. Fill it in, or change --{role}."
+            problem = f"it is empty in {unplaced.sum():,} of {size:,} rows. Fill it in, or change --{role}."
             raise by_role[role].error_at(int(np.argmax(unplaced)), problem)
         log.skip(f"with no {role}", np.count_nonzero(unplaced))
     if totals.any():
         products = _without(products, totals)
 
-    kept = np.flatnonzero(~(totals | nameless | dateless)).astype(np.int32)
-    if not len(kept):
+    placed = ~(totals | nameless | dateless)
+    if not placed.any():
         raise InputError(f"{sheet.name} has no usable rows: {log.reasons()}.")
-    day = np.nan_to_num(times.day).astype(np.int32)
-    order = kept[_sort_order(products.of_row[kept], day[kept])]
-    rows = Rows(products.of_row, day, times.hour, np.arange(size, dtype=np.int32), numbers, covariates).keep(
-        order
-    )
+    day = (times.day if placed.all() else np.nan_to_num(times.day)).astype(np.int32)
+    rows = Rows(products.of_row, day, times.hour, np.arange(size, dtype=np.int32), numbers, covariates)
+    rows = rows.keep(placed)
+    rows = rows.keep(_sort_order(rows.product, rows.day))
     if "date" not in by_role:
         places = np.arange(len(rows), dtype=np.int32)
         rows = replace(
@@ -122,12 +123,16 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple
 
 
 def _load(sheet: Sheet, layout: Layout, log: Log) -> dict[int, Column]:
-    places = sorted({0, *(i for places in layout.roles.values() for i in places)})
+    used = {i for places in layout.roles.values() for i in places}
+    places = sorted({0, *used})
     loaded = dict(zip(places, sheet.load(places), strict=True))
     check_rows(sheet.name, len(loaded[0].values))
     if (date := layout.first("date")) is not None:
         loaded[date] = to_the_hour(loaded[date])
-    columns = {i: encode(sheet, sheet.headers[i], loaded.pop(i)) for i in places}
+    columns = {i: encode(sheet, sheet.headers[i], loaded.pop(i)) for i in used}
+    # The first column often labels a total, but may be costly: it can hold a million order numbers.
+    if loaded and loaded[0].is_text and (date is None or columns[date].matches("^$").any()):
+        columns[0] = encode(sheet, sheet.headers[0], loaded.pop(0))
     kept = ~find_clutter(columns, layout, log)
     if not kept.any():
         raise InputError(f"{sheet.name} has a header but no sales. It needs a row per sale or per period.")
@@ -155,11 +160,10 @@ def _times(by_role: dict[str, Column], size: int, options: Options) -> Times:
 
 def _sort_order(product: Ints, day: Ints) -> Ints:
     """By product, then day, then place in the file."""
-    keys = product.astype(np.int64) * (int(day.max()) - int(day.min()) + 1) + (day - day.min())
-    if (int(keys.max()) + 1) * len(keys) >= 2**63:
-        return np.argsort(keys, kind="stable")
-    # Sorting values is several times faster than argsort, so the place rides in the key.
-    return np.sort(keys * len(keys) + np.arange(len(keys))) % len(keys)
+    keys = product.astype(np.int64)
+    keys *= int(day.max()) - int(day.min()) + 1
+    keys += day - day.min()
+    return stable_order(keys)
 
 
 def _total_rows(product: Column | None, numbers: dict[str, Floats]) -> Mask:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesprice.sales.cents import is_quotient, unit_prices, without_float_noise
+from bayesprice.sales.cents import is_quotient, unit_prices
 from bayesprice.sales.groups import carry, largest, run_starts
 from bayesprice.sales.log import Log
 from bayesprice.sales.rows import Context, Rows
@@ -17,7 +17,7 @@ def refuse_impossible(rows: Rows, context: Context) -> None:
             context.refuse(rows, numbers[role] < 0, role, "is negative. Correct it, or empty the cell.")
     if "visitors" in numbers and "units" in numbers:
         visitors = context.columns["visitors"].name
-        problem = f"units is more than the visitors in {visitors!r}. --visitors must count every offer, taken or not."
+        problem = f"is more units than {visitors!r} has visitors. --visitors must count offers, taken or not."
         context.refuse(rows, numbers["units"] > numbers["visitors"], "units", problem)
 
 
@@ -43,16 +43,21 @@ def screen(rows: Rows, context: Context, transactions: bool, log: Log) -> Rows:
         context.refuse(
             rows, rows.numbers["price"] < 0, "price", "is a negative price. Correct it, or empty the cell."
         )
-    rows = rows.drop((rows.numbers[amount] < 0) | (rows.numbers[money] < 0), "with a return or a refund", log)
+    paid, sold = rows.numbers[money], rows.numbers[amount] > 0
+    faults = {"with a return or a refund": (rows.numbers[amount] < 0) | (paid < 0)}
     if "visitors" in rows.numbers:
-        rows = rows.drop(~(rows.numbers["visitors"] > 0), "with no visitors", log)
+        faults["with no visitors"] = ~(rows.numbers["visitors"] > 0)
     if "visitors" not in rows.numbers or amount == "revenue":
         # Takings of 0 from no units say nothing about the price.
-        free = (rows.numbers[money] == 0) & ((money == "price") | (rows.numbers[amount] > 0))
-        rows = rows.drop(free, "with a price of 0", log)
-    rows = rows.drop(np.isnan(rows.numbers[money]) & (rows.numbers[amount] > 0), "with no price", log)
+        faults["with a price of 0"] = (paid == 0) if money == "price" else (paid == 0) & sold
+    faults["with no price"] = np.isnan(paid) & sold
     if transactions:
-        rows = rows.drop(rows.numbers[amount] == 0, "with a quantity of 0", log)
+        faults["with a quantity of 0"] = ~sold
+    dropped = np.zeros(len(rows), bool)
+    for reason, faulty in faults.items():
+        log.skip(reason, np.count_nonzero(faulty & ~dropped))
+        dropped |= faulty
+    rows = rows.keep(~dropped)
 
     numbers = dict(rows.numbers)
     if amount == "revenue":
@@ -61,8 +66,8 @@ def screen(rows: Rows, context: Context, transactions: bool, log: Log) -> Rows:
         numbers["units"] = np.where(whole, np.rint(quotient), quotient)
     units = numbers["units"]
     sold = units > 0
-    if money == "price" and not is_quotient(numbers["price"][sold], units[sold]):
-        price = without_float_noise(numbers["price"])
+    if money == "price" and not is_quotient(numbers["price"], units):
+        price = numbers["price"]
     else:
         revenue = numbers["revenue"] if money == "revenue" else np.round(numbers["price"] * units, 2)
         price = numbers.get("price", np.full(len(rows), np.nan)).copy()

@@ -29,7 +29,8 @@ def classify(rows: Rows, context: Context, period: str | None) -> Shape:
         )
     if period and spacing.regular and DAYS[period] < spacing.days and not context.one_per_sale:
         raise InputError(
-            f"{context.name} has a row every {spacing.days:.0f} days, which cannot be split by {period}. Drop --period."
+            f"{context.name} has a row every {spacing.days:.0f} days, which cannot be split by {period}. "
+            "Drop --period."
         )
     if "date" not in context.columns or "visitors" in rows.numbers:
         return Shape(spacing, False)
@@ -40,7 +41,7 @@ def classify(rows: Rows, context: Context, period: str | None) -> Shape:
     lives = rows.day[run_ends(rows.product)] - rows.day[run_starts(rows.product)]
     daily = spacing.days == 1 or not spacing.regular
     # Days on which nothing is ever listed, such as Sundays, are not missing.
-    listed_share = len(np.unique(rows.day[starts])) / (np.ptp(rows.day) + 1) if np.ptp(rows.day) else 1
+    listed_share = np.mean(np.bincount(rows.day - rows.day.min()) > 0)
     sparse = daily and cells < NEARLY_FULL * (lives + 1).sum() * max(listed_share, 5 / 7)
     lists_zeros = np.mean(rows.numbers.get("units", rows.numbers.get("revenue")) == 0) > 0.01
     timed = np.count_nonzero(np.bincount(rows.hour)) > 2
@@ -102,7 +103,7 @@ def _one_row_per_store(rows: Rows, context: Context) -> bool:
         return False
     # A few sales scattered over many countries are also distinct, but leave most of the grid empty.
     outlets = len(np.unique(rows.product.astype(np.int64) * len(store.texts) + store.codes[rows.place]))
-    return distinct >= 0.3 * outlets * len(np.unique(rows.day))
+    return bool(distinct >= 0.3 * outlets * len(np.unique(rows.day)))
 
 
 def _copies(rows: Rows) -> Mask:

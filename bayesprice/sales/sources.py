@@ -84,7 +84,9 @@ def _open_parquet(data: bytes, name: str) -> Sheet:
     def load(columns: list[int]) -> list[Cells]:
         try:
             table = file.read([fields[i] for i in columns])
-            return [Cells(table[fields[i]]) for i in columns]
+            # A stored dictionary may list values that no row has.
+            stored = (Cells(table[fields[i]]) for i in columns)
+            return [Cells(c.values.cast(c.values.type.value_type)) if c.is_encoded else c for c in stored]
         except (pa.ArrowException, OSError, KeyError):
             raise damaged from None
 
@@ -105,6 +107,8 @@ def _open_frame(frame: "pd.DataFrame") -> Sheet:
             series.append((str(name), index.to_series()))
 
     def cells(column: "pd.Series") -> Cells:
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.cat.remove_unused_categories()
         if isinstance(column.dtype, pd.PeriodDtype):
             column = column.dt.start_time
         if column.dtype != object or pd.api.types.infer_dtype(column) == "string":

@@ -25,8 +25,7 @@ class Trade:
         self.clock = clock
         hours = 24 * (rows.day.astype(np.int64) - clock.origin) + rows.hour
         self.first_hour, self.last_hour = int(hours.min()), int(hours.max())
-        self.periods = int(clock.index(rows.day.max())) + 1
-        self.days = np.arange(clock.origin, clock.first_day(np.array(self.periods)))
+        self.days = clock.days_through(int(rows.day.max()))
         self.by_hour = np.bincount(hours, minlength=24 * len(self.days)).reshape(-1, 24)
 
     def part_finished(self) -> Mask:
@@ -80,13 +79,13 @@ def total_sales(rows: Rows, context: Context, trade: Trade, log: Log) -> Periods
             f"{context.name} does not cover one whole {clock.noun}. Give a shorter --period, or more sales."
         )
     for edge in np.flatnonzero(partial):
-        reason = f"in the part-finished {clock.noun} of {as_date(int(clock.first_day(edge)))}"
+        reason = f"in the part-finished {clock.noun} of {as_date(int(clock.first_day(np.array(edge))))}"
         log.skip(reason, np.count_nonzero(index == edge))
     for i in np.flatnonzero(
         partial[period] & ~run_starts(product) & run_ends(product) & (price != np.roll(price, 1))
     ):
-        message = f"It sold at {price[i]:g} in the part-finished last {clock.noun}, which is left out; before, at {price[i - 1]:g}."
-        log.note_product(product[i], "price-changed", message)
+        move = f"Its price moved from {price[i - 1]:g} to {price[i]:g}"
+        log.note_product(product[i], "price-changed", f"{move} in the part-finished {clock.noun} left out.")
     if closed.any():
         log.note(
             "closed", f"The shop is taken as closed in {count(closed.sum(), clock.noun)} with no rows at all."
@@ -123,8 +122,8 @@ def _fill(product: Ints, period: Ints, context: Context) -> tuple[Ints, Ints]:
 def _note_discounts(rows: Rows, list_price: Floats, discounts: Mask, log: Log) -> None:
     price, units = rows.numbers["price"], rows.numbers["units"]
     if other := np.count_nonzero(price != list_price):
-        message = f"Each period's price is its list price, the one usually paid; {count(other, 'sale')} paid another."
-        log.note("list-price", message)
+        others = f"{count(other, 'sale')} paid another"
+        log.note("list-price", f"Each period's price is its list price, the one usually paid; {others}.")
     if not discounts.any():
         return
     log.note(
@@ -133,9 +132,12 @@ def _note_discounts(rows: Rows, list_price: Floats, discounts: Mask, log: Log) -
         "responding to price, so all units are set against the list price.",
     )
     below = price < list_price
-    share = total(rows.product[below], units[below], len(discounts)) / np.maximum(
-        total(rows.product, units, len(discounts)), 1e-300
-    )
+    cheap_units = total(rows.product[below], units[below], len(discounts))
+    all_units = total(rows.product, units, len(discounts))
     for product in np.flatnonzero(discounts):
-        message = f"Larger orders pay less: {share[product]:.0%} of its units sold below the list price, at which profit is reckoned."
-        log.note_product(product, "volume-discount", message)
+        log.note_product(
+            product,
+            "volume-discount",
+            f"Larger orders pay less: {cheap_units[product] / all_units[product]:.0%} of its units sold "
+            "below the list price, at which profit is reckoned.",
+        )

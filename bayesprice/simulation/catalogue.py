@@ -1,0 +1,174 @@
+"""Markets by name: from a SPEC such as `log-linear:best_price=0.167..3,noise=5` to the market."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from bayesprice.demand import BUILT_IN, DemandModel
+from bayesprice.demand.loading import find_model
+from bayesprice.messages import InputError
+from bayesprice.simulation import segments
+from bayesprice.simulation.population import PaperMarket, Population
+from bayesprice.spec import parse_number, parse_spec
+
+Numbers = dict[str, Any]  # each a float, or a pair of them
+
+
+def _terms(min_price: float, max_price: float, cost: float = 0.0) -> Numbers:
+    return {"min_price": min_price, "max_price": max_price, "cost": cost}
+
+
+_TERMS = _terms(0.167, 3.0)
+_PAPER: Numbers = {"intercept": 8.0, "slope": -1.5, "noise": 5.0, **_TERMS}
+_MOVING: Numbers = {"intercept": (7.0, 9.0), "best_price": (0.167, 3.0), "noise": 0.25, **_TERMS}
+MARKETS: dict[str, Numbers] = {
+    "paper": _PAPER,
+    "log-linear": _PAPER,
+    "constant-elasticity": {"intercept": 6.0, "slope": -2.5, "noise": 0.5, **_terms(2.2, 8.0, cost=2.0)},
+    "poisson": {"intercept": 3.0, "slope": -1.5, **_TERMS},
+    "negative-binomial": {"intercept": 3.0, "slope": -1.5, "dispersion": 0.3, **_TERMS},
+    "logistic": {"intercept": 2.0, "slope": -0.4, "visitors": 100.0, **_terms(1.0, 15.0)},
+    "mixture": {**segments.DEFAULTS, **_TERMS},
+    "drifting": {**_MOVING, "level_drift": 0.05, "slope_drift": 0.02},
+    "step-change": _MOVING,
+}
+_POSITIVE = (
+    "min_price",
+    "max_price",
+    "best_price",
+    "noise_guess",
+    "dispersion",
+    "visitors",
+    "customers",
+    "spread",
+)
+_NOT_NEGATIVE = ("cost", "noise", "share", "level_drift", "slope_drift")
+_DEFAULT_RANGE = (1 / 4, 4.5)  # the paper's limits, as multiples of its best margin
+
+
+def find_market(
+    market: str | DemandModel | None = None,
+    model: str | DemandModel | None = None,
+    drift: str | None = None,
+    parameters: Mapping[str, Any] | None = None,
+) -> Population:
+    """The market that a SPEC or a demand model stands for, with a seller who believes in `model`.
+
+    `parameters` adds keys to the SPEC; a pair (low, high) is drawn for each run. With no market, it is the
+    model's own, or else the paper's.
+    """
+    if drift not in (None, "auto", "none"):
+        raise InputError(f"Unknown drift {drift!r}. Choose from: auto, none.")
+    seller = None if model in (None, "auto") else find_model(model)  # type: ignore[arg-type]
+    name, truth, given = _parsed(market if market is not None else seller or "paper", parameters or {})
+    numbers = _built_in_numbers(name, given) if name else _custom_numbers(truth, given)
+    _check_prices(numbers)
+    seller = seller or (BUILT_IN.get("mixture", BUILT_IN["log-linear"]) if name == "mixture" else truth)
+    if missing := [
+        key for key in seller.traits.requires if key not in numbers or key not in truth.traits.reads
+    ]:
+        raise InputError(
+            f"The model {seller.name} needs {', '.join(missing)}, which this market does not have. "
+            "Choose another model, or a market that has it, such as logistic for visitors."
+        )
+    change = name if name in ("drifting", "step-change") else None
+    drifts = drift == "auto" or (drift is None and change is not None)
+    kind = PaperMarket if name == "paper" and seller is truth and not drifts else Population
+    return kind(numbers, truth, seller, drifts, change)
+
+
+def _parsed(market: str | DemandModel, extra: Mapping[str, Any]) -> tuple[str, DemandModel, Numbers]:
+    """The built-in market's name, if it is one; its true model; and the numbers given."""
+    if isinstance(market, DemandModel) and BUILT_IN.get(market.name) is market:
+        market = market.name
+    if not isinstance(market, str | DemandModel):
+        raise InputError(
+            f"A market is a DemandModel, a file or one of: {', '.join(MARKETS)}; not {market!r}."
+        )
+    if isinstance(market, DemandModel) or ".py:" in market:
+        name, rest = "", ""
+        if isinstance(market, str):
+            file, _, rest = market.partition(".py:")
+            variable, _, rest = rest.partition(":")
+            market = f"{file}.py:{variable}"
+        truth = find_model(market)
+        keys = [*truth.start, *truth.traits.reads, *_TERMS]
+        given = parse_spec(f"given:{rest}", "market", {"given": keys})[1]
+    else:
+        name, given = parse_spec(market, "market", {name: _keys(name) for name in MARKETS})
+        keys = _keys(name)
+        truth = segments.two_segments() if name == "mixture" else BUILT_IN.get(name, BUILT_IN["log-linear"])
+    if unknown := [key for key in extra if key not in keys]:
+        raise InputError(f"This market has no constant {unknown[0]!r}. It takes: {', '.join(keys)}.")
+    return name, truth, {key: _number(key, value) for key, value in {**extra, **given}.items()}
+
+
+def _keys(name: str) -> list[str]:
+    optional = {"paper": ["noise_guess"], "poisson": ["visitors"], "negative-binomial": ["visitors"]}
+    slopes = [] if name == "mixture" else ["slope", "best_price"]
+    return list(dict.fromkeys([*MARKETS[name], *slopes, *optional.get(name, [])]))
+
+
+def _number(key: str, value: Any) -> float | tuple[float, float]:
+    parts = value.split("..") if isinstance(value, str) else np.ravel(value).tolist()
+    ends = [parse_number(part, f"The market's {key}") for part in parts]
+    if len(ends) not in (1, 2) or not all(map(math.isfinite, ends)) or ends[0] > ends[-1]:
+        raise InputError(f"The market's {key} must be a finite number, or LOW..HIGH; not {value!r}.")
+    return ends[0] if len(ends) == 1 else (ends[0], ends[1])
+
+
+def _built_in_numbers(name: str, given: Numbers) -> Numbers:
+    if "slope" in given and "best_price" in given:
+        raise InputError("Give the market a slope or a best_price, not both.")
+    numbers = {**MARKETS[name], **given}
+    if "slope" in given:
+        numbers.pop("best_price", None)
+    if "best_price" in given:
+        numbers.pop("slope", None)
+        if name == "log-linear" and "intercept" not in given:
+            numbers["intercept"] = _MOVING["intercept"]
+    for key, value in numbers.items():
+        if (key in _POSITIVE and np.min(value) <= 0) or (key in _NOT_NEGATIVE and np.min(value) < 0):
+            bound = "above" if key in _POSITIVE else "at least"
+            raise InputError(f"The market's {key} must be {bound} 0, not {np.min(value):g}.")
+    if np.max(numbers.get("share", 0)) > 1:
+        raise InputError("The market's share must be between 0 and 1.")
+    if "best_price" in numbers and np.min(numbers["best_price"]) <= np.max(numbers["cost"]):
+        raise InputError(f"The market's best_price must be above its cost of {np.max(numbers['cost']):g}.")
+    if "best_price" in numbers and name == "constant-elasticity" and np.min(numbers["cost"]) == 0:
+        raise InputError("With no cost, constant elasticity has no best price. Give a cost, or a slope.")
+    return numbers
+
+
+def _custom_numbers(model: DemandModel, given: Numbers) -> Numbers:
+    """A user's model is true at its start, and its limits lie about its best price."""
+    context = {key: 100.0 if key == "visitors" else 1.0 for key in model.traits.requires}
+    numbers = {**model.start, **context, "cost": 0.0, **given}
+    for key, prior in model.prior.items():
+        if not np.all(prior.support(np.asarray(numbers[key]))):
+            raise InputError(f"The market's {key} lies outside its prior in {model.name}. Move it inside.")
+    if "min_price" in numbers and "max_price" in numbers:
+        return numbers
+    middle = {key: float(np.mean(value)) for key, value in numbers.items()}
+    cost, widest = middle["cost"], (middle["cost"] + 1e-4, middle["cost"] + 1e7)
+    params, context = ({key: middle[key] for key in keys} for keys in (model.start, context))
+    with jax.enable_x64(True):
+        best = float(jax.jit(model.best_price)(params, widest, cost, context))
+    if not widest[0] < best < widest[1]:
+        raise InputError(f"{model.name} has no best price of its own. Give min_price and max_price.")
+    low, high = (cost + factor * (best - cost) for factor in _DEFAULT_RANGE)
+    return {"min_price": low, "max_price": high, **numbers}
+
+
+def _check_prices(numbers: Numbers) -> None:
+    low, high, cost = numbers["min_price"], np.min(numbers["max_price"]), numbers["cost"]
+    if not 0 < np.min(low) <= np.max(low) < high:
+        raise InputError(
+            f"The market needs 0 < min_price < max_price, and has min_price {np.max(low):g} "
+            f"and max_price {high:g}."
+        )
+    if not 0 <= np.min(cost) <= np.max(cost) < high:
+        raise InputError(f"The market's cost must be at least 0 and below its max_price of {high:g}.")

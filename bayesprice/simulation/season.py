@@ -1,0 +1,110 @@
+"""One season: belief, policy, price, market, units, belief."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from bayesprice.beliefs.knowledge import expecting_visitors, posterior
+from bayesprice.demand.model import DemandModel
+from bayesprice.policies.situation import Policy, assess, choose
+from bayesprice.pytree import floats
+from bayesprice.search import QUICK
+from bayesprice.simulation.market import Market, Seller
+from bayesprice.simulation.randomness import stream
+from bayesprice.simulation.shop import Shop
+
+_LOG_MEAN_IS_A_LINE = ("log-linear", "poisson", "negative-binomial")
+
+
+class Moment(NamedTuple):
+    """One period of one run. Money is expected, not realised, and net of any cost."""
+
+    price: Array
+    total: Array  # earned so far: the paper's CR(t)
+    regret: Array  # the share of this period's best that was lost
+    slope: Array | None  # as estimated after this period's sales; None for a model with no slope
+    slope_variance: Array | None
+    slope_squared_error: Array | None  # also None where the true slope means something else
+
+
+class Season(NamedTuple):
+    """One run's outcome."""
+
+    total: Array
+    regret: Array  # the mean over its periods
+
+
+def season_regret(
+    policy: Policy, market: Market, seed: ArrayLike, runs: Int[Array, " run"], periods: int
+) -> Float[Array, " run"]:
+    """The share of the best profit that each of these runs loses: the same runs as in `simulate`.
+
+    Pure, so it works under `jit` (with `periods` static), `vmap` and `grad`. A seller who refits by Newton's
+    method allows forward mode only. Call it under `jax.enable_x64(True)` if `market.needs_float64`.
+    """
+    return jax.vmap(lambda run: play(policy, market, seed, run, periods, lambda _: None)[0].regret)(runs)
+
+
+def play(
+    policy: Policy, market: Market, seed: ArrayLike, run: Array, periods: int, keep: Callable[[Moment], Any]
+) -> tuple[Season, Any]:
+    """One run, and what `keep` makes of each of its periods."""
+    chance = stream(seed, run)
+    opening, seller = market.open(chance)
+    best_at_opening = opening.best_profit()
+
+    def step(state: tuple[Shop, Seller, Array, Array], period: Array) -> tuple[Any, Any]:
+        shop, seller, total, lost = state
+        shop = market.moved(shop, chance, period, periods) if market.moves else opening
+        situation = assess(
+            seller.knowledge,
+            (opening.low, opening.high),
+            opening.cost,
+            period=period,
+            remaining=periods - period,
+            coming=seller.coming,
+            search=QUICK,
+            range_is_evidence=seller.range_is_evidence,
+        )
+        price = choose(policy, situation, chance.key("policy", period))
+        seller = seller.having_charged(price, shop, chance, period)
+        earned = shop.profit(price)
+        regret = 1 - earned / (shop.best_profit() if market.moves else best_at_opening)
+        moment = Moment(price, total + earned, regret, *_slope(seller, shop))
+        return (shop, seller, moment.total, lost + regret), keep(moment)
+
+    start = (opening, seller, floats(0.0), floats(0.0))
+    (*_, total, lost), kept = jax.lax.scan(step, start, jnp.arange(1, periods + 1))
+    return Season(total, lost / periods), kept
+
+
+def _slope(seller: Seller, shop: Shop) -> tuple[Array | None, Array | None, Array | None]:
+    """The estimate per unit of price (or of log price), its variance, and its squared error."""
+    curve = seller.knowledge.curve
+    if "slope" not in curve.model.start:
+        return None, None, None
+    coming = expecting_visitors(seller.knowledge, seller.coming)
+    held = posterior(seller.knowledge, coming)
+
+    def slope_at(state: Array) -> Array:
+        return _per_price(
+            curve.model, curve.model.constrain(curve.theta(state, coming.drivers)), curve.usual_price
+        )
+
+    if curve.model.relative_prices and not curve.terms:
+        scale = _per_price(curve.model, {"slope": floats(1.0)}, curve.usual_price)
+        slope, variance = scale * held.mean[1], scale**2 * held.cov[1, 1]
+    else:
+        slope, gradient = jax.value_and_grad(slope_at)(held.mean)
+        variance = jnp.sum(gradient[:, None] * held.cov * gradient)
+    if curve.model is not shop.model and not {curve.model.name, shop.model.name} <= set(_LOG_MEAN_IS_A_LINE):
+        return slope, variance, None
+    return slope, variance, (slope - _per_price(shop.model, shop.params, shop.price_unit)) ** 2
+
+
+def _per_price(model: DemandModel, params: dict[str, Array], unit: Array | None) -> Array:
+    is_relative = unit is not None and model.relative_prices and model.name != "constant-elasticity"
+    return params["slope"] / unit if is_relative else params["slope"]

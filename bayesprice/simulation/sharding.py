@@ -1,0 +1,113 @@
+"""Runs in blocks that fit a cache, one block at a time on each device of each host."""
+
+import collections
+import functools
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array
+
+from bayesprice.policies.situation import Policy
+from bayesprice.pytree import take
+from bayesprice.simulation.market import Market
+from bayesprice.simulation.season import Moment, Season, play
+from bayesprice.simulation.tally import RUN_AXIS, Accumulator, Paths, Tally, block_sums
+
+_DEVICE_AXIS = "device"
+_CPU_BLOCK, _CPU_BLOCK_FLOAT64, _ACCELERATOR_BLOCK = 4096, 256, 1 << 16
+_IN_FLIGHT = 4  # rounds dispatched ahead, so that no device waits for Python
+
+
+def tally_runs(
+    policy: Policy,
+    market: Market,
+    seed: int,
+    runs: int,
+    periods: int,
+    *,
+    first_run: int = 0,
+    keep_paths: bool = False,
+    devices: Sequence[jax.Device] | None = None,
+    advance: Callable[[float], None] = lambda runs: None,
+) -> Tally:
+    """Simulate these runs on all devices. Every host must call it alike, and gets the whole result."""
+    devices = tuple(devices or jax.devices())
+    block = _block_size(runs, devices, market)
+    stride, end = block * len(devices), first_run + runs
+    accumulator, by_run = Accumulator(), []
+
+    def collect(first: int, outputs: Any) -> None:
+        sums, *rest = _on_host(outputs)
+        for device, start in enumerate(range(first, min(first + stride, end), block)):
+            accumulator.add(take(sums, device), min(block, end - start))
+        by_run.append(take(rest, slice(end - first)))
+        advance(min(stride, end - first))
+
+    with jax.enable_x64(market.needs_float64 or jax.config.jax_enable_x64):
+        began = time.perf_counter()
+        shared = jax.tree.map(np.asarray, (policy, market, np.uint32(seed), np.uint32(end)))
+        program = sharded_round(devices, block, periods, keep_paths).lower(*shared, np.uint32(0)).compile()
+        compiled = time.perf_counter()
+        pending: collections.deque[tuple[int, Any]] = collections.deque()
+        for first in range(first_run, end, stride):
+            pending.append((first, program(*shared, np.uint32(first))))
+            if len(pending) > _IN_FLIGHT:
+                collect(*pending.popleft())
+        while pending:
+            collect(*pending.popleft())
+    seasons, paths = jax.tree.map(lambda *parts: np.concatenate(parts), *by_run)
+    assert accumulator.mean is not None
+    seconds = time.perf_counter() - compiled
+    return Tally(accumulator.mean, accumulator.total_variance, seasons, paths, seconds, compiled - began)
+
+
+@functools.cache
+def sharded_round(devices: tuple[jax.Device, ...], block: int, periods: int, keep_paths: bool) -> Any:
+    """The jitted function that plays one block on each device, starting at the run numbered `first`."""
+
+    def on_device(policy: Policy, market: Market, seed: Array, end: Array, first: Array) -> Any:
+        def one_run(run: Array) -> tuple[Any, Season, Paths | None]:
+            def keep(moment: Moment) -> Any:
+                return block_sums(moment, run < end), Paths(
+                    moment.price, moment.total
+                ) if keep_paths else None
+
+            season, (sums, paths) = play(policy, market, seed, run, periods, keep)
+            return sums, season, paths
+
+        offset = jax.lax.axis_index(_DEVICE_AXIS).astype(jnp.uint32) * block
+        runs = first + offset + jnp.arange(block, dtype=jnp.uint32)
+        sums, seasons, paths = jax.vmap(one_run, out_axes=(None, 0, 0), axis_name=RUN_AXIS)(runs)
+        return take(sums, None), seasons, paths
+
+    mesh = Mesh(np.array(devices), (_DEVICE_AXIS,))
+    return jax.jit(
+        jax.shard_map(
+            on_device,
+            mesh=mesh,
+            in_specs=PartitionSpec(),
+            out_specs=PartitionSpec(_DEVICE_AXIS),
+            check_vma=False,
+        )
+    )
+
+
+def _block_size(runs: int, devices: tuple[jax.Device, ...], market: Market) -> int:
+    """As large as suits the device, and even enough that the last round is nearly full."""
+    on_cpu = _CPU_BLOCK_FLOAT64 if market.needs_float64 else _CPU_BLOCK
+    largest = on_cpu if devices[0].platform == "cpu" else _ACCELERATOR_BLOCK
+    rounds = -(-runs // (largest * len(devices)))
+    return 64 * -(-runs // (64 * rounds * len(devices)))
+
+
+def _on_host(outputs: Any) -> Any:
+    if jax.process_count() == 1:
+        return jax.tree.map(np.asarray, outputs)
+    from jax.experimental.multihost_utils import process_allgather
+
+    return process_allgather(outputs, tiled=True)

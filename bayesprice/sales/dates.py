@@ -55,7 +55,10 @@ def to_the_hour(cells: Cells) -> Cells:
     """Drop minutes and seconds, which leaves few distinct texts. The time stays local, as written."""
     values = cells.values
     if pa.types.is_timestamp(values.type):
-        return Cells(pc.floor_temporal(pc.local_timestamp(values), unit="hour").cast(pa.timestamp("s")))
+        local = pc.local_timestamp(values) if values.type.tz else values
+        hours = local.to_numpy().astype("datetime64[h]")
+        seconds = pa.array(hours.view(np.int64) * 3600, pa.timestamp("s"), mask=np.isnat(hours))
+        return Cells(pa.chunked_array([seconds]))
     if cells.is_encoded or not cells.is_text:
         return cells
     values = values.cast(pa.string())
@@ -122,6 +125,8 @@ def _day(build: Callable[..., date], *parts: int) -> float:
 
 
 def _split_time(text: str) -> tuple[str, int]:
+    if ":" not in text:
+        return text, 0
     found = TIME.search(text)
     if not found or int(found[1]) > 24:
         return text, 0

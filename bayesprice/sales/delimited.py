@@ -2,8 +2,10 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
@@ -18,6 +20,8 @@ from bayesprice.sales.log import Log, count
 
 DELIMITERS = ",;\t|"
 SAMPLE_BYTES = 1 << 19
+ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?")
+TIMESTAMP = pa.timestamp("s")
 
 
 def open_delimited(data: bytes, name: str, named: list[str], log: Log) -> Sheet:
@@ -84,7 +88,9 @@ class _Body:
     def load(self, columns: list[int]) -> list[Cells]:
         table = self._read_regular(columns)
         if table is None:
-            table = self._read(pa.py_buffer(self._regular_copy()), columns, quoted=True)
+            table = self._read(
+                pa.py_buffer(self._regular_copy()), dict.fromkeys(columns, pa.string()), quoted=True
+            )
         return [Cells(column) for column in table.columns]
 
     def line_of(self, row: int) -> int:
@@ -94,9 +100,15 @@ class _Body:
         quoted = self.data.find(b'"', self.start) >= 0
         if self.width > self.header_width or (quoted and f'{self.delimiter} "'.encode() in self.data):
             return None
-        try:
-            table = self._read(pa.py_buffer(self.data)[self.start :], columns, quoted)
-        except pa.ArrowInvalid:
+        body = pa.py_buffer(self.data)[self.start :]
+        kinds = {column: self._kind(column) for column in columns}
+        table = None
+        with suppress(pa.ArrowInvalid):
+            table = self._read(body, kinds, quoted)
+        if table is None and TIMESTAMP in kinds.values():
+            with suppress(pa.ArrowInvalid):
+                table = self._read(body, dict.fromkeys(columns, pa.string()), quoted)
+        if table is None:
             return None
         if quoted and table.num_rows != self.data.count(b"\n", self.start) + (self.data[-1:] != b"\n"):
             # Arrow lets a stray quote swallow the rows after it.
@@ -104,9 +116,9 @@ class _Body:
                 pass
         return table
 
-    def _read(self, buffer: pa.Buffer, columns: list[int], quoted: bool) -> pa.Table:
+    def _read(self, buffer: pa.Buffer, kinds: dict[int, pa.DataType], quoted: bool) -> pa.Table:
         names = [str(i) for i in range(self.header_width)]
-        wanted = [names[i] for i in columns]
+        wanted = {names[i]: kind for i, kind in kinds.items()}
         if not buffer.size:
             return pa.table({name: pa.array([], pa.string()) for name in wanted})
         return pyarrow.csv.read_csv(
@@ -114,15 +126,17 @@ class _Body:
             pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 22),
             pyarrow.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=quoted),
             pyarrow.csv.ConvertOptions(
-                include_columns=wanted,
-                column_types={name: self._kind(int(name)) for name in wanted},
+                include_columns=list(wanted),
+                column_types=wanted,
                 check_utf8=False,
             ),
         )
 
     def _kind(self, column: int) -> pa.DataType:
-        """Arrow hashes cells on every core as it parses them, which pays where they repeat."""
+        """The fastest way for Arrow to hold a column: hashed as it is parsed, unless its cells are varied."""
         cells = [row[column] for row in self.sample if len(row) > column]
+        if cells and all(map(ISO_TIME.fullmatch, cells)):
+            return TIMESTAMP
         varied = any(":" in cell for cell in cells) or (column == 0 and len(set(cells)) > len(cells) / 10)
         return pa.string() if varied else pa.dictionary(pa.int32(), pa.string())
 

@@ -1,6 +1,8 @@
 """Arithmetic on runs of equal keys, so that nothing loops over products."""
 
-from typing import Any
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +12,13 @@ from bayesprice.sales.table import Floats
 
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+Result = TypeVar("Result")
+
+
+def in_parallel(function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
+    """Threads are enough, since NumPy and Arrow release the interpreter's lock."""
+    with ThreadPoolExecutor(min(pa.cpu_count(), 8)) as pool:
+        return list(pool.map(function, items))
 
 
 def run_starts(*keys: NDArray[Any]) -> Mask:

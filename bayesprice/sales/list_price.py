@@ -6,6 +6,7 @@ much dearer one for odd units (a wholesaler's retail channel), and a volume disc
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from bayesprice.sales.groups import (
     carry,
     carry_back,
     carry_forward,
+    in_parallel,
     largest,
     mean,
     pair_ids,
@@ -27,6 +29,7 @@ from bayesprice.sales.groups import (
 from bayesprice.sales.rows import Rows
 from bayesprice.sales.table import Floats
 
+BLOCK_ROWS = 1 << 16  # whole products are taken in blocks that fit the processor's cache
 OUTNUMBERED = 1.5  # a side price has this many times fewer sales than the leader on its days
 SIDE_WEIGHT = 0.2
 MUCH_DEARER = 1.7
@@ -39,55 +42,76 @@ FEW_SALES = 2  # up to this many at a side price do not show that the list price
 class _Offers:
     """Sales grouped by product, day and price, in that order."""
 
-    product: Ints
+    product: Ints  # counted from the block's first, as is the cell
+    cell: Ints
     day: Ints
     product_day: Ints  # counts the runs of product and day
     price: Floats
-    rank: Ints  # of the price among all prices
+    rank: Ints  # of the price among the block's prices
     sales: Ints
     log_size: Floats  # the mean of log units per sale
+    cheap: Ints  # the offers that are followed by a dearer one on the same day
+
+    @property
+    def products(self) -> int:
+        return int(self.product[-1]) + 1
+
+    @property
+    def larger(self) -> Floats:
+        """For each cheap offer, how much larger its orders are than the dearer one's, in logs."""
+        return self.log_size[self.cheap] - self.log_size[self.cheap + 1]
 
 
 def list_prices(rows: Rows, cell: Ints, products: int) -> tuple[Floats, Mask]:
     """The price of each cell, a run of one product's days; and the products with volume discounts."""
-    offers, first_rows = _group(rows)
-    weight = offers.sales.astype(float)
+    edges = [*np.unique(np.searchsorted(rows.product, rows.product[::BLOCK_ROWS])), len(rows)]
+    blocks = in_parallel(lambda block: _group(rows, cell, slice(*block)), pairwise(edges))
+    larger = np.concatenate([offers.larger for offers in blocks])
+    common = larger.sum() > 3 * np.sqrt(np.sum(larger**2)) or (len(larger) > 1 and larger.min() > np.log(2.9))
+    prices, flags = zip(*in_parallel(lambda offers: _vote(offers, common), blocks), strict=True)
     discounts = np.zeros(products, bool)
-    if offers.product_day[-1] + 1 < len(weight):
-        level = pair_ids(offers.product, offers.rank)
-        side, dearer = _outnumbered(offers, level)[level], _much_dearer(offers, level, products)[level]
-        weight *= np.where(dearer, DEARER_WEIGHT, np.where(side, SIDE_WEIGHT, 1))
-        discounts, threshold = _volume_discounts(offers, side | dearer, products)
-        if discounts.any():
-            weight[_bulk_prices(offers, side | dearer, threshold)] *= 1e-9
+    for first, flagged in zip(rows.product[edges[:-1]], flags, strict=True):
+        discounts[first : first + len(flagged)] = flagged
+    return np.concatenate(prices), discounts
 
-    keys = cell[first_rows].astype(np.int64) * (int(offers.rank.max()) + 1) + offers.rank
+
+def _group(rows: Rows, cell: Ints, block: slice) -> _Offers:
+    product, day, cell = rows.product[block], rows.day[block], cell[block]
+    prices, rank = ranked(rows.numbers["price"][block])
+    product_day = run_ids(product, day)
+    keys = product_day.astype(np.int64) * len(prices) + rank
     order = np.argsort(keys, kind="stable")
     starts = np.flatnonzero(run_starts(keys[order]))
-    last = order[np.append(starts[1:], len(order)) - 1]
-    votes = np.add.reduceat(weight[order], starts)
+    first, sales = order[starts], np.diff(starts, append=len(order)).astype(np.int32)
+    # Whole numbers add up alike in any order.
+    log_units = np.cumsum(np.rint(1024 * np.log(rows.numbers["units"][block][order])))
+    log_size = np.diff(log_units[starts + sales - 1], prepend=0) / 1024 / sales
+    rank, product_day = rank[first], product_day[first]
+    cheap = np.flatnonzero(product_day[1:] == product_day[:-1])
+    product, cell = product[first] - product[0], cell[first] - cell[0]
+    return _Offers(product, cell, day[first], product_day, prices[rank], rank, sales, log_size, cheap)
+
+
+def _vote(offers: _Offers, discounts_are_common: bool) -> tuple[Floats, Mask]:
+    weight = offers.sales.astype(float)
+    level = pair_ids(offers.product, offers.rank)
+    side, dearer = _outnumbered(offers, level)[level], _much_dearer(offers, level)[level]
+    weight[side & ~dearer] *= SIDE_WEIGHT
+    weight[dearer] *= DEARER_WEIGHT
+    discounts, threshold = _volume_discounts(offers, side | dearer, discounts_are_common)
+    if discounts.any():
+        weight[_bulk_prices(offers, side | dearer, threshold)] *= 1e-9
+
+    keys = offers.cell.astype(np.int64) * (int(offers.rank.max()) + 1) + offers.rank
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    last, votes = order[run_ends(keys)], np.bincount(run_ids(keys), weight[order]).astype(float)
     # Of two prices with equal votes, the later is the one in force.
-    score = votes * (1 + 1e-12 * (offers.day[last] - offers.day.min()))
-    winner = best_of_run(cell[first_rows][last], score)
+    winner = best_of_run(offers.cell[last], votes * (1 + 1e-12 * offers.day[last]))
     price, owner = offers.price[last[winner]], offers.product[last[winner]]
     doubtful = votes[winner] <= FEW_SALES * SIDE_WEIGHT + 1e-6
     carried = carry(owner, np.where(doubtful, np.nan, price))
     return np.where(np.isnan(carried), price, carried), discounts
-
-
-def _group(rows: Rows) -> tuple[_Offers, Ints]:
-    prices, rank = ranked(rows.numbers["price"])
-    product_day = run_ids(rows.product, rows.day)
-    keys = product_day.astype(np.int64) * len(prices) + rank
-    order = np.argsort(keys, kind="stable")
-    starts = np.flatnonzero(run_starts(keys[order]))
-    first, sales = order[starts], np.diff(np.append(starts, len(order))).astype(np.int32)
-    # Whole numbers add up alike in any order.
-    log_size = np.add.reduceat(np.rint(1024 * np.log(rows.numbers["units"][order])), starts) / 1024 / sales
-    rank = rank[first]
-    return _Offers(
-        rows.product[first], rows.day[first], product_day[first], prices[rank], rank, sales, log_size
-    ), first
 
 
 def _outnumbered(offers: _Offers, level: Ints) -> Mask:
@@ -101,7 +125,7 @@ def _outnumbered(offers: _Offers, level: Ints) -> Mask:
     return np.bincount(level, rival) > OUTNUMBERED * np.bincount(level, offers.sales)
 
 
-def _much_dearer(offers: _Offers, level: Ints, products: int) -> Mask:
+def _much_dearer(offers: _Offers, level: Ints) -> Mask:
     """Per level: whether it is paid for odd units while a busy trade goes on far below it."""
     day = offers.product_day
     own = np.bincount(level, offers.sales)
@@ -122,27 +146,23 @@ def _much_dearer(offers: _Offers, level: Ints, products: int) -> Mask:
     # Once such a channel is plain, its other prices are known by their size, even on days without the rest.
     seen = np.flatnonzero(above & (dearer & (own >= PLAIN_CHANNEL))[level])
     product = offers.product[seen]
-    lowest = -largest(product, -offers.price[seen], products)
-    odd_size = mean(product, (offers.log_size[seen] + offers.log_size[main[seen]]) / 2, products)
+    lowest = -largest(product, -offers.price[seen], offers.products)
+    odd_size = mean(product, (offers.log_size[seen] + offers.log_size[main[seen]]) / 2, offers.products)
     alike = (offers.price >= lowest[offers.product]) & (offers.log_size < odd_size[offers.product])
     return dearer | (np.bincount(level, alike * offers.sales) >= 0.5 * own)
 
 
-def _volume_discounts(offers: _Offers, side: Mask, products: int) -> tuple[Mask, Floats]:
+def _volume_discounts(offers: _Offers, side: Mask, common: bool) -> tuple[Mask, Floats]:
     """The products whose larger orders pay less, and the log size from which an order is large.
 
     Only prices paid on the same day are compared, since a real price cut makes orders larger too.
+    Where such discounts are `common` in the file, a product needs less evidence of its own.
     """
-    cheap = np.flatnonzero(np.diff(offers.product_day) == 0)
+    cheap, larger, products = offers.cheap, offers.larger, offers.products
     product = offers.product[cheap]
-    larger = offers.log_size[cheap] - offers.log_size[cheap + 1]
     cases, sums = np.bincount(product, minlength=products), np.bincount(product, larger, products)
     squares = np.bincount(product, larger**2, products)
-    clear_alone = sums > 3.5 * np.sqrt(squares)
-    clear_in_file = sums.sum() > 3 * np.sqrt(squares.sum()) or (
-        len(larger) >= 2 and larger.min() > np.log(2.9)
-    )
-    discounts = clear_alone | (clear_in_file & (sums > np.log(2) * cases))
+    discounts = (sums > 3.5 * np.sqrt(squares)) | (common & (sums > np.log(2) * cases))
 
     telling = discounts[product] & (larger > 0) & ~side[cheap + 1]
     midpoint = offers.log_size[cheap] - larger / 2

@@ -10,7 +10,7 @@ from bayesprice.sales.clutter import TOTAL, find_clutter
 from bayesprice.sales.columns import Layout
 from bayesprice.sales.covariates import Driver, read_driver
 from bayesprice.sales.dates import Times, join_year, read_times, to_the_hour
-from bayesprice.sales.groups import Ints, Mask, run_starts, stable_order
+from bayesprice.sales.groups import Ints, Mask, in_parallel, run_starts, stable_order
 from bayesprice.sales.headers import USUAL, key
 from bayesprice.sales.log import Log
 from bayesprice.sales.numerals import CURRENCY, read_numbers, scan
@@ -42,13 +42,18 @@ class Rows:
         """These rows, given as a mask or in a new order."""
         if kept.dtype == bool and kept.all():
             return self
+        arrays = [
+            self.product,
+            self.day,
+            self.hour,
+            self.place,
+            *self.numbers.values(),
+            *self.covariates.values(),
+        ]
+        product, day, hour, place, *rest = in_parallel(lambda values: values[kept], arrays)
+        numbers = dict(zip(self.numbers, rest, strict=False))
         return Rows(
-            self.product[kept],
-            self.day[kept],
-            self.hour[kept],
-            self.place[kept],
-            {role: values[kept] for role, values in self.numbers.items()},
-            {name: values[kept] for name, values in self.covariates.items()},
+            product, day, hour, place, numbers, dict(zip(self.covariates, rest[len(numbers) :], strict=True))
         )
 
     def drop(self, dropped: Mask, reason: str, log: Log) -> "Rows":

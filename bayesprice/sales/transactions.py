@@ -23,7 +23,7 @@ class Trade:
 
     def __init__(self, rows: Rows, clock: Clock) -> None:
         self.clock = clock
-        hours = 24 * (rows.day.astype(np.int64) - clock.origin) + rows.hour
+        hours = 24 * (rows.day - clock.origin) + rows.hour
         self.first_hour, self.last_hour = int(hours.min()), int(hours.max())
         self.days = clock.days_through(int(rows.day.max()))
         self.by_hour = np.bincount(hours, minlength=24 * len(self.days)).reshape(-1, 24)

@@ -34,7 +34,7 @@ FORMS = {
     "total without a date": lambda f: csv(f) + ",Total,,6017\n",
     "empty rows": lambda f: csv(f).replace("\n", "\n\n,,,\n"),
     "bare CR": lambda f: csv(f, lineterminator="\r"),
-    "trailing commas": lambda f: "week,sku,price,units\n" + csv(f, header=False, lineterminator=",\n"),
+    "trailing commas": lambda f: "week,sku,price,units\n" + csv(f.assign(end=""), header=False),
     "headers": lambda f: csv(f.set_axis([" WEEK", "Sku", "Unit Price (€)", "Units_Sold"], axis=1)),
     "two files joined": lambda f: csv(f[:4]) + csv(f[4:]),
     "revenue": lambda f: csv(f.assign(revenue=(f.price * f.units).round(2)).drop(columns="price")).replace(

@@ -96,3 +96,9 @@ def test_a_wholesalers_list_prices(real_data):
     assert (set(prices["22423"]), set(prices["22197"])) == ({12.75}, {0.85})
     assert prices["22411"].tolist() == [1.95] * 16 + [2.08] * 35
     assert all("volume-discount" in dict(sales.product_notes[i]) for i in range(30))
+
+
+def test_blocks_of_products_do_not_change_the_result(monkeypatch, assert_same):
+    whole = read_sales(shop(0.3))
+    monkeypatch.setattr("bayesprice.sales.list_price.BLOCK_ROWS", 100)
+    assert_same(read_sales(shop(0.3)), whole)

@@ -94,7 +94,11 @@ def infer_clock(product: Ints, day: Ints, dated: bool) -> Clock:
     near_months = months.min() >= 1 and np.abs(gaps - months * DAYS["month"]).max() <= 5
     # A row every 28 or 30 days is not a row a month.
     fixed_days = not (gaps % 28).any() or (len(gaps) > 2 and not (gaps % 30).any())
-    if near_months and not fixed_days and np.diff(_month(day))[follows].all():
+    if (
+        near_months
+        and not fixed_days
+        and (not follows.any() or (np.diff(_month(day))[follows] == months).all())
+    ):
         step = int(np.gcd.reduce(months))
         return Clock(Clock.calendar("month", first).origin, step * DAYS["month"], step)
     common = int(np.gcd.reduce(gaps))

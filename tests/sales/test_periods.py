@@ -128,3 +128,8 @@ def test_a_promotion_category_is_coded_against_its_absence(read):
     sales = read("price,units,promo type\n2,5,none\n2,6,flyer\n2,7,flyer\n", covariate="promo type")
     flyer = sales.covariates["promo type=flyer"]
     assert (flyer.values.tolist(), flyer.upcoming.tolist(), flyer.is_switch) == ([0, 1, 1], [0], True)
+
+
+def test_dates_that_drift_across_months_keep_their_own_times(read):
+    sales = read("date,price,units\n2024-01-01,2,1\n2024-03-31,2,1\n")
+    assert (sales.time.tolist(), sales.period_days) == ([0, 1], 90)

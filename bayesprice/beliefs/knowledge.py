@@ -92,7 +92,7 @@ def observe(knowledge: Knowledge, seen: Observation) -> Knowledge:
     """Learn from one period."""
     drifting = isinstance(knowledge.belief, tracking.Tracking)
     belief = knowledge.belief.observe(knowledge.curve, seen)
-    return replace(knowledge, belief=belief, ledger=_entered(knowledge.ledger, seen, drifting))
+    return replace(knowledge, belief=belief, ledger=entered(knowledge.ledger, seen, drifting))
 
 
 def posterior(knowledge: Knowledge, period: Period) -> Posterior:
@@ -159,7 +159,8 @@ def empty_ledger() -> Ledger:
     return Ledger(zero, zero, zero, zero, zero, floats(1.0))
 
 
-def _entered(ledger: Ledger, seen: Observation, drifting: bool) -> Ledger:
+def entered(ledger: Ledger, seen: Observation, drifting: bool) -> Ledger:
+    """The ledger after one more period."""
     count, offset = ledger.count + 1, seen.price - ledger.mean_price
     counted = replace(
         ledger,
@@ -167,10 +168,10 @@ def _entered(ledger: Ledger, seen: Observation, drifting: bool) -> Ledger:
         mean_price=ledger.mean_price + offset / count,
         price_squares=ledger.price_squares + offset**2 * ledger.count / count,
     )
-    entered = select(seen.is_evidence, counted, ledger)
-    entered = replace(entered, last_price=jnp.where(seen.price > 0, seen.price, ledger.last_price))
+    after = select(seen.is_evidence, counted, ledger)
+    after = replace(after, last_price=jnp.where(seen.price > 0, seen.price, ledger.last_price))
     if "visitors" in seen.period.context:
         visits = jnp.minimum(ledger.visits + 1, _RECENT_VISITS) if drifting else ledger.visits + 1
         rate = ledger.visitors + (seen.period.context["visitors"] - ledger.visitors) / visits
-        entered = replace(entered, visits=visits, visitors=rate)
-    return entered if seen.regular else select(jnp.isnan(seen.units), ledger, entered)
+        after = replace(after, visits=visits, visitors=rate)
+    return after if seen.regular else select(jnp.isnan(seen.units), ledger, after)

@@ -7,9 +7,10 @@ import sys
 
 import typer
 
+from bayesprice.cli import sales_commands
 from bayesprice.messages import InputError
 
-_COMMANDS = ("recommend", "fit", "backtest", "diagnose", "report", "simulate", "tune", "example")
+_COMMANDS = ("diagnose", "report", "simulate", "tune", "example")
 
 
 def build_app() -> typer.Typer:
@@ -20,6 +21,8 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
+    for command in (sales_commands.recommend, sales_commands.fit, sales_commands.backtest):
+        app.command()(command)
     for name in _COMMANDS:
         if importlib.util.find_spec(f"bayesprice.cli.{name}"):
             app.command(name)(importlib.import_module(f"bayesprice.cli.{name}").command)

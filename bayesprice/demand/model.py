@@ -131,6 +131,10 @@ class DemandModel:
             total += self.prior[name].log_prob(value) + jacobian
         return total
 
+    def in_file_units(self, params: Params, sds: Params, usual_price: Any) -> tuple[Params, Params]:
+        """Parameters and their standard deviations for prices as the file has them."""
+        return params, sds
+
     def _transform(self, name: str) -> Any:
         from numpyro.distributions import biject_to
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from bayesprice.demand.model import Context, DemandModel, Params, Theta, Units
@@ -40,6 +41,7 @@ class Regression(DemandModel):
             reads=("visitors",) if discrete else (),
             requires=requires,
             discrete=discrete,
+            takes_zero=discrete,
             natural=discrete,
             noise=2 if noise else None,
             spread=(level_spread, 5.0, 2.0)[: len(self.start)],
@@ -51,6 +53,11 @@ class Regression(DemandModel):
     def unconstrain(self, params: Params) -> Theta:
         values = [floats(params[name]) for name in self.start]
         return jnp.stack([*values[:2], *map(jnp.log, values[2:])])
+
+    def in_file_units(self, params: Params, sds: Params, usual_price: Any) -> tuple[Params, Params]:
+        if self.regressor is jnp.log:
+            return {**params, "intercept": params["intercept"] - params["slope"] * np.log(usual_price)}, sds
+        return {**params, "slope": params["slope"] / usual_price}, {"slope": sds["slope"] / usual_price}
 
 
 def mean_count(params: Params, price: Any, context: Context) -> Array:

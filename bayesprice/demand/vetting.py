@@ -25,6 +25,7 @@ class Traits(NamedTuple):
     reads: tuple[str, ...]  # the context keys that it asks for
     requires: tuple[str, ...]  # those of them that it cannot do without
     discrete: bool
+    takes_zero: bool  # whether a period may sell nothing
     natural: bool
     noise: int | None  # the place of a parameter that moves the variance and not the mean
     spread: tuple[float, ...]  # each unconstrained parameter's prior standard deviation
@@ -131,6 +132,9 @@ def examine(model: "DemandModel") -> Traits:
             reads=tuple(sorted(context)),
             requires=tuple(sorted(context.required)),
             discrete=bool(first.support.is_discrete),
+            takes_zero=bool(
+                np.isfinite(model.distribution(params, prices[usable][0], context).log_prob(0.0))
+            ),
             natural=type(first).__name__.startswith(_NATURAL),
             noise=int(noise[0]) if noise.size else None,
             spread=_prior_spread(model),

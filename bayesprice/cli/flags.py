@@ -1,0 +1,93 @@
+"""The flags that several commands share. Each is declared once, and passed on as a keyword if it was given."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+Flags = dict[str, tuple[Any, str | None, str]]  # keyword -> type, placeholder, help
+File = Annotated[
+    str, typer.Argument(metavar="FILE", help="Sales as CSV, TSV, xlsx or Parquet; - for standard input.")
+]
+
+COLUMNS: Flags = {
+    "product": (list[str], "COL", "The product. Repeat for a compound key; none for a single product."),
+    "date": (str, "COL", "The date. With no date, rows are periods in file order."),
+    "price": (str, "COL", "The price of one unit."),
+    "units": (str, "COL", "Units sold."),
+    "revenue": (str, "COL", "Money taken, where there is no price."),
+    "visitors": (str, "COL", "Offers made, of which the units were taken up."),
+    "stock": (str, "COL", "Units left at the period's end."),
+    "period": (str, "day|week|month", "Total transactions into these periods."),
+    "only": (list[str], "ID", "Show just this product. May repeat."),
+    "date_order": (str, "dmy|mdy|ymd", "How to read dates such as 03/04/2024."),
+    "decimal": (str, ".|,", "The decimal mark, for numbers such as 1,234."),
+    "encoding": (str, "NAME", "The text encoding, such as cp1252."),
+    "sheet": (str, "NAME", "The sheet of an xlsx file."),
+}
+MODEL: Flags = {
+    "model": (
+        str,
+        "NAME",
+        "auto (default), log-linear, constant-elasticity, poisson, negative-binomial, logistic, mixture "
+        "or FILE.py:NAME.",
+    ),
+    "drift": (str, "auto|none", "Whether demand may drift and jump. Default: auto."),
+    "plain": (bool, None, "The textbook fit: flat prior, constant demand, each product alone."),
+    "covariate": (
+        list[str],
+        "COL",
+        "Another driver of demand; or trend, trend-squared, trend-price, weekday or season. May repeat.",
+    ),
+    "next": (list[str], "COL=VALUE", "A covariate's value next period. May repeat."),
+}
+MONEY: Flags = {
+    "cost": (str, "COL|NUMBER", "The unit cost. 0 asks for revenue on purpose."),
+    "margin": (str, "40%", "The margin at the usual price, in place of --cost."),
+    "min_price": (str, "COL|NUMBER", "Default: the lowest price seen, or 10% under the last."),
+    "max_price": (str, "COL|NUMBER", "Default: the highest price seen, or 10% over the last."),
+    "ending": (list[str], ".99", "An allowed price ending. May repeat."),
+    "price_step": (
+        float,
+        "NUMBER",
+        "The smallest step of a price; 0 for no rounding. Default: as in the file.",
+    ),
+}
+SEASON: Flags = {
+    "max_change": (str, "25%|none", "The largest move from the last price. Default: 25%."),
+    "horizon": (int, "N", "Periods still to be priced, the next included. Default: 52."),
+    "policy": (str, "SPEC", "How to weigh earning against learning. Default: auto."),
+    "seed": (int, "N", "For policies that use chance. Default: 0."),
+}
+_PANELS = (("Reading the file", COLUMNS), ("Demand", MODEL), ("Costs and limits", MONEY), ("Policy", SEASON))
+
+
+def taking(*groups: Flags) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command these flags in place of its `**flags`, which then holds those that were given."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
+        shared = {name: flag for group in groups for name, flag in group.items()}
+        for parameter in own:
+            shared.pop(parameter.name, None)
+
+        def run(**values: Any) -> None:
+            given = {name: value for name, value in values.items() if value is not None or name not in shared}
+            command(**given)
+
+        run.__name__, run.__doc__ = command.__name__, command.__doc__
+        run.__signature__ = inspect.Signature([*own, *map(_parameter, shared, shared.values())])  # type: ignore[attr-defined]
+        return run
+
+    return decorate
+
+
+def _parameter(name: str, flag: tuple[Any, str | None, str]) -> inspect.Parameter:
+    kind, placeholder, help = flag
+    panel = next(title for title, group in _PANELS if name in group)
+    option = typer.Option(
+        f"--{name.replace('_', '-')}", metavar=placeholder, help=help, rich_help_panel=panel
+    )
+    annotation: Any = Annotated[kind | None, option]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)

@@ -1,0 +1,62 @@
+"""What the sales say about demand."""
+
+from collections import Counter
+from typing import Any
+
+import pandas as pd
+
+from bayesprice.commands.result import Result
+from bayesprice.fitting.findings import Finding, findings, shop_notes
+from bayesprice.fitting.loading import request
+from bayesprice.fitting.shop import Shop
+from bayesprice.messages import Note
+from bayesprice.report.products import fit_table, note_lines
+from bayesprice.report.table import Block
+
+ELASTICITY = "Elasticity is the percent change in units sold for a 1% rise from the last price."
+
+
+class Fit(Result):
+    """Each product's demand curve, and the doubts about it."""
+
+    def __init__(self, shop: Shop, products: list[Finding], notes: list[Note]) -> None:
+        self._shop, self._products, self._notes = shop, products, notes
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each product. Each coefficient gets a column, and `notes` holds the codes."""
+        frame = pd.DataFrame(self._products)
+        coefficients = pd.DataFrame(frame.pop("coefficients").tolist()).add_prefix("coefficient_")
+        codes = [" ".join(dict.fromkeys(note.code for note in notes)) for notes in frame.pop("notes")]
+        return pd.concat([frame, coefficients], axis=1).assign(notes=codes)
+
+    def _data(self) -> dict[str, Any]:
+        sales = self._shop.sales
+        return {
+            "products": self._products,
+            "notes": self._notes,
+            "columns": sales.columns,
+            "period": sales.period,
+        }
+
+    def _blocks(self) -> list[Block]:
+        return [*self._preamble(), *fit_table(self._products), ELASTICITY, *note_lines(self._products)]
+
+    def _warnings(self) -> list[str]:
+        return [f"- {note.message}" for note in self._notes]
+
+    def _preamble(self) -> list[Block]:
+        sales, models = self._shop.sales, Counter(product["model"] for product in self._products)
+        columns = ", ".join(f"{role} = {name}" for role, name in sales.columns.items())
+        used = ", ".join(
+            f"{name} for {count:,}" if len(models) > 1 else name for name, count in models.items()
+        )
+        notes = [f"- {note.message}" for note in self._notes if note.code != "no-cost"]
+        return [f"{sales.source}: {columns}. Model: {used}.", *notes]
+
+
+def fit(source: Any, **flags: Any) -> Fit:
+    """Fit demand to a sales file or a data frame. The keywords are the flags of `bayesprice fit`."""
+    asked = request(source, flags)
+    shop = asked.fitted()
+    found = findings(shop)
+    return Fit(shop, [found[product] for product in asked.shown], shop_notes(shop))

@@ -1,0 +1,81 @@
+"""What to charge next for each product, and why."""
+
+from collections import Counter
+from typing import Any
+
+import pandas as pd
+
+from bayesprice.commands.fit import ELASTICITY, Fit
+from bayesprice.fitting.findings import findings, shop_notes
+from bayesprice.pricing.advice import NO_COST, advise, money
+from bayesprice.pricing.opening import Opening, open_shop
+from bayesprice.report.products import note_lines, price_table
+from bayesprice.report.table import Block
+
+_FIRST_COLUMNS = ("product", "name", "price", "last_price", "change", "action", "reason")
+_ACTIONS = {
+    "earn": "earning",
+    "explore": "exploring",
+    "test": "testing",
+    "limit": "moved to meet limits",
+    "hold": "held",
+    "none": "not priced",
+}
+
+
+class Recommendation(Fit):
+    """Each product's next price, with its reason and the fit behind it."""
+
+    def __init__(self, opening: Opening) -> None:
+        shop, settings, rules = opening.shop, opening.settings, opening.season.rules(0)
+        advice = advise(shop, findings(shop), opening.terms, opening.faults, settings, rules)
+        notes = [NO_COST] * (not settings.has_cost) + shop_notes(shop)
+        super().__init__(shop, [advice[product] for product in opening.request.shown], notes)
+        self._opening = opening
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each product, starting with its id and its new price."""
+        frame = super().to_frame()
+        first = [column for column in _FIRST_COLUMNS if column in frame]
+        return frame[first + [column for column in frame if column not in first]]
+
+    def _blocks(self) -> list[Block]:
+        has_cost = self._opening.settings.has_cost
+        key = (
+            f"{ELASTICITY} Amounts are for one {self._period}. Exploring gives up a little now, to learn what "
+            "should pay back later."
+        )
+        return [
+            *[NO_COST.message] * (not has_cost),
+            *self._preamble(),
+            price_table(self._products, has_cost),
+            self._summary(),
+            key,
+            *note_lines(self._products),
+        ]
+
+    def _warnings(self) -> list[str]:
+        return [*super()._warnings(), self._summary()]
+
+    @property
+    def _period(self) -> str:
+        return self._shop.sales.period or "period"
+
+    def _summary(self) -> str:
+        actions = Counter(product["action"] for product in self._products)
+        counts = ", ".join(
+            f"{actions[action]:,} {words}" for action, words in _ACTIONS.items() if actions[action]
+        )
+        priced = [product for product in self._products if product["action"] != "none"]
+        total, gain = (
+            sum(product[key] for product in priced) for key in ("expected_profit", "expected_gain")
+        )
+        earned = "profit" if self._opening.settings.has_cost else "revenue"
+        return (
+            f"{counts}. Expected {earned} {money(total)} ({'+' * (gain >= 0)}{money(gain)} on last prices)."
+        )
+
+
+def recommend(source: Any, **flags: Any) -> Recommendation:
+    """Price the products in a sales file or a data frame. The keywords are the flags of `bayesprice recommend`."""
+    return Recommendation(open_shop(source, **flags))

@@ -1,0 +1,1 @@
+"""From a table of periods to what is known about each product."""

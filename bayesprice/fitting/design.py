@@ -1,0 +1,123 @@
+"""The covariates: named columns, the calendar, and the rush after a price cut. All NumPy."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesprice.batching import Indices
+from bayesprice.fitting.ragged import first_rows, last_rows, means, medians, owners
+from bayesprice.messages import InputError
+from bayesprice.pytree import record, static
+from bayesprice.sales.table import Floats, Sales
+
+FRESH_CUT = "fresh-cut"  # shoppers stock up in a cut's first period, which says little about later ones
+_YEAR, _WEEK = 365.25, 7.0
+# Each automatic effect's terms.
+EFFECTS = {
+    "trend": ("trend",),
+    "trend-squared": ("trend-squared",),
+    "trend-price": ("trend-price",),
+    "season": ("season-sin1", "season-cos1", "season-sin2", "season-cos2"),
+    "weekday": tuple(f"weekday-{wave}{n}" for n in (1, 2, 3) for wave in ("sin", "cos")),
+    FRESH_CUT: (FRESH_CUT,),
+}
+_FEWEST_PERIODS = {"trend": 12, "trend-squared": 24, "trend-price": 24, "season": 15, "weekday": 21}
+_SHORTEST_SEASON = 1.25 * _YEAR  # a season must have begun to repeat
+
+
+@record
+class Design:
+    """Turns a period's conditions into drivers: `(value - centre) * factor` for each term.
+
+    A factor of 0 turns a term off for a product whose history cannot support it.
+    """
+
+    centre: Floats  # [product, term]
+    factor: Floats  # [product, term]
+    usual_price: Floats
+    last_time: Floats  # where trends are measured from
+    first_day: float = static(0.0)  # the day number of time 0
+    period_days: float = static(0.0)
+    named: tuple[str, ...] = static(())
+    effects: tuple[str, ...] = static(())
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return self.named + tuple(term for effect in self.effects for term in EFFECTS[effect])
+
+    def drivers(self, product: Indices, time: Floats, named: Mapping[str, Any], cut: Any = 0.0) -> Floats:
+        """One row for each entry of `product`. `cut` is how far the price has just fallen."""
+        values = np.empty((len(product), len(self.terms)))
+        since, day = time - self.last_time[product], self.first_day + time * self.period_days
+        for i, term in enumerate(self.terms):
+            if i < len(self.named):
+                values[:, i] = named[term]
+            elif term == FRESH_CUT:
+                values[:, i] = np.maximum(cut, 0.0) / self.usual_price[product]
+            elif term.startswith("trend"):
+                values[:, i] = since**2 if term == "trend-squared" else since
+            else:
+                angle = 2 * np.pi * int(term[-1]) * day / (_YEAR if term.startswith("season") else _WEEK)
+                values[:, i] = np.sin(angle) if "sin" in term else np.cos(angle)
+        return (values - self.centre[product]) * self.factor[product]
+
+    def later_drivers(self, time: Floats, named: Mapping[str, Any], periods: int) -> Floats:
+        """Each product's mean drivers over the periods after `time`."""
+        everyone = np.arange(len(time))
+        offsets = 0.5 + max(periods, 1) * (np.arange(12) + 0.5) / 12
+        mean = sum(self.drivers(everyone, time + offset, named) for offset in offsets) / len(offsets)
+        return mean * ~np.isin(self.terms, EFFECTS["weekday"])
+
+    def keeping(self, effects: Collection[str]) -> "Design":
+        kept = replace(self, effects=tuple(effect for effect in self.effects if effect in effects))
+        columns = np.isin(self.terms, kept.terms)
+        return replace(kept, centre=self.centre[:, columns], factor=self.factor[:, columns])
+
+
+def design_for(sales: Sales, named: tuple[str, ...], asked: Collection[str], automatic: bool) -> Design:
+    """The named columns, the effects asked for, and if `automatic` all others that the history supports."""
+    owner, lengths = owners(sales), sales.lengths
+    first, last = first_rows(sales, sales.time), last_rows(sales, sales.time)
+    days, longest = sales.period_days or 0.0, max(float(np.max(last - first)), 1.0)
+    possible = {effect: True for effect in EFFECTS} | {"season": 0 < days <= 92, "weekday": days == 1}
+    for effect in asked:
+        if not possible[effect]:
+            needs = "daily dates" if effect == "weekday" else "dates"
+            raise InputError(f"{sales.source}: --covariate {effect} needs {needs}. See --date and --period.")
+    supported = {effect: lengths >= _FEWEST_PERIODS.get(effect, 12) for effect in EFFECTS}
+    supported["season"] &= (last - first) * days >= _SHORTEST_SEASON
+    effects = tuple(
+        effect
+        for effect, terms in EFFECTS.items()
+        if (effect in asked or (automatic and possible[effect] and supported[effect].any()))
+        and not set(terms) & set(sales.covariates)
+    )
+    centres, factors = [], []
+    for name in named:
+        covariate = sales.covariates[name]
+        mean = means(owner, covariate.values, len(lengths))
+        sd = np.sqrt(means(owner, (covariate.values - mean[owner]) ** 2, len(lengths)))
+        size = np.where(sd > 1e-9 * np.abs(mean), 2 * sd, np.maximum(np.abs(mean), 1.0))
+        largest = np.max(np.abs(covariate.values), initial=0.0) or 1.0
+        centres.append(mean)
+        factors.append(np.full(len(lengths), 1 / largest) if covariate.is_switch else 1 / size)
+    for effect in effects:
+        unit = {"trend": longest, "trend-price": longest, "trend-squared": longest**2}.get(effect, 1.0)
+        centres += [np.zeros(len(lengths))] * len(EFFECTS[effect])
+        factors += [(supported[effect] | (effect in asked)) / unit] * len(EFFECTS[effect])
+    first_day = 0.0 if sales.origin is None else float(sales.origin.astype("datetime64[D]").astype(np.int64))
+    centre, factor = (np.reshape(columns, (-1, len(lengths))).T for columns in (centres, factors))
+    return Design(centre, factor, usual_prices(sales), last, first_day, days, named, effects)
+
+
+def blank_design(products: int) -> Design:
+    """No covariates."""
+    return Design(np.zeros((products, 0)), np.zeros((products, 0)), np.ones(products), np.zeros(products))
+
+
+def usual_prices(sales: Sales) -> Floats:
+    """Each product's median positive price; 1 for a product with none."""
+    usual = medians(owners(sales), np.where(sales.price > 0, sales.price, np.nan), len(sales.products))
+    return np.nan_to_num(usual, nan=1.0)

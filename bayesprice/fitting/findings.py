@@ -1,0 +1,93 @@
+"""What a fitted shop says about each product, in the file's own units, with its notes."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from bayesprice.batching import Indices
+from bayesprice.fitting import notes
+from bayesprice.fitting.design import FRESH_CUT
+from bayesprice.fitting.estimates import Estimates, estimates
+from bayesprice.fitting.shop import Group, Shop, map_groups
+from bayesprice.messages import Note
+
+Finding = dict[str, Any]  # the keys of a product in `fit`'s JSON
+
+
+def findings(shop: Shop) -> list[Finding]:
+    """One for each product, in the table's order."""
+    design = shop.design
+    # Parameters are stated with the named covariates at zero, and the calendar at the next period.
+    is_named = np.arange(len(design.terms)) < len(design.named)
+    neutral = np.where(is_named, -design.centre * design.factor, shop.coming.drivers)
+    facts = notes.Facts.of(shop)
+    found: dict[int, Finding] = {}
+    parts = map_groups(estimates, shop.groups, shop.coming, neutral)
+    for group, (products, fitted) in zip(shop.groups, parts, strict=True):
+        columns = _columns(shop, group, fitted)
+        product_notes = notes.for_products(shop, facts, group, fitted)
+        for place, product in enumerate(products.tolist()):
+            found[product] = {key: values[place] for key, values in columns.items()}
+            found[product]["notes"] = shop.sales.product_notes.get(product, []) + product_notes[place]
+    return [found[product] for product in sorted(found)]
+
+
+def shop_notes(shop: Shop) -> list[Note]:
+    """The notes about the whole file."""
+    found = list(shop.sales.notes)
+    calendar = [effect for effect in shop.design.effects if effect != FRESH_CUT]
+    if calendar and not shop.plain:
+        found.append(Note("calendar", f"Allowed for, since the sales show it: {', '.join(calendar)}."))
+    if FRESH_CUT in shop.design.effects:
+        message = (
+            "The first period of a price cut sells differently from later ones, as when shoppers stock up. "
+            "Elasticities, prices and expected profits are for the lasting effect alone."
+        )
+        found.append(Note(FRESH_CUT, message))
+    if shop.sales.visitors is not None and "visitors" not in shop.groups[0].model.traits.reads:
+        message = f"The {shop.groups[0].model.name} model ignores visitors. Add --model logistic to use them."
+        found.append(Note("visitors-unused", message))
+    return found
+
+
+def _columns(shop: Shop, group: Group, fitted: Estimates) -> dict[str, list[Any]]:
+    sales, design, model, products = shop.sales, shop.design, group.model, group.products
+    count = group.knowledge.ledger.count
+    # The textbook fit has no prior to fall back on.
+    no_slope = (count == 0) | (shop.plain & (group.knowledge.ledger.price_squares == 0))
+    no_spread = no_slope | (fitted.dof <= 0)
+    params, sds = model.in_file_units(fitted.params, fitted.param_sds, design.usual_price[products])
+    half = stdtrit(np.maximum(fitted.dof, 1e-3), 0.95) * fitted.elasticity_sd
+    missing = np.full(len(products), np.nan)
+
+    def known(values: Any, unless: Any = count == 0) -> list[float]:
+        return np.where(unless, np.nan, values).tolist()
+
+    effects = dict(zip(design.terms, (fitted.effects * design.factor[products]).T, strict=True))
+    stated = {term: effects[term] for term in (design.terms if shop.plain else design.named)}
+    own = {name: values for name, values in params.items() if name not in ("intercept", "slope")}
+    noise = {name: own.pop(name) for name in ("noise", "dispersion") if name in own and model.relative_prices}
+    return {
+        "product": [sales.products[i] for i in products],
+        **({"name": [sales.names[i] for i in products]} if sales.names else {}),
+        "model": [model.name] * len(products),
+        "n": count.astype(int).tolist(),
+        "intercept": known(params.get("intercept", missing)),
+        "slope": known(params.get("slope", missing), no_slope),
+        "slope_sd": known(sds.get("slope", missing), no_spread),
+        "coefficients": _records({**own, **stated}, products),
+        "noise": known(noise.get("noise", missing), fitted.dof <= 0),
+        "dispersion": known(noise.get("dispersion", missing)),
+        "elasticity": known(fitted.elasticity, no_slope),
+        "elasticity_low": known(fitted.elasticity - half, no_spread),
+        "elasticity_high": known(fitted.elasticity + half, no_spread),
+        "borrowed": known(fitted.borrowed),
+        "level_drift": known(fitted.speeds[:, 0]),
+        "elasticity_drift": known(fitted.speeds[:, 1]),
+    }
+
+
+def _records(columns: dict[str, Any], products: Indices) -> list[dict[str, float]]:
+    table = np.reshape(list(columns.values()), (len(columns), len(products))).T
+    return [dict(zip(columns, row, strict=True)) for row in table.tolist()]

@@ -1,0 +1,78 @@
+"""Predicts each period before learning from it. Pure JAX."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from bayesprice.beliefs import knowledge
+from bayesprice.beliefs.belief import Posterior
+from bayesprice.beliefs.knowledge import Knowledge
+from bayesprice.beliefs.linalg import inner, times
+from bayesprice.beliefs.reading import row_at
+from bayesprice.demand import outcomes
+from bayesprice.demand.curve import Curve
+from bayesprice.demand.period import Observation
+
+QUANTILES = (0.05, 0.5, 0.95)
+_CELLS, _LEVELS, _HALVINGS = 64, 15, 30
+
+
+class Forecast(NamedTuple):
+    """A conjugate model gives a Student-t on log units; any other gives `quantiles` of units."""
+
+    location: Array
+    scale: Array
+    dof: Array
+    quantiles: Array | None
+
+
+def forecasts(_: None, known: Knowledge, rows: Observation) -> Forecast:
+    """One step ahead, for each of these periods in turn."""
+
+    def step(known: Knowledge, seen: Observation) -> tuple[Knowledge, Forecast]:
+        held = knowledge.posterior(known, seen.period)
+        return knowledge.observe(known, seen), _forecast(known.curve, held, seen)
+
+    return jax.lax.scan(step, known, rows)[1]
+
+
+def _forecast(curve: Curve, held: Posterior, seen: Observation) -> Forecast:
+    row = row_at(curve, held.mean, seen)
+    location, variance = inner(row, held.mean), jnp.maximum(inner(row, times(held.cov, row)), 0.0)
+    if curve.conjugate:
+        return Forecast(location, jnp.sqrt(variance + held.noise), held.dof, None)
+    theta = curve.theta(held.mean, seen.period.drivers)
+    # Variance beyond the model's own is put down to the level.
+    variance += jnp.maximum(held.noise - 1, 0.0) / curve.information(theta, seen.price, seen.period.context)
+    sd = jnp.sqrt(jnp.minimum(variance, 9.0))
+    return Forecast(location, sd, held.dof, _quantiles(curve, theta, sd, seen))
+
+
+def _quantiles(curve: Curve, theta: Array, sd: Array, seen: Observation) -> Array:
+    """Of the mixture over the level. Counts are spread over their unit cells, so 90% means 90%."""
+    shifts = np.linspace(-3.0, 3.0, _LEVELS)
+    weights = np.exp(-(shifts**2) / 2) / np.sum(np.exp(-(shifts**2) / 2))
+
+    def cells(shift: Array) -> tuple[Array, Array, Array]:
+        distribution = curve.distribution(theta + shift * sd * curve.level, seen.price, seen.period.context)
+        units, widths = outcomes.cells(distribution, _CELLS)
+        chances = jax.nn.softmax(outcomes.log_chances(distribution, units, widths))
+        return units - widths / 2, jnp.maximum(widths, 1e-12), chances
+
+    starts, widths, chances = jax.vmap(cells)(shifts)
+    chances = jnp.nan_to_num(chances) * weights[:, None]
+
+    def quantile(share: Array) -> Array:
+        def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (ends[0] + ends[1]) / 2
+            below = jnp.nansum(chances * jnp.clip((middle - starts) / widths, 0, 1)) < share * jnp.sum(
+                chances
+            )
+            return jnp.where(below, middle, ends[0]), jnp.where(below, ends[1], middle)
+
+        return jax.lax.fori_loop(0, _HALVINGS, halve, (jnp.nanmin(starts), jnp.nanmax(starts + widths)))[1]
+
+    return jnp.maximum(jax.vmap(quantile)(jnp.array(QUANTILES)), 0.0)

@@ -1,0 +1,48 @@
+"""A table's rows as observations, padded for compiled code."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesprice.batching import Indices
+from bayesprice.demand.model import DemandModel
+from bayesprice.demand.period import Observation, Period
+from bayesprice.fitting.design import Design
+from bayesprice.fitting.ragged import owners, rises
+from bayesprice.pytree import take
+from bayesprice.sales.table import Sales
+
+
+def observations(sales: Sales, design: Design) -> Observation:
+    """Every row, with everything that a model might read."""
+    named = {name: covariate.values for name, covariate in sales.covariates.items()}
+    drivers = design.drivers(owners(sales), sales.time, named, -rises(sales, sales.price))
+    context = named if sales.visitors is None else {**named, "visitors": sales.visitors}
+    sold_out = None if sales.stock is None else sales.stock <= 0
+    return Observation(sales.price, sales.units, Period(drivers, context, rises(sales, sales.time)), sold_out)
+
+
+def for_model(rows: Observation, model: DemandModel) -> Observation:
+    """What this model reads. A model of log units cannot use a period with no sales, or with no price."""
+    units = rows.units
+    if not model.traits.takes_zero:
+        units = np.where(units > 0, units, np.nan)
+    if model.regressor is not None:
+        units = np.where(rows.price > 0, units, np.nan)
+    return replace(rows, units=units, period=period_for(rows.period, model))
+
+
+def period_for(period: Period, model: DemandModel) -> Period:
+    context = {name: values for name, values in period.context.items() if name in model.traits.reads}
+    return replace(period, context=context)
+
+
+def padded(rows: Observation, first: Indices, count: Indices, length: int) -> Observation:
+    """Rows `first` to `first + count` of each product, as [product, period], filled up with empty periods."""
+    place = np.arange(length)
+    used = place < count[:, None]
+    block = take(
+        rows, np.minimum(first[:, None] + np.minimum(place, count[:, None] - 1), len(rows.price) - 1)
+    )
+    period = replace(block.period, gap=np.where(used, block.period.gap, 0.0))
+    return replace(block, units=np.where(used, block.units, np.nan), period=period)

@@ -1,0 +1,117 @@
+"""One product's knowledge from its whole history. Pure JAX."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from bayesprice.beliefs import changes, conjugate, drift, knowledge, laplace, tracking
+from bayesprice.beliefs.knowledge import SLOPE_SPREAD, Knowledge
+from bayesprice.beliefs.linalg import Matrix, Vector, invert
+from bayesprice.demand.curve import Curve, aligned, bind
+from bayesprice.demand.model import DemandModel
+from bayesprice.demand.period import Observation
+from bayesprice.demand.regression import USUAL_ELASTICITY
+from bayesprice.pytree import floats, record, select, static, take
+
+_PINNED = 1e10  # a precision that holds a parameter still
+_fit = jax.jit(laplace.fit)  # traced once, though called twice
+
+
+@record
+class Method:
+    """How a file's products are fitted."""
+
+    speeds: Float[Array, "speed 2"]
+    chances: Float[Array, " speed"]
+    model: DemandModel = static()
+    terms: tuple[str, ...] = static()
+    plain: bool = static()
+    drifting: bool = static()
+
+
+class Learnt(NamedTuple):
+    knowledge: Knowledge
+    trust: Float[Array, " period"]  # each period's weight: 0 if it is no evidence, under 1 for an outlier
+    converged: Array
+
+
+def learn(
+    method: Method, rows: Observation, usual_price: Array, term_variance: Array, noise: Array
+) -> Learnt:
+    """`term_variance` is each term's prior variance, over σ² for a conjugate model. `noise` is a guess of σ²."""
+    curve = bind(method.model, usual_price, method.terms)
+    if method.plain and rows.sold_out is not None:
+        curve = replace(curve, conjugate=False)  # censored maximum likelihood has no closed form
+    mean, cov = knowledge.prior(curve, term_variance, USUAL_ELASTICITY, SLOPE_SPREAD)
+    if not curve.conjugate:
+        return _learn_any(method, curve, rows, mean, cov)
+    if method.plain:
+        return _filtered(
+            Knowledge(curve, conjugate.flat_prior(curve.size - 1), knowledge.empty_ledger()), rows
+        )
+    return _filtered(_tracker(method, curve, mean, cov, noise), rows)
+
+
+def _learn_any(method: Method, curve: Curve, rows: Observation, mean: Vector, cov: Matrix) -> Learnt:
+    weights = floats(rows.is_evidence)
+    anchor = laplace.prior_anchor(curve, mean, cov, flat=method.plain)
+    mode = _fit(curve, anchor, rows, weights, mean)
+    if not curve.model.relative_prices:
+        context = take(rows.period.context, jnp.argmax(weights))
+        curve = aligned(curve, mode.mean[: curve.own_size], context)
+        mode = _fit(
+            curve, anchor, rows, weights, jnp.where(jnp.arange(curve.size) < curve.own_size, mode.mean, 0)
+        )
+    steady = laplace.start(mean, cov, anchor, take(rows, 0), knowledge.window_size(curve.model))
+    if not method.drifting:
+        ledger = jax.lax.scan(
+            lambda ledger, seen: (knowledge.entered(ledger, seen, False), None),
+            knowledge.empty_ledger(),
+            rows,
+        )[0]
+        return Learnt(
+            Knowledge(curve, steady.restarted(mode.mean, mode.cov), ledger), weights, mode.converged
+        )
+
+    # The filters start near the fit, with less than one period's worth of it, so that they linearise well.
+    near = invert(invert(cov)[0] + invert(mode.cov)[0] / (jnp.sum(weights) + 20))[0]
+    is_noise = jnp.arange(curve.size) == (
+        -1 if curve.model.traits.noise is None else curve.model.traits.noise
+    )
+    near = jnp.where(is_noise | is_noise[:, None], jnp.diag(is_noise / _PINNED), near)
+    learnt, trust, _ = _filtered(_tracker(method, curve, mode.mean, near, 1.0), rows)
+    belief = learnt.belief
+    assert isinstance(belief, tracking.Tracking)
+    # The filters have measured the noise against this fit's, so the refit without outliers keeps it.
+    centre = jnp.where(is_noise, mode.mean, anchor.centre)
+    pinned = replace(anchor, centre=centre, precision=anchor.precision + jnp.diag(is_noise * _PINNED))
+    refit = _fit(curve, pinned, rows, trust, mode.mean)
+    still = select(belief.since_change < 0, refit[:2], (belief.bank.mean[0], belief.bank.scale[0]))
+    return Learnt(
+        replace(learnt, belief=belief.following(curve, steady.restarted(*still))), trust, mode.converged
+    )
+
+
+def _tracker(method: Method, curve: Curve, mean: Vector, cov: Matrix, noise: Array | float) -> Knowledge:
+    bank = drift.start(mean, cov, *knowledge.noise_prior(curve, noise), method.speeds, method.chances)
+    belief = tracking.start(bank, changes.HAZARD * method.drifting, SLOPE_SPREAD, None)
+    return Knowledge(curve, belief, knowledge.empty_ledger())
+
+
+def _filtered(start: Knowledge, rows: Observation) -> Learnt:
+    def step(known: Knowledge, seen: Observation) -> tuple[Knowledge, tuple[Array, Array]]:
+        after = knowledge.observe(known, seen)
+        if isinstance(after.belief, tracking.Tracking):
+            return after, (after.belief.trust, after.belief.since_change)
+        return after, (floats(seen.is_evidence), floats(-1.0))
+
+    known, (trust, since_change) = jax.lax.scan(step, start, rows)
+    # The periods that revealed the latest step change looked like outliers at the time, and were none.
+    time = jnp.cumsum(rows.period.gap)
+    change = time - since_change
+    is_early = (since_change < 0) | (change < change[-1] - 1e-6)
+    revealed = (since_change[-1] >= 0) & is_early & (time >= change[-1] - 1e-6)
+    return Learnt(known, jnp.where(revealed & (trust > 0), 1.0, trust), jnp.asarray(True))

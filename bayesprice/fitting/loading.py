@@ -1,0 +1,52 @@
+"""From a file or a data frame, and the flags that every command on sales shares, to a fitted shop."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesprice.batching import Indices
+from bayesprice.demand import DemandModel
+from bayesprice.fitting.shop import Shop, checked_drift, fit_shop
+from bayesprice.messages import InputError
+from bayesprice.sales import Sales, read_sales, select
+
+_AMOUNTS = ("cost", "min_price", "max_price")
+_READING = [name for name in inspect.signature(read_sales).parameters if name not in ("source", *_AMOUNTS)]
+
+
+@dataclass(frozen=True)
+class Request:
+    """A table that has been read, and how it is to be fitted."""
+
+    sales: Sales
+    shown: Indices  # the products asked for. The others are still fitted, to lend their strength
+    model: str | DemandModel
+    drift: str
+    plain: bool
+    covariates: tuple[str, ...]
+
+    def fitted(self, sales: Sales | None = None) -> Shop:
+        """Fit the table, or another such as its first periods."""
+        return fit_shop(sales or self.sales, self.model, self.drift, self.plain, self.covariates)
+
+
+def request(
+    source: Any, flags: Mapping[str, Any], amount_columns: Mapping[str, str] | None = None
+) -> Request:
+    """Read `source`. `flags` are those about columns and the model; `amount_columns` hold costs and limits."""
+    flags = {name: value for name, value in flags.items() if value is not None}
+    model, drift, plain = flags.pop("model", "auto"), flags.pop("drift", None), flags.pop("plain", False)
+    for name in flags.keys() - _READING:
+        raise TypeError(
+            f"Unknown keyword {name!r}. For the file and model: {', '.join(_READING)}, model, drift, plain."
+        )
+    if drift is not None and checked_drift(drift) and plain:
+        raise InputError("--plain holds demand constant, and --drift auto lets it move. Give one of them.")
+    only, named = flags.pop("only", None), flags.get("covariate", ())
+    sales = read_sales(source, **flags, **(amount_columns or {}))
+    shown = np.arange(len(sales.products)) if only is None else np.asarray(select(sales, only))
+    covariates = (named,) if isinstance(named, str) else tuple(named)
+    return Request(sales, shown, model, drift or "auto", bool(plain), covariates)

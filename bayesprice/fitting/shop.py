@@ -1,0 +1,184 @@
+"""Fits every product in a table: picks the models, learns each product, and pools them."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayesprice.batching import Indices, by_length, in_order, map_products, padded_length, call
+from bayesprice.beliefs import knowledge, pooling
+from bayesprice.beliefs.knowledge import COUNT_TERM_VARIANCE, TERM_VARIANCE, Knowledge
+from bayesprice.demand import BUILT_IN, DemandModel
+from bayesprice.demand.loading import find_model
+from bayesprice.demand.period import Observation, Period
+from bayesprice.fitting import evidence
+from bayesprice.fitting.design import EFFECTS, Design, design_for
+from bayesprice.fitting.history import for_model, observations, padded, period_for
+from bayesprice.fitting.learning import Method, learn
+from bayesprice.fitting.ragged import last_rows, medians, owners, totals
+from bayesprice.messages import InputError
+from bayesprice.progress import progress
+from bayesprice.pytree import record, take
+from bayesprice.sales.table import Floats, Sales
+
+SMALL_SALES = 10  # below this many units in a usual period, whole numbers matter
+
+
+@record
+class Group:
+    """The products that share a model."""
+
+    products: Indices
+    knowledge: Knowledge  # with products on the first axis
+
+    @property
+    def model(self) -> DemandModel:
+        return self.knowledge.curve.model
+
+
+@dataclass(frozen=True)
+class Shop:
+    """A table of sales, and what it says about demand."""
+
+    sales: Sales
+    design: Design
+    groups: tuple[Group, ...]
+    plain: bool
+    drifting: bool
+    rows: Observation  # the table's rows as observations, in its order
+    trust: Floats  # per row: 0 if it is no evidence, under 1 for an outlier
+    term_variance: Floats  # [product, term]: the prior's, as `learn` takes it
+    noise_guess: Floats
+    converged: np.ndarray
+    coming: Period  # each product's next period; its visitors are NaN unless told
+
+
+def fit_shop(
+    sales: Sales,
+    model: str | DemandModel = "auto",
+    drift: str = "auto",
+    plain: bool = False,
+    asked: Collection[str] = (),
+) -> Shop:
+    """`asked` may name calendar effects, to include them whatever the evidence."""
+    drifting = checked_drift(drift) and not plain
+    models = _models(sales, model, plain)
+    reads = {name for chosen in models for name in chosen.traits.reads}
+    asked = {name for name in asked if name in EFFECTS and name not in sales.covariates}
+    design = design_for(
+        sales, tuple(name for name in sales.covariates if name not in reads), asked, not plain
+    )
+    rows = observations(sales, design)
+    found = evidence.weigh(sales, design, rows, asked, drifting)
+    columns = np.isin(design.terms, (design := design.keeping({*asked, *found.effects})).terms)
+    rows = replace(rows, period=replace(rows.period, drivers=rows.period.drivers[:, columns]))
+    sizes = {term: size for effect, size in found.effects.items() for term in EFFECTS[effect]}
+    learnt_size = np.array([sizes.get(term, np.nan) for term in design.terms])
+    count, noise = len(sales.products), evidence.noise_guesses(sales, design)
+
+    groups, trust, converged = [], np.zeros(len(sales.price)), np.ones(count, bool)
+    term_variance = np.zeros((count, len(design.terms)))
+    with progress("Fitting demand", count) as advance:
+        for chosen, products in models.items():
+            relative = chosen.regressor is not None
+            term_variance[products] = np.where(
+                np.isnan(learnt_size),
+                TERM_VARIANCE if relative else COUNT_TERM_VARIANCE,
+                learnt_size * (1.0 if relative else noise[products, None]),
+            )
+            method = Method(found.speeds, found.chances, chosen, design.terms, plain, drifting)
+            usable, parts = for_model(rows, chosen), []
+            for members, length in by_length(sales.lengths[products]):
+                own = products[members]
+                block = padded(usable, sales.offsets[own], sales.lengths[own], length)
+                each = (block, design.usual_price[own], term_variance[own], noise[own])
+                learnt = map_products(learn, *each, common=method, periods=length, advance=advance)
+                is_row = np.arange(length) < sales.lengths[own, None]
+                trust[(sales.offsets[own, None] + np.arange(length))[is_row]] = learnt.trust[is_row]
+                converged[own] = learnt.converged
+                parts.append((own, learnt.knowledge))
+            groups.append(Group(products, _with_last_price(in_order(parts), sales, products)))
+    coming = _coming(sales, design)
+    pooled = tuple(groups) if plain else _pooled(groups, coming)
+    return Shop(sales, design, pooled, plain, drifting, rows, trust, term_variance, noise, converged, coming)
+
+
+def map_groups(
+    function: Callable[..., Any], groups: Collection[Group], coming: Period, *each: Any, common: Any = None
+) -> list[tuple[Indices, Any]]:
+    """`function(common, knowledge, coming period, *each)` for every product, group by group."""
+    results = []
+    for group in groups:
+        own = take((period_for(coming, group.model), *each), group.products)
+        results.append((group.products, map_products(function, group.knowledge, *own, common=common)))
+    return results
+
+
+def checked_drift(drift: str) -> bool:
+    if drift not in ("auto", "none"):
+        raise InputError(f"--drift must be auto or none, not {drift!r}.")
+    return drift == "auto"
+
+
+def _models(sales: Sales, model: str | DemandModel, plain: bool) -> dict[DemandModel, Indices]:
+    count = len(sales.products)
+    if model == "auto" and not plain and sales.visitors is None:
+        owner, units = owners(sales), sales.units
+        sold_nothing = (units == 0) & (True if sales.stock is None else ~(sales.stock <= 0))
+        is_whole = totals(owner, np.abs(units - np.round(units)) > 1e-6, count) == 0
+        is_small = is_whole & (medians(owner, units, count) < SMALL_SALES)
+        counted = is_small | (totals(owner, sold_nothing, count) > 0)
+        split = {"log-linear": np.flatnonzero(~counted), "negative-binomial": np.flatnonzero(counted)}
+        return {BUILT_IN[name]: products for name, products in split.items() if products.size}
+    chosen = find_model(("log-linear" if plain else "logistic") if model == "auto" else model)
+    for name in chosen.traits.requires:
+        if name not in sales.covariates and (name != "visitors" or sales.visitors is None):
+            flag = "--visitors COL" if name == "visitors" else f"--covariate {name}"
+            raise InputError(f"{sales.source}: the model {chosen.name} needs {name!r}. Add {flag}.")
+    return {chosen: np.arange(count)}
+
+
+def _with_last_price(known: Knowledge, sales: Sales, products: Indices) -> Knowledge:
+    """The last price charged, even in a period that the model could not use."""
+    latest = np.maximum.accumulate(np.where(sales.price > 0, np.arange(len(sales.price)), -1))
+    row = last_rows(sales, latest).astype(int)
+    last = np.where((sales.lengths > 0) & (row >= sales.offsets[:-1]), sales.price[row], 0.0)
+    return replace(known, ledger=replace(known.ledger, last_price=last[products]))
+
+
+def _coming(sales: Sales, design: Design) -> Period:
+    context = {name: covariate.upcoming for name, covariate in sales.covariates.items()}
+    drivers = design.drivers(np.arange(len(sales.products)), sales.next_time, context)
+    if sales.visitors is not None:
+        told = sales.next_visitors
+        context["visitors"] = np.full(len(sales.products), np.nan) if told is None else told
+    return Period(drivers, context, np.maximum(sales.next_time - design.last_time, 0.0))
+
+
+def _pooled(groups: list[Group], coming: Period) -> tuple[Group, ...]:
+    own = in_order(map_groups(_own_elasticity, groups, coming))
+    # A slope that rises beyond doubt is confounded, and would only mislead the others.
+    counts = np.isfinite(own.mean + own.variance) & (own.variance < 16) & (own.mean < 2 * own.variance**0.5)
+    size = len(counts)
+    spare = (0, padded_length(size) - size)
+    mean, variance = (
+        np.pad(np.where(counts, part, 1.0), spare, mode="edge") for part in (own.mean, own.variance)
+    )
+    shared = call(
+        _shared_priors, None, *take((pooling.Normal(mean, variance), np.pad(1.0 * counts, spare)), None)
+    )
+    return tuple(
+        replace(group, knowledge=replace(group.knowledge, shared=take(shared, (0, group.products))))
+        for group in groups
+    )
+
+
+def _own_elasticity(_: None, known: Knowledge, coming: Period) -> pooling.Normal:
+    summary = knowledge.summarise(known, knowledge.expecting_visitors(known, coming))
+    # A poorly known σ² gives heavy tails, which a wider normal stands in for.
+    return replace(summary.own, variance=summary.own.variance * (1 + 3 / summary.posterior.dof))
+
+
+def _shared_priors(_: None, own: pooling.Normal, counts: Any) -> pooling.Normal:
+    return pooling.shared_priors(own, counts)

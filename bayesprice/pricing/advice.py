@@ -1,0 +1,209 @@
+"""Each product's decision as figures, a reason and notes."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bayesprice.batching import in_order
+from bayesprice.fitting.findings import Finding
+from bayesprice.fitting.shop import Shop, map_groups
+from bayesprice.messages import Note
+from bayesprice.pricing.decision import SMALLEST_MOVE, TEST_MOVE, Decision, Rules, decide
+from bayesprice.pricing.settings import Settings
+from bayesprice.pricing.terms import Terms
+from bayesprice.sales.table import Floats
+
+_UNUSUAL = 1.25  # a last price this many times the usual one, or its inverse
+_FIGURES = ("price", "change", "myopic_price", "min_price", "max_price", "expected_units", "expected_profit")
+_ACCOUNT = ("expected_gain", "given_up", "expected_back", "margin_needed")
+_TEST_CAUSES = {
+    "few-periods": "too few periods",
+    "no-price-variation": "price hardly moved",
+    "rising-demand": "sales rose with price",
+    "price-moves-with-covariate": "effects are mixed up",
+}
+
+NO_COST = Note(
+    "no-cost",
+    "No cost was given, so these prices maximise revenue, not profit, and a cut may lose money. "
+    "Give --cost COL, --cost NUMBER or --margin 40%.",
+)
+
+
+def later_values(upcoming: dict[str, Any], switches: set[str]) -> dict[str, Any]:
+    """Covariates after the next period: promotions off, and the rest as they are."""
+    return {name: 0.0 if name in switches else values for name, values in upcoming.items()}
+
+
+def advise(
+    shop: Shop,
+    findings: list[Finding],
+    terms: Terms,
+    faults: dict[int, str],
+    settings: Settings,
+    rules: Rules,
+) -> list[Finding]:
+    """Each product's findings, with its price."""
+    sales, later = shop.sales, None
+    if shop.design.terms:
+        switches = {name for name, covariate in sales.covariates.items() if covariate.is_switch}
+        values = later_values(shop.coming.context, switches)
+        later = shop.design.later_drivers(sales.next_time, values, int(rules.remaining))
+    each = (terms, later, np.arange(len(findings)))
+    decisions = in_order(map_groups(decide, shop.groups, shop.coming, *each, common=rules))
+    last = in_order([(group.products, group.knowledge.ledger.last_price) for group in shop.groups])
+    tidied = {name: _tidy(getattr(decisions, name)) for name in ("price", "myopic_price")}
+    # Tidying may not carry a price past a limit, even in the last digit.
+    tidied |= {"low": np.minimum(decisions.low, np.minimum(*tidied.values()))}
+    tidied |= {"high": np.maximum(decisions.high, np.maximum(tidied["price"], tidied["myopic_price"]))}
+    rows = zip(*(column.tolist() for column in decisions._replace(**tidied)), strict=True)
+    costs, usual = np.asarray(terms.cost).tolist(), shop.design.usual_price.tolist()
+    advice = []
+    for i, (finding, row, last_price) in enumerate(zip(findings, rows, last.tolist(), strict=True)):
+        decision = Decision(*row)
+        known = {**finding, "last_price": last_price or math.nan, "cost": costs[i], "usual_price": usual[i]}
+        fault = faults.get(i)
+        if fault is None and not decision.is_possible:
+            fault = (
+                f"No allowed price lies between its limits, {decision.low:g} and {decision.high:g}. "
+                "Widen them, or change --ending or --price-step."
+            )
+        advice.append(_priced(known, decision, settings) if fault is None else _unpriced(known, fault))
+    return advice
+
+
+def money(amount: float) -> str:
+    return (
+        f"{amount:z,.0f}"
+        if abs(amount) >= 100
+        else f"{amount:z.2f}"
+        if abs(amount) >= 0.1
+        else f"{amount:z.2g}"
+    )
+
+
+def _tidy(prices: Floats) -> Floats:
+    """Without the rounding noise that makes 2.99 print as 2.9899999999999998."""
+    return np.array([float(f"{price:.13g}") for price in prices.tolist()])
+
+
+def _unpriced(known: Finding, fault: str) -> Finding:
+    blanks = dict.fromkeys((*_FIGURES, *_ACCOUNT), math.nan)
+    notes = [Note("not-priced", fault), *known.pop("notes")]
+    return {**known, **blanks, "action": "none", "reason": "Not priced: see its note", "notes": notes}
+
+
+def _priced(known: Finding, decision: Any, settings: Settings) -> Finding:
+    last, cost, price = known["last_price"], known["cost"], decision.price
+    change, profit = price / last - 1, (price - cost) * decision.expected_units
+    extra_units = decision.expected_units - decision.last_units
+    # The margin at the last price above which a cut pays.
+    margin_needed = -change * decision.expected_units / extra_units if change < 0 < extra_units else math.nan
+    figures = (
+        price,
+        change,
+        decision.myopic_price,
+        decision.low,
+        decision.high,
+        decision.expected_units,
+        profit,
+    )
+    gain = profit - (last - cost) * decision.last_units
+    account = (gain, decision.given_up, decision.expected_back, margin_needed)
+    advice = {**known, **dict(zip((*_FIGURES, *_ACCOUNT), (*figures, *account), strict=True))}
+    notes = advice.pop("notes")
+    action, reason = _reason(advice, decision, {note.code for note in notes})
+    return {
+        **advice,
+        "action": action,
+        "reason": reason,
+        "notes": notes + _notes(advice, decision, action, settings),
+    }
+
+
+def _reason(advice: Finding, decision: Any, codes: set[str]) -> tuple[str, str]:
+    change = advice["change"]
+    holds = abs(change) < SMALLEST_MOVE * (1 - 1e-9)
+    if decision.is_test:
+        cause = next((cause for code, cause in _TEST_CAUSES.items() if code in codes), "weak evidence")
+        if abs(change) > TEST_MOVE * (1 + 1e-9):
+            return "limit", f"Moved to meet its limits; {cause}"
+        return ("hold", f"Hold: {cause}") if holds else ("test", f"Test move: {cause}")
+    if abs(decision.price / decision.myopic_price - 1) >= SMALLEST_MOVE:
+        back = f", should return {money(decision.expected_back)}" if decision.expected_back > 0 else ""
+        return "explore", f"Exploring: costs {money(decision.given_up)}{back}"
+    if holds:
+        return "hold", "Hold: at its limit" if decision.beyond else "Hold: at or near the best price"
+    if not decision.low <= advice["last_price"] <= decision.high and advice["expected_gain"] < 0:
+        return "limit", "Moved to meet its limits"
+    if advice["expected_gain"] <= 0:
+        return "earn", "Earning: best across the likely demand curves"
+    limited = ", at its limit" if decision.beyond else ""
+    return "earn", f"Earning: {money(advice['expected_gain'])} more{limited}"
+
+
+def _notes(advice: Finding, decision: Any, action: str, settings: Settings) -> list[Note]:
+    last, cost, usual, notes = advice["last_price"], advice["cost"], advice["usual_price"], []
+
+    def add(code: str, message: str) -> None:
+        notes.append(Note(code, message))
+
+    if action == "test":
+        add(
+            "test-move",
+            "The sales cannot say which way to go, so this is a test move of at most 5%, to find out.",
+        )
+    if action == "explore":
+        back = (
+            f", and expects {money(decision.expected_back)} back later" if decision.expected_back > 0 else ""
+        )
+        add(
+            "exploring",
+            f"The best price for this period alone is {decision.myopic_price:g}. To learn more, this one gives up "
+            f"{money(decision.given_up)}{back}.",
+        )
+    if decision.beyond and not decision.is_test:
+        side, limit = (
+            ("above the highest", decision.high)
+            if decision.beyond > 0
+            else ("below the lowest", decision.low)
+        )
+        add("at-limit", f"The best price looks to be {side} allowed this period, {limit:g}.")
+    break_even = -last / (last - cost) if last > cost else -math.inf
+    if action == "earn" and advice["elasticity_low"] < break_even < advice["elasticity_high"]:
+        add(
+            "direction-unsure",
+            f"This is the best bet, but the other way could be right: the interval includes {break_even:.2f}, "
+            "the elasticity at which the last price is best.",
+        )
+    if not settings.has_cost and advice["change"] < 0:
+        needed = advice["margin_needed"]
+        verdict = (
+            f"pays only if the margin at the last price is above {needed:.0%}"
+            if needed < 1
+            else "pays at no margin"
+        )
+        add("no-cost", f"No cost was given. This cut {verdict}.")
+    if last < cost:
+        still = (
+            f" So is the new one, {decision.price:g}: its limits allow no more."
+            if decision.price < cost
+            else ""
+        )
+        add("below-cost", f"The last price, {last:g}, is below the cost, {cost:g}.{still}")
+    elif decision.price < cost:
+        add("below-cost", f"The new price is below the cost, {cost:g}: its limits allow no more.")
+    if not 1 / _UNUSUAL < last / usual < _UNUSUAL:
+        add(
+            "unusual-last-price",
+            f"The last price, {last:g}, is far from the usual {usual:g}. The step limit starts from it; if it was "
+            "a one-off, see --max-change.",
+        )
+    if decision.overruled:
+        add(
+            "limits-conflict",
+            "The limits conflict. Those that you gave came first, then the step limit, then the cost as a floor, "
+            "then the range of past prices.",
+        )
+    return notes

@@ -1,0 +1,157 @@
+"""Costs and limits as users give them, checked and turned into each product's terms."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesprice.fitting.notes import is_confounded
+from bayesprice.fitting.ragged import extremes, owners
+from bayesprice.fitting.shop import Shop
+from bayesprice.messages import InputError
+from bayesprice.policies.limits import Lattice
+from bayesprice.pricing.terms import Terms
+from bayesprice.sales.table import Floats
+from bayesprice.spec import parse_number
+
+Amount = str | float | None  # a number, or a column's name
+LOOK_AHEAD = 52  # periods, in a season without end
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked flags about money. An amount that is a string names a column."""
+
+    cost: Amount
+    margin: float | None
+    min_price: Amount
+    max_price: Amount
+    endings: tuple[str, ...]
+
+    @classmethod
+    def checked(
+        cls,
+        cost: Amount = None,
+        margin: Amount = None,
+        min_price: Amount = None,
+        max_price: Amount = None,
+        ending: str | float | Sequence[str | float] | None = None,
+    ) -> "Settings":
+        if cost is not None and margin is not None:
+            raise InputError("--cost and --margin both set the unit cost. Give one of them.")
+        low, high = _amount(min_price, "--min-price"), _amount(max_price, "--max-price")
+        if high == 0:
+            raise InputError("--max-price must be above 0.")
+        if isinstance(low, float) and isinstance(high, float) and low > high:
+            raise InputError(f"--min-price {low:g} is above --max-price {high:g}. Swap or change them.")
+        share = None if margin is None else parse_number(margin, "--margin")
+        if share is not None and not 0 < share <= 1:
+            raise InputError(f"--margin must be above 0 and at most 100%, such as 40% or 0.4; not {margin}.")
+        endings = [] if ending is None else [ending] if np.ndim(ending) == 0 else list(ending)  # type: ignore[arg-type]
+        return cls(_amount(cost, "--cost"), share, low, high, tuple(map(_ending, endings)))
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The amounts that the file must supply."""
+        amounts = {"cost": self.cost, "min_price": self.min_price, "max_price": self.max_price}
+        return {key: amount for key, amount in amounts.items() if isinstance(amount, str)}
+
+    @property
+    def has_cost(self) -> bool:
+        return self.cost is not None or self.margin is not None
+
+
+def shop_terms(shop: Shop, settings: Settings) -> tuple[Terms, dict[int, str]]:
+    """Every product's terms, and the reason for each product that cannot be priced."""
+    sales, count = shop.sales, len(shop.sales.products)
+
+    def each(amount: Amount, column: Floats | None, default: float) -> Floats:
+        if isinstance(amount, str):
+            assert column is not None
+            return np.where(np.isnan(column), default, column)
+        return np.full(count, default if amount is None else amount)
+
+    cost = each(settings.cost, sales.cost, np.nan if settings.cost is not None else 0.0)
+    if settings.margin is not None:
+        cost = (1 - settings.margin) * shop.design.usual_price
+    floor, ceiling = (
+        each(settings.min_price, sales.min_price, 0.0),
+        each(settings.max_price, sales.max_price, np.inf),
+    )
+    lowest, highest = extremes(owners(sales), np.where(sales.price > 0, sales.price, np.nan), count)
+    crossed = (floor > ceiling) | (ceiling <= 0)
+    faults = {
+        i: f"Its cost is missing. Fill in the column {settings.cost}." for i in np.flatnonzero(np.isnan(cost))
+    }
+    for i in np.flatnonzero(crossed):
+        faults[i] = (
+            f"Its lowest price, {floor[i]:g}, and its highest, {ceiling[i]:g}, leave no price. Change one."
+        )
+    for group in shop.groups:
+        unseen = (group.knowledge.ledger.count == 0) | np.isnan(lowest[group.products])
+        faults |= dict.fromkeys(group.products[unseen], "It has no period with a price and usable sales.")
+    terms = Terms(
+        cost=np.nan_to_num(cost),
+        floor=np.where(crossed, 0.0, floor),
+        ceiling=np.where(crossed, np.inf, ceiling),
+        lowest_seen=np.nan_to_num(lowest, nan=1.0),
+        highest_seen=np.nan_to_num(highest, nan=1.0),
+        lattice=_lattice(settings.endings, sales.price_step),
+        confounded=is_confounded(shop) | ~shop.converged,
+    )
+    return terms, {int(product): reason for product, reason in faults.items()}
+
+
+def checked_max_change(max_change: Amount) -> float | None:
+    if max_change is None or str(max_change).strip().lower() == "none":
+        return None
+    share = parse_number(max_change, "--max-change")
+    # A bare 25 is a percentage with its sign left off, and would silently lift the limit.
+    if not (0 <= share < math.inf and (share <= 1 or "%" in str(max_change))):
+        raise InputError(f"--max-change must be a share such as 25% or 0.25, or none; not {max_change}.")
+    return share
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) < 2**31:
+        raise InputError(f"{name} must be a whole number from {least} to {2**31 - 1:,}, not {value!r}.")
+    return int(value)
+
+
+def _amount(amount: Amount, flag: str) -> Amount:
+    try:
+        number = float(amount)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        if amount is None or isinstance(amount, str):
+            return amount
+        raise InputError(
+            f"{flag} must be one number or a column's name, not {type(amount).__name__}."
+        ) from None
+    if not 0 <= number < math.inf:
+        raise InputError(f"{flag} must be a column's name, or a number that is 0 or more; not {amount}.")
+    return number
+
+
+def _ending(ending: Any) -> str:
+    text = (ending if isinstance(ending, str) else f"{ending:g}").strip().replace(",", ".")
+    whole, _, cents = text.partition(".")
+    if not (text.isascii() and (whole + cents).isdigit() and len(whole) <= 4):
+        raise InputError(f"--ending must look like .99, 9.99 or 90; not {ending!r}.")
+    return text.removeprefix("0") if cents and whole == "0" else text
+
+
+def _lattice(endings: tuple[str, ...], price_step: Floats) -> Lattice:
+    """.99 repeats every 1, 9.99 every 10, and 90 every 100."""
+    if not endings:
+        return Lattice(price_step, np.zeros((len(price_step), 1)))  # type: ignore[arg-type]
+    repeats = [10 ** len(ending.partition(".")[0]) for ending in endings]
+    spacing = max(repeats)
+    offsets = [
+        float(e) + start
+        for e, step in zip(endings, repeats, strict=True)
+        for start in range(0, spacing, step)
+    ]
+    return Lattice(np.full(len(price_step), float(spacing)), np.tile(offsets, (len(price_step), 1)))  # type: ignore[arg-type]

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from bayesprice.pytree import floats
+from bayesprice.pytree import floats, select
 
 Objective = Callable[[Array], Array]
 
@@ -18,6 +18,7 @@ class Search(NamedTuple):
     candidates: int
     steps: int
     peaks: int
+    unrolled: bool = False  # as straight-line code: faster for a small objective, slow to compile for a large
 
 
 THOROUGH = Search(candidates=48, steps=8, peaks=3)
@@ -37,13 +38,14 @@ def maximise(objective: Objective, low: ArrayLike, high: ArrayLike, search: Sear
 def peaks(objective: Objective, low: ArrayLike, high: ArrayLike, search: Search) -> Float[Array, " peak"]:
     """Polished local maxima. The global one is among them."""
     grid = price_grid(low, high, search.candidates)
-    values = _values(objective, grid)
-    starts = jnp.argmax(values)[None] if search.peaks == 1 else _starts(values, search.peaks)
+    if search.peaks == 1:
+        return _polish(objective, *_highest_bracket(objective, grid, search), search=search)[None]
+    starts = _starts(_values(objective, grid), search.peaks)
     below, above = jnp.maximum(starts - 1, 0), jnp.minimum(starts + 1, search.candidates - 1)
-    polished = jax.vmap(lambda *bracket: _polish(objective, *bracket, steps=search.steps))(
+    polished = jax.vmap(lambda *bracket: _polish(objective, *bracket, search=search))(
         grid[below], grid[starts], grid[above]
     )
-    return polished if search.peaks == 1 else jnp.append(polished, grid[starts[0]])
+    return jnp.append(polished, grid[starts[0]])
 
 
 def best_of(objective: Objective, prices: Float[Array, " price"]) -> Array:
@@ -71,6 +73,20 @@ def _values(objective: Objective, prices: Array) -> Array:
     return jnp.where(jnp.isnan(values), -jnp.inf, values)
 
 
+def _highest_bracket(objective: Objective, grid: Array, search: Search) -> tuple[Array, Array, Array]:
+    """The best grid price between its neighbours. One price at a time, so that `vmap` vectorises well."""
+
+    def compare(best: tuple[Array, Array], price: Array) -> tuple[tuple[Array, Array], None]:
+        value = objective(price)
+        return select(value > best[0], (value, price), best), None
+
+    start = jax.lax.scan(compare, (floats(-jnp.inf), grid[0]), grid, unroll=search.unrolled)[0][1]
+    ratio = grid[-1] / grid[-2]
+    # A grid from zero has no ratio at its first step.
+    below = jnp.where(start <= grid[1], grid[0], start / ratio)
+    return below, start, jnp.clip(start * ratio, grid[1], grid[-1])
+
+
 def _starts(values: Array, count: int) -> Array:
     """The highest local maxima, then the best one's neighbours: a narrow dip can split one peak in two."""
     padded = jnp.pad(values, 1, constant_values=-jnp.inf)
@@ -82,7 +98,7 @@ def _starts(values: Array, count: int) -> Array:
     return jnp.clip(jnp.stack([*starts, starts[0] - 1, starts[0] + 1]), 0, values.size - 1)
 
 
-def _polish(objective: Objective, below: Array, start: Array, above: Array, *, steps: int) -> Array:
+def _polish(objective: Objective, below: Array, start: Array, above: Array, *, search: Search) -> Array:
     """Newton's method inside a shrinking bracket, which is halved where Newton would leave it."""
 
     def step(_: int, bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -93,4 +109,4 @@ def _polish(objective: Objective, below: Array, start: Array, above: Array, *, s
         usable = (curvature < 0) & (newton >= below) & (newton <= above)
         return below, jnp.where(usable, newton, (below + above) / 2), above
 
-    return jax.lax.fori_loop(0, steps, step, (below, start, above))[1]
+    return jax.lax.fori_loop(0, search.steps, step, (below, start, above), unroll=search.unrolled)[1]

@@ -4,6 +4,7 @@ None depends on the policy, the device, the block of runs or the precision. So a
 customers, and a seed gives the same result however the runs are shared out.
 """
 
+import math
 import zlib
 
 import jax
@@ -30,7 +31,9 @@ class Stream:
         return (floats((bits >> (32 - _BITS)).astype(jnp.int32)) + 0.5) * 2.0**-_BITS
 
     def normal(self, purpose: str, period: ArrayLike = 0) -> Array:
-        return 2**0.5 * jax.lax.erf_inv(2 * self.uniform(purpose, period) - 1)
+        """By Box and Muller's method."""
+        radius = jnp.sqrt(-2 * jnp.log(self.uniform(purpose, period)))
+        return radius * _sine(math.pi * (self.uniform(f"{purpose} angle", period) - 0.5))
 
     def key(self, purpose: str, period: ArrayLike = 0) -> Array:
         """A key for `jax.random` and NumPyro."""
@@ -41,6 +44,14 @@ class Stream:
 def stream(seed: ArrayLike, run: ArrayLike) -> Stream:
     key = jax.random.fold_in(jax.random.key(_word(seed), impl="threefry2x32"), _word(run))
     return Stream(*jax.random.key_data(key))
+
+
+def _sine(angle: Array) -> Array:
+    """Within 1e-7 up to a right angle. Before JAX 0.12, `jnp.sin` on a CPU takes one number at a time."""
+    series = jnp.zeros_like(angle)
+    for power in range(11, 0, -2):
+        series = 1 / math.factorial(power) - angle**2 * series
+    return angle * series
 
 
 def _word(number: ArrayLike) -> Array:

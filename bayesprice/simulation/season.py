@@ -66,7 +66,7 @@ def play(
             period=period,
             remaining=periods - period,
             coming=seller.coming,
-            search=QUICK,
+            search=QUICK._replace(unrolled=not market.needs_float64),
             range_is_evidence=seller.range_is_evidence,
         )
         price = choose(policy, situation, chance.key("policy", period))

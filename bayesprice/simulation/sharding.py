@@ -9,17 +9,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from bayesprice.policies.situation import Policy
 from bayesprice.pytree import take
 from bayesprice.simulation.market import Market
 from bayesprice.simulation.season import Moment, Season, play
-from bayesprice.simulation.tally import RUN_AXIS, Accumulator, Paths, Tally, block_sums
+from bayesprice.simulation.tally import BLOCK_MULTIPLE, RUN_AXIS, Accumulator, Paths, Tally, block_sums
 
 _DEVICE_AXIS = "device"
-_CPU_BLOCK, _CPU_BLOCK_FLOAT64, _ACCELERATOR_BLOCK = 4096, 256, 1 << 16
+_CPU_BLOCK, _CPU_BLOCK_FLOAT64, _ACCELERATOR_BLOCK = 2048, 256, 1 << 16
+# A block's kernels take microseconds, which is too short to split among threads.
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _IN_FLIGHT = 4  # rounds dispatched ahead, so that no device waits for Python
 
 
@@ -50,7 +52,7 @@ def tally_runs(
 
     with jax.enable_x64(market.needs_float64 or jax.config.jax_enable_x64):
         began = time.perf_counter()
-        shared = jax.tree.map(np.asarray, (policy, market, np.uint32(seed), np.uint32(end)))
+        shared = _on_devices((policy, market, np.uint32(seed), np.uint32(end)), devices)
         program = sharded_round(devices, block, periods, keep_paths).lower(*shared, np.uint32(0)).compile()
         compiled = time.perf_counter()
         pending: collections.deque[tuple[int, Any]] = collections.deque()
@@ -85,15 +87,15 @@ def sharded_round(devices: tuple[jax.Device, ...], block: int, periods: int, kee
         sums, seasons, paths = jax.vmap(one_run, out_axes=(None, 0, 0), axis_name=RUN_AXIS)(runs)
         return take(sums, None), seasons, paths
 
-    mesh = Mesh(np.array(devices), (_DEVICE_AXIS,))
     return jax.jit(
         jax.shard_map(
             on_device,
-            mesh=mesh,
+            mesh=_mesh(devices),
             in_specs=PartitionSpec(),
             out_specs=PartitionSpec(_DEVICE_AXIS),
             check_vma=False,
-        )
+        ),
+        compiler_options=_CPU_OPTIONS if devices[0].platform == "cpu" else None,
     )
 
 
@@ -102,7 +104,19 @@ def _block_size(runs: int, devices: tuple[jax.Device, ...], market: Market) -> i
     on_cpu = _CPU_BLOCK_FLOAT64 if market.needs_float64 else _CPU_BLOCK
     largest = on_cpu if devices[0].platform == "cpu" else _ACCELERATOR_BLOCK
     rounds = -(-runs // (largest * len(devices)))
-    return 64 * -(-runs // (64 * rounds * len(devices)))
+    return BLOCK_MULTIPLE * -(-runs // (BLOCK_MULTIPLE * rounds * len(devices)))
+
+
+def _mesh(devices: tuple[jax.Device, ...]) -> Mesh:
+    return Mesh(np.array(devices), (_DEVICE_AXIS,))
+
+
+def _on_devices(tree: Any, devices: tuple[jax.Device, ...]) -> Any:
+    """A copy on every device. Each host has the same values, so none is sent."""
+    everywhere = NamedSharding(_mesh(devices), PartitionSpec())
+    return jax.tree.map(
+        lambda leaf: jax.make_array_from_process_local_data(everywhere, np.asarray(leaf)), tree
+    )
 
 
 def _on_host(outputs: Any) -> Any:

@@ -1,5 +1,6 @@
 """Statistics over runs: summed on the device for a block of runs, and joined on the host in float64."""
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from jaxtyping import Array
 from bayesprice.simulation.season import Moment, Season
 
 RUN_AXIS = "run"
+BLOCK_MULTIPLE = 8 * 8  # `_sum` folds a block in eight, twice
 
 
 class Sums(NamedTuple):
@@ -42,12 +44,18 @@ class Tally:
 
 def block_sums(moment: Moment, counts: Array) -> Sums:
     """Sum over the runs for which `counts` is true. Called for one run, under a `vmap` named `RUN_AXIS`."""
-    origin = jax.lax.all_gather(moment.total, RUN_AXIS)[0]
+    moment, counts = jax.lax.all_gather((moment, counts), RUN_AXIS)
+    origin = moment.total[0]
     moment = moment._replace(total=moment.total - origin)
-    sums = jax.tree.map(
-        lambda x: jax.lax.psum(jnp.where(counts, x, 0.0), RUN_AXIS), (moment, moment.total**2)
-    )
+    sums = jax.tree.map(lambda values: _sum(jnp.where(counts, values, 0.0)), (moment, moment.total**2))
     return Sums(*sums, origin)
+
+
+def _sum(values: Array) -> Array:
+    """Adds whole slices first, since XLA's reduction on a CPU does not use vector instructions."""
+    for _ in range(2):
+        values = functools.reduce(jnp.add, jnp.split(values, 8))
+    return values.sum()
 
 
 class Accumulator:

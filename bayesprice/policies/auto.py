@@ -1,17 +1,25 @@
-"""The default policy: today's profit against the worth of learning, over the whole posterior."""
+"""The default policy: today's profit against the worth of learning, over the whole posterior.
 
+Each price is valued as an experiment: go there, stay while that pays, and then use what was learnt. Only the
+first period of the best experiment is played, and the next period plans afresh.
+"""
+
+from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax.tree_util import Partial
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from bayesprice.policies.outlook import Scenarios
 from bayesprice.policies.situation import Policy, Situation
 from bayesprice.search import Objective
 
-# Later periods would teach part of today's lesson anyway, so only this share of its worth is today's.
-_OWN_SHARE = 0.5
+# Later periods would teach part of a lesson anyway, so only this share of its worth is the experiment's.
+_OWN_SHARE = 0.8
+# Each further period of an experiment goes without its lesson, which costs this share of the doubt's loss.
+_DELAY = 0.4
 
 
 class Plan(NamedTuple):
@@ -22,6 +30,24 @@ class Plan(NamedTuple):
     greedy_share: Array
     given_up: Array  # this period, against the greedy price
     expected_back: Array  # over the remaining periods, net of any further steps
+
+
+class _Stakes(NamedTuple):
+    """What an experiment is measured against, in shares of the best profit for one period."""
+
+    usual: Array  # earned each period without one
+    prize: Array  # for removing all doubt
+    delay: Array  # lost for each period that the lesson is late
+
+    def value(self, share: Array, information: Array, learnt_on_the_way: ArrayLike = 0.0) -> Array:
+        """The gain from charging a price for as many periods as pays best, and at least one."""
+        information = jnp.maximum(information, 1e-12)
+        rent = jnp.maximum(self.usual - share, 0.0) + self.delay
+        # The marginal lesson, prize · g / (1 + learnt)², has fallen to the rent when this much is learnt.
+        enough = jnp.sqrt(self.prize * information / rent + 1e-12) - 1
+        further = jnp.maximum(enough - learnt_on_the_way - information, 0.0)
+        learnt = learnt_on_the_way + information + further
+        return share - self.usual - further / information * rent + self.prize * learnt / (1 + learnt)
 
 
 def auto() -> Policy:
@@ -36,60 +62,58 @@ def auto_price(situation: Situation, key: Array) -> Array:
 def plan(situation: Situation, price: Array | None = None) -> Plan:
     """The best plan; or, given a price that was chosen otherwise, the account of that."""
     scenarios, limits, trade = situation.outlook.scenarios(), situation.limits, situation.outlook.trade
-    # What doubt costs each period, and so what knowing the curve would be worth from now on.
-    loss = jnp.maximum(1 - scenarios.share(scenarios.centre), 0.0)
-    stake = _OWN_SHARE * situation.worth(situation.remaining) * loss
+    usual = scenarios.share(scenarios.centre)
+    loss = jnp.maximum(1 - usual, 1e-7)  # what doubt costs each period
+    prize = _OWN_SHARE * loss * situation.worth(situation.remaining) * scenarios.readiness
+    stakes = _Stakes(usual, prize, _DELAY * loss)
 
-    def one_period(price: Array) -> Array:
-        information = scenarios.information(price)
-        return scenarios.share(price) + stake * information / (1 + information)
+    def on_the_spot(price: Array) -> Array:
+        return stakes.value(scenarios.share(price), scenarios.information(price))
 
-    value = one_period
-    if price is not None:
-        target = price
-    elif situation.max_change is None:
-        price = target = limits.maximise(one_period, trade.search)
-    else:
-        value = _excursion(situation, scenarios, stake)
-        ahead = situation.remaining > 0
+    value: Objective = on_the_spot
+    targets = limits
+    if price is None and situation.max_change is not None:
+        value, ahead = _excursion(situation, scenarios, stakes), situation.remaining > 0
         low, high = jnp.where(ahead, trade.low, limits.low), jnp.where(ahead, trade.high, limits.high)
-        target = type(limits)(low, high, limits.lattice).maximise(value, trade.search)
-        price = limits.nearest(target)
+        targets = replace(limits, low=low, high=high)
+    target = targets.maximise(value, trade.search) if price is None else price
+    price = limits.nearest(target) if price is None else price
     greedy = limits.maximise(scenarios.share, trade.search)
-    given_up = jnp.maximum(scenarios.share(greedy) - scenarios.share(price), 0.0)
-    back = jnp.where(price == greedy, 0.0, jnp.maximum(value(target) - value(greedy) + given_up, 0.0))
-    return Plan(price, greedy, scenarios.share(greedy), given_up, back)
+    shares = jax.vmap(scenarios.share)(jnp.stack([price, greedy]))
+    values = jax.vmap(value)(jnp.stack([target, greedy]))
+    given_up = jnp.maximum(shares[1] - shares[0], 0.0)
+    back = jnp.where(price == greedy, 0.0, jnp.maximum(values[0] - values[1] + given_up, 0.0))
+    return Plan(price, greedy, shares[1], given_up, back)
 
 
-def _excursion(situation: Situation, scenarios: Scenarios, stake: Array) -> Objective:
-    """The worth of stepping out to a target price, as fast as the step limit allows, and then home."""
+def _excursion(situation: Situation, scenarios: Scenarios, stakes: _Stakes) -> Objective:
+    """The worth of stepping out to a target as fast as the step limit allows, staying, and returning."""
     assert situation.max_change is not None
-    remaining, home = situation.remaining, scenarios.centre
+    remaining, home, trade = situation.remaining, scenarios.centre, situation.outlook.trade
     has_last = situation.ledger.last_price > 0
-    trade = situation.outlook.trade
     last = jnp.clip(situation.ledger.last_price, trade.low, trade.high)
     up = jnp.log1p(jnp.clip(situation.max_change, 1e-6, 1e6))
     down = -jnp.log1p(-jnp.clip(situation.max_change, 1e-6, 1 - 1e-6))
-    best = scenarios.share(home)
 
+    @jax.vmap
     def account(price: Array) -> Array:
-        return jnp.stack([scenarios.share(price) - best, scenarios.information(price)])
+        return jnp.stack([scenarios.share(price), scenarios.information(price)])
 
     def stops_between(start: Array, end: Array) -> Array:
         distance = jnp.log(end / start)
         return jnp.maximum(jnp.where(distance > 0, distance / up, -distance / down) - 1, 0.0)
 
-    at_last, at_home = account(last), account(home)
+    at_last, at_home = account(jnp.stack([last, home]))
 
     def value(target: Array) -> Array:
         out = jnp.minimum(has_last * stops_between(last, target), remaining)
         back = jnp.minimum(stops_between(target, home), remaining - out)
-        there = account(target)
+        going, there, returning = account(
+            jnp.stack([jnp.sqrt(last * target), target, jnp.sqrt(target * home)])
+        )
         # Simpson's rule for the mean over each leg.
-        way_out = (at_last + 4 * account(jnp.sqrt(last * target)) + there) / 6
-        way_back = (there + 4 * account(jnp.sqrt(target * home)) + at_home) / 6
-        earned, information = there + out * way_out + back * way_back
-        useful = 1 - out / jnp.maximum(remaining, 1.0)
-        return best + earned + stake * useful * information / (1 + information)
+        earned, learnt = (out * (at_last + 4 * going + there) + back * (there + 4 * returning + at_home)) / 6
+        late = stakes._replace(prize=stakes.prize * (1 - out / jnp.maximum(remaining, 1.0)))
+        return earned - (out + back) * stakes.usual + late.value(there[0], there[1], learnt)
 
     return value

@@ -12,12 +12,11 @@ from bayesprice.beliefs.linalg import inner, times
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.model import Theta
 from bayesprice.policies.limits import Limits
-from bayesprice.policies.outlook import OUTSIDE_FACTOR, Scenarios, Trade
-from bayesprice.pytree import record, select
+from bayesprice.policies.outlook import Scenarios, Trade, summed
+from bayesprice.pytree import floats, record, select
 from bayesprice.search import Objective, Search, best_of, derivatives, maximise
 
-_SURVEY, _SCENARIOS = 41, 16  # points that map the posterior, and scenarios placed by that map
-_REACH = 4.0  # standard deviations surveyed
+_REACH = 3.5  # standard deviations that the scenarios cover
 _EACH_SCENARIO = Search(candidates=12, steps=3, peaks=1)
 
 
@@ -68,29 +67,34 @@ class GeneralOutlook:
         return replace(self, theta=self.theta + jnp.nan_to_num(shock))
 
     def scenarios(self) -> Scenarios:
-        """Equally likely parameters along the one direction in which the best price moves."""
+        """A grid of parameters along the one direction in which the best price moves."""
         trade = self.trade
-        heading = self._heading()
-        shifts = self._equal_shares(heading)
+        likeliest = self._best(self.theta, trade.low, trade.high)
+        heading = self._heading(likeliest)
+        shifts, weights = self._grid(heading, likeliest)
         thetas = self.theta + shifts[:, None] * heading
         bests = jax.vmap(lambda theta: self._best(theta, trade.low, trade.high))(thetas)
         peaks = jax.vmap(self._profit)(thetas, bests)
         usable = jnp.isfinite(peaks) & (peaks > 0)
-        thetas = jnp.where(usable[:, None], thetas, self.theta)
-        scaled = jnp.where(usable, 1 / jnp.where(usable, peaks, 1.0), 0.0) / jnp.maximum(jnp.sum(usable), 1)
+        thetas, weights = jnp.where(usable[:, None], thetas, self.theta), jnp.where(usable, weights, 0.0)
+        weights /= jnp.maximum(jnp.sum(weights), 1e-30)
+        scaled = weights / jnp.where(usable, peaks, 1.0)
 
         def share(price: Array) -> Array:
-            return inner(scaled, jax.vmap(self._profit, (0, None))(thetas, price))
+            return summed(lambda scaled, theta: scaled * self._profit(theta, price), scaled, thetas)
 
-        centre = best_of(share, jnp.append(bests[1::2], jnp.exp(jnp.mean(jnp.log(bests)))))
-        typical = self.theta + jnp.mean(shifts) * heading
+        # The harmonic mean of the best margins is the peak of a narrow posterior; the rest serve a wide one.
+        harmonic = trade.cost + 1 / inner(weights, 1 / jnp.maximum(bests - trade.cost, 1e-6 * bests))
+        centre = best_of(share, jnp.append(bests, jnp.clip(harmonic, trade.low, trade.high)))
+        mean = inner(weights, shifts)
+        variance, typical = inner(weights, (shifts - mean) ** 2), self.theta + mean * heading
         level_information = self._information(typical, centre)
 
         def information(price: Array) -> Array:
             row = self.curve.sensitivity(typical, price, self.context)
             along = inner(row, heading) ** 2
             across = jnp.maximum(inner(row, times(self.cov, row)) - along, 0.0)
-            return jnp.var(shifts) * along / (across + 1 / level_information(price))
+            return variance * along / (across + 1 / level_information(price))
 
         return Scenarios(share, information, centre)
 
@@ -123,26 +127,35 @@ class GeneralOutlook:
         at_ceiling = (rise(zero) > 0) & (self._best(self.theta, trade.low, trade.high) >= trade.high)
         return select(at_ceiling, self.theta + jax.lax.fori_loop(0, 8, newton, zero) * curve.tilt, self.theta)
 
-    def _heading(self) -> Theta:
-        """One standard deviation of the elasticity at the best price, and what the rest do along with it."""
-        best = self._best(self.theta, self.trade.low, self.trade.high)
-        gradient = jax.jacfwd(self.curve.elasticity)(self.theta, best, self.context)
+    def _heading(self, price: Array) -> Theta:
+        """One standard deviation steeper at this price, and what the other parameters do along with it."""
+        gradient = -jax.jacfwd(self.curve.elasticity)(self.theta, price, self.context)
         gradient = jnp.nan_to_num(gradient / jnp.max(jnp.abs(gradient)))
         pull = times(self.cov, gradient)
         return pull / jnp.sqrt(jnp.maximum(inner(gradient, pull), 1e-30))
 
-    def _equal_shares(self, heading: Theta) -> Float[Array, " scenario"]:
-        """Quantiles along `heading`, given that demand falls with price and what the range says."""
-        trade, edges = self.trade, jnp.linspace(-_REACH, _REACH, _SURVEY)
-        thetas = self.theta + edges[:, None] * heading
-        falls = jax.vmap(self.curve.elasticity, (0, None, None))(thetas, trade.high, self.context) < 0
-        prior = (falls[:-1] & falls[1:]) + 1e-4
-        if trade.range_is_evidence and not self.curve.model.has_own_prior:
-            thinnest, widest = trade.margins
-            reach = trade.cost + thinnest / OUTSIDE_FACTOR, trade.cost + widest * OUTSIDE_FACTOR
-            bests = jax.vmap(lambda theta: self._best(theta, *reach))(thetas)
-            prior = jnp.abs(jnp.diff(trade.chance_below(jnp.log(bests - trade.cost)))) + 1e-5 * prior
-        mass = jnp.cumsum(jnp.append(0.0, prior * jnp.exp(-((edges[:-1] + edges[1:]) ** 2) / 8)))
-        shares = (jnp.arange(_SCENARIOS) + 0.5) / _SCENARIOS * mass[-1]
-        crossed = jnp.clip((shares[:, None] - mass[:-1]) / jnp.maximum(jnp.diff(mass), 1e-30), 0, 1)
-        return edges[0] + (edges[1] - edges[0]) * jnp.sum(crossed, axis=1)
+    def _grid(self, heading: Theta, price: Array) -> tuple[Array, Array]:
+        """Shifts along `heading` at which demand falls with price, and their weights.
+
+        The range only discounts best prices outside it. Its log-uniform prior would favour flat curves,
+        which a normal already overrates after a period that sold little.
+        """
+        trade = replace(
+            self.trade, range_is_evidence=self.trade.range_is_evidence and not self.curve.model.has_own_prior
+        )
+
+        def steepness(shift: Array) -> Array:
+            return -self.curve.elasticity(self.theta + shift * heading, price, self.context) / price
+
+        at_mean, tangent = jax.jvp(steepness, (floats(0.0),), (floats(1.0),))
+        # Steepness may flatten out before it reaches 0, and then the grid must go further that way.
+        secant = (at_mean - steepness(floats(-_REACH))) / _REACH
+        sd = jnp.maximum(jnp.where(secant > 0, jnp.minimum(secant, tangent), tangent), 1e-6 / price)
+        edges = (jnp.exp(trade.steepness_cells(at_mean, _REACH * sd)) - at_mean) / sd
+        shifts = (edges[:-1] + edges[1:]) / 2
+        found = jax.vmap(steepness)(edges)
+        if trade.range_is_evidence:
+            prior = trade.prior_density(jnp.log(jnp.fmax(found, 1e-6 / price)))
+        else:
+            prior = (found[1:] > 0) + 1e-9
+        return shifts, prior * jnp.diff(edges) * jax.nn.softmax(-(shifts**2) / 2)

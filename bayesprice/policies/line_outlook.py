@@ -9,13 +9,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from bayesprice.policies.limits import Limits
-from bayesprice.policies.outlook import OUTSIDE_FACTOR, Scenarios, Trade
+from bayesprice.policies.outlook import Scenarios, Trade, summed
 from bayesprice.pytree import record
 from bayesprice.search import best_of
 
-_SCENARIOS = 16
 _REACH = 3.5  # standard deviations of the slope that the scenarios cover
-_FLATTEST = 30.0  # with no prior from the range, the best margin may be this many times the widest allowed
+_HALF_READY = 4.0  # degrees of freedom for σ² at which a lesson counts for half
 
 
 @record
@@ -68,43 +67,36 @@ class LineOutlook:
 
     def scenarios(self) -> Scenarios:
         """A grid of slopes that follows the posterior, with the intercept and σ² integrated out."""
-        cost, dof = self.trade.cost, jnp.maximum(self.dof, 1.0)
-        log_steepness, log_prior = self._steepness_grid(dof)
-        steepness = jnp.exp(log_steepness)
+        trade, cost, dof = self.trade, self.trade.cost, jnp.maximum(self.dof, 1.0)
+        reach = _REACH * jnp.sqrt(self.noise / self.precision * (1 + 6 / dof))
+        edges = trade.steepness_cells(-self.slope, reach)
+        steepness = jnp.exp((edges[:-1] + edges[1:]) / 2)
+        prior = trade.prior_density(edges) if trade.range_is_evidence else steepness
         misfit = self.precision * (steepness + self.slope) ** 2 / (dof * self.noise)
-        weights = jax.nn.softmax(log_prior - (dof + 1) / 2 * jnp.log1p(misfit))
-        mean = jnp.sum(weights * steepness)
-        variance = jnp.sum(weights * (steepness - mean) ** 2)
-        noise = self.noise * dof * (1 + jnp.sum(weights * misfit)) / (dof + 1)
-        best = jnp.clip(1 / steepness, self.trade.low - cost, self.trade.high - cost)
-        scaled = weights / best
+        log_likelihood = -(dof + 1) / 2 * jnp.log1p(misfit)
+        weights = prior * jnp.exp(log_likelihood - jnp.max(log_likelihood))
+        # Moments about the middle cell, so that a narrow posterior keeps its variance in float32.
+        middle = steepness[steepness.size // 2]
+        total, *sums = summed(
+            lambda w, x, m: (w, w * x, w * x**2, w * m), weights, steepness - middle, misfit
+        )
+        offset, square, mean_misfit = (each / total for each in sums)
+        variance = jnp.maximum(square - offset**2, 0.0)
+        noise = self.noise * dof * (1 + mean_misfit) / (dof + 1)
+        best = jnp.clip(1 / steepness, trade.low - cost, trade.high - cost)
+        scaled = weights / (total * best)
 
         def share(price: Array) -> Array:
-            margin = price - cost
-            return margin * jnp.sum(scaled * jnp.exp(jnp.minimum(steepness * (best - margin), 30.0)))
+            def term(scaled: Array, steepness: Array, best: Array) -> Array:
+                return scaled * jnp.exp(jnp.minimum(steepness * (best + cost - price), 30.0))
+
+            return (price - cost) * summed(term, scaled, steepness, best)
 
         def information(price: Array) -> Array:
             return variance / noise * self.keep * (price - self.pivot) ** 2
 
-        return Scenarios(share, information, jnp.clip(cost + 1 / mean, self.trade.low, self.trade.high))
+        centre = jnp.clip(cost + 1 / (middle + offset), trade.low, trade.high)
+        return Scenarios(share, information, centre, dof / (dof + _HALF_READY))
 
     def _precision_after(self, price: Array) -> Array:
         return self.precision + self.keep * (price - self.pivot) ** 2
-
-    def _steepness_grid(self, dof: Array) -> tuple[Array, Array]:
-        """Equal cells in log(-slope) where both prior and likelihood have mass, and each one's log prior."""
-        thinnest, widest = self.trade.margins
-        reach = _REACH * jnp.sqrt(self.noise / self.precision * (1 + 6 / dof))
-        if self.trade.range_is_evidence:
-            flattest, steepest = 1 / (OUTSIDE_FACTOR * widest), OUTSIDE_FACTOR / thinnest
-        else:
-            flattest, steepest = 1 / (_FLATTEST * widest), 1e3 / thinnest
-        centre = jnp.clip(-self.slope, flattest, steepest)
-        first = jnp.log(jnp.maximum(centre - reach, flattest))
-        width = (jnp.log(jnp.minimum(centre + reach, steepest)) - first) / _SCENARIOS
-        edges = first + jnp.maximum(width, 1e-5) * jnp.arange(_SCENARIOS + 1)
-        middles = (edges[:-1] + edges[1:]) / 2
-        if not self.trade.range_is_evidence:
-            return middles, middles
-        below = self.trade.chance_below(-edges)
-        return middles, jnp.log(jnp.maximum(below[:-1] - below[1:], 1e-12))

@@ -1,18 +1,23 @@
 """What a belief says about the coming period, in the terms that policies use."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self, TypeVar
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from bayesprice.beliefs.knowledge import margin_range
 from bayesprice.policies.limits import Limits
 from bayesprice.pytree import record, static
 from bayesprice.search import THOROUGH, Objective, Search
 
+T = TypeVar("T")
+
 # Where a user sets the range, the best price is taken to be log-uniform in it, or a little way outside.
-OUTSIDE_CHANCE, OUTSIDE_FACTOR = 0.1, 3.0
+_OUTSIDE_CHANCE, _OUTSIDE_FACTOR = 0.1, 3.0
+_SCENARIOS = 12
+_WIDEST_SPAN = 60.0  # with no prior from the range, the steepest scenario over the flattest
 
 
 @record
@@ -30,14 +35,37 @@ class Trade:
     def margins(self) -> tuple[Array, Array]:
         return margin_range(self.low, self.high, self.cost)
 
-    def chance_below(self, log_margin: Array) -> Array:
-        """The prior chance that the best price's margin is below this one."""
+    def steepness_cells(self, mean: Array, reach: Array) -> Float[Array, " edge"]:
+        """Equal cells in log steepness, within `reach` of `mean` and where the prior has mass.
+
+        Steepness is how fast log demand falls with price. The best margin is its reciprocal.
+        """
+        thinnest, widest = self.margins
+        flattest, steepest = 1 / (_OUTSIDE_FACTOR * widest), _OUTSIDE_FACTOR / thinnest
+        if self.range_is_evidence:
+            mean = jnp.clip(mean, flattest, steepest)
+            top = jnp.minimum(mean + reach, steepest)
+        else:
+            mean = jnp.maximum(mean, flattest / _WIDEST_SPAN)
+            # A boundless posterior would be sure of the floor, and so would never leave it.
+            reach = jnp.minimum(reach, jnp.maximum(mean, steepest))
+            top, flattest = mean + reach, (mean + reach) / _WIDEST_SPAN
+        first = jnp.log(jnp.maximum(mean - reach, flattest))
+        return first + jnp.maximum((jnp.log(top) - first) / _SCENARIOS, 1e-5) * jnp.arange(_SCENARIOS + 1)
+
+    def prior_density(self, edges: Float[Array, " edge"]) -> Float[Array, " scenario"]:
+        """What the range says: the mean prior density of log steepness in each cell, and never quite 0."""
         thinnest, widest = (jnp.log(margin) for margin in self.margins)
-        width, reach = jnp.maximum(widest - thinnest, 1e-3), jnp.log(OUTSIDE_FACTOR)
-        inside = jnp.clip((log_margin - thinnest) / width, 0, 1)
-        under = jnp.clip((log_margin - thinnest) / reach + 1, 0, 1)
-        over = jnp.clip((log_margin - widest) / reach, 0, 1)
-        return (1 - OUTSIDE_CHANCE) * inside + OUTSIDE_CHANCE / 2 * (under + over)
+        width, reach = jnp.maximum(widest - thinnest, 1e-3), jnp.log(_OUTSIDE_FACTOR)
+        lower, upper = -edges[1:], -edges[:-1]
+
+        def overlap(start: Array, end: Array) -> Array:
+            return jnp.clip(upper, start, end) - jnp.clip(lower, start, end)
+
+        inside = overlap(thinnest, thinnest + width)
+        outside = overlap(thinnest - reach, widest + reach) - inside
+        chance = (1 - _OUTSIDE_CHANCE) * inside / width + _OUTSIDE_CHANCE / 2 * outside / reach
+        return jnp.maximum(chance / jnp.maximum(upper - lower, 1e-6), 1e-9)
 
 
 class Scenarios(NamedTuple):
@@ -46,6 +74,14 @@ class Scenarios(NamedTuple):
     share: Objective  # the expected share of the best profit that a price earns
     information: Objective  # g: charging a price removes g / (1 + g) of the doubt about the best price
     centre: Array  # a price near the peak of `share`
+    readiness: ArrayLike = 1.0  # below 1 while the noise is so little known that experiments should wait
+
+
+def summed(term: Callable[..., T], *columns: Array) -> T:
+    """The sum of `term` over scenarios. As a loop it vectorises across products, unlike a short `sum`."""
+    shapes = jax.eval_shape(term, *(jax.ShapeDtypeStruct(each.shape[1:], each.dtype) for each in columns))
+    zeros = jax.tree.map(jnp.zeros_like, shapes)
+    return jax.lax.scan(lambda sums, row: (jax.tree.map(jnp.add, sums, term(*row)), None), zeros, columns)[0]
 
 
 class Outlook(Protocol):

@@ -12,6 +12,7 @@ from bayesprice.sales.covariates import Driver, read_driver
 from bayesprice.sales.dates import Times, join_year, read_times, to_the_hour
 from bayesprice.sales.groups import Ints, Mask, in_parallel, run_starts, stable_order
 from bayesprice.sales.headers import USUAL, key
+from bayesprice.sales.labels import find_cancelled, label_columns, note_simulated
 from bayesprice.sales.log import Log
 from bayesprice.sales.numerals import CURRENCY, read_numbers, scan
 from bayesprice.sales.options import Options
@@ -129,18 +130,26 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple
 
 def _load(sheet: Sheet, layout: Layout, log: Log) -> dict[int, Column]:
     used = {i for places in layout.roles.values() for i in places}
-    places = sorted({0, *used})
+    labelled = label_columns(sheet, layout)
+    places = sorted({0, *used, *labelled})
     loaded = dict(zip(places, sheet.load(places), strict=True))
     check_rows(sheet.name, len(loaded[0].values))
+    labels = {name: loaded[i] for i, name in labelled.items()}
+    note_simulated(sheet, labels, log)
     if (date := layout.first("date")) is not None:
         loaded[date] = to_the_hour(loaded[date])
     columns = {i: encode(sheet, sheet.headers[i], loaded.pop(i)) for i in used}
     # The first column often labels a total, but may be costly: it can hold a million order numbers.
-    if loaded and loaded[0].is_text and (date is None or columns[date].matches("^$").any()):
+    if 0 in loaded and loaded[0].is_text and (date is None or columns[date].matches("^$").any()):
         columns[0] = encode(sheet, sheet.headers[0], loaded.pop(0))
     kept = ~find_clutter(columns, layout, log)
     if not kept.any():
         raise InputError(f"{sheet.name} has a header but no sales. It needs a row per sale or per period.")
+    cancelled = kept & find_cancelled(sheet, labels, len(kept))
+    log.skip("of cancelled orders", np.count_nonzero(cancelled))
+    kept &= ~cancelled
+    if not kept.any():
+        raise InputError(f"{sheet.name} has no usable rows: {log.reasons()}.")
     return {i: column.keep(kept) for i, column in columns.items()}
 
 

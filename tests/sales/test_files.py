@@ -71,6 +71,11 @@ def test_frames_of_any_dtypes(read, weekly, assert_same):
         assert_same(read_sales(frame), expected)
 
 
+def test_sales_are_called_simulated_only_if_all_say_so(read, weekly):
+    assert "simulated" in dict(read(csv(weekly.assign(source="simulated"))).notes)
+    assert "simulated" not in dict(read(csv(weekly.assign(source=["simulated", "web"] * 4))).notes)
+
+
 def test_standard_input(weekly, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(csv(weekly).encode())))
     assert read_sales("-").units.sum() == 6017

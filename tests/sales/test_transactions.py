@@ -82,6 +82,25 @@ def test_shopify_and_square_exports(read):
         assert (sales.price.tolist(), sales.units.sum()) == (LIST_PRICES.tolist() * 2, lines.quantity.sum())
 
 
+def test_every_line_of_a_cancelled_or_voided_shopify_order_is_left_out(read):
+    lines = shop()
+    order, is_first = lines.index // 3, lines.index % 3 == 0
+    status = np.select([order == 100, order == 101], ["voided", "refunded"], "paid")
+    export = {"Name": "#" + order.astype(str), "Financial Status": np.where(is_first, status, "")}
+    export |= {"Created at": lines.date, "Lineitem quantity": lines.quantity, "Lineitem price": lines.price}
+    export |= {"Cancelled at": np.where(is_first & (order == 200), "2024-02-01 09:30:00 -0500", "")}
+    frame = pd.DataFrame(export)
+    for sales in (read(frame.to_csv(index=False)), read_sales(frame.replace("", None))):
+        assert sales.units.sum() == lines.quantity[~order.isin([100, 200])].sum()
+        assert dict(sales.notes)["rows-skipped"] == "Left out 6 rows: 6 of cancelled orders."
+
+
+def test_a_status_counts_only_where_rows_are_orders(weekly):
+    lines = shop().assign(order_id=1, status=["Completed"] * 700 + ["Canceled"] + ["Completed"] * 799)
+    assert read_sales(lines).units.sum() == lines.quantity.drop(700).sum()
+    assert read_sales(weekly.assign(status="expired")).units.sum() == weekly.units.sum()
+
+
 def test_the_order_of_rows_does_not_matter(assert_same):
     rng = np.random.default_rng(2)
     lines = shop(0.3, 300).assign(**{name: rng.random(300) for name in ("rain", "stock", "cost")})

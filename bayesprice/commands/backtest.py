@@ -1,6 +1,6 @@
 """How well the model would have predicted the last 30% of each product's periods."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,9 @@ from bayesprice.fitting.backtesting import predictions
 from bayesprice.fitting.loading import Request, request
 from bayesprice.messages import Note
 from bayesprice.report.table import Block, Table, number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _METHODS = {"median": "bayesprice", "least_squares": "Least squares", "same_as_last": "Same as last period"}
 _HONEST_COVERAGE = 0.85
@@ -30,6 +33,18 @@ class Backtest(Result):
         """One row for each predicted period."""
         return self._frame.copy()
 
+    def plot(self, product: str | None = None) -> "Figure":
+        """A product's predictions and their intervals, against what it sold."""
+        from bayesprice.report.plots import backtest_figure
+
+        return backtest_figure(self._frame, product)
+
+    def _errors(self) -> dict[str, float]:
+        return {name: self._rmse(column) for column, name in _METHODS.items()}
+
+    def _is_overconfident(self) -> bool:
+        return self._coverage() < _HONEST_COVERAGE
+
     def _rmse(self, column: str) -> float:
         sold = self._frame[self._frame["units"] > 0]
         return float(np.sqrt((np.log(sold[column] / sold["units"]) ** 2).mean()))
@@ -48,12 +63,12 @@ class Backtest(Result):
         }
 
     def _blocks(self) -> list[Block]:
-        errors = {name: self._rmse(column) for column, name in _METHODS.items()}
+        errors = self._errors()
         rows = [
             [name, number(error, 3), number(np.exp(min(error, 20.0)), 2)] for name, error in errors.items()
         ]
         coverage = self._coverage()
-        caution = " They are too narrow here, so trust them less." * (coverage < _HONEST_COVERAGE)
+        caution = " They are too narrow here, so trust them less." * self._is_overconfident()
         return [
             f"{self._source}: {len(self._frame):,} periods, the last 30% of each product's, were predicted one "
             "at a time from the periods before.",

@@ -1,7 +1,7 @@
 """What the sales say about demand."""
 
 from collections import Counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -12,6 +12,9 @@ from bayesprice.fitting.shop import Shop
 from bayesprice.messages import Note
 from bayesprice.report.products import fit_table, note_lines
 from bayesprice.report.table import Block
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 ELASTICITY = "Elasticity is the percent change in units sold for a 1% rise from the last price."
 
@@ -28,6 +31,12 @@ class Fit(Result):
         coefficients = pd.DataFrame(frame.pop("coefficients").tolist()).add_prefix("coefficient_")
         codes = [" ".join(dict.fromkeys(note.code for note in notes)) for notes in frame.pop("notes")]
         return pd.concat([frame, coefficients], axis=1).assign(notes=codes)
+
+    def plot(self, product: str | None = None) -> "Figure":
+        """A product's sales and price over time, and its demand curve. A lone product needs no naming."""
+        from bayesprice.report.plots import product_figure
+
+        return product_figure(self._shop, self._products, product)
 
     def _data(self) -> dict[str, Any]:
         sales = self._shop.sales

@@ -1,7 +1,7 @@
 """What to charge next for each product, and why."""
 
 from collections import Counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -11,6 +11,9 @@ from bayesprice.pricing.advice import NO_COST, advise, money
 from bayesprice.pricing.opening import Opening, open_shop
 from bayesprice.report.products import note_lines, price_table
 from bayesprice.report.table import Block
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FIRST_COLUMNS = ("product", "name", "price", "last_price", "change", "action", "reason")
 _ACTIONS = {
@@ -38,6 +41,12 @@ class Recommendation(Fit):
         frame = super().to_frame()
         first = [column for column in _FIRST_COLUMNS if column in frame]
         return frame[first + [column for column in frame if column not in first]]
+
+    def plot(self, product: str | None = None) -> "Figure":
+        """The report's three charts for a product: its history, its demand curve and its expected profit."""
+        from bayesprice.report.plots import product_figure
+
+        return product_figure(self._shop, self._products, product, self._opening.settings.has_cost)
 
     def _blocks(self) -> list[Block]:
         has_cost = self._opening.settings.has_cost

@@ -1,0 +1,30 @@
+"""The prices, the evidence for them and the backtest, as one HTML page."""
+
+import os
+from typing import Any
+
+from bayesprice.commands.backtest import Backtest
+from bayesprice.commands.recommend import Recommendation, recommend
+from bayesprice.messages import InputError
+from bayesprice.report.page import Trial, page
+from bayesprice.sales.output import refuse_overwriting, write_atomically
+
+
+def write_report(source: Any, out: str | os.PathLike[str], **flags: Any) -> None:
+    """Write the report on a sales file or a data frame. The keywords are the flags of `bayesprice report`."""
+    refuse_overwriting(out, source)
+    write_atomically(out, report_bytes(recommend(source, **flags)))
+
+
+def report_bytes(advice: Recommendation) -> bytes:
+    """The page for a recommendation, with a backtest on the table that it has already read."""
+    opening, notes, trial = advice._opening, advice._notes, None
+    try:
+        test = Backtest(opening.request)
+    except InputError:
+        pass  # too short a history, which the page says
+    else:
+        own = [note for note in test._notes if note not in notes]
+        trial = Trial(test.to_frame(), test._errors(), test._coverage(), test._is_overconfident(), own)
+    html = page(opening.shop, advice._products, notes, opening.settings.has_cost, trial)
+    return html.encode(errors="backslashreplace")

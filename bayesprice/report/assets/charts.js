@@ -1,0 +1,104 @@
+// A product's three charts, from the fields of `Chart` in charts.py, and the backtest's chart.
+
+const DOTS = ["earlier", "set-aside", "sold-out", "above", "recent"];
+const MARKS = ["last", "myopic", "chosen"];
+
+function productFigures(chart, shared) {
+  if (!chart.time.length) return [];
+  const figures = [historyFigure(chart, shared), demandFigure(chart, shared.words)];
+  return chart.mark_profits.includes(null) ? figures : [...figures, profitFigure(chart, shared.words)];
+}
+
+function historyFigure({ time, units, price, predicted }, { words, dated }) {
+  return figure(words.history, (canvas) => {
+    const [first, last] = extent(time), spare = (last - first) / 60 || 1, span = [first - spare, last + spare];
+    const [periods, median, low, high] = predicted, tested = periods.map((period) => time[period]);
+    const most = extent(units)[1] || 1;
+    const sales = new Panel(canvas, span, [0, Math.min(1.05 * extent([most, ...high])[1], 1.3 * most)], "Units", TOP, 138);
+    sales.yAxis(numberTicks(sales.yRange, 4));
+    sales.area("band", tested, low, high);
+    sales.line("forecast", tested, median);
+    sales.line("sold", time, units);
+    if (time.length < 15) sales.marks("recent", time, units);
+
+    const [cheapest, dearest] = extent(price), room = Math.max((dearest - cheapest) / 10, dearest / 50) || 1;
+    const prices = new Panel(canvas, span, [cheapest - room, dearest + room], "Price", 168);
+    prices.yAxis(numberTicks(prices.yRange, 3.5));
+    const edges = [span[0], ...time.slice(1).map((day, i) => (day + time[i]) / 2), span[1]];
+    prices.line("charged", time.flatMap((_, i) => edges.slice(i, i + 2)), price.flatMap((value) => [value, value]));
+    prices.xAxis(dated ? "" : "Period", dated ? dateTicks(span) : numberTicks(span, 6, 1));
+
+    const when = (at) => (dated ? dateText(at, { dateStyle: "medium" }) : `Period ${at}`);
+    readOut(sales, time, (i) => `${when(time[i])}: ${exact(units[i])} sold at ${exact(price[i])}`);
+    const legend = [["sold", "Sold"], ["charged", "Price"]];
+    return tested.length > 1 ? [...legend, ["band forecast", "Backtest, with 90% interval"]] : legend;
+  });
+}
+
+function demandFigure({ grid, demand, units_top, price, dots, kinds }, words) {
+  return figure(words.demand, (canvas) => {
+    const panel = new Panel(canvas, extent(grid), [0, units_top], words.units);
+    panel.yAxis();
+    panel.xAxis("Price");
+    const legend = [];
+    DOTS.forEach((style, kind) => {
+      if (!kinds.includes(kind)) return;
+      panel.marks(style, price, dots.map((value, i) => (kinds[i] === kind ? value : null)));
+      legend.unshift([style, words.dots[kind]]);
+    });
+    return [...drawCurve(panel, grid, demand, words), ...legend];
+  });
+}
+
+function profitFigure(chart, words) {
+  const { grid, allowed, profit_range: [bottom, top] } = chart;
+  return figure(words.profit, (canvas) => {
+    const panel = new Panel(canvas, extent(grid), [bottom, top], words.money);
+    panel.yAxis();
+    panel.xAxis("Price");
+    const barred = [[grid[0], allowed[0] ?? 0], [allowed[1] ?? 0, allowed[1] === null ? 0 : grid.at(-1)]];
+    const visible = barred.filter(([from, to]) => from < to);
+    for (const ends of visible) panel.area("barred", ends, [bottom, bottom], [top, top]);
+    const profit = chart.demand.map((line) => line.map((units, i) => units && units * (grid[i] - chart.cost)));
+    drawCurve(panel, grid, profit, words);
+    const legend = MARKS.map((style, i) => {
+      panel.marks(style, [chart.mark_prices[i]], [chart.mark_profits[i]]);
+      return [style, `${words.marks[i]}: ${chart.markLabels[i]}`];
+    });
+    return [...legend.reverse(), ...(visible.length ? [["barred", words.barred]] : [])];
+  });
+}
+
+// Draws over whatever is there, so that a thousand dots cannot hide it. Returns its legend.
+function drawCurve(panel, grid, [expected, low, high], words) {
+  if (expected.every((value) => value === null)) return [];
+  panel.area("band", grid, low, high);
+  panel.inside = panel.canvas.appendChild(panel.inside.cloneNode());
+  panel.line("curve", grid, expected);
+  readOut(panel, grid, (i) => {
+    if (expected[i] === null) return "";
+    const ends = low[i] === null || high[i] === null ? [] : extent([low[i], high[i]]).map(rough);
+    return `At ${rough(grid[i])}: ${rough(expected[i])}${ends.length ? ` (${ends.join(" to ")})` : ""}`;
+  });
+  return [["band curve", words.curve]];
+}
+
+function scatterFigure({ predicted, sold, held, of }) {
+  const sample = of > sold.length ? `, for ${exact(sold.length)} of ${exact(of)} periods that sold` : "";
+  return figure(`Sold against predicted${sample}`, (canvas) => {
+    const xs = predicted.map((units) => Math.log10(Math.max(units, 1e-9))), ys = sold.map(Math.log10);
+    const [least, most] = extent(ys), span = [least - 0.3, most + 0.3], decades = span[1] - span[0];
+    const ticks = multiples(span[0] - 1, span[1], Math.ceil(decades / 7))
+      .flatMap((power) => (decades < 2.5 ? [1, 2, 5] : [1]).map((factor) => factor * 10 ** power))
+      .map((value) => [Math.log10(value), tickText(value)])
+      .filter(([at]) => span[0] <= at && at <= span[1]);
+    const panel = new Panel(canvas, span, span, "Units sold");
+    panel.yAxis(ticks);
+    panel.xAxis("Units predicted", ticks);
+    panel.line("sold", span, span);
+    const within = xs.map((x) => Math.max(span[0], Math.min(x, span[1])));
+    panel.marks("held", within, ys.map((y, i) => (held[i] ? y : null)));
+    panel.marks("sold-out", within, ys.map((y, i) => (held[i] ? null : y)));
+    return [["held", "Inside its 90% interval"], ["sold-out", "Outside"], ["sold", "Exactly right"]];
+  });
+}

@@ -1,0 +1,173 @@
+"""The numbers and words of each product's charts. The page and matplotlib both draw from these."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesprice.batching import Indices, by_length, map_products
+from bayesprice.fitting.findings import Finding
+from bayesprice.fitting.history import padded, period_for
+from bayesprice.fitting.ragged import extremes, owners, places
+from bayesprice.fitting.shop import Group, Shop, map_groups
+from bayesprice.pytree import take
+from bayesprice.report.curves import band, comparable_units
+from bayesprice.sales.table import Floats, Sales
+
+MARKS = ("last_price", "myopic_price", "price")
+_GRID = 29
+_RECENT = 13  # periods; four weeks of daily sales count as recent too
+_LITTLE_TRUST = 0.5
+
+
+class Dot(IntEnum):
+    """How a period is drawn against the demand curve, from the bottom layer up."""
+
+    EARLIER = 0
+    SET_ASIDE = 1
+    SOLD_OUT = 2
+    ABOVE = 3
+    RECENT = 4
+
+
+class Chart(NamedTuple):
+    """One product. NaN stands for what is not known, and is not drawn."""
+
+    time: Floats  # days since 1970, or without dates the period's number
+    price: Floats
+    units: Floats
+    dots: Floats  # units as they compare with the curve
+    kinds: Indices  # a `Dot` for each
+    grid: Floats  # prices
+    demand: Floats  # [3, grid]: expected units, and the ends of the 90% band
+    units_top: float
+    cost: float
+    mark_prices: Floats  # one for each of `MARKS`
+    mark_profits: Floats
+    allowed: Floats  # the lowest and highest price in force
+    profit_range: Floats
+
+
+def charts(shop: Shop, findings: list[Finding]) -> Iterator[Chart]:
+    """A chart for each finding. Those of `fit` have no prices to mark, and no profit."""
+    sales = shop.sales
+    place_of = {product: place for place, product in enumerate(sales.products)}
+    wanted = np.array([place_of[finding["product"]] for finding in findings])
+    prices = np.full((len(sales.products), _GRID + len(MARKS)), np.nan)
+    prices[wanted, _GRID:] = [[finding.get(mark, np.nan) for mark in MARKS] for finding in findings]
+    prices[:, :_GRID] = _grids(shop, prices[:, _GRID:])
+    demand, dots = _from_posterior(shop, wanted, prices)
+    time, kinds = times(sales), _kinds(shop)
+    for product, finding in zip(wanted.tolist(), findings, strict=True):
+        rows = slice(*sales.offsets[product : product + 2])
+        history = (time[rows], sales.price[rows], sales.units[rows], dots[rows], kinds[rows])
+        yield _chart(finding, history, prices[product], demand[product].T)
+
+
+def times(sales: Sales) -> Floats:
+    """Each row's place on the time axis."""
+    return (1 + places(sales) if sales.date is None else sales.date.astype("datetime64[D]")).astype(float)
+
+
+def wording(shop: Shop, has_cost: bool) -> dict[str, Any]:
+    """Titles and legends."""
+    period, earned = shop.sales.period or "period", "profit" if has_cost else "revenue"
+    is_scaled = any(_needs_scaling(shop, group) for group in shop.groups)
+    recent = f"Latest {_recent(shop.sales)} {period}s" if shop.drifting else f"Past {period}s"
+    return {
+        "history": "Units sold and price",
+        "demand": f"Demand next {period}",
+        "profit": f"Expected {earned} next {period}",
+        "units": f"Units, scaled to next {period}'s conditions" if is_scaled else "Units",
+        "money": earned.capitalize(),
+        "curve": "Expected, with 90% band",
+        "dots": ["Earlier", "Given little weight", "Sold out", "Off the chart", recent],
+        "marks": ["Last", f"Best for one {period} (myopic)", "Recommended"],
+        "barred": "Outside the limits",
+    }
+
+
+def _grids(shop: Shop, marks: Floats) -> Floats:
+    """Prices that span all that were charged, and reach past each mark to show what lies beyond."""
+    sales, usual = shop.sales, shop.design.usual_price
+    lowest, highest = extremes(owners(sales), sales.price, len(usual))
+    low = np.fmin(0.98 * lowest, 0.9 * np.fmin(usual, np.fmin.reduce(marks, axis=1)))
+    high = np.fmax(1.02 * highest, 1.1 * np.fmax(usual, np.fmax.reduce(marks, axis=1)))
+    # Closer together at low prices, where curves bend most.
+    return np.linspace(np.sqrt(low), np.sqrt(high), _GRID, axis=1) ** 2
+
+
+def _from_posterior(shop: Shop, wanted: Indices, prices: Floats) -> tuple[Floats, Floats]:
+    """Demand at these prices as [product, price, 3], and each row's comparable units."""
+    sales = shop.sales
+    demand, dots = np.full((*prices.shape, 3), np.nan), sales.units.copy()
+    chosen = [take(group, np.isin(group.products, wanted)) for group in shop.groups]
+    groups = [group for group in chosen if group.products.size]
+    parts = map_groups(band, groups, shop.coming, prices)
+    for group, (products, (units, today)) in zip(groups, parts, strict=True):
+        demand[products] = np.where(np.isfinite(units), units, np.nan)
+        if not _needs_scaling(shop, group):
+            continue
+        rows = replace(shop.rows, period=period_for(shop.rows.period, group.model))
+        for members, length in by_length(sales.lengths[products]):
+            first, count = sales.offsets[products[members]], sales.lengths[products[members]]
+            block = padded(rows, first, count, length)
+            scaled = map_products(comparable_units, take(today, members), block, periods=length)
+            is_row = np.arange(length) < count[:, None]
+            dots[(first[:, None] + np.arange(length))[is_row]] = scaled[is_row]
+    return demand, dots
+
+
+def _needs_scaling(shop: Shop, group: Group) -> bool:
+    return bool(shop.design.terms or period_for(shop.coming, group.model).context)
+
+
+def _recent(sales: Sales) -> int:
+    return 28 if sales.period == "day" else _RECENT
+
+
+def _kinds(shop: Shop) -> Indices:
+    sales = shop.sales
+    is_earlier = shop.drifting & (places(sales) < sales.lengths[owners(sales)] - _recent(sales))
+    sold_out = np.zeros_like(is_earlier) if sales.stock is None else sales.stock <= 0
+    return np.select(
+        [sold_out, shop.trust < _LITTLE_TRUST, is_earlier],
+        [Dot.SOLD_OUT, Dot.SET_ASIDE, Dot.EARLIER],
+        Dot.RECENT,
+    )
+
+
+def _chart(finding: Finding, history: tuple[Any, ...], prices: Floats, demand: Floats) -> Chart:
+    time, price, units, dots, kinds = history
+    # Where the fit states no elasticity or no interval, the picture may not either.
+    demand[np.isnan([finding[key] for key in ("elasticity", "elasticity_low", "elasticity_high")])] = np.nan
+    cost = finding.get("cost", np.nan)
+    profit = (prices - cost) * demand
+    # A few old peaks, or the far end of a wide band, must not flatten the rest.
+    bulk = np.sort(dots)[: len(dots) - len(dots) // 20]
+    needed = _largest(bulk, dots[kinds == Dot.RECENT], 1.2 * demand[0, _GRID:], demand[0, _GRID // 2 :])
+    top = 1.05 * min(_largest(dots, demand), 1.5 * needed) or 1.0
+    best, worst = _largest(profit[0]), _largest(-profit[0, _GRID:])
+    profit_range = np.array([-1.3 * worst, 1.08 * min(_largest(profit), 1.6 * best)])
+    return Chart(
+        time,
+        price,
+        units,
+        dots=np.minimum(dots, top),
+        kinds=np.where(dots > top, Dot.ABOVE, kinds),
+        grid=prices[:_GRID],
+        demand=demand[:, :_GRID],
+        units_top=top,
+        cost=cost,
+        mark_prices=prices[_GRID:],
+        mark_profits=profit[0, _GRID:],
+        allowed=np.array([finding.get("min_price", np.nan), finding.get("max_price", np.nan)]),
+        profit_range=profit_range if profit_range.any() else np.array([0.0, 1.0]),
+    )
+
+
+def _largest(*arrays: Floats) -> float:
+    """At least 0, and passing over NaN."""
+    return max(float(np.fmax.reduce(values, axis=None, initial=0.0)) for values in arrays)

@@ -1,0 +1,192 @@
+"""The report: one HTML file that needs no network."""
+
+import base64
+import hashlib
+import itertools
+import math
+from collections.abc import Iterator
+from importlib.resources import files
+from pathlib import PurePath
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from bayesprice.fitting.findings import Finding
+from bayesprice.fitting.shop import Shop
+from bayesprice.messages import Note
+from bayesprice.pricing.advice import money
+from bayesprice.report.charts import Chart, charts, wording
+from bayesprice.report.packing import packed, rounded
+from bayesprice.report.products import change_text, elasticity_text, price_table, price_text
+from bayesprice.report.table import number, printable
+
+_PAGE = 20  # products shown at once
+_PACK = 50  # products whose charts are inflated together
+_SCATTERED = 1500  # predictions drawn in the backtest's chart
+_SCRIPTS = ("plot.js", "charts.js", "page.js")
+_BANNERS = ("no-cost", "simulated")
+
+
+class Trial(NamedTuple):
+    """What a backtest found."""
+
+    predictions: pd.DataFrame
+    errors: dict[str, float]  # each method's RMSE of log units, this package's first
+    coverage: float
+    is_overconfident: bool
+    notes: list[Note]  # those that the recommendation lacks
+
+
+def page(shop: Shop, advice: list[Finding], notes: list[Note], has_cost: bool, trial: Trial | None) -> str:
+    """`advice` and `notes` are a recommendation's. `trial` is None if the history is too short for one."""
+    sales, assets = shop.sales, files(__package__) / "assets"
+    advice = sorted(advice, key=_urgency)
+    script = "\n".join((assets / name).read_text("utf-8") for name in _SCRIPTS)
+    shared = {
+        "words": wording(shop, has_cost),
+        "dated": sales.date is not None,
+        "pageSize": _PAGE,
+        "packSize": _PACK,
+        "scatter": trial and _scatter(trial.predictions),
+    }
+    details = _details(shop, advice, trial)
+    packs = iter(lambda: list(itertools.islice(details, _PACK)), [])
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"printable": printable, "money": money, "signed": _signed, "count": "{:,}".format}
+    dates = [] if sales.date is None else [sales.date.min(), sales.date.max()]
+    return environment.from_string((assets / "page.html").read_text("utf-8")).render(
+        source=PurePath(sales.source).name,
+        dates=[pd.Timestamp(date).strftime("%d %b %Y").lstrip("0") for date in dates],
+        columns=sales.columns,
+        period=sales.period or "period",
+        earned="profit" if has_cost else "revenue",
+        drifting=shop.drifting,
+        banners=[note.message for note in notes if note.code in _BANNERS],
+        notes=[note.message for note in notes if note.code not in _BANNERS],
+        totals=_totals(advice),
+        rows=_rows(advice, has_cost),
+        page_size=_PAGE,
+        trial=trial,
+        methods=trial and _methods(trial.errors),
+        shared=packed(shared),
+        packs=map(packed, packs),
+        style=(assets / "page.css").read_text("utf-8"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+
+
+def _move(product: Finding) -> str:
+    if product["action"] == "none":
+        return "none"
+    return (
+        "hold" if product["price"] == product["last_price"] else "raise" if product["change"] > 0 else "cut"
+    )
+
+
+def _urgency(product: Finding) -> tuple[int, float]:
+    """Changes by what they gain, then prices that stay, then products with none."""
+    move = _move(product)
+    return (2, 0.0) if move == "none" else (move == "hold", -product["expected_gain"])
+
+
+def _signed(amount: float) -> str:
+    return "-" if math.isnan(amount) else "0" if amount == 0 else "+" * (amount > 0) + money(amount)
+
+
+def _totals(advice: list[Finding]) -> dict[str, Any]:
+    moves = [_move(product) for product in advice]
+    priced = [product for product in advice if product["action"] != "none"]
+    profit, gain = (sum(product[key] for product in priced) for key in ("expected_profit", "expected_gain"))
+    return {
+        **{move: moves.count(move) for move in ("raise", "cut", "hold", "none")},
+        "profit": profit,
+        "gain": gain,
+        "share": change_text(gain / (profit - gain)) if profit > gain else None,
+    }
+
+
+def _rows(advice: list[Finding], has_cost: bool) -> list[dict[str, str]]:
+    reasons = [row[-1] for row in price_table(advice, has_cost).rows]
+    return [
+        {
+            "id": printable(product["product"]),
+            "name": printable(product.get("name", "")),
+            "move": _move(product),
+            "last": price_text(product["last_price"]),
+            "new": price_text(product["price"]),
+            "change": change_text(product["change"]),
+            "gain": _signed(product["expected_gain"]),
+            "profit": "-" if product["action"] == "none" else money(product["expected_profit"]),
+            "elasticity": elasticity_text(product),
+            "why": printable(reason),
+        }
+        for product, reason in zip(advice, reasons, strict=True)
+    ]
+
+
+def _details(shop: Shop, advice: list[Finding], trial: Trial | None) -> Iterator[dict[str, Any]]:
+    """What each product's card shows beyond its row in the table."""
+    columns = ["period", "median", "low", "high"]
+    predicted = trial.predictions[columns].to_numpy(float).T if trial else np.empty((4, 0))
+    rows_of = trial.predictions.groupby("product").indices if trial else {}
+    for product, chart in zip(advice, charts(shop, advice), strict=True):
+        yield {
+            **_drawn(chart),
+            "predicted": rounded(predicted[:, rows_of.get(product["product"], [])], 3),
+            "markLabels": [price_text(price) for price in chart.mark_prices.tolist()],
+            "facts": _facts(product, shop.sales.period or "period"),
+            "notes": [printable(note.message) for note in product["notes"]],
+        }
+
+
+def _drawn(chart: Chart) -> dict[str, Any]:
+    """Sales and prices as they were, since they can be read off; the rest as finely as a chart can show."""
+    digits = {"time": 0, "price": 7, "units": 7, "dots": 3, "kinds": 0}
+    return {name: rounded(values, digits.get(name, 4)) for name, values in chart._asdict().items()}
+
+
+def _facts(product: Finding, period: str) -> str:
+    facts = []
+    if product["action"] != "none":
+        units = product["expected_units"]
+        facts.append(f"Expect to sell {number(units, 0 if units >= 10 else 1)} at the new price.")
+    if not math.isnan(elasticity := product["elasticity"]):
+        low, high = product["elasticity_low"], product["elasticity_high"]
+        interval = "" if math.isnan(low) else f" (likely {low:+z.1f}% to {high:+z.1f}%)"
+        facts.append(f"A price 1% above the last changes units by {elasticity:+z.1f}%{interval}.")
+    if product["cost"] > 0:
+        facts.append(f"Unit cost {price_text(product['cost'])}.")
+    model, count = printable(product["model"]), product["n"]
+    return " ".join([*facts, f"Model: {model}, from {count:,} {period}{'s' * (count != 1)}."])
+
+
+def _methods(errors: dict[str, float]) -> list[dict[str, Any]]:
+    """Those that have an error: none does if no predicted period sold."""
+    known = {name: error for name, error in errors.items() if math.isfinite(error)}
+    worst = max(known.values(), default=0.0) or 1.0
+    return [
+        {
+            "name": name,
+            "error": number(error, 3),
+            "factor": number(math.exp(min(error, 20.0)), 2),
+            "width": round(100 * error / worst),
+            "is_best": error == min(known.values()),
+        }
+        for name, error in known.items()
+    ]
+
+
+def _scatter(predictions: pd.DataFrame) -> dict[str, Any]:
+    sold = predictions[predictions["units"] > 0]
+    drawn = sold.sample(min(len(sold), _SCATTERED), random_state=0)
+    return {
+        "predicted": rounded(drawn["median"].to_numpy(), 3),
+        "sold": rounded(drawn["units"].to_numpy(), 3),
+        "held": drawn["units"].between(drawn["low"], drawn["high"]).tolist(),
+        "of": len(sold),
+    }

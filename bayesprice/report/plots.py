@@ -1,0 +1,148 @@
+"""A product's charts as matplotlib figures."""
+
+import io
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from bayesprice.fitting.findings import Finding
+from bayesprice.fitting.shop import Shop
+from bayesprice.messages import InputError
+from bayesprice.report.charts import Chart, Dot, charts, wording
+from bayesprice.report.products import price_text
+from bayesprice.report.table import printable
+from bayesprice.sales.table import Floats
+
+_INK, _BLUE, _ORANGE, _GREY = "#1c2530", "#1f63b5", "#c2560c", "#98a2ae"
+_DOTS: dict[Dot, dict[str, Any]] = {
+    Dot.EARLIER: {"marker": "o", "color": _GREY, "alpha": 0.55, "mew": 0},
+    Dot.SET_ASIDE: {"marker": "x", "color": _GREY},
+    Dot.SOLD_OUT: {"marker": "s", "color": _ORANGE, "mfc": "none"},
+    Dot.ABOVE: {"marker": "^", "color": _GREY},
+    Dot.RECENT: {"marker": "o", "color": _INK, "mew": 0},
+}
+# Of different sizes, so that all three show where they coincide.
+_MARKS: tuple[dict[str, Any], ...] = (
+    {"marker": "o", "ms": 14, "color": _INK, "mfc": "none"},
+    {"marker": "D", "ms": 8, "color": _BLUE, "mfc": "white"},
+    {"marker": "o", "ms": 6, "color": _ORANGE},
+)
+
+
+class _NotebookFigure(Figure):
+    """Shows in a notebook even if pyplot has not been loaded."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def product_figure(shop: Shop, findings: list[Finding], product: Any, has_cost: bool = False) -> Figure:
+    """Sales and price over time, the demand curve, and for a priced product its expected profit."""
+    ids = [finding["product"] for finding in findings]
+    finding = findings[ids.index(_chosen(ids, product))]
+    (chart,), words = charts(shop, [finding]), wording(shop, has_cost)
+    curves = ["demand", "profit"] if np.isfinite(chart.mark_profits[-1]) else ["demand"]
+    figure = _figure(
+        " ".join(filter(None, (finding["product"], finding.get("name")))), 4.4 * (1 + len(curves))
+    )
+    axes = figure.subplot_mosaic([["units", *curves], ["price", *curves]], height_ratios=(2, 1))
+    time = chart.time if shop.sales.date is None else chart.time.astype(int).astype("datetime64[D]")
+    axes["units"].plot(time, chart.units, color=_INK, lw=1, marker=".", ms=3)
+    axes["units"].set_title(words["history"])
+    _finish_history(axes["units"], axes["price"], time, chart.price)
+    _draw_demand(axes["demand"], chart, words)
+    if "profit" in axes:
+        _draw_profit(axes["profit"], chart, words)
+    return figure
+
+
+def backtest_figure(predictions: pd.DataFrame, product: Any) -> Figure:
+    """What was predicted and what was sold, over the price."""
+    product = _chosen(predictions["product"].unique().tolist(), product)
+    own = predictions[predictions["product"] == product]
+    time = own["date"].to_numpy().astype("datetime64[D]") if "date" in own else own["period"].to_numpy() + 1
+    figure = _figure(product, 8.0)
+    units, price = figure.subplots(2, height_ratios=(2, 1))
+    _draw_band(units, time, own[["median", "low", "high"]].to_numpy().T, "Predicted, with 90% interval")
+    units.plot(time, own["units"].to_numpy(), "o", color=_INK, ms=4, label="Sold")
+    units.set_title("Each period, predicted from those before it")
+    units.legend(fontsize="small", frameon=False)
+    _finish_history(units, price, time, own["price"].to_numpy())
+    return figure
+
+
+def _chosen(ids: list[str], product: Any) -> str:
+    if product is None and len(ids) == 1:
+        return ids[0]
+    if product is None or str(product) not in ids:
+        problem = "Name a product to plot" if product is None else f"There is nothing to plot for {product!r}"
+        raise InputError(f"{problem}. Choose from {', '.join(map(repr, ids[:8]))}{', …' * (len(ids) > 8)}.")
+    return str(product)
+
+
+def _figure(title: str, width: float) -> Figure:
+    figure = _NotebookFigure(figsize=(width, 4.8), layout="constrained")
+    # Otherwise a name with two $ signs would be set as a formula.
+    figure.suptitle("\n".join(textwrap.wrap(printable(title), 70)[:2]), parse_math=False, weight="bold")
+    return figure
+
+
+def _finish_history(units: Axes, price: Axes, time: Any, prices: Floats) -> None:
+    price.sharex(units)
+    price.step(time, prices, where="mid", color=_ORANGE, lw=1.2, marker="." if len(time) == 1 else None)
+    units.set(ylabel="Units", ylim=(0, None))
+    units.tick_params(labelbottom=False)
+    price.set_ylabel("Price")
+    if time.dtype.kind == "M":
+        locator = AutoDateLocator(minticks=3, maxticks=7)
+        price.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    else:
+        price.set_xlabel("Period")
+    for axes in (units, price):
+        _tidy(axes)
+
+
+def _draw_demand(axes: Axes, chart: Chart, words: dict[str, Any]) -> None:
+    _draw_band(axes, chart.grid, chart.demand, words["curve"])
+    for kind, style in _DOTS.items():
+        if (own := chart.kinds == kind).any():
+            label = words["dots"][kind]
+            axes.plot(chart.price[own], chart.dots[own], ls="", ms=4.5, label=label, clip_on=False, **style)
+    axes.set(title=words["demand"], ylabel=words["units"], ylim=(0, chart.units_top))
+    _finish_curve(axes, chart)
+
+
+def _draw_profit(axes: Axes, chart: Chart, words: dict[str, Any]) -> None:
+    _draw_band(axes, chart.grid, (chart.grid - chart.cost) * chart.demand, words["curve"])
+    low, high = np.clip(chart.allowed, chart.grid[0], chart.grid[-1])
+    axes.axvspan(chart.grid[0], low, color=_GREY, alpha=0.18, lw=0, label=words["barred"])
+    axes.axvspan(high, chart.grid[-1], color=_GREY, alpha=0.18, lw=0)
+    marks = zip(words["marks"], chart.mark_prices, chart.mark_profits, _MARKS, strict=True)
+    for name, price, profit, style in marks:
+        axes.plot(price, profit, ls="", label=f"{name}: {price_text(price)}", **style)
+    axes.set(title=words["profit"], ylabel=words["money"], ylim=tuple(chart.profit_range))
+    _finish_curve(axes, chart)
+
+
+def _draw_band(axes: Axes, x: Any, lines: Floats, label: str) -> None:
+    axes.plot(x, lines[0], color=_BLUE, lw=2, label=label)
+    axes.fill_between(x, lines[1], lines[2], color=_BLUE, alpha=0.16, lw=0)
+
+
+def _finish_curve(axes: Axes, chart: Chart) -> None:
+    axes.set(xlabel="Price", xlim=(chart.grid[0], chart.grid[-1]))
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16)}
+    axes.legend(ncols=2, fontsize="x-small", frameon=False, labelspacing=1.0, **place)
+    _tidy(axes)
+
+
+def _tidy(axes: Axes) -> None:
+    axes.grid(axis="y", alpha=0.3)
+    axes.spines[["top", "right"]].set_visible(False)

@@ -95,25 +95,27 @@ def _excursion(situation: Situation, scenarios: Scenarios, stakes: _Stakes) -> O
     up = jnp.log1p(jnp.clip(situation.max_change, 1e-6, 1e6))
     down = -jnp.log1p(-jnp.clip(situation.max_change, 1e-6, 1 - 1e-6))
 
-    @jax.vmap
-    def account(price: Array) -> Array:
-        return jnp.stack([scenarios.share(price), scenarios.information(price)])
-
     def stops_between(start: Array, end: Array) -> Array:
         distance = jnp.log(end / start)
         return jnp.maximum(jnp.where(distance > 0, distance / up, -distance / down) - 1, 0.0)
 
-    at_last, at_home = account(jnp.stack([last, home]))
+    share_at_last = scenarios.share(last)
+    information_at_last, information_at_home = scenarios.information(last), scenarios.information(home)
 
     def value(target: Array) -> Array:
         out = jnp.minimum(has_last * stops_between(last, target), remaining)
         back = jnp.minimum(stops_between(target, home), remaining - out)
-        going, there, returning = account(
-            jnp.stack([jnp.sqrt(last * target), target, jnp.sqrt(target * home)])
-        )
-        # Simpson's rule for the mean over each leg.
-        earned, learnt = (out * (at_last + 4 * going + there) + back * (there + 4 * returning + at_home)) / 6
+        going, returning = jnp.sqrt(last * target), jnp.sqrt(target * home)
+
+        def on_the_way(curve: Objective, at_last: Array, there: Array, at_home: Array) -> Array:
+            """The sum over the stops, by Simpson's rule on each leg."""
+            way_out, way_back = at_last + 4 * curve(going) + there, there + 4 * curve(returning) + at_home
+            return (out * way_out + back * way_back) / 6
+
+        share, information = scenarios.share(target), scenarios.information(target)
+        earned = on_the_way(scenarios.share, share_at_last, share, stakes.usual)
+        learnt = on_the_way(scenarios.information, information_at_last, information, information_at_home)
         late = stakes._replace(prize=stakes.prize * (1 - out / jnp.maximum(remaining, 1.0)))
-        return earned - (out + back) * stakes.usual + late.value(there[0], there[1], learnt)
+        return earned - (out + back) * stakes.usual + late.value(share, information, learnt)
 
     return value

@@ -12,7 +12,7 @@ from bayesprice.beliefs.linalg import inner, times
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.model import Theta
 from bayesprice.policies.limits import Limits
-from bayesprice.policies.outlook import Scenarios, Trade, summed
+from bayesprice.policies.outlook import SCENARIOS, Scenarios, Trade, summed
 from bayesprice.pytree import floats, record, select
 from bayesprice.search import Objective, Search, best_of, derivatives, maximise
 
@@ -151,11 +151,13 @@ class GeneralOutlook:
         # Steepness may flatten out before it reaches 0, and then the grid must go further that way.
         secant = (at_mean - steepness(floats(-_REACH))) / _REACH
         sd = jnp.maximum(jnp.where(secant > 0, jnp.minimum(secant, tangent), tangent), 1e-6 / price)
-        edges = (jnp.exp(trade.steepness_cells(at_mean, _REACH * sd)) - at_mean) / sd
+        first, width = trade.steepness_cells(at_mean, _REACH * sd)
+        edges = (jnp.exp(first + width * jnp.arange(SCENARIOS + 1)) - at_mean) / sd
         shifts = (edges[:-1] + edges[1:]) / 2
         found = jax.vmap(steepness)(edges)
         if trade.range_is_evidence:
-            prior = trade.prior_density(jnp.log(jnp.fmax(found, 1e-6 / price)))
+            logs = jnp.log(jnp.fmax(found, 1e-6 / price))
+            prior = trade.prior_density(logs[:-1], logs[1:])
         else:
             prior = (found[1:] > 0) + 1e-9
         return shifts, prior * jnp.diff(edges) * jax.nn.softmax(-(shifts**2) / 2)

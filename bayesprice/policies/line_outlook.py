@@ -2,19 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from bayesprice.policies.limits import Limits
-from bayesprice.policies.outlook import Scenarios, Trade, summed
-from bayesprice.pytree import record
+from bayesprice.policies.outlook import SCENARIOS, Scenarios, Trade, summed
+from bayesprice.pytree import floats, record
 from bayesprice.search import best_of
 
 _REACH = 3.5  # standard deviations of the slope that the scenarios cover
 _HALF_READY = 4.0  # degrees of freedom for σ² at which a lesson counts for half
+
+
+class _Moments(NamedTuple):
+    """Weighted sums over scenarios. Offsets from the likeliest steepness keep their digits in float32."""
+
+    weight: Array
+    offset: Array
+    square: Array
+    misfit: Array
 
 
 @record
@@ -69,33 +78,41 @@ class LineOutlook:
         """A grid of slopes that follows the posterior, with the intercept and σ² integrated out."""
         trade, cost, dof = self.trade, self.trade.cost, jnp.maximum(self.dof, 1.0)
         reach = _REACH * jnp.sqrt(self.noise / self.precision * (1 + 6 / dof))
-        edges = trade.steepness_cells(-self.slope, reach)
-        steepness = jnp.exp((edges[:-1] + edges[1:]) / 2)
-        prior = trade.prior_density(edges) if trade.range_is_evidence else steepness
-        misfit = self.precision * (steepness + self.slope) ** 2 / (dof * self.noise)
-        log_likelihood = -(dof + 1) / 2 * jnp.log1p(misfit)
-        weights = prior * jnp.exp(log_likelihood - jnp.max(log_likelihood))
-        # Moments about the middle cell, so that a narrow posterior keeps its variance in float32.
-        middle = steepness[steepness.size // 2]
-        total, *sums = summed(
-            lambda w, x, m: (w, w * x, w * x**2, w * m), weights, steepness - middle, misfit
+        first, width = trade.steepness_cells(-self.slope, reach)
+        likeliest = jnp.clip(
+            -self.slope, jnp.exp(first + width / 2), jnp.exp(first + width * (SCENARIOS - 0.5))
         )
-        offset, square, mean_misfit = (each / total for each in sums)
-        variance = jnp.maximum(square - offset**2, 0.0)
-        noise = self.noise * dof * (1 + mean_misfit) / (dof + 1)
-        best = jnp.clip(1 / steepness, trade.low - cost, trade.high - cost)
-        scaled = weights / (total * best)
+        sharpness = self.precision / (dof * self.noise)
+        least_misfit = sharpness * (likeliest + self.slope) ** 2
+
+        def add_cell(sums: _Moments, place: Array) -> tuple[_Moments, tuple[Array, Array]]:
+            edge = first + width * place
+            steepness = jnp.exp(edge + width / 2)
+            prior = trade.prior_density(edge, edge + width) if trade.range_is_evidence else steepness
+            offset, misfit = steepness - likeliest, sharpness * (steepness + self.slope) ** 2
+            weight = prior * jnp.exp(-(dof + 1) / 2 * jnp.log1p((misfit - least_misfit) / (1 + least_misfit)))
+            cell = _Moments(weight, weight * offset, weight * offset**2, weight * misfit)
+            best = jnp.clip(1 / steepness, trade.low - cost, trade.high - cost)
+            height = jnp.log(weight / best + 1e-37) + steepness * best
+            return jax.tree.map(jnp.add, sums, cell), (height, steepness)
+
+        sums, cells = jax.lax.scan(add_cell, _Moments(*[floats(0.0)] * 4), floats(range(SCENARIOS)))
+        offset = sums.offset / sums.weight
+        variance = jnp.maximum(sums.square / sums.weight - offset**2, 0.0)
+        noise = self.noise * dof * (1 + sums.misfit / sums.weight) / (dof + 1)
 
         def share(price: Array) -> Array:
-            def term(scaled: Array, steepness: Array, best: Array) -> Array:
-                return scaled * jnp.exp(jnp.minimum(steepness * (best + cost - price), 30.0))
+            margin = price - cost
 
-            return (price - cost) * summed(term, scaled, steepness, best)
+            def units(height: Array, steepness: Array) -> Array:
+                return jnp.exp(jnp.minimum(height - steepness * margin, 60.0))
+
+            return margin * summed(units, *cells) / sums.weight
 
         def information(price: Array) -> Array:
             return variance / noise * self.keep * (price - self.pivot) ** 2
 
-        centre = jnp.clip(cost + 1 / (middle + offset), trade.low, trade.high)
+        centre = jnp.clip(cost + 1 / (likeliest + offset), trade.low, trade.high)
         return Scenarios(share, information, centre, dof / (dof + _HALF_READY))
 
     def _precision_after(self, price: Array) -> Array:

@@ -1,22 +1,21 @@
 """What a belief says about the coming period, in the terms that policies use."""
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, Self, TypeVar
+from typing import NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
 from bayesprice.beliefs.knowledge import margin_range
 from bayesprice.policies.limits import Limits
-from bayesprice.pytree import record, static
+from bayesprice.pytree import floats, record, static
 from bayesprice.search import THOROUGH, Objective, Search
-
-T = TypeVar("T")
 
 # Where a user sets the range, the best price is taken to be log-uniform in it, or a little way outside.
 _OUTSIDE_CHANCE, _OUTSIDE_FACTOR = 0.1, 3.0
-_SCENARIOS = 12
+SCENARIOS = 12
 _WIDEST_SPAN = 60.0  # with no prior from the range, the steepest scenario over the flattest
 
 
@@ -35,8 +34,8 @@ class Trade:
     def margins(self) -> tuple[Array, Array]:
         return margin_range(self.low, self.high, self.cost)
 
-    def steepness_cells(self, mean: Array, reach: Array) -> Float[Array, " edge"]:
-        """Equal cells in log steepness, within `reach` of `mean` and where the prior has mass.
+    def steepness_cells(self, mean: Array, reach: Array) -> tuple[Array, Array]:
+        """The first edge and the width of equal cells in log steepness, where prior and data have mass.
 
         Steepness is how fast log demand falls with price. The best margin is its reciprocal.
         """
@@ -51,13 +50,13 @@ class Trade:
             reach = jnp.minimum(reach, jnp.maximum(mean, steepest))
             top, flattest = mean + reach, (mean + reach) / _WIDEST_SPAN
         first = jnp.log(jnp.maximum(mean - reach, flattest))
-        return first + jnp.maximum((jnp.log(top) - first) / _SCENARIOS, 1e-5) * jnp.arange(_SCENARIOS + 1)
+        return first, jnp.maximum((jnp.log(top) - first) / SCENARIOS, 1e-5)
 
-    def prior_density(self, edges: Float[Array, " edge"]) -> Float[Array, " scenario"]:
-        """What the range says: the mean prior density of log steepness in each cell, and never quite 0."""
+    def prior_density(self, flatter: Array, steeper: Array) -> Array:
+        """What the range says: the mean prior density of log steepness in a cell, and never quite 0."""
         thinnest, widest = (jnp.log(margin) for margin in self.margins)
-        width, reach = jnp.maximum(widest - thinnest, 1e-3), jnp.log(_OUTSIDE_FACTOR)
-        lower, upper = -edges[1:], -edges[:-1]
+        width, reach = jnp.maximum(widest - thinnest, 1e-3), math.log(_OUTSIDE_FACTOR)
+        lower, upper = -steeper, -flatter
 
         def overlap(start: Array, end: Array) -> Array:
             return jnp.clip(upper, start, end) - jnp.clip(lower, start, end)
@@ -77,11 +76,9 @@ class Scenarios(NamedTuple):
     readiness: ArrayLike = 1.0  # below 1 while the noise is so little known that experiments should wait
 
 
-def summed(term: Callable[..., T], *columns: Array) -> T:
+def summed(term: Callable[..., Array], *columns: Array) -> Array:
     """The sum of `term` over scenarios. As a loop it vectorises across products, unlike a short `sum`."""
-    shapes = jax.eval_shape(term, *(jax.ShapeDtypeStruct(each.shape[1:], each.dtype) for each in columns))
-    zeros = jax.tree.map(jnp.zeros_like, shapes)
-    return jax.lax.scan(lambda sums, row: (jax.tree.map(jnp.add, sums, term(*row)), None), zeros, columns)[0]
+    return jax.lax.scan(lambda total, row: (total + term(*row), None), floats(0.0), columns)[0]
 
 
 class Outlook(Protocol):

@@ -1,0 +1,41 @@
+"""`bayesprice diagnose`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import bayesprice
+from bayesprice.cli.flags import COLUMNS, MODEL, MONEY, SEASON, File, taking
+from bayesprice.cli.output import Format, SeedOption, emit
+from bayesprice.cli.runtime import cache_compiled_code
+
+
+@taking(COLUMNS, MODEL, MONEY, SEASON)
+def command(
+    file: File,
+    noise: Annotated[
+        float | None, typer.Option(metavar="NUMBER", help="Take σ² of log units as known. Default: learn it.")
+    ] = None,
+    compare: Annotated[
+        bool, typer.Option(help="Compare with other models, which takes most of the time.")
+    ] = True,
+    format: Annotated[Format, typer.Option("--format", help="The form of standard output.")] = Format.table,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also write NetCDF, plots and JSON into this folder.")
+    ] = None,
+    seed: SeedOption = 0,
+    **flags: Any,
+) -> None:
+    """Whether the fast posterior agrees with MCMC, and whether the model fits."""
+    from bayesprice.diagnostics.files import checked_folder
+    from bayesprice.report.table import printable
+
+    if out is not None:
+        checked_folder(out)
+    cache_compiled_code()
+    result = bayesprice.diagnose(file, noise=noise, compare=compare, seed=seed, **flags)
+    if out is not None:
+        print(f"Wrote {len(result.save(out))} files in {printable(str(out))}", file=sys.stderr)
+    emit(result, format, None)

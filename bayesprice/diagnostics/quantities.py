@@ -1,0 +1,131 @@
+"""The parameters that `fit` reports, under the fast posterior and in MCMC's draws."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from bayesprice.beliefs.belief import KNOWN
+from bayesprice.demand.curve import Curve
+from bayesprice.demand.period import Period
+from bayesprice.diagnostics.case import Case
+from bayesprice.diagnostics.model import Draw
+from bayesprice.fitting.history import period_for
+from bayesprice.sales.table import Floats
+
+_NUDGE = 1e-4  # in standard deviations, for derivatives by central differences
+_RESERVED = ("chain", "draw")  # ArviZ's own axes
+
+
+class Fitted(NamedTuple):
+    """One number: the fast posterior's Student-t for it, and MCMC's draws as [chain, draw]."""
+
+    centre: float
+    loadings: Floats  # on independent standard axes, which all numbers share
+    dof: float
+    draws: Floats
+
+    @property
+    def scale(self) -> float:
+        return float(np.linalg.norm(self.loadings))
+
+    @property
+    def sd(self) -> float:
+        return self.scale * np.sqrt(1 + 2 / (self.dof - 2)) if self.dof > 2 else np.inf
+
+
+class Quantities(NamedTuple):
+    shown: dict[str, Fitted]  # in the file's units
+    # On the scale on which the fast posterior is symmetric. Noise is left out: it acts through the spreads.
+    judged: dict[str, Fitted]
+    noise: tuple[float, float, Floats] | None  # of a learnt σ²: the fit's estimate, its dof, and the draws
+    elasticity: str  # its name, which gives way to a parameter's
+
+    @property
+    def draws(self) -> dict[str, Floats]:
+        noise = {} if self.noise is None else {"noise": self.noise[2]}
+        return {name: one.draws for name, one in self.shown.items()} | noise
+
+
+def quantities(case: Case, draws: Draw) -> Quantities:
+    """Whatever was held still in MCMC is left out."""
+    curve, design, product = case.curve, case.shop.design, case.product
+    held, sampled = case.fast.whole.posterior, np.asarray(draws.state)
+    nudges = _NUDGE * _root(np.asarray(held.cov)).T
+    states = np.vstack([held.mean, held.mean + nudges, held.mean - nudges, sampled.reshape(-1, curve.size)])
+    coming = period_for(case.coming, curve.model)
+    is_named = np.arange(len(design.terms)) < len(design.named)
+    neutral = np.where(is_named, -design.centre[product] * design.factor[product], coming.drivers)
+    price = case.knowledge.ledger.last_price or curve.usual_price
+    with jax.enable_x64(True):
+        thetas, params, elasticities, usual = jax.device_get(
+            _evaluated(curve, states, neutral, price, coming)
+        )
+    params = curve.model.in_file_units(params, params, curve.usual_price)[0]
+
+    def loadings(values: Floats) -> Floats:
+        return np.subtract(*values[1 : 1 + 2 * curve.size].reshape(2, -1)) / (2 * _NUDGE)
+
+    def fitted(values: Floats) -> Fitted:
+        dof = _dof(case, loadings(values), loadings(usual))
+        return Fitted(
+            values[0], loadings(values), dof, values[1 + 2 * curve.size :].reshape(sampled.shape[:2])
+        )
+
+    shown: dict[str, Fitted] = {}
+    judged: dict[str, Fitted] = {}
+
+    def add(name: str, values: Floats, unconstrained: Floats | None) -> str:
+        while name in shown or name in _RESERVED or (name == "noise" and curve.conjugate):
+            name += "_"
+        if np.isfinite(values[0]) and fitted(values).scale > 0:
+            shown[name] = fitted(values)
+            if unconstrained is not None:
+                judged[name] = fitted(unconstrained)
+        return name
+
+    for i, name in enumerate(list(curve.model.start)[: curve.own_size]):
+        if i != curve.model.traits.noise:
+            add(name, params[name], thetas[:, i])
+        elif case.tracking is None:
+            add(name, params[name], None)
+    for i, term in enumerate(design.terms if case.shop.plain else design.named):
+        effects = states[:, curve.own_size + i] * design.factor[product, i]
+        add(term, effects, effects)
+    elasticity = add("elasticity", elasticities, elasticities)
+    noise: Any = (float(held.noise), float(held.dof), np.asarray(draws.noise))
+    return Quantities(
+        shown, judged, noise if curve.conjugate and not case.noise_is_known else None, elasticity
+    )
+
+
+@jax.jit
+def _evaluated(curve: Curve, states: Array, neutral: Array, price: Array, coming: Period) -> tuple[Any, ...]:
+    def one(state: Array) -> tuple[Any, ...]:
+        stated, theta = curve.theta(state, neutral), curve.theta(state, coming.drivers)
+        at_price = curve.elasticity(theta, jnp.asarray(price), coming.context)
+        return stated, curve.model.constrain(stated), at_price, curve.usual_elasticity(theta, coming.context)
+
+    return jax.vmap(one)(states)
+
+
+def _root(cov: Floats) -> Floats:
+    """R such that R R′ is `cov`, whatever the scales of its entries."""
+    sds = np.sqrt(np.maximum(np.diag(cov), 0.0))
+    divisors = np.where(sds > 0, sds, 1.0)
+    values, vectors = np.linalg.eigh(cov / np.outer(divisors, divisors))
+    return sds[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+
+
+def _dof(case: Case, loadings: Floats, of_elasticity: Floats) -> float:
+    """Satterthwaite's rule, as in `fit`: what is borrowed from other products does not depend on σ²."""
+    summary, shared = case.fast.whole, case.knowledge.shared
+    if not case.curve.conjugate or case.noise_is_known:
+        return KNOWN
+    borrowed = 0.0
+    if shared is not None and loadings.any():
+        overlap = (loadings @ of_elasticity) ** 2 / (loadings @ loadings) / (of_elasticity @ of_elasticity)
+        borrowed = overlap * min(float(summary.final.variance / shared.variance), 1.0)
+    return float(summary.posterior.dof) / max(1 - borrowed, 1e-3) ** 2

@@ -1,0 +1,171 @@
+"""A checkup in plain words and tables."""
+
+import math
+
+from bayesprice.diagnostics.agreement import Gap
+from bayesprice.diagnostics.checkup import Checkup
+from bayesprice.diagnostics.comparison import Score
+from bayesprice.diagnostics.predictive import FEWEST_PERIODS
+from bayesprice.report.table import Block, Table, number
+
+# What it means that the real sales have more of a trait than the model's, and less.
+_MISFITS = {
+    "spread": ("sales vary more than it allows", "sales vary less than it expects"),
+    "extremes": ("some periods are too extreme for it", "it expects more extreme periods than there are"),
+    "runs": ("good and bad periods come in runs that it does not explain", "good and bad periods alternate"),
+    "bend": (
+        "demand bends with price in a way that its curve does not",
+        "sales follow its curve too closely",
+    ),
+    "zeros": ("more periods sold nothing than it expects", "fewer periods sold nothing than it expects"),
+}
+_CLEAR_ERRORS, _CLEAR_LEAD = 2.0, 4.0  # a lead in elpd counts if it passes both
+_MOST_UNRELIABLE = 0.1
+
+
+def blocks(checkup: Checkup) -> list[Block]:
+    case = checkup.case
+    title = f"Product {case.shop.sales.products[case.product]} ({case.curve.model.name}, {len(case.rows):,} periods)."
+    found: list[Block] = [f"{title} {verdict(checkup)}", _parameter_table(checkup)]
+    found += [
+        " ".join([*_correlation(checkup), _price(checkup)]),
+        *(f"- {line}" for line in conditions(checkup)),
+    ]
+    found.append(fit_verdict(checkup))
+    if checkup.scores:
+        found += [_score_table(checkup), comparison_verdict(checkup)]
+    return found
+
+
+def verdict(checkup: Checkup) -> str:
+    agreement = checkup.agreement
+    if agreement.outcome == "exact":
+        return "The fast posterior agrees with MCMC, within Monte Carlo error."
+    if agreement.outcome == "close":
+        return (
+            f"The fast posterior agrees with MCMC, too closely to matter: at worst, {_gap(agreement.worst)}."
+        )
+    if agreement.outcome == "different":
+        return f"The fast posterior DISAGREES with MCMC: {_gap(agreement.worst)}. Trust the MCMC columns."
+    return (
+        "MCMC DID NOT SETTLE, so the fast posterior is unconfirmed: see R-hat, ESS and divergences. That mostly "
+        "means that the sales leave some parameter loose. Try a simpler model, or one with a prior."
+    )
+
+
+def conditions(checkup: Checkup) -> list[str]:
+    """What MCMC took from the fit, and so did not check."""
+    case, found = checkup.case, []
+    if case.noise_is_known:
+        found.append(f"Both sides take σ² as known, at {case.fast.whole.posterior.noise:g}.")
+    if case.shop.drifting:
+        found.append(
+            "Figures are for the coming period. Both sides take the chance of each drift speed from the fit."
+        )
+    if case.has_changed:
+        found.append(
+            f"Both sides start at the step change in period {checkup.periods[0]}, from what was known then."
+        )
+    if outliers := int((case.shop.trust[case.rows] < 1).sum()):
+        found.append(f"Both sides give less weight to the fit's outliers: {outliers:,} of the periods.")
+    if case.tracking is not None and not case.curve.conjugate:
+        factor = case.tracking.bank.weights @ case.tracking.bank.noises
+        found.append(
+            f"Both sides hold the noise as fitted, at about {factor:.2f} times the model's own variance."
+        )
+    if case.knowledge.shared is not None:
+        shared = case.knowledge.shared
+        found.append(
+            f"Both sides have the pooled prior on elasticity: {shared.mean:.2f} ± {shared.variance**0.5:.2f}."
+        )
+    return found
+
+
+def fit_verdict(checkup: Checkup) -> str:
+    adequacy = checkup.adequacy
+    if not adequacy.p_values:
+        return f"Whether the model fits cannot be told from fewer than {FEWEST_PERIODS} ordinary periods."
+    misfits = "; ".join(_MISFITS[name][adequacy.p_values[name] > 0.5] for name in adequacy.failed)
+    opening = f"The model MISFITS: {misfits}." if misfits else "The model passes its predictive checks."
+    p_values = ", ".join(f"{name} {p:.3f}" for name, p in adequacy.p_values.items())
+    return (
+        f"{opening} P-values: {p_values}. Its 90% intervals hold {adequacy.coverage:.0%} of ordinary periods."
+    )
+
+
+def comparison_verdict(checkup: Checkup) -> str:
+    best = checkup.scores[0]
+    own = next(score for score in checkup.scores if score.model == checkup.case.curve.model.name)
+    if own is best:
+        found = f"No other model predicts a period left out better than {own.model}."
+    elif own.behind > max(_CLEAR_ERRORS * own.behind_se, _CLEAR_LEAD):
+        found = f"The {best.model} model predicts a period left out clearly better. Try --model {best.model}."
+    else:
+        found = f"The {best.model} model predicts a period left out better than {own.model}, but not clearly."
+    return found + " This is only rough, since LOO is unreliable here." * (_is_rough(own) or _is_rough(best))
+
+
+def _is_rough(score: Score) -> bool:
+    return not score.settled or score.unreliable_periods > _MOST_UNRELIABLE * score.periods
+
+
+def _gap(gap: Gap) -> str:
+    names, side = " and ".join(gap.names), "higher" if gap.size > 0 else "lower"
+    if not math.isfinite(gap.size):
+        return f"some of MCMC's draws give {names} no finite value"
+    if gap.kind == "mean":
+        return f"MCMC puts {names} {abs(gap.size):.2f} standard deviations {side}"
+    if gap.kind == "spread":
+        return f"MCMC's spread of {names} is {math.exp(gap.size):.2f} times as wide"
+    return f"MCMC's correlation of {names} is {side}, by {abs(gap.size):.2f} in Fisher's z"
+
+
+def _parameter_table(checkup: Checkup) -> Table:
+    decimals = {"r_hat": 3, "ess_bulk": 0, "ess_tail": 0}
+    keys = ("mean", "mcmc_mean", "mcse", "sd", "mcmc_sd", *decimals)
+    headers = (
+        "parameter",
+        "mean",
+        "MCMC\nmean",
+        "MC\nerror",
+        "sd",
+        "MCMC\nsd",
+        "R-hat",
+        "bulk\nESS",
+        "tail\nESS",
+    )
+    rows = [
+        [name, *(number(figures[key], decimals.get(key)) for key in keys)]
+        for name, figures in checkup.agreement.parameters.items()
+    ]
+    return Table(headers, rows)
+
+
+def _correlation(checkup: Checkup) -> list[str]:
+    diverging = checkup.sample.diverging
+    found = [f"Divergences: {diverging.sum():,} in {len(diverging)} chains of {diverging.shape[1]:,} draws."]
+    for pair in checkup.agreement.correlations[:1]:
+        fast, sampled = number(pair["correlation"], 3), number(pair["mcmc_correlation"], 3)
+        found.append(f"Correlation of {' and '.join(pair['between'])}: {fast}, and {sampled} by MCMC.")
+    return found
+
+
+def _price(checkup: Checkup) -> str:
+    fast, sampled = checkup.prices
+    if math.isnan(fast + sampled):
+        return "It cannot be priced: recommend says why."
+    if fast == sampled:
+        return f"The recommended price, {fast:g}, is the same on MCMC's posterior."
+    return f"The recommended price is {fast:g}; on MCMC's posterior, {sampled:g} ({sampled / fast - 1:+.1%})."
+
+
+def _score_table(checkup: Checkup) -> Table:
+    rows = [
+        [
+            score.model + " (unsettled)" * (not score.settled),
+            *(number(value, 1) for value in (score.elpd, score.elpd_se, score.behind, score.behind_se)),
+            f"{score.unreliable_periods:,} of {score.periods:,}",
+        ]
+        for score in checkup.scores
+    ]
+    return Table(("model", "LOO elpd", "error", "behind\nthe best", "error", "unreliable\nperiods"), rows)

@@ -1,7 +1,7 @@
 """`simulate`: what each policy earns."""
 
 import functools
-import numbers
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,76 +13,92 @@ from bayesprice.messages import InputError
 from bayesprice.policies.catalogue import resolve
 from bayesprice.policies.situation import Policy
 from bayesprice.policies.wrappers import limit_step
+from bayesprice.pricing.settings import LOOK_AHEAD, checked_max_change, whole_number
 from bayesprice.progress import progress
-from bayesprice.simulation.catalogue import find_market
+from bayesprice.simulation.catalogue import MARKETS, find_market
 from bayesprice.simulation.sharding import tally_runs
-from bayesprice.simulation.tally import Tally
-from bayesprice.spec import parse_number
 
 Policies = str | Policy | Sequence[str | Policy] | Mapping[str, str | Policy]
 
-_DEFAULT_POLICIES = ("auto", "look-ahead", "myopic")
-_MOST = {"runs": 10**9, "periods": 10**6, "seed": 2**32 - 1}
+_MOST_PERIODS = 100_000  # float32 sums stay accurate for about this many
 
 
 def simulate(
-    market: str | DemandModel | None = None,
+    market: Any = None,
     policy: Policies | None = None,
     *,
-    runs: int = 1000,
-    periods: int = 100,
+    runs: int | None = None,
+    periods: int | None = None,
     seed: int = 0,
     model: str | DemandModel | None = None,
     drift: str | None = None,
     max_change: float | str | None = None,
-    min_price: float | str | None = None,
-    max_price: float | str | None = None,
-    cost: float | str | None = None,
     parameters: Mapping[str, Any] | None = None,
     keep_paths: bool = False,
+    **flags: Any,
 ) -> Simulation:
     """Play each policy through `runs` seasons of `periods` periods, all on the same random numbers.
 
-    `market` is a SPEC or a `DemandModel`; `parameters` adds to its keys, with (low, high) for a number
-    that is drawn for each run. `policy` is a SPEC or a function, or a list or a dict of them. `model` is the
-    seller's, and by default the market's own. `keep_paths` keeps every run's every period.
+    `market` is a SPEC or a `DemandModel`, and `parameters` adds to its keys, with (low, high) for a number
+    that is drawn for each run. Or it is a sales file or a data frame, with `flags` as for `recommend`.
+    `cost`, `min_price` and `max_price` apply to any market. `policy` is a SPEC or a function, or a list or a
+    dict of them. `model` is the seller's. `keep_paths` keeps every run's every period.
 
     >>> result = simulate("paper", "fixed:price=1", runs=10, periods=5)
     >>> round(result["fixed:price=1"].regret, 2)
     9.02
     """
-    for name, value in (("runs", runs), ("periods", periods), ("seed", seed)):
-        _check_count(name, value)
-    terms = {"min_price": min_price, "max_price": max_price, "cost": cost}
-    given = {key: value for key, value in terms.items() if value is not None}
-    found = find_market(market, model, drift, {**given, **(parameters or {})})
-    policies = _named(_DEFAULT_POLICIES if policy is None else policy, max_change)
+    is_shop = _is_sales(market)
+    default_runs, default_periods = (200, LOOK_AHEAD) if is_shop else (1000, 100)
+    runs = whole_number(default_runs if runs is None else runs, "--runs", 1)
+    periods = whole_number(default_periods if periods is None else periods, "--periods", 1)
+    if periods > _MOST_PERIODS:
+        raise InputError(f"--periods must be from 1 to {_MOST_PERIODS:,}, not {periods:,}.")
+    seed = whole_number(seed, "--seed", 0)
+    play = functools.partial(tally_runs, seed=seed, runs=runs, periods=periods, keep_paths=keep_paths)
+    if policy is None:
+        policy = ("auto", "myopic") if is_shop else ("auto", "look-ahead", "myopic")
+    policies = _named(policy, checked_max_change(max_change))
+    flags = {name: value for name, value in flags.items() if value is not None}
+    if is_shop:
+        from bayesprice.commands.simulate_shop import simulate_shop
+
+        if parameters:
+            raise InputError("A sales file sets its own parameters. Drop parameters=, or name a market.")
+        return simulate_shop(market, {**flags, "model": model, "drift": drift}, policies, runs, play)
+
+    terms = {name: flags.pop(name) for name in ("cost", "min_price", "max_price") if name in flags}
+    for name in flags:
+        raise InputError(
+            f"--{name.replace('_', '-')} does not apply to this market, which takes --cost, --min-price, "
+            "--max-price, --max-change, --model and --drift. The flags about sales need --market FILE."
+        )
+    found = find_market(market, model, drift, {**terms, **(parameters or {})})
     with progress("Simulating", len(policies) * runs) as advance:
-        tallies = {
-            name: _checked(
-                tally_runs(rule, found, seed, runs, periods, keep_paths=keep_paths, advance=advance)
-            )
-            for name, rule in policies.items()
-        }
-    label = market if isinstance(market, str) else "paper" if market is model is None else found.model.name
+        tallies = {name: play(rule, found, advance=advance) for name, rule in policies.items()}
+    if not all(tally.is_finite for tally in tallies.values()):
+        raise InputError(
+            "This market's sales are too large or too small to compute with. Check its intercept, slope and "
+            "noise against its price limits: log units should stay between about -30 and 30."
+        )
+    label = market if isinstance(market, str) else found.model.name if market or model else "paper"
     return Simulation(label, tallies, has_cost=bool(np.max(found.numbers["cost"]) > 0))
 
 
-def _check_count(name: str, value: Any) -> None:
-    least = 0 if name == "seed" else 1
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Integral)
-        or not least <= int(value) <= _MOST[name]
-    ):
-        raise InputError(f"{name} must be a whole number from {least} to {_MOST[name]:,}, not {value!r}.")
+def _is_sales(market: Any) -> bool:
+    """Whether it is a table or names a file. A market's name wins over a file of that name."""
+    if not isinstance(market, str):
+        return isinstance(market, os.PathLike) or hasattr(market, "columns")
+    name = market.partition(":")[0].strip()
+    if name in MARKETS or ".py:" in market:
+        return False
+    return market == "-" or os.path.isfile(market) or "." in name or os.sep in name
 
 
-def _named(policies: Policies, max_change: float | str | None) -> dict[str, Policy]:
+def _named(policies: Policies, max_change: float | None) -> dict[str, Policy]:
     """Each policy under its step limit, by the name that the result gives it."""
-    limit = None if max_change in (None, "none") else parse_number(max_change, "max_change")  # type: ignore[arg-type]
     if isinstance(policies, Mapping):
-        given = dict(policies)
+        given = {str(name): policy for name, policy in policies.items()}
     else:
         given = {}
         for policy in policies if isinstance(policies, list | tuple) else [policies]:
@@ -90,7 +106,7 @@ def _named(policies: Policies, max_change: float | str | None) -> dict[str, Poli
             given[name if given.get(name, policy) == policy else f"{name} {len(given) + 1}"] = policy
     if not given:
         raise InputError("Give at least one policy, such as auto, look-ahead or myopic.")
-    resolved = {name: resolve(policy, limit) for name, policy in given.items()}
+    resolved = {name: resolve(policy, max_change) for name, policy in given.items()}
     return {name: rule if step is None else limit_step(rule, step) for name, (rule, step) in resolved.items()}
 
 
@@ -98,12 +114,3 @@ def _name(policy: Any) -> str:
     if isinstance(policy, functools.partial):
         return _name(policy.func)
     return policy if isinstance(policy, str) else getattr(policy, "__name__", "policy").lstrip("_")
-
-
-def _checked(tally: Tally) -> Tally:
-    if not (np.isfinite(tally.seasons).all() and not np.isinf(tally.total_variance).any()):
-        raise InputError(
-            "This market's sales are too large or too small to compute with. Check its intercept, slope and "
-            "noise against its price limits: log units should stay between about -30 and 30."
-        )
-    return tally

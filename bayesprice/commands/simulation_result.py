@@ -108,6 +108,7 @@ class Simulation(Result):
             "runs": self.runs,
             "periods": self.periods,
             "policies": list(map(entry, self)),
+            "notes": [{"code": "simulation", "message": note.removeprefix("- ")} for note in self._notes],
             "seconds": self.seconds,
             "compile_seconds": self.compile_seconds,
         }
@@ -120,10 +121,10 @@ class Simulation(Result):
             revenue_se = None if outcome.mean_revenue_se is None else outcome.mean_revenue_se[-1]
             return [
                 outcome.policy,
-                _with_error(outcome.regret, outcome.regret_se, 2),
-                "-" if outcome is ranked[0] else _with_error(gaps.mean(), _standard_error(gaps), 2),
+                with_error(outcome.regret, outcome.regret_se, 2),
+                "-" if outcome is ranked[0] else with_error(gaps.mean(), standard_error(gaps), 2),
                 number(outcome.worst_regret, 1),
-                _with_error(outcome.mean_revenue[-1], revenue_se),
+                with_error(outcome.mean_revenue[-1], revenue_se),
                 f"{number(outcome.total_low)} to {number(outcome.total_high)}",
             ]
 
@@ -141,7 +142,7 @@ class Simulation(Result):
 
 
 def _outcome(policy: str, tally: Tally) -> Outcome:
-    totals, regrets = (np.asarray(values, np.float64) for values in tally.seasons)
+    totals, regrets = (np.asarray(values, np.float64) for values in tally.seasons[:2])
     # Rounding can put the best price a hair above the best.
     regrets, mean = 100 * np.maximum(regrets, 0.0), tally.mean
     runs, period = len(totals), np.arange(1, len(mean.total) + 1)
@@ -149,7 +150,7 @@ def _outcome(policy: str, tally: Tally) -> Outcome:
     return Outcome(
         policy=policy,
         regret=float(regrets.mean()),
-        regret_se=_standard_error(regrets),
+        regret_se=standard_error(regrets),
         worst_regret=float(np.sort(regrets)[-int(np.ceil(_WORST_SHARE * runs)) :].mean()),
         total_mean=float(totals.mean()),
         total_sd=float(totals.std(ddof=1)) if runs > 1 else None,
@@ -177,11 +178,11 @@ def _figures(outcome: Outcome, axis: str | None) -> dict[str, Any]:
     return {f.name: getattr(outcome, f.name) for f in fields(outcome) if f.metadata.get("axis") == axis}
 
 
-def _standard_error(values: np.ndarray) -> float | None:
+def standard_error(values: np.ndarray) -> float | None:
     return float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else None
 
 
-def _with_error(value: float, error: float | None, decimals: int | None = None) -> str:
+def with_error(value: float, error: float | None, decimals: int | None = None) -> str:
     text = number(value, decimals)
     if error is None:
         return text

@@ -6,9 +6,12 @@ from typing import Protocol
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from bayesprice.beliefs.conjugate import Conjugate
 from bayesprice.beliefs.knowledge import Knowledge, observe
 from bayesprice.demand.period import Observation, Period
-from bayesprice.pytree import record, static
+from bayesprice.policies.situation import Policy, assess, choose
+from bayesprice.pytree import record
+from bayesprice.search import QUICK
 from bayesprice.simulation.randomness import Stream
 from bayesprice.simulation.shop import Shop
 
@@ -19,7 +22,20 @@ class Seller:
 
     knowledge: Knowledge
     coming: Period  # NaN visitors stand for the rate learnt so far
-    range_is_evidence: bool = static(True)
+
+    def price(self, policy: Policy, shop: Shop, stream: Stream, period: Array, remaining: Array) -> Array:
+        """What the policy charges. Of the shop, the seller sees only the limits and the cost."""
+        is_small = self.knowledge.curve.conjugate and isinstance(self.knowledge.belief, Conjugate)
+        situation = assess(
+            self.knowledge,
+            (shop.low, shop.high),
+            shop.cost,
+            period=period,
+            remaining=remaining,
+            coming=self.coming,
+            search=QUICK._replace(unrolled=is_small),
+        )
+        return choose(policy, situation, stream.key("policy", period))
 
     def having_charged(self, price: Array, shop: Shop, stream: Stream, period: ArrayLike) -> "Seller":
         """Sell for one period, and learn from it."""

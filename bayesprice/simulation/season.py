@@ -9,9 +9,8 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from bayesprice.beliefs.knowledge import expecting_visitors, posterior
 from bayesprice.demand.model import DemandModel
-from bayesprice.policies.situation import Policy, assess, choose
+from bayesprice.policies.situation import Policy
 from bayesprice.pytree import floats
-from bayesprice.search import QUICK
 from bayesprice.simulation.market import Market, Seller
 from bayesprice.simulation.randomness import stream
 from bayesprice.simulation.shop import Shop
@@ -35,6 +34,7 @@ class Season(NamedTuple):
 
     total: Array
     regret: Array  # the mean over its periods
+    best: Array  # the best profit for one period, as the season opens
 
 
 def season_regret(
@@ -59,17 +59,7 @@ def play(
     def step(state: tuple[Shop, Seller, Array, Array], period: Array) -> tuple[Any, Any]:
         shop, seller, total, lost = state
         shop = market.moved(shop, chance, period, periods) if market.moves else opening
-        situation = assess(
-            seller.knowledge,
-            (opening.low, opening.high),
-            opening.cost,
-            period=period,
-            remaining=periods - period,
-            coming=seller.coming,
-            search=QUICK._replace(unrolled=not market.needs_float64),
-            range_is_evidence=seller.range_is_evidence,
-        )
-        price = choose(policy, situation, chance.key("policy", period))
+        price = seller.price(policy, opening, chance, period, periods - period)
         seller = seller.having_charged(price, shop, chance, period)
         earned = shop.profit(price)
         regret = 1 - earned / (shop.best_profit() if market.moves else best_at_opening)
@@ -78,7 +68,7 @@ def play(
 
     start = (opening, seller, floats(0.0), floats(0.0))
     (*_, total, lost), kept = jax.lax.scan(step, start, jnp.arange(1, periods + 1))
-    return Season(total, lost / periods), kept
+    return Season(total, lost / periods, best_at_opening), kept
 
 
 def _slope(seller: Seller, shop: Shop) -> tuple[Array | None, Array | None, Array | None]:

@@ -1,14 +1,15 @@
 """Statistics over runs: summed on the device for a block of runs, and joined on the host in float64."""
 
 import functools
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from bayesprice.pytree import record
 from bayesprice.simulation.season import Moment, Season
 
 RUN_AXIS = "run"
@@ -30,7 +31,7 @@ class Paths(NamedTuple):
     total: np.ndarray
 
 
-@dataclass(frozen=True)
+@record
 class Tally:
     """What one policy did."""
 
@@ -40,6 +41,10 @@ class Tally:
     paths: Paths | None
     seconds: float
     compile_seconds: float
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.seasons).all() and not np.isinf(self.total_variance).any())
 
 
 def block_sums(moment: Moment, counts: Array) -> Sums:
@@ -52,8 +57,11 @@ def block_sums(moment: Moment, counts: Array) -> Sums:
 
 
 def _sum(values: Array) -> Array:
-    """Adds whole slices first, since XLA's reduction on a CPU does not use vector instructions."""
-    for _ in range(2):
+    """Adds whole slices first, since XLA's reduction on a CPU does not use vector instructions.
+
+    That is slow to compile, and so not worth it for the larger beliefs, which run in float64.
+    """
+    for _ in range(2 if values.dtype == jnp.float32 else 0):
         values = functools.reduce(jnp.add, jnp.split(values, 8))
     return values.sum()
 
@@ -80,3 +88,42 @@ class Accumulator:
     @property
     def total_variance(self) -> np.ndarray:
         return self.squares / (self.runs - 1 or np.nan)
+
+
+class ShopTally:
+    """Independent products as one shop: money adds up, and the rest is a mean weighted by best profit."""
+
+    def __init__(self) -> None:
+        self._sums: Tally | None = None
+        self._weight = 0.0
+
+    def add(self, product: Tally) -> None:
+        weight = float(np.median(product.seasons.best))
+        weighted = _weighted(product, weight)
+        self._sums = (
+            weighted if self._sums is None else jax.tree.map(_plus, self._sums, weighted, is_leaf=_is_none)
+        )
+        self._weight += weight
+
+    def tally(self) -> Tally:
+        assert self._sums is not None
+        return _weighted(self._sums, 1 / self._weight)
+
+
+def _weighted(tally: Tally, weight: float) -> Tally:
+    """All but the money, times a weight."""
+    mean, seasons, paths = jax.tree.map(lambda leaf: weight * leaf, (tally.mean, tally.seasons, tally.paths))
+    return replace(
+        tally,
+        mean=mean._replace(total=tally.mean.total),
+        seasons=tally.seasons._replace(regret=seasons.regret),
+        paths=tally.paths and tally.paths._replace(price=paths.price),
+    )
+
+
+def _plus(first: Any, second: Any) -> Any:
+    return None if first is None or second is None else first + second
+
+
+def _is_none(leaf: Any) -> bool:
+    return leaf is None

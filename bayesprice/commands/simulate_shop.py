@@ -1,0 +1,105 @@
+"""`simulate --market FILE`: what each policy would earn in this shop, if the fitted model is right."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesprice.batching import map_products
+from bayesprice.commands.simulation_result import Simulation, standard_error, with_error
+from bayesprice.fitting.history import period_for
+from bayesprice.messages import InputError
+from bayesprice.policies.blind import fixed
+from bayesprice.policies.limits import Limits
+from bayesprice.policies.situation import Policy
+from bayesprice.pricing.opening import Opening, open_shop
+from bayesprice.pricing.terms import Terms, bounds
+from bayesprice.progress import progress
+from bayesprice.pytree import take
+from bayesprice.simulation.posterior import PosteriorMarket
+from bayesprice.simulation.tally import ShopTally, Tally
+
+KEEP = "fixed"  # with no price, it keeps today's
+_MOST_NAMED = 5
+_ASSUMED = (
+    "Each run draws every product's demand from its posterior, and holds it as it is expected next period. "
+    "These figures are only as right as that model."
+)
+_NO_COST = (
+    "No cost was given, so this is revenue, not profit. Give --cost COL, --cost NUMBER or --margin 40%."
+)
+
+
+def simulate_shop(
+    source: Any,
+    flags: Mapping[str, Any],
+    policies: Mapping[str, Policy],
+    runs: int,
+    play: Callable[..., Tally],
+) -> Simulation:
+    """Sum over the products. `play` is `tally_runs` with the season's settings filled in."""
+    opening = open_shop(source, **flags)
+    markets, policies = _markets(opening), {**policies, KEEP: fixed()}
+    totals, played = {name: ShopTally() for name in policies}, []
+    with progress("Simulating", len(markets) * len(policies) * runs) as advance:
+        for product, market in markets.items():
+            # Test moves are for a policy that is learning. One told to hold a price holds it.
+            tallies = {
+                name: play(
+                    policy,
+                    replace(market, cautious=name.partition(":")[0] != KEEP),
+                    first_run=product * runs,
+                    advance=advance,
+                )
+                for name, policy in policies.items()
+            }
+            if all(tally.is_finite for tally in tallies.values()):
+                played.append(product)
+                for name, tally in tallies.items():
+                    totals[name].add(tally)
+    sales = opening.shop.sales
+    left_out = [sales.products[i] for i in np.setdiff1d(opening.request.shown, played)]
+    if not played:
+        raise InputError(f"{sales.source}: {_left_out(left_out)}")
+    tallies = {name: total.tally() for name, total in totals.items()}
+    notes = [_NO_COST] * (not opening.settings.has_cost) + [_ASSUMED] + [_left_out(left_out)] * bool(left_out)
+    notes += [_gain(name, tally, tallies[KEEP]) for name, tally in tallies.items() if name != KEEP]
+    label = f"{sales.source}, {len(played):,} product{'s' * (len(played) > 1)}"
+    return Simulation(label, tallies, bool(np.any(opening.terms.cost > 0)), tuple(notes))
+
+
+def _markets(opening: Opening) -> dict[int, PosteriorMarket]:
+    """Each product that can be priced at a profit, with its limits held where they are today."""
+    markets, shown = {}, set(opening.request.shown.tolist()) - opening.faults.keys()
+    for group in opening.shop.groups:
+        terms = take(opening.terms, group.products)
+        limits = map_products(_season_limits, terms, group.knowledge.ledger.last_price)
+        terms = replace(terms, floor=limits.low, ceiling=limits.high)
+        coming = take(period_for(opening.shop.coming, group.model), group.products)
+        for place, product in enumerate(group.products.tolist()):
+            if product in shown and limits.high[place] > terms.cost[place]:
+                markets[product] = PosteriorMarket(*take((group.knowledge, coming, terms), place), True)
+    return markets
+
+
+def _season_limits(_: None, terms: Terms, last_price: Any) -> Limits:
+    unlimited: Any = np.inf
+    return bounds(terms, last_price, unlimited, unlimited).season
+
+
+def _left_out(products: list[str]) -> str:
+    more = f" and {len(products) - _MOST_NAMED:,} more" if len(products) > _MOST_NAMED else ""
+    return (
+        f"Left out: {', '.join(products[:_MOST_NAMED])}{more}. A product needs usable sales, and an allowed "
+        "price above its cost; recommend says what each one lacks."
+    )
+
+
+def _gain(name: str, tally: Tally, kept: Tally) -> str:
+    gains = tally.seasons.total - kept.seasons.total
+    side = "more" if gains.mean() >= 0 else "less"
+    return (
+        f"- {name} earns {with_error(abs(gains.mean()), standard_error(gains))} {side} a season than keeping "
+        f"today's prices ({KEEP}), and is ahead in {np.mean(gains > 0):.0%} of runs."
+    )

@@ -1,6 +1,5 @@
 """Runs a function of one product over many, in compiled blocks of a few fixed sizes, in float64."""
 
-import functools
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +9,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from bayesprice.executables import executable
 from bayesprice.pytree import take
 
 Indices = NDArray[np.int64]
@@ -34,7 +34,7 @@ def map_products(
 
     def run(first: int) -> Any:
         block = take(each, np.minimum(np.arange(first, first + size), count - 1))
-        return take(call(function, common, *block), slice(count - first))
+        return take(call(function, common, *block, optimise=count > size), slice(count - first))
 
     # The first block compiles; the rest then share the cores.
     results = [run(0)]
@@ -48,10 +48,12 @@ def map_products(
     return joined(results)
 
 
-def call(function: Callable[..., Any], common: Any, *each: Any) -> Any:
-    """One compiled call for all these products."""
+def call(function: Callable[..., Any], common: Any, *each: Any, optimise: bool | None = None) -> Any:
+    """One compiled call for all these products. Optimising the code pays only for many, by default."""
+    if optimise is None:
+        optimise = len(jax.tree.leaves(each)[0]) >= _BLOCK_SIZES[-1]
     with jax.enable_x64(True):
-        return jax.tree.map(np.asarray, _compiled(function)(common, each))
+        return jax.tree.map(np.asarray, executable(function, (common, each), optimise)(common, each))
 
 
 def joined(trees: list[Any]) -> Any:
@@ -78,11 +80,3 @@ def by_length(lengths: Indices) -> Iterator[tuple[Indices, int]]:
 
 def padded_length(lengths: Any) -> Any:
     return 2 ** np.ceil(np.log2(np.maximum(lengths, _SHORTEST))).astype(np.int64)
-
-
-@functools.cache
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    def over_products(common: Any, each: tuple[Any, ...]) -> Any:
-        return jax.vmap(functools.partial(function, common))(*each)
-
-    return jax.jit(over_products)

@@ -1,4 +1,4 @@
-"""The one price optimiser: a geometric grid finds the peaks, and safeguarded Newton steps polish them."""
+"""The one price optimiser: a geometric grid finds the peaks, and finer grids or Newton steps polish them."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,39 +13,48 @@ Objective = Callable[[Array], Array]
 
 
 class Search(NamedTuple):
-    """How hard to look: grid prices, Newton steps from each start, and local peaks to start from."""
+    """How hard to look: the grid's size, how often it closes in on its peaks, and Newton steps to finish."""
 
     candidates: int
     steps: int
-    peaks: int
+    peaks: int = 1
+    zooms: int = 0
     unrolled: bool = False  # as straight-line code: faster for a small objective, slow to compile for a large
 
 
-THOROUGH = Search(candidates=48, steps=8, peaks=3)
-QUICK = Search(candidates=9, steps=3, peaks=1)
+THOROUGH = Search(candidates=64, steps=1, peaks=4, zooms=6)
+QUICK = Search(candidates=9, steps=3)
 
 
-def maximise(objective: Objective, low: ArrayLike, high: ArrayLike, search: Search = THOROUGH) -> Array:
-    """The price in [low, high] at which a twice differentiable objective is highest.
+def maximise(
+    objective: Objective,
+    low: ArrayLike,
+    high: ArrayLike,
+    search: Search = THOROUGH,
+    allowed: Callable[[Array], Array] | None = None,
+) -> Array:
+    """The price in [low, high] at which the objective is highest. Newton steps make it differentiable.
+
+    `allowed` maps prices to the allowed ones below and above them, on a new first axis.
 
     >>> round(float(maximise(lambda price: price * jnp.exp(-2 * price), 0.1, 3.0)), 4)
     0.5
     """
-    prices = peaks(objective, low, high, search)
-    return prices[0] if search.peaks == 1 else best_of(objective, prices)
-
-
-def peaks(objective: Objective, low: ArrayLike, high: ArrayLike, search: Search) -> Float[Array, " peak"]:
-    """Polished local maxima. The global one is among them."""
-    grid = price_grid(low, high, search.candidates)
-    if search.peaks == 1:
-        return _polish(objective, *_highest_bracket(objective, grid, search), search=search)[None]
-    starts = _starts(_values(objective, grid), search.peaks)
-    below, above = jnp.maximum(starts - 1, 0), jnp.minimum(starts + 1, search.candidates - 1)
-    polished = jax.vmap(lambda *bracket: _polish(objective, *bracket, search=search))(
-        grid[below], grid[starts], grid[above]
-    )
-    return jnp.append(polished, grid[starts[0]])
+    low, high = floats(low), floats(high)
+    if not search.zooms:
+        bracket = _highest_bracket(objective, price_grid(low, high, search.candidates), search)
+        price = _polish(objective, *bracket, search=search)
+        return price if allowed is None else best_of(objective, allowed(price))
+    price = _zoom(objective, low, high, search, allowed)
+    if allowed is not None or not search.steps:
+        return price
+    price = jax.lax.stop_gradient(price)
+    for _ in range(search.steps):
+        slope, curvature = derivatives(objective, price)
+        step = slope / jnp.where(curvature < 0, -curvature, 1.0)
+        # The zoom has all but arrived, so a long step means a kink or a limit.
+        price += jnp.where((curvature < 0) & (jnp.abs(step) < 1e-3 * price), step, 0.0)
+    return jnp.where(price <= low, low, jnp.where(price >= high, high, price))
 
 
 def best_of(objective: Objective, prices: Float[Array, " price"]) -> Array:
@@ -56,7 +65,7 @@ def best_of(objective: Objective, prices: Float[Array, " price"]) -> Array:
 def price_grid(low: ArrayLike, high: ArrayLike, size: int) -> Float[Array, " price"]:
     """Prices in equal ratios from low to high, both exactly."""
     low, high = floats(low), floats(high)
-    floor = jnp.maximum(low, 1e-6 * high)
+    floor = jnp.maximum(low, 1e-6 * high + jnp.finfo(high.dtype).tiny)
     share = jnp.linspace(0.0, 1.0, size)
     grid = floor * jnp.exp(share * jnp.log(high / floor))
     return jnp.where(share == 0, low, jnp.where(share == 1, high, jnp.clip(grid, low, high)))
@@ -87,15 +96,32 @@ def _highest_bracket(objective: Objective, grid: Array, search: Search) -> tuple
     return below, start, jnp.clip(start * ratio, grid[1], grid[-1])
 
 
-def _starts(values: Array, count: int) -> Array:
-    """The highest local maxima, then the best one's neighbours: a narrow dip can split one peak in two."""
-    padded = jnp.pad(values, 1, constant_values=-jnp.inf)
-    heights = jnp.where((values >= padded[:-2]) & (values >= padded[2:]), values, -jnp.inf)
-    starts = []
-    for _ in range(count):
-        starts.append(jnp.argmax(heights))
-        heights = jnp.where(jnp.arange(values.size) == starts[-1], -jnp.inf, heights)
-    return jnp.clip(jnp.stack([*starts, starts[0] - 1, starts[0] + 1]), 0, values.size - 1)
+def _zoom(
+    objective: Objective, low: Array, high: Array, search: Search, allowed: Callable[[Array], Array] | None
+) -> Array:
+    """Lay a finer grid over each of the highest peaks, again and again, in one loop that compiles once."""
+    size = search.candidates // search.peaks
+    places, cells = jnp.arange(size), jnp.arange(search.peaks * size).reshape(search.peaks, size)
+
+    def refine(brackets: Array, is_last: Array) -> tuple[Array, None]:
+        prices = jax.vmap(lambda ends: price_grid(ends[0], ends[2], size))(brackets)
+        if allowed is not None:
+            prices = jnp.where(is_last, allowed(brackets[:, 1]).T[:, places % 2], prices)
+        values = _values(objective, prices.ravel()).reshape(prices.shape)
+        beside = jnp.clip(places[:, None] + jnp.arange(-1, 2), 0, size - 1)
+        heights = jnp.where(values >= jnp.max(values[:, beside], axis=-1), values, -jnp.inf)
+
+        def next_highest(heights: Array, _: None) -> tuple[Array, Array]:
+            cell = jnp.argmax(heights)
+            return jnp.where(cells == cell, -jnp.inf, heights), cell
+
+        highest = jax.lax.scan(next_highest, heights, length=search.peaks)[1]
+        return prices[:, beside].reshape(-1, 3)[highest], None
+
+    edges = price_grid(low, high, search.peaks + 1)
+    rounds = jnp.arange(search.zooms + 1 + (allowed is not None))[::-1]
+    first = jnp.stack([edges[:-1], edges[:-1], edges[1:]], axis=1)
+    return jax.lax.scan(refine, first, rounds == 0)[0][0, 1]
 
 
 def _polish(objective: Objective, below: Array, start: Array, above: Array, *, search: Search) -> Array:

@@ -3,12 +3,14 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike
 
 from bayesprice.beliefs import changes, conjugate, drift, laplace, pooling, tracking
 from bayesprice.beliefs.belief import Belief, Posterior
+from bayesprice.beliefs.contest import Contest
 from bayesprice.beliefs.linalg import Matrix, Vector, outer
 from bayesprice.beliefs.pooling import Normal
 from bayesprice.demand.curve import Curve, bind
@@ -70,14 +72,23 @@ def start(
     margin = jnp.sqrt(thinnest * widest)
     curve = bind(model, jnp.minimum(cost + margin, price_range[1]), terms)
     spread = jnp.maximum(SLOPE_SPREAD, curve.usual_price / thinnest)
-    term_variance = jnp.full(len(terms), TERM_VARIANCE if curve.conjugate else COUNT_TERM_VARIANCE)
-    mean, cov = prior(curve, term_variance, -curve.usual_price / margin, spread)
+    term_variance = jnp.full(len(terms), named_term_variance(curve.conjugate))
+    elasticity = -curve.usual_price / margin
+    mean, cov = prior(curve, term_variance, elasticity, spread)
     belief: Belief
-    steady = None
+    steady: laplace.Laplace | Contest | None = None
     if not curve.conjugate:
         example = example or Observation(curve.usual_price, floats(1.0), Period(jnp.zeros(len(terms))))
-        anchor = laplace.prior_anchor(curve, mean, cov)
-        belief = steady = laplace.start(mean, cov, anchor, example, window_size(model))
+
+        def under(hypothesis: Array | None) -> laplace.Laplace:
+            normal = prior(replace(curve, hypothesis=hypothesis), term_variance, elasticity, spread)
+            return laplace.start(*normal, laplace.prior_anchor(curve, *normal), example, window_size(model))
+
+        if model.hypotheses == 1:
+            belief = steady = under(None)
+        else:
+            rivals = jax.vmap(under)(jnp.arange(model.hypotheses))
+            belief = steady = Contest(rivals, rivals)
     if drifting:
         speeds, chances = floats(drift.DEFAULT_SPEEDS), floats(drift.DEFAULT_CHANCES)
         bank = drift.start(mean, cov, *noise_prior(curve, NOISE_GUESS), speeds, chances)
@@ -106,10 +117,10 @@ def summarise(knowledge: Knowledge, period: Period) -> Summary:
     """Apply the shared prior, and the memory of the slope before a step change."""
     curve, belief, shared = knowledge.curve, knowledge.belief, knowledge.shared
     held = belief.posterior(curve, period)
-    own, gradient = pooling.elasticity(curve, held, curve.usual_price, period)
+    own, gradient = pooling.elasticity(curve, held, None, period)
     final = own if shared is None else own.times(shared)
     if isinstance(belief, tracking.Tracking):
-        before = pooling.elasticity(curve, belief.before, curve.usual_price, period)[0]
+        before = pooling.elasticity(curve, belief.before, None, period)[0]
         anew = shared or Normal(before.mean, belief.slope_spread**2)
         final = select(belief.since_change >= 0, pooling.remembering(own, anew, before), final)
     return Summary(pooling.revised(held, gradient, own, final), own, final)
@@ -142,6 +153,10 @@ def prior(
     return curve.as_state(mean), block_diag(cov[:own, :own], jnp.diag(term_variance))
 
 
+def named_term_variance(conjugate: bool) -> float:
+    return TERM_VARIANCE if conjugate else COUNT_TERM_VARIANCE
+
+
 def noise_prior(curve: Curve, guess: ArrayLike) -> tuple[ArrayLike, float]:
     """A guess of σ², and how many observations it is worth. Other models start at their own variance."""
     if curve.conjugate:
@@ -151,7 +166,7 @@ def noise_prior(curve: Curve, guess: ArrayLike) -> tuple[ArrayLike, float]:
 
 def window_size(model: DemandModel) -> int:
     """How many periods the online update refits. Curves that bend in their parameters need more."""
-    return 12 if model.relative_prices else 32
+    return 12 if model.is_linear else 32
 
 
 def empty_ledger() -> Ledger:

@@ -24,23 +24,26 @@ class Anchor:
     """All that is known besides the periods at hand, as a log density."""
 
     centre: Vector
+    height: Array
     gradient: Vector
     precision: Matrix
     own_prior: Array  # 1 while a user's model's own prior is to be added, exactly
     stride: Vector  # the longest Newton step in each coordinate
 
-    def log_density(self, curve: Curve, state: Vector) -> Array:
+    def quadratic(self, state: Vector) -> Array:
         offset = state - self.centre
-        quadratic = inner(offset, self.gradient - times(self.precision, offset) / 2)
+        return self.height + inner(offset, self.gradient - times(self.precision, offset) / 2)
+
+    def log_density(self, curve: Curve, state: Vector) -> Array:
         if not curve.model.prior:
-            return quadratic
-        return quadratic + self.own_prior * curve.model.log_prior(state[: curve.own_size])
+            return self.quadratic(state)
+        return self.quadratic(state) + self.own_prior * curve.model.log_prior(state[: curve.own_size])
 
 
 class Mode(NamedTuple):
     mean: Vector
     cov: Matrix
-    log_evidence: Array  # up to the prior's normalising constant
+    log_evidence: Array
     converged: Array
 
 
@@ -50,6 +53,7 @@ class Laplace:
 
     mean: Vector
     cov: Matrix
+    log_evidence: Array
     anchor: Anchor
     window: Observation  # oldest first
     weights: Array  # 0 for an empty place
@@ -61,33 +65,37 @@ class Laplace:
         window = jax.tree.map(lambda rows, new: jnp.append(rows[1:], new[None], axis=0), self.window, row)
         weights = jnp.append(self.weights[1:], weight)
         mode = fit(curve, anchor, window, weights, self.mean, tolerance=1e-4, iterations=40)
-        updated = Laplace(mode.mean, mode.cov, anchor, window, weights)
-        return select(seen.is_evidence & all_finite(mode[:2]), updated, self)  # type: ignore[return-value]
+        updated = Laplace(mode.mean, mode.cov, mode.log_evidence, anchor, window, weights)
+        return select(seen.is_evidence & all_finite(mode[:3]), updated, self)  # type: ignore[return-value]
 
     def posterior(self, curve: Curve, period: Period) -> Posterior:
         return Posterior(self.mean, self.cov, floats(1.0), floats(KNOWN))
 
     def restarted(self, mean: Vector, cov: Matrix) -> "Laplace":
         """The belief that has this normal for all its knowledge."""
-        anchor = Anchor(mean, jnp.zeros_like(mean), invert(cov)[0], floats(0.0), self.anchor.stride)
-        return Laplace(mean, cov, anchor, self.window, jnp.zeros_like(self.weights))
+        zero = floats(0.0)
+        anchor = Anchor(mean, zero, jnp.zeros_like(mean), invert(cov)[0], zero, self.anchor.stride)
+        return Laplace(mean, cov, zero, anchor, self.window, jnp.zeros_like(self.weights))
 
 
 def prior_anchor(curve: Curve, mean: Vector, cov: Matrix, flat: bool = False) -> Anchor:
-    """The prior. A flat one is merely very wide, which keeps the mode finite where the likelihood has none."""
-    precision = invert(cov)[0]
+    """The prior. A flat one is merely very wide, so that the mode is always finite."""
+    precision, pivots = invert(cov)
+    height = -jnp.sum(jnp.log(jnp.where(pivots > 0, pivots, 1.0))) / 2
     own_prior = bool(curve.model.prior) and not flat
     if own_prior:
         precision = precision * outer(jnp.arange(curve.size) >= curve.own_size)
     stride = 0.3 * jnp.sqrt(jnp.diagonal(cov))
-    return Anchor(mean, jnp.zeros_like(mean), precision * (1e-7 if flat else 1), floats(own_prior), stride)
+    return Anchor(
+        mean, height, jnp.zeros_like(mean), precision * (1e-7 if flat else 1), floats(own_prior), stride
+    )
 
 
 def start(mean: Vector, cov: Matrix, anchor: Anchor, example: Observation, window: int) -> Laplace:
     """A belief with an empty window, for periods shaped like `example`."""
     row = as_row(example, example.sold_out is not None)
     rows = jax.tree.map(lambda leaf: jnp.repeat(leaf[None], window, axis=0), row)
-    return Laplace(mean, cov, anchor, rows, jnp.zeros(window))
+    return Laplace(mean, cov, floats(0.0), anchor, rows, jnp.zeros(window))
 
 
 def as_row(seen: Observation, with_stock: bool) -> Observation:
@@ -170,7 +178,7 @@ def climb(
 def _absorbed(anchor: Anchor, curve: Curve, state: Vector, seen: Observation, weight: Array) -> Anchor:
     """Add one period's score and information at `state`. Unlike its Hessian, that is never indefinite."""
     theta, loading = curve.theta(state, seen.period.drivers), curve.loading(seen.period.drivers)
-    score = jax.grad(curve.log_likelihood)(theta, seen)
+    height, score = jax.value_and_grad(curve.log_likelihood)(theta, seen)
     direction = curve.sensitivity(theta, seen.price, seen.period.context)
     information = level_information(curve, theta, seen)
     rest = score - inner(score, curve.level) * direction
@@ -179,6 +187,7 @@ def _absorbed(anchor: Anchor, curve: Curve, state: Vector, seen: Observation, we
     return replace(
         anchor,
         centre=state,
+        height=anchor.quadratic(state) + weight * height,
         gradient=gradient + weight * times(loading.T, score),
         precision=anchor.precision + weight * precision,
     )

@@ -56,11 +56,14 @@ def shared_priors(own: Normal, counts: Float[Array, " product"]) -> Normal:
     return _mixed(jax.nn.softmax(log_weights, axis=0), Normal(means, variances))
 
 
-def elasticity(curve: Curve, held: Posterior, price: Array, period: Period) -> tuple[Normal, Vector]:
-    """The elasticity at a price, to first order in the state, and its gradient."""
+def elasticity(curve: Curve, held: Posterior, price: Array | None, period: Period) -> tuple[Normal, Vector]:
+    """The elasticity at a price, or else the usual one, to first order in the state, and its gradient."""
 
     def at(state: Vector) -> Array:
-        return curve.elasticity(curve.theta(state, period.drivers), price, period.context)
+        theta = curve.theta(state, period.drivers)
+        if price is None:
+            return curve.usual_elasticity(theta, period.context)
+        return curve.elasticity(theta, price, period.context)
 
     value, gradient = jax.value_and_grad(at)(held.mean)
     return Normal(value, jnp.maximum(inner(gradient, times(held.cov, gradient)), 1e-18)), gradient

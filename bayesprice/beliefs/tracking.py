@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike
 
 from bayesprice.beliefs import changes, drift
 from bayesprice.beliefs.belief import Posterior
+from bayesprice.beliefs.contest import Contest
 from bayesprice.beliefs.laplace import Laplace
 from bayesprice.beliefs.linalg import inner
 from bayesprice.beliefs.reading import read, row_at
@@ -32,7 +33,7 @@ class Tracking:
     count: Array
     trust: Array  # the weight that the latest period got: 1, or less for an outlier
     # For models that are not conjugate, the exact refit that stands in for the filter with no drift.
-    steady: Laplace | None = None
+    steady: Laplace | Contest | None = None
 
     def observe(self, curve: Curve, seen: Observation) -> Self:
         waited = self._advanced(curve, seen.period.gap)
@@ -90,16 +91,20 @@ class Tracking:
         weight = jnp.where(self.count <= _SETTLING, 1.0, self.trust)
         return self.following(curve, self.steady.observe(curve, seen, jnp.where(has_won, 0.0, weight)))
 
-    def following(self, curve: Curve, steady: Laplace) -> "Tracking":
+    def following(self, curve: Curve, steady: Laplace | Contest) -> "Tracking":
         """Take the filter with no drift, and every filter's noise parameter, from an exact refit."""
         is_steady = (jnp.arange(self.bank.weights.size) == 0) | (self.count <= _SETTLING)
+        if isinstance(steady, Contest) and isinstance(self.steady, Contest):
+            is_steady |= steady.leader != self.steady.leader
         bank, noise = drift.reset(self.bank, is_steady, steady.mean, steady.cov), curve.model.traits.noise
         if noise is not None:
             bank = replace(bank, mean=bank.mean.at[:, noise].set(steady.mean[noise]))
         return replace(self, bank=bank, steady=steady)
 
 
-def start(bank: drift.Bank, hazard: ArrayLike, slope_spread: ArrayLike, steady: Laplace | None) -> Tracking:
+def start(
+    bank: drift.Bank, hazard: ArrayLike, slope_spread: ArrayLike, steady: Laplace | Contest | None
+) -> Tracking:
     held, zero = drift.merge(bank), floats(0.0)
     return Tracking(
         bank, changes.start(held), floats(hazard), floats(slope_spread), held, zero - 1, zero, zero, steady

@@ -13,10 +13,16 @@ def cache_compiled_code() -> None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError:
         return
-    if not os.access(folder, os.W_OK):
+    # Compiled code runs with the user's rights, so nobody else may be able to write there.
+    status = folder.stat()
+    is_private = not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
+    if not (is_private and os.access(folder, os.W_OK)):
         return
     import jax
 
+    from bayesprice.executables import keep_in
+
+    keep_in(folder)
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 

@@ -21,6 +21,7 @@ from bayesprice.pytree import floats, record, static
 # The model's parameters, then one coefficient for each term. A conjugate model's noise is kept apart.
 State = Float[Array, " state"]
 
+_AROUND = 1.3
 TILTING_TERM = "trend-price"  # the one term that moves the slope; the others move the level
 
 
@@ -34,6 +35,7 @@ class Curve:
     model: DemandModel = static()
     terms: tuple[str, ...] = static(())
     conjugate: bool = static(False)  # whether σ² is integrated out, not part of the state
+    hypothesis: Array | None = None  # which of the model's rival priors is in use
 
     @property
     def own_size(self) -> int:
@@ -84,9 +86,16 @@ class Curve:
         mean, change = jax.jvp(lambda p: self.mean(theta, p, context), (price,), (price,))
         return change / mean
 
+    def usual_elasticity(self, theta: Theta, context: Context) -> Array:
+        """The elasticity at the usual price; for a curve with cliffs and plateaus, its mean around there."""
+        if self.model.hypotheses == 1:
+            return self.elasticity(theta, self.usual_price, context)
+        dear, cheap = (self.mean(theta, self.usual_price * _AROUND**side, context) for side in (1, -1))
+        return jnp.log(dear / cheap) / (2 * np.log(_AROUND))
+
     def sensitivity(self, theta: Theta, price: Array, context: Context) -> Theta:
         """How each parameter moves demand at this price, relative to the level: z in equations 3 to 5."""
-        if isinstance(self.model, Regression):
+        if self.model.is_linear:
             x = self.scaled(price) if self.model.regressor is None else self.regressor(price)
             return jnp.stack([jnp.ones_like(x), x, jnp.zeros_like(x)][: theta.size])
         gradient = jax.jacfwd(self.mean)(theta, price, context)
@@ -123,13 +132,13 @@ class Curve:
         self, elasticity: ArrayLike = USUAL_ELASTICITY, slope_spread: ArrayLike = 5.0
     ) -> tuple[Theta, Float[Array, "param param"]]:
         """Mean and covariance of the parameters before any data. A user's model keeps its own."""
-        start, spread = self.model.unconstrain(self.model.start), floats(self.model.traits.spread)
+        start, spread = self.model.prior_under(self.hypothesis)
         if not isinstance(self.model, Regression):
             return start, jnp.diag(spread**2)
-        is_noise = jnp.arange(start.size) == 2
-        mean = jnp.where(is_noise, start, elasticity * self.tilt)
+        is_other = jnp.arange(start.size) >= 2
+        mean = jnp.where(is_other, start, elasticity * self.tilt)
         level, tilt = spread[0] * self.level, slope_spread * self.tilt
-        return mean, jnp.outer(level, level) + jnp.outer(tilt, tilt) + jnp.diag(is_noise * spread**2)
+        return mean, jnp.outer(level, level) + jnp.outer(tilt, tilt) + jnp.diag(is_other * spread**2)
 
 
 def bind(model: DemandModel, usual_price: ArrayLike, terms: tuple[str, ...] = ()) -> Curve:

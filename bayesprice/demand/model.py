@@ -28,6 +28,9 @@ class DemandModel:
 
     # Built-in models see prices relative to the usual one, which frees their priors from the currency.
     relative_prices = False
+    # Whether the intercept and the slope alone set the mean, through a straight line.
+    is_linear = False
+    hypotheses = 1  # rival priors, between which the evidence chooses
     # For models that are a straight line in log units, with normal noise: the line's regressor.
     regressor: Callable[[Array], Array] | None = None
 
@@ -130,6 +133,10 @@ class DemandModel:
             jacobian = self._transform(name).log_abs_det_jacobian(theta[i], value)
             total += self.prior[name].log_prob(value) + jacobian
         return total
+
+    def prior_under(self, hypothesis: Array | None) -> tuple[Theta, Theta]:
+        """The prior's centre and standard deviations, in the unconstrained space."""
+        return self.unconstrain(self.start), floats(self.traits.spread)
 
     def in_file_units(self, params: Params, sds: Params, usual_price: Any) -> tuple[Params, Params]:
         """Parameters and their standard deviations for prices as the file has them."""

@@ -21,6 +21,7 @@ class Regression(DemandModel):
     """
 
     relative_prices = True
+    is_linear = True
 
     def __init__(
         self,

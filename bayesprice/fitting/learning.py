@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from bayesprice.beliefs import changes, conjugate, drift, knowledge, laplace, tracking
+from bayesprice.beliefs.contest import best_supported
 from bayesprice.beliefs.knowledge import SLOPE_SPREAD, Knowledge
 from bayesprice.beliefs.linalg import Matrix, Vector, invert
 from bayesprice.demand.curve import Curve, aligned, bind
@@ -45,6 +46,8 @@ def learn(
     curve = bind(method.model, usual_price, method.terms)
     if method.plain and rows.sold_out is not None:
         curve = replace(curve, conjugate=False)  # censored maximum likelihood has no closed form
+    if method.model.hypotheses > 1:
+        curve = _best_supported(curve, rows, term_variance)
     mean, cov = knowledge.prior(curve, term_variance, USUAL_ELASTICITY, SLOPE_SPREAD)
     if not curve.conjugate:
         return _learn_any(method, curve, rows, mean, cov)
@@ -55,9 +58,23 @@ def learn(
     return _filtered(_tracker(method, curve, mean, cov, noise), rows)
 
 
+def _best_supported(curve: Curve, rows: Observation, term_variance: Array) -> Curve:
+    def log_evidence(hypothesis: Array) -> Array:
+        normal = knowledge.prior(
+            replace(curve, hypothesis=hypothesis), term_variance, USUAL_ELASTICITY, SLOPE_SPREAD
+        )
+        return _fit(
+            curve, laplace.prior_anchor(curve, *normal), rows, floats(rows.is_evidence), normal[0]
+        ).log_evidence
+
+    return replace(
+        curve, hypothesis=best_supported(jax.lax.map(log_evidence, jnp.arange(curve.model.hypotheses)))
+    )
+
+
 def _learn_any(method: Method, curve: Curve, rows: Observation, mean: Vector, cov: Matrix) -> Learnt:
     weights = floats(rows.is_evidence)
-    anchor = laplace.prior_anchor(curve, mean, cov, flat=method.plain)
+    anchor = laplace.prior_anchor(curve, mean, cov, flat=method.plain and curve.hypothesis is None)
     mode = _fit(curve, anchor, rows, weights, mean)
     if not curve.model.relative_prices:
         context = take(rows.period.context, jnp.argmax(weights))

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesprice.batching import Indices, by_length, in_order, map_products, padded_length, call
+from bayesprice.batching import Indices, by_length, call, in_order, map_products, padded_length
 from bayesprice.beliefs import knowledge, pooling
-from bayesprice.beliefs.knowledge import COUNT_TERM_VARIANCE, TERM_VARIANCE, Knowledge
+from bayesprice.beliefs.knowledge import Knowledge, named_term_variance
 from bayesprice.demand import BUILT_IN, DemandModel
 from bayesprice.demand.loading import find_model
 from bayesprice.demand.period import Observation, Period
@@ -84,7 +84,7 @@ def fit_shop(
             relative = chosen.regressor is not None
             term_variance[products] = np.where(
                 np.isnan(learnt_size),
-                TERM_VARIANCE if relative else COUNT_TERM_VARIANCE,
+                named_term_variance(relative),
                 learnt_size * (1.0 if relative else noise[products, None]),
             )
             method = Method(found.speeds, found.chances, chosen, design.terms, plain, drifting)

@@ -5,9 +5,8 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from bayesprice import search as optimiser
 from bayesprice.pytree import record
-from bayesprice.search import Objective, Search
+from bayesprice.search import Objective, Search, maximise
 
 _SLACK = 1e-7  # in lattice spacings, so that rounding noise never skips a price
 
@@ -69,7 +68,4 @@ class Limits:
 
     def maximise(self, objective: Objective, search: Search) -> Array:
         """The allowed price at which the objective is highest."""
-        if self.lattice is None:
-            return optimiser.maximise(objective, self.low, self.high, search)
-        peaks = optimiser.peaks(objective, self.low, self.high, search)
-        return optimiser.best_of(objective, self.neighbours(peaks).ravel())
+        return maximise(objective, self.low, self.high, search, self.lattice and self.neighbours)

@@ -132,5 +132,5 @@ def _decay(knowledge: Knowledge, held: Posterior, coming: Period) -> Array | Non
     belief, curve = knowledge.belief, knowledge.curve
     if not isinstance(belief, Tracking):
         return None
-    doubt = elasticity(curve, held, curve.usual_price, coming)[0].variance
+    doubt = elasticity(curve, held, None, coming)[0].variance
     return belief.hazard + jnp.log1p(drift.mean_speeds(belief.bank)[1] / doubt) + 1e-6

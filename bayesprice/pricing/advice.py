@@ -1,6 +1,7 @@
 """Each product's decision as figures, a reason and notes."""
 
 import math
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ NO_COST = Note(
 )
 
 
-def later_values(upcoming: dict[str, Any], switches: set[str]) -> dict[str, Any]:
+def later_values(upcoming: Mapping[str, Any], switches: Collection[str]) -> dict[str, Any]:
     """Covariates after the next period: promotions off, and the rest as they are."""
     return {name: 0.0 if name in switches else values for name, values in upcoming.items()}
 
@@ -53,7 +54,7 @@ def advise(
     each = (terms, later, np.arange(len(findings)))
     decisions = in_order(map_groups(decide, shop.groups, shop.coming, *each, common=rules))
     last = in_order([(group.products, group.knowledge.ledger.last_price) for group in shop.groups])
-    tidied = {name: _tidy(getattr(decisions, name)) for name in ("price", "myopic_price")}
+    tidied = {name: tidy(getattr(decisions, name)) for name in ("price", "myopic_price")}
     # Tidying may not carry a price past a limit, even in the last digit.
     tidied |= {"low": np.minimum(decisions.low, np.minimum(*tidied.values()))}
     tidied |= {"high": np.maximum(decisions.high, np.maximum(tidied["price"], tidied["myopic_price"]))}
@@ -83,7 +84,7 @@ def money(amount: float) -> str:
     )
 
 
-def _tidy(prices: Floats) -> Floats:
+def tidy(prices: Floats) -> Floats:
     """Without the rounding noise that makes 2.99 print as 2.9899999999999998."""
     return np.array([float(f"{price:.13g}") for price in prices.tolist()])
 

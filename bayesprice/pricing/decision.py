@@ -15,9 +15,11 @@ from bayesprice.policies.limits import Limits
 from bayesprice.policies.situation import Policy, Situation, assess, choose
 from bayesprice.pricing.terms import Terms, bounds
 from bayesprice.pytree import floats, record, static
+from bayesprice.search import THOROUGH
 
 TEST_MOVE = 0.05
 SMALLEST_MOVE = 0.01
+_SEARCH = THOROUGH._replace(steps=0)  # nothing differentiates these prices, and Newton is slow to compile
 
 
 @record
@@ -123,6 +125,7 @@ def _setting(
         remaining=rules.remaining,
         coming=coming,
         later_drivers=later,
+        search=_SEARCH,
         range_is_evidence=not rules.cautious,
     )
     max_change = jnp.minimum(step, test_step) if rules.cautious else rules.max_change

@@ -12,11 +12,12 @@ from bayesprice.policies.situation import Policy
 from bayesprice.pricing.decision import Rules
 from bayesprice.pricing.settings import LOOK_AHEAD, Settings, checked_max_change, shop_terms, whole_number
 from bayesprice.pricing.terms import Terms
+from bayesprice.pytree import record
 
 _MONEY = ("cost", "margin", "min_price", "max_price", "ending")
 
 
-@dataclass(frozen=True)
+@record
 class Season:
     """How prices are to be set, from the first period on."""
 

@@ -109,7 +109,10 @@ def _zoom(
             prices = jnp.where(is_last, allowed(brackets[:, 1]).T[:, places % 2], prices)
         values = _values(objective, prices.ravel()).reshape(prices.shape)
         beside = jnp.clip(places[:, None] + jnp.arange(-1, 2), 0, size - 1)
-        heights = jnp.where(values >= jnp.max(values[:, beside], axis=-1), values, -jnp.inf)
+        # XLA may compute a value twice and round it two ways, so none is compared with itself.
+        padded = jnp.pad(values, ((0, 0), (1, 1)), constant_values=-jnp.inf)
+        is_peak = (values >= jnp.maximum(padded[:, :-2], padded[:, 2:])) | (cells == jnp.argmax(values))
+        heights = jnp.where(is_peak, values, -jnp.inf)
 
         def next_highest(heights: Array, _: None) -> tuple[Array, Array]:
             cell = jnp.argmax(heights)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesprice.batching import padded_length
 from bayesprice.commands.result import Result
-from bayesprice.diagnostics import files, wording
+from bayesprice.diagnostics import files
 from bayesprice.diagnostics.arviz_compat import netcdf_bytes
 from bayesprice.diagnostics.case import Case, case_for
 from bayesprice.diagnostics.checkup import CHOICE, Checkup, check, few_products
@@ -18,6 +18,7 @@ from bayesprice.fitting.findings import shop_notes
 from bayesprice.messages import InputError, Note
 from bayesprice.pricing.opening import open_shop
 from bayesprice.progress import progress
+from bayesprice.report import diagnosis as wording
 from bayesprice.report.table import Block
 
 _SHARED_LENGTH = 256  # up to here, filling short histories costs less than compiling for each
@@ -41,7 +42,7 @@ class Diagnosis(Result):
         return pd.DataFrame(rows, columns=[about[0], "parameter", *_FIGURES, *about[1:]])
 
     def to_arviz(self, product: str | int | None = None) -> Any:
-        """A product's draws as ArviZ's own object: `InferenceData` in ArviZ 0.23, and `DataTree` in ArviZ 1."""
+        """A product's draws as ArviZ's own object: `InferenceData` in 0.23, and `DataTree` from 1.0."""
         if product is None and len(self._checkups) == 1:
             product = next(iter(self._checkups))
         if product is None or str(product) not in self._checkups:
@@ -52,7 +53,7 @@ class Diagnosis(Result):
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the JSON, and each product's NetCDF file and plots. Gives the paths."""
-        from bayesprice.diagnostics.plots import pictures
+        from bayesprice.report.diagnosis_plots import pictures
 
         place = files.checked_folder(folder)
         written = [files.write(place, "diagnosis.json", (self.to_json() + "\n").encode())]

@@ -15,6 +15,7 @@ from bayesprice.beliefs.knowledge import Knowledge, Summary, expecting_visitors,
 from bayesprice.beliefs.tracking import Tracking
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
+from bayesprice.diagnostics.compiling import compiled
 from bayesprice.fitting.history import period_for
 from bayesprice.fitting.shop import Shop
 from bayesprice.messages import InputError
@@ -93,9 +94,10 @@ def case_for(shop: Shop, product: int, noise: float | None = None) -> Case:
                 "Use it with --model log-linear or constant-elasticity, and without --stock."
             )
         known = _told_noise(known, np.float64(noise))
-    with jax.enable_x64(True):
-        coming = jax.device_get(expecting_visitors(known, take(shop.coming, product)))
-        fast = jax.device_get(_fast(known, period_for(coming, group.model)))
+    coming = take(shop.coming, product)
+    if "visitors" in coming.context:
+        coming = _expecting_visitors(known, coming)
+    fast = _fast(known, period_for(coming, group.model))
     return Case(shop, product, known, rows, coming, fast, noise is not None)
 
 
@@ -109,7 +111,10 @@ def _told_noise(known: Knowledge, noise: Any) -> Knowledge:
     return replace(known, belief=replace(belief, bank=bank))
 
 
-@jax.jit
+_expecting_visitors = compiled(expecting_visitors)
+
+
+@compiled
 def _fast(known: Knowledge, coming: Period) -> Fast:
     belief = known.belief
     if not isinstance(belief, Tracking):

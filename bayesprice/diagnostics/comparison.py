@@ -4,8 +4,9 @@ Every model is scored on units, never log units, so densities carry their Jacobi
 density is integrated over the unit around each count, so that all scores are probabilities.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from bayesprice.demand.curve import Curve
 from bayesprice.diagnostics import model
 from bayesprice.diagnostics.arviz_compat import Loo, leave_one_out, mixing
 from bayesprice.diagnostics.case import Case
+from bayesprice.diagnostics.compiling import compiled
 from bayesprice.diagnostics.model import Draw, History
 from bayesprice.diagnostics.sampling import sample
 from bayesprice.diagnostics.targets import rival_target
@@ -57,17 +59,16 @@ def candidates(case: Case) -> list[DemandModel]:
 
 def left_out(
     case: Case, rival: DemandModel, length: int, as_counts: bool, random: np.random.Generator
-) -> Any:
-    """A model's leave-one-out figures, and whether its chains mixed. Long histories are scored on a sample."""
+) -> tuple[Loo, bool]:
+    """A model's leave-one-out figures, and whether its chains mixed. Long histories are thinned."""
     target = rival_target(case, rival, length)
     draws = sample([target], np.ones(1), _DRAWS, random).draws
     periods = np.unique(np.linspace(0, len(case.rows) - 1, _MOST_PERIODS).round().astype(int))
-    rounded = as_counts and not rival.traits.discrete
-    with jax.enable_x64(True):
-        chains = [
-            np.asarray(_log_scores(target.curve, target.history, take(draws, chain), rounded))[:, periods]
-            for chain in range(len(draws.state))
-        ]
+    scored = _rounded_log_likelihoods if as_counts and not rival.traits.discrete else _log_likelihoods
+    chains = [
+        scored(target.curve, target.history, take(draws, chain))[:, periods]
+        for chain in range(len(draws.state))
+    ]
     scores = np.nan_to_num(np.stack(chains), nan=-1e10, neginf=-1e10)
     mixed = mixing(scores.sum(axis=-1))
     efficiency = np.clip(np.nan_to_num(mixed.ess_bulk / scores[..., 0].size), 0.1, 1.0)
@@ -90,24 +91,37 @@ def ranked(found: list[tuple[str, Loo, bool]]) -> list[Score]:
     ]
 
 
-@jax.jit(static_argnums=3)
-def _log_scores(curve: Curve, history: History, draws: Draw, rounded: bool) -> Array:
+@compiled
+def _log_likelihoods(curve: Curve, history: History, draws: Draw) -> Array:
+    return _for_each_draw(model.log_chances, curve, history, draws)
+
+
+@compiled
+def _rounded_log_likelihoods(curve: Curve, history: History, draws: Draw) -> Array:
+    return _for_each_draw(_rounded_log_chances, curve, history, draws)
+
+
+def _for_each_draw(score: Callable[..., Array], curve: Curve, history: History, draws: Draw) -> Array:
     def one(draw: Draw) -> Array:
-        thetas = model.thetas(curve, history, model.states(curve, history, draw), draw.noise)
-        if not rounded:
-            return model.log_chances(curve, history, thetas)
-
-        def moved(shift: Array | float) -> History:
-            return replace(history, rows=replace(history.rows, units=history.rows.units + shift))
-
-        def densities(shift: Array) -> Array:
-            found = model.log_chances(curve, replace(moved(shift), stock_outs=None), thetas)
-            return jnp.where(jnp.isnan(found), -jnp.inf, found)  # below a model's support
-
-        cells = jax.nn.logsumexp(jax.vmap(densities)(_NODES / 2), axis=0, b=_WEIGHTS[:, None] / 2)
-        places = history.stock_outs
-        if places is None:
-            return cells
-        return cells.at[places].set(model.log_chances(curve, moved(-0.5), thetas)[places])
+        return score(
+            curve, history, model.thetas(curve, history, model.states(curve, history, draw), draw.noise)
+        )
 
     return jax.lax.map(one, draws, batch_size=_BATCH)
+
+
+def _rounded_log_chances(curve: Curve, history: History, thetas: Array) -> Array:
+    """The log chance that a continuous model's units round to the count that was seen."""
+
+    def moved(shift: Array | float) -> History:
+        return replace(history, rows=replace(history.rows, units=history.rows.units + shift))
+
+    def densities(shift: Array) -> Array:
+        found = model.log_chances(curve, replace(moved(shift), stock_outs=None), thetas)
+        return jnp.where(jnp.isnan(found), -jnp.inf, found)  # below a model's support
+
+    cells = jax.nn.logsumexp(jax.vmap(densities)(_NODES / 2), axis=0, b=_WEIGHTS[:, None] / 2)
+    places = history.stock_outs
+    if places is None:
+        return cells
+    return cells.at[places].set(model.log_chances(curve, moved(-0.5), thetas)[places])

@@ -12,7 +12,7 @@ _LONGEST_NAME = 40
 
 
 def checked_folder(folder: str | os.PathLike[str]) -> Path:
-    """A folder that exists or can be made. Nothing is made yet, so that a failed run leaves nothing behind."""
+    """A folder that exists or can be made. It is not made yet, so that a failed run leaves nothing."""
     path = Path(folder).expanduser()
     nearest = next(place for place in (path, *path.absolute().parents) if os.path.lexists(place))
     if not nearest.is_dir():

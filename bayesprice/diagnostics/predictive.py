@@ -13,6 +13,7 @@ from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation
 from bayesprice.diagnostics import model
 from bayesprice.diagnostics.case import Case
+from bayesprice.diagnostics.compiling import compiled
 from bayesprice.diagnostics.model import Draw, History, Target
 from bayesprice.diagnostics.sampling import CHAINS, Sample
 from bayesprice.pytree import take
@@ -51,11 +52,10 @@ def replicas(case: Case, target: Target, sample: Sample, random: np.random.Gener
         state = np.array(draws.state)
         state[..., place] = case.fast.by_speed.posterior.mean[sample.component, place]
         draws = draws._replace(state=state)  # type: ignore[arg-type]
-    with jax.enable_x64(True):
-        chains = [
-            jax.device_get(_replicas(target.curve, target.history, take(draws, chain), seed))
-            for chain, seed in enumerate(random.integers(2**31, size=CHAINS))
-        ]
+    chains = [
+        _replicas(target.curve, target.history, take(draws, chain), seed)
+        for chain, seed in enumerate(random.integers(2**31, size=CHAINS))
+    ]
     return Replicas(*(np.stack(field)[..., : len(case.rows)] for field in zip(*chains, strict=True)))
 
 
@@ -100,7 +100,7 @@ def _p_value(own: Any, real: Any) -> float:
     return float(0.5 + (np.mean(own > real) - np.mean(own < real)) / 2)
 
 
-@jax.jit
+@compiled
 def _replicas(curve: Curve, history: History, draws: Draw, seed: Array) -> Replicas:
     def thetas(draw: Draw) -> Array:
         return model.thetas(curve, history, model.states(curve, history, draw), draw.noise)

@@ -11,6 +11,7 @@ from bayesprice.beliefs.belief import KNOWN
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
 from bayesprice.diagnostics.case import Case
+from bayesprice.diagnostics.compiling import compiled
 from bayesprice.diagnostics.model import Draw
 from bayesprice.fitting.history import period_for
 from bayesprice.sales.table import Floats
@@ -59,10 +60,8 @@ def quantities(case: Case, draws: Draw) -> Quantities:
     is_named = np.arange(len(design.terms)) < len(design.named)
     neutral = np.where(is_named, -design.centre[product] * design.factor[product], coming.drivers)
     price = case.knowledge.ledger.last_price or curve.usual_price
-    with jax.enable_x64(True):
-        thetas, params, elasticities, usual = jax.device_get(
-            _evaluated(curve, states, neutral, price, coming)
-        )
+    thetas, params, elasticities, usual = _evaluated(curve, states, neutral, price, coming)
+
     params = curve.model.in_file_units(params, params, curve.usual_price)[0]
 
     def loadings(values: Floats) -> Floats:
@@ -101,7 +100,7 @@ def quantities(case: Case, draws: Draw) -> Quantities:
     )
 
 
-@jax.jit
+@compiled
 def _evaluated(curve: Curve, states: Array, neutral: Array, price: Array, coming: Period) -> tuple[Any, ...]:
     def one(state: Array) -> tuple[Any, ...]:
         stated, theta = curve.theta(state, neutral), curve.theta(state, coming.drivers)

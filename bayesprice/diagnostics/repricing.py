@@ -11,6 +11,7 @@ from bayesprice.beliefs import conjugate
 from bayesprice.beliefs.knowledge import Knowledge
 from bayesprice.beliefs.pooling import Normal
 from bayesprice.diagnostics.case import Case
+from bayesprice.diagnostics.compiling import compiled
 from bayesprice.diagnostics.model import Draw
 from bayesprice.fitting.history import period_for
 from bayesprice.pricing.advice import later_values, tidy
@@ -19,6 +20,7 @@ from bayesprice.pricing.opening import Opening
 from bayesprice.pytree import take
 
 _NO_PRIOR = 1e12
+_normal_prior = compiled(conjugate.normal_prior)
 
 
 def prices(opening: Opening, case: Case, draws: Draw) -> tuple[float, float]:
@@ -57,8 +59,7 @@ def _believing(case: Case, draws: Draw) -> Knowledge:
     belief: Any = known.belief
     if isinstance(belief, conjugate.Conjugate):
         noise = 1 / precisions.mean()
-        with jax.enable_x64(True):
-            belief = conjugate.normal_prior(mean, cov / noise, noise, held.dof, belief.noise_known)
+        belief = replace(_normal_prior(mean, cov / noise, noise, held.dof), noise_known=belief.noise_known)
     elif case.tracking is None:
         belief = replace(belief, mean=mean, cov=cov)
     else:

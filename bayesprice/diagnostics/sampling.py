@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 from numpyro.infer import NUTS
 
+from bayesprice.diagnostics.compiling import compiled
 from bayesprice.diagnostics.model import Draw, Target, as_draw, log_posterior
 from bayesprice.diagnostics.whitening import Frame, frame_for, placed
 from bayesprice.sales.table import Floats
@@ -19,6 +20,7 @@ CHAINS, MOST_DRAWS = 4, 1000
 # A walk has too many coordinates to learn a mass matrix for, and they are white already.
 _WARM_UP, _WALK_WARM_UP = 400, 60
 _DEEPEST_TREE = 8
+_LIGHT_LENGTH = 256  # up to here, and without drift, optimising the code takes longer than it saves
 
 
 class Sample(NamedTuple):
@@ -33,8 +35,7 @@ class Sample(NamedTuple):
 def sample(targets: Sequence[Target], chances: Floats, draws: int, random: np.random.Generator) -> Sample:
     """Each draw picks a target by its chance, and is the next of the chain that runs on that target."""
     component = random.choice(len(targets), (CHAINS, draws), p=chances)
-    with jax.enable_x64(True):
-        frames = {k: frame_for(targets[k]) for k in np.unique(component)}
+    frames = {k: frame_for(targets[k]) for k in np.unique(component)}
     jobs = [
         (k, chain, random.integers(2**31))
         for k in frames
@@ -42,11 +43,12 @@ def sample(targets: Sequence[Target], chances: Floats, draws: int, random: np.ra
         if np.any(component[chain] == k)
     ]
 
+    is_heavy = targets[0].drift is not None or targets[0].history.trust.size > _LIGHT_LENGTH
+
     def run(job: tuple[int, int, int]) -> Any:
         k, chain, seed = job
         count = np.sum(component[chain] == k)
-        with jax.enable_x64(True):
-            found = jax.device_get(_chain(targets[k], frames[k], seed, count))
+        found = _chain(targets[k], frames[k], seed, count, optimise=is_heavy)
         return jax.tree.map(lambda leaf: leaf[:count].copy(), found)
 
     def gathered(*leaves: np.ndarray) -> np.ndarray:
@@ -62,7 +64,7 @@ def sample(targets: Sequence[Target], chances: Floats, draws: int, random: np.ra
     return Sample(found, diverging, steps, component)
 
 
-@jax.jit
+@compiled
 def _chain(target: Target, frame: Frame, seed: Array, count: Array) -> tuple[Draw, Array, Array]:
     """The first `count` places of the result hold draws."""
 

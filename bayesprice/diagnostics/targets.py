@@ -1,4 +1,4 @@
-"""Sets up what MCMC samples: the model, prior and data of a product's fit, or a rival model on the same data."""
+"""What MCMC samples: the model, prior and data of a product's fit, or a rival model on the same data."""
 
 from dataclasses import replace
 from typing import Any
@@ -21,9 +21,10 @@ from bayesprice.demand.model import DemandModel
 from bayesprice.demand.period import Observation, Period
 from bayesprice.demand.regression import USUAL_ELASTICITY
 from bayesprice.diagnostics.case import Case
+from bayesprice.diagnostics.compiling import compiled
 from bayesprice.diagnostics.model import History, Prior, Target, log_agreement
 from bayesprice.fitting.history import period_for
-from bayesprice.pytree import take
+from bayesprice.pytree import select, take
 from bayesprice.sales.table import Floats
 
 _INSTANT = 1e-6  # stands for no time at all between two periods
@@ -31,25 +32,24 @@ _FEWEST_STOCK_OUTS = 8
 
 
 def fitted_targets(case: Case, length: int) -> tuple[list[Target], Floats]:
-    """A target for each speed of drift, and the chance of each. `length` is what histories are filled up to."""
+    """A target for each speed of drift, and the chance of each. Histories are filled up to `length`."""
     curve, held = case.curve, case.fast.whole.posterior
     history = _history(case, curve.model, case.shop.trust[case.rows], length)
     speeds, chances = np.zeros((1, 2)), np.ones(1)
     noises, guesses = np.array([held.noise]), np.array(held.mean)[None]
     is_held = np.diag(held.cov) == 0
-    with jax.enable_x64(True):
-        if case.tracking is not None:
-            bank = case.tracking.bank
-            speeds, noises, guesses = bank.speeds * bank.typical, bank.noises, bank.mean
-            chances = np.asarray(_coming_weights(case.tracking, curve, history.coming))
-            if not curve.conjugate:
-                is_held |= np.arange(curve.size) == curve.model.traits.noise
-        term_variance = case.shop.term_variance[case.product]
-        priors = [_prior(case, curve, history, term_variance, noise, case.has_changed) for noise in noises]
-        if case.fast.by_speed is not None and priors[0].elasticity is not None:
-            # The prior on the elasticity favours the speeds whose estimates it agrees with.
-            agreement = np.asarray(_agreements(priors[0], case.fast.by_speed.own))
-            chances = softmax(np.log(np.maximum(chances, 1e-300)) + agreement)
+    if case.tracking is not None:
+        bank = case.tracking.bank
+        speeds, noises, guesses = bank.speeds * bank.typical, bank.noises, bank.mean
+        chances = np.asarray(_coming_weights(case.tracking, curve, history.coming))
+        if not curve.conjugate:
+            is_held |= np.arange(curve.size) == curve.model.traits.noise
+    term_variance = case.shop.term_variance[case.product]
+    priors = [_prior(case, curve, history, term_variance, noise, case.has_changed) for noise in noises]
+    if case.fast.by_speed is not None and priors[0].elasticity is not None:
+        # The prior on the elasticity favours the speeds whose estimates it agrees with.
+        agreement = np.asarray(_agreements(priors[0], case.fast.by_speed.own))
+        chances = softmax(np.log(np.maximum(chances, 1e-300)) + agreement)
     noise_is_held: Any = np.bool_(case.noise_is_known or not curve.conjugate)
     targets = [
         Target(
@@ -78,14 +78,13 @@ def rival_target(case: Case, model: DemandModel, length: int) -> Target:
         likeliest = np.argmax(bank.weights)
         variance = bank.typical * bank.noises[likeliest]
         walk = bank.speeds[likeliest] * variance
-    with jax.enable_x64(True):
-        curve = own if model is own.model else jax.device_get(_bound(model, own.usual_price, own.terms))
-        noise: Any = np.float64(variance if curve.conjugate else 1.0)
-        sizes = case.shop.term_variance[case.product]
-        is_wide = sizes == named_term_variance(own.model.regressor is not None)
-        learnt = sizes * (variance if own.conjugate else 1.0) / noise
-        term_variance = np.where(is_wide, named_term_variance(curve.conjugate), learnt)
-        prior = _prior(case, curve, history, term_variance, noise, has_changed=False)
+    curve = own if model is own.model else _bound(replace(own, model=model))
+    noise: Any = np.float64(variance if curve.conjugate else 1.0)
+    sizes = case.shop.term_variance[case.product]
+    is_wide = sizes == named_term_variance(own.model.regressor is not None)
+    learnt = sizes * (variance if own.conjugate else 1.0) / noise
+    term_variance = np.where(is_wide, named_term_variance(curve.conjugate), learnt)
+    prior = _prior(case, curve, history, term_variance, noise, has_changed=False)
     guess: Any = case.fast.whole.posterior.mean if model is own.model else prior.anchor.centre
     # A covariate that the fit could not tell from the others stays out of every model.
     unused = np.diag(case.fast.whole.posterior.cov)[own.own_size :] == 0
@@ -115,7 +114,7 @@ def _prior(
 ) -> Prior:
     shop, shared = case.shop, case.knowledge.shared
     unit = np.float64(noise if curve.conjugate else 1.0)
-    anchor = _weak_anchor(curve, term_variance, unit, shop.plain and curve.hypothesis is None)
+    anchor = _weak_anchor(curve, term_variance, unit, np.bool_(shop.plain and curve.hypothesis is None))
     # The fit spends a degree of freedom on each entry whose prior is all but flat, as a flat prior does.
     scales = np.append(np.zeros(curve.own_size, bool), term_variance < TERM_VARIANCE)
     guess, weight = knowledge.noise_prior(curve, shop.noise_guess[case.product])
@@ -128,25 +127,31 @@ def _prior(
         scales, guess, weight = np.ones(curve.size, bool), before.noise, before.dof
     chances = None if parts is None else np.array([_SLOPE_SURVIVES, 1 - _SLOPE_SURVIVES])
     fields: Any = (anchor, scales, np.float64(guess), np.float64(weight * (not shop.plain)), parts, chances)
-    return jax.device_get(Prior(*fields))
+    return Prior(*fields)
 
 
-_bound = jax.jit(bind, static_argnums=(0, 2))
-_agreements = jax.jit(jax.vmap(log_agreement, (None, 0)))
+@compiled
+def _bound(curve: Curve) -> Curve:
+    return bind(curve.model, curve.usual_price, curve.terms)
 
 
-@jax.jit
+@compiled
+def _agreements(prior: Prior, estimates: pooling.Normal) -> Array:
+    return jax.vmap(log_agreement, (None, 0))(prior, estimates)
+
+
+@compiled
 def _coming_weights(belief: Tracking, curve: Curve, coming: Period) -> Array:
     return drift.advance(belief.bank, curve, coming.gap).weights
 
 
-@jax.jit(static_argnums=3)
-def _weak_anchor(curve: Curve, term_variance: Array, unit: Array, flat: bool) -> Anchor:
+@compiled
+def _weak_anchor(curve: Curve, term_variance: Array, unit: Array, flat: Array) -> Anchor:
     mean, cov = knowledge.prior(curve, term_variance, USUAL_ELASTICITY, SLOPE_SPREAD)
-    return laplace.prior_anchor(curve, mean, cov * unit, flat)
+    return select(flat, *(laplace.prior_anchor(curve, mean, cov * unit, way) for way in (True, False)))
 
 
-@jax.jit
+@compiled
 def _after_change(
     curve: Curve,
     belief: Tracking,

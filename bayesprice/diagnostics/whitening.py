@@ -15,6 +15,7 @@ from scipy import linalg
 from bayesprice.beliefs.linalg import inner, outer, times
 from bayesprice.demand.period import Observation
 from bayesprice.diagnostics import model
+from bayesprice.diagnostics.compiling import compiled
 from bayesprice.diagnostics.model import Point, Target
 from bayesprice.sales.table import Floats
 
@@ -64,7 +65,7 @@ def frame_for(target: Target) -> Frame:
     """Climb to the mode by Fisher scoring, with σ² fixed, and take the curvature there."""
     walk = None if target.drift is None else np.zeros((len(target.history.trust), 2))
     point: Any = Point(np.asarray(target.guess), np.float64(0.0), walk)  # type: ignore[arg-type]
-    slopes, reach = jax.device_get(_slopes(target, point)), 1.0
+    slopes, reach = _slopes(target, point), 1.0
     frame = _frame(target, point, slopes)
     for _ in range(_SCORING_STEPS):
         step = _newton_step(frame, slopes.gradient)
@@ -73,7 +74,7 @@ def frame_for(target: Target) -> Frame:
             break
         share = reach / max(1.0, np.max(np.abs(step.state) / target.prior.anchor.stride))
         trial = jax.tree.map(lambda at, move, share=share: at + share * move, frame.centre, step)
-        there = jax.device_get(_slopes(target, trial))
+        there = _slopes(target, trial)
         if there.height > slopes.height and all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(there)):
             slopes, frame, reach = there, _frame(target, trial, there), min(1.0, 2 * reach)
         else:
@@ -81,7 +82,7 @@ def frame_for(target: Target) -> Frame:
     return frame
 
 
-@jax.jit
+@compiled
 def _slopes(target: Target, point: Point) -> _Slopes:
     curve, history, prior = target.curve, target.history, target.prior
 

@@ -80,7 +80,7 @@ def _predictions(checkup: Checkup) -> Figure:
     for axes, across, label in ((residuals, periods, "period"), (by_price, sales.price[rows], "price")):
         axes.axhline(0, linewidth=1)
         _dots(axes, checkup, across, checkup.adequacy.residuals)
-        axes.set(ylabel="residual, in standard deviations", xlabel=label)
+        axes.set(ylabel="residual (sds)", xlabel=label)
     if sales.date is not None:
         over_time.xaxis.set_major_formatter(dates.ConciseDateFormatter(over_time.xaxis.get_major_locator()))
     figure.legend(*over_time.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)

@@ -25,7 +25,8 @@ _MOST_UNRELIABLE = 0.1
 
 def blocks(checkup: Checkup) -> list[Block]:
     case = checkup.case
-    title = f"Product {case.shop.sales.products[case.product]} ({case.curve.model.name}, {len(case.rows):,} periods)."
+    product = case.shop.sales.products[case.product]
+    title = f"Product {product} ({case.curve.model.name}, {len(case.rows):,} periods)."
     found: list[Block] = [f"{title} {verdict(checkup)}", _parameter_table(checkup)]
     found += [
         " ".join([*_correlation(checkup), _price(checkup)]),
@@ -42,14 +43,12 @@ def verdict(checkup: Checkup) -> str:
     if agreement.outcome == "exact":
         return "The fast posterior agrees with MCMC, within Monte Carlo error."
     if agreement.outcome == "close":
-        return (
-            f"The fast posterior agrees with MCMC, too closely to matter: at worst, {_gap(agreement.worst)}."
-        )
+        return f"The fast posterior agrees with MCMC closely enough: at worst, {_gap(agreement.worst)}."
     if agreement.outcome == "different":
         return f"The fast posterior DISAGREES with MCMC: {_gap(agreement.worst)}. Trust the MCMC columns."
     return (
-        "MCMC DID NOT SETTLE, so the fast posterior is unconfirmed: see R-hat, ESS and divergences. That mostly "
-        "means that the sales leave some parameter loose. Try a simpler model, or one with a prior."
+        "MCMC DID NOT SETTLE, so the fast posterior is unconfirmed: see R-hat, ESS and divergences. That "
+        "mostly means that the sales leave some parameter loose. Try a simpler model, or one with a prior."
     )
 
 
@@ -156,7 +155,9 @@ def _price(checkup: Checkup) -> str:
         return "It cannot be priced: recommend says why."
     if fast == sampled:
         return f"The recommended price, {fast:g}, is the same on MCMC's posterior."
-    return f"The recommended price is {fast:g}; on MCMC's posterior, {sampled:g} ({sampled / fast - 1:+.1%})."
+    return (
+        f"The recommended price is {fast:g}; on MCMC's posterior, {sampled:g} ({sampled / fast - 1:+z.1%})."
+    )
 
 
 def _score_table(checkup: Checkup) -> Table:

@@ -55,7 +55,7 @@ def _compile(
         return jax.vmap(functools.partial(function, common))(*each)
 
     lowered = jax.jit(over_products).lower(*arguments)
-    compiled = lowered.compile({} if optimise else _hasty_options())
+    compiled = lowered.compile({} if optimise else hasty_options())
     if path is not None:
         # A cache that cannot be written only costs time.
         with contextlib.suppress(Exception):
@@ -65,7 +65,7 @@ def _compile(
 
 
 @functools.cache
-def _hasty_options() -> dict[str, Any]:
+def hasty_options() -> dict[str, Any]:
     """Code that runs three times slower and compiles up to five times faster, as far as this XLA allows."""
     options: dict[str, Any] = {}
     trivial = jax.jit(lambda: 0).lower()

@@ -165,8 +165,10 @@ def climb(
         rounding = 64 * jnp.finfo(height.dtype).eps * jnp.abs(height)
         return select((height >= last.height - rounding) & all_finite(moved), moved, stayed)
 
+    # NumPyro's binomial has the wrong derivative at a logit of exactly 0, where a guess may well lie.
+    nudge = 1e-6 * stride
     first = _Climb(
-        guess, floats(-jnp.inf), jnp.diag(stride**2), floats(0.0), 0 * guess, floats(1.0), jnp.array(0)
+        guess, floats(-jnp.inf), jnp.diag(stride**2), floats(0.0), nudge, floats(1.0), jnp.array(0)
     )
     top = jax.lax.while_loop(
         lambda at: (at.promise > tolerance) & (at.iteration < iterations), advance, first

@@ -17,6 +17,8 @@ from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation, Period
 from bayesprice.pytree import all_finite, floats, record, select, take
 
+_UNSEEN_SHARE = 0.05  # of step changes, which turn the curve about the going price
+_RECENT = 10.0  # periods that make up the going price
 _SETTLING = 6  # periods in which every filter follows the exact refit, while linearising is unsafe
 
 
@@ -32,6 +34,10 @@ class Tracking:
     since_change: Array  # periods from that change to the latest period; -1 if there was none
     count: Array
     trust: Array  # the weight that the latest period got: 1, or less for an outlier
+    recent_price: Array
+    # A step change that left sales alone at the going price shows only when the price moves. This is the
+    # variance of such a change in the elasticity, relative to its square.
+    unseen: Array
     # For models that are not conjugate, the exact refit that stands in for the filter with no drift.
     steady: Laplace | Contest | None = None
 
@@ -55,6 +61,7 @@ class Tracking:
             bank=drift.advance(self.bank, curve, gap),
             rival=replace(self.rival, cov=cov, age=self.rival.age + gap),
             since_change=jnp.where(self.since_change < 0, -1.0, self.since_change + gap),
+            unseen=self.unseen + _UNSEEN_SHARE * self.hazard * gap,
         )
 
     def _learnt(self, curve: Curve, seen: Observation) -> "Tracking":
@@ -73,9 +80,14 @@ class Tracking:
             gain = reading.is_exact / jnp.minimum(self.count + 1, 20.0)
             bank = replace(bank, typical=bank.typical * (reading.variance / bank.typical) ** gain)
         bank = drift.reset(bank, has_won, rival.mean, rival.cov / bank.noises[:, None, None])
+        move = jnp.where(self.count > 0, seen.price / self.recent_price - 1, 0.0)
+        tested = move**2 / (held.noise * (reading.variance + inflation))
         return replace(
             self,
             bank=bank,
+            recent_price=self.recent_price
+            + (seen.price - self.recent_price) / jnp.minimum(self.count + 1, _RECENT),
+            unseen=self.unseen / (1 + self.unseen * jnp.nan_to_num(tested)),
             rival=replace(rival, odds=jnp.where(has_won, 0.0, rival.odds)),
             before=select(has_won, rival.before, self.before),
             since_change=jnp.where(has_won, rival.age, self.since_change),
@@ -107,7 +119,17 @@ def start(
 ) -> Tracking:
     held, zero = drift.merge(bank), floats(0.0)
     return Tracking(
-        bank, changes.start(held), floats(hazard), floats(slope_spread), held, zero - 1, zero, zero, steady
+        bank,
+        changes.start(held),
+        floats(hazard),
+        floats(slope_spread),
+        held,
+        zero - 1,
+        zero,
+        zero,
+        zero + 1,
+        zero,
+        steady,
     )
 
 

@@ -3,7 +3,7 @@
 Log units are taken to be normal here, whatever the model, since only the sizes of effects are wanted.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,10 @@ _STEPS, _LEARNING_RATE = 30, 0.5
 _CONVINCING = 3.0  # the log marginal likelihood that an effect must add
 _CUT_PER_PERIOD = 0.01  # more for the rush after a cut, which a bend in the curve can mimic
 _START_SPEEDS, _FASTEST = (0.05, 0.05), (3.0, 0.2)  # a faster slope would only mimic uneven noise
+_SLOW = 0.003  # stands in for a speed that the file does not show
+# The moving filters' speeds, in multiples of the file's.
+_LEVEL_DRIFTS = ((1 / 6, 0), (1, 0), (6, 0), (1 / 6, 1), (1, 1), (1, 10))
+_BOTH_DRIFT = ((1, 0), (1 / 6, 1 / 2), (1, 1 / 3), (1, 1), (1, 3), (6, 1))
 
 
 class Evidence(NamedTuple):
@@ -98,17 +102,13 @@ def _bank(level: float, slope: float, still: float, drifting: bool) -> tuple[Flo
     """Speeds around the file's own, from which each product picks. The first is always no drift."""
     if not drifting:
         return np.zeros((1, 2)), np.ones(1)
-    if not level and not slope:
-        moving, chances, still = drift.DEFAULT_SPEEDS[1:], np.array(drift.DEFAULT_CHANCES[1:]), 0.9
+    moving: Any
+    if slope:
+        moving, chances = np.array(_BOTH_DRIFT) * (level or _SLOW, slope), np.array([1, 1, 1, 2, 1, 1])
+    elif level:
+        moving, chances = np.array(_LEVEL_DRIFTS) * (level, _SLOW), np.array([1, 2, 1, 0.05, 0.1, 0.05])
     else:
-        chances = np.array([*[1.0 if level else 0.1] * 3, *[0.7 if slope else 0.05] * 3]) * [1, 2, 1, 1, 1, 1]
-        level, slope = level or 0.003, slope or 0.005
-        moving = (
-            *((level * factor, 0.0) for factor in (1 / 6, 1.0, 6.0)),
-            (level / 6, slope),
-            (level, slope / 3),
-            (level, 3 * slope),
-        )  # type: ignore[assignment]
+        moving, chances, still = drift.DEFAULT_SPEEDS[1:], np.array(drift.DEFAULT_CHANCES[1:]), 0.9
     still = float(np.clip(still, 0.05, 0.9))
     return np.array([(0.0, 0.0), *moving]), np.append(still, (1 - still) * chances / chances.sum())
 

@@ -158,8 +158,8 @@ def for_products(shop: Shop, facts: Facts, group: Group, fitted: Estimates) -> l
         "stock-out",
         facts.stock_outs[own] + facts.empty_shelves[own] > 0,
         lambda i: (
-            f"{periods(facts.stock_outs[own[i]])} sold out, and count as a lower bound on demand. "
-            f"{periods(facts.empty_shelves[own[i]])} had no stock and no sales, and count for nothing."
+            f"Sold out, and so a lower bound on demand: {periods(facts.stock_outs[own[i]])}. "
+            f"No stock and no sales, and so no evidence: {periods(facts.empty_shelves[own[i]])}."
         ),
     )
     add(

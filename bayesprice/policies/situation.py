@@ -9,10 +9,10 @@ from jaxtyping import Array, ArrayLike
 from bayesprice.beliefs import conjugate, drift
 from bayesprice.beliefs.belief import Posterior
 from bayesprice.beliefs.knowledge import Knowledge, Ledger, expecting_visitors, posterior
-from bayesprice.beliefs.linalg import inner, times
+from bayesprice.beliefs.linalg import inner, outer, times
 from bayesprice.beliefs.pooling import elasticity
 from bayesprice.beliefs.tracking import Tracking
-from bayesprice.demand.curve import TILTING_TERM
+from bayesprice.demand.curve import TILTING_TERM, Curve
 from bayesprice.demand.log_linear import LOG_LINEAR
 from bayesprice.demand.period import Period
 from bayesprice.policies.general_outlook import GeneralOutlook
@@ -75,6 +75,8 @@ def assess(
     held = posterior(knowledge, coming)
     theta, loading = curve.theta(held.mean, coming.drivers, held.noise), curve.loading(coming.drivers)
     cov = times(times(held.cov, loading), loading) if curve.terms or curve.conjugate else held.cov
+    if isinstance(knowledge.belief, Tracking):
+        cov += _unseen_turn(knowledge.belief, curve, theta, coming)
     outlook: Outlook
     if is_line:
         outlook = _line_from_posterior(theta, cov, held, curve.usual_price, trade)
@@ -125,6 +127,14 @@ def _line_from_posterior(theta: Array, cov: Array, held: Posterior, unit: Array,
         dof=held.dof,
         trade=trade,
     )
+
+
+def _unseen_turn(belief: Tracking, curve: Curve, theta: Array, coming: Period) -> Array:
+    """Doubt that grows while the price stands still, so that exploring never quite stops."""
+    price = jnp.where(belief.count > 0, belief.recent_price, curve.usual_price)
+    turn = curve.tilt - inner(curve.sensitivity(theta, price, coming.context), curve.tilt) * curve.level
+    size = jnp.clip(jnp.nan_to_num(curve.usual_elasticity(theta, coming.context)), -5.0, 0.0)
+    return belief.unseen * size**2 * outer(turn)
 
 
 def _decay(knowledge: Knowledge, held: Posterior, coming: Period) -> Array | None:

@@ -1,0 +1,45 @@
+"""Simulated sales, and short cuts that several test files share."""
+
+import jax
+import numpy as np
+import pandas as pd
+
+from bayesprice.beliefs import Observation, observe
+from bayesprice.executables import hasty_options
+
+
+def compiled(function):
+    """`jax.jit` without the optimisation that small tests never earn back."""
+    return jax.jit(function, compiler_options=hasty_options())
+
+
+def after(known, prices, units, **more):
+    """The knowledge after these periods."""
+    seen = Observation(np.asarray(prices, float), np.asarray(units, float), **more)
+    seen = jax.tree.map(
+        lambda leaf: np.resize(leaf, 0).reshape(len(prices), 0) if np.size(leaf) == 0 else leaf, seen
+    )
+    seen = jax.tree.map(lambda leaf: np.full(len(prices), leaf) if np.ndim(leaf) == 0 else leaf, seen)
+    return _through(known, seen)
+
+
+@compiled
+def _through(known, seen):
+    return jax.lax.scan(lambda known, one: (observe(known, one), None), known, seen)[0]
+
+
+def weekly(product="A", weeks=100, seed=0, price=None, elasticity=-2.0, level=0.0, noise=0.15, units=300.0):
+    """A simulated product with log-linear demand, whose elasticity is given at a price of 10."""
+    random = np.random.default_rng(seed)
+    price = random.uniform(8, 12, weeks).round(2) if price is None else np.broadcast_to(price, weeks)
+    sold = units * np.exp(level + elasticity * (price / 10 - 1) + noise * random.normal(size=weeks))
+    dates = pd.date_range(end="2025-12-01", periods=weeks, freq="7D")
+    return pd.DataFrame({"week": dates, "product": product, "price": price, "units": sold})
+
+
+def by_product(result):
+    return {product["product"]: product for product in result.to_dict()["products"]}
+
+
+def codes(item):
+    return {note["code"] for note in item["notes"]}

@@ -1,0 +1,84 @@
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+from bayesprice.beliefs import Period, flat_prior, posterior, start
+from bayesprice.demand import BUILT_IN
+from bayesprice.policies import assess, choose, look_ahead, look_ahead_objective
+from bayesprice.policies.general_outlook import GeneralOutlook
+from tests.helpers import after, compiled
+
+pytestmark = pytest.mark.usefixtures("x64")
+RANGE, GRID = (0.167, 3.0), np.linspace(0.167, 3.0, 20001)
+
+
+def history(seed):
+    random = np.random.default_rng(seed)
+    prices = random.uniform(0.4, 1.6, 8)
+    units = np.exp(8 - 1.5 * prices + random.normal(size=8))
+    return (
+        prices,
+        units,
+        after(replace(start(BUILT_IN["log-linear"], RANGE), belief=flat_prior(1)), prices, units),
+    )
+
+
+def equation_10(prices, units, cost, weight):
+    """As the paper writes it, with P from a dense inverse."""
+    design = sm.add_constant(prices)
+    ols = sm.OLS(np.log(units), design).fit()
+    alpha, beta, m = ols.params[0], min(ols.params[1], -1 / (RANGE[1] - cost)), np.exp(ols.scale / 2)
+    rows = sm.add_constant(GRID)
+    variance = ols.scale * np.linalg.inv(design.T @ design + rows[:, :, None] * rows[:, None])[:, 1, 1]
+    return (GRID - cost) * m * np.exp(alpha + beta * GRID) + weight / 2 * m * np.exp(
+        alpha + beta * cost - 1
+    ) / beta**3 * variance
+
+
+@compiled
+def price_of(policy, known, cost):
+    return choose(policy, assess(known, RANGE, cost, period=3, remaining=4), jax.random.key(0))
+
+
+@pytest.mark.parametrize("cost", [0.0, 0.15])
+@pytest.mark.parametrize(
+    ("policy", "weight"),
+    [
+        (look_ahead(tc=9, discount=0.5), 3.0),
+        (look_ahead(tc=2), 0.0),
+        (look_ahead(k=10, rho=0.3), 10 * (np.exp(-0.9) - np.exp(-3))),
+        (look_ahead(), 4.0),
+    ],
+)
+def test_it_maximises_equation_10(policy, weight, cost):
+    for seed in range(8):
+        prices, units, known = history(seed)
+        best = GRID[np.argmax(equation_10(prices, units, cost, weight))]
+        assert price_of(policy, known, cost) == pytest.approx(best, abs=2e-4)
+
+
+def test_the_objective_is_equation_10_up_to_a_factor_and_is_differentiable():
+    prices, units, known = history(0)
+    objective = jax.value_and_grad(lambda price: look_ahead_objective(assess(known, RANGE, 0.1), price, 5.0))
+    values, slopes = compiled(jax.vmap(objective))(GRID)
+    assert np.corrcoef(values, equation_10(prices, units, 0.1, 5.0))[0, 1] == pytest.approx(1, abs=1e-12)
+    np.testing.assert_allclose(slopes[1:-1], np.gradient(values, GRID)[1:-1], atol=1e-4)
+
+
+def test_the_general_objective_chooses_the_same_prices_on_log_linear_demand():
+    @compiled
+    def both(known):
+        situation, held = assess(known, RANGE, 0.1, remaining=4), posterior(known, Period())
+        theta, cov = known.curve.theta(held.mean, jnp.zeros(0), held.noise), jnp.pad(held.cov, (0, 1))
+        general = GeneralOutlook(
+            replace(known.curve, conjugate=False), theta, cov, 1.0, {}, situation.outlook.trade
+        )
+        return [look_ahead()(one, None) for one in (situation, replace(situation, outlook=general))]
+
+    prices = np.array([both(history(seed)[2]) for seed in range(20)])
+    assert len(np.unique(prices[:, 0].round(3))) > 8
+    np.testing.assert_allclose(prices[:, 0], prices[:, 1], rtol=1e-5)

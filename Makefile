@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
+
+.PHONY: demo test test-slow lint benchmarks lock
+
+demo: $(VENV)/.product
+	@mkdir -p demo
+	$(BIN)/bayesprice example --out demo/simulated-shop.csv
+	$(BIN)/bayesprice recommend demo/simulated-shop.csv --margin 40%
+	$(BIN)/bayesprice report demo/simulated-shop.csv --margin 40% --out demo/simulated-shop.html
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --dist loadfile -m "not slow"
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --dist loadfile -m slow
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmarks: $(VENV)/.experiments
+	for name in recommend reading simulator; do $(BIN)/python experiments/bench_$$name.py; done
+
+# Needs uv.
+lock:
+	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+		--extra dev --extra experiments pyproject.toml --output-file requirements.lock
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml requirements.lock | $(BIN)/python
+	$(INSTALL) .
+	@touch $@
+
+$(VENV)/.dev $(VENV)/.experiments: $(VENV)/.%: pyproject.toml requirements.lock | $(BIN)/python
+	$(INSTALL) ".[$*]"
+	@touch $@ $(VENV)/.product

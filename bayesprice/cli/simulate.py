@@ -50,5 +50,5 @@ def command(
     form = checked_form(format, out, market)
     cache_compiled_code()
     use_every_core()
-    season = {"runs": runs, "periods": periods, "seed": seed, "max_change": max_change}
-    emit(bayesprice.simulate(market, policy or None, model=model, drift=drift, **season, **flags), form, out)
+    flags |= {"runs": runs, "periods": periods, "seed": seed, "max_change": max_change}
+    emit(bayesprice.simulate(market, policy or None, model=model, drift=drift, **flags), form, out)

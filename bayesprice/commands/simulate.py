@@ -20,7 +20,7 @@ from bayesprice.simulation.sharding import tally_runs
 
 Policies = str | Policy | Sequence[str | Policy] | Mapping[str, str | Policy]
 
-_MOST_PERIODS = 100_000  # float32 sums stay accurate for about this many
+_MOST_PERIODS = 1_000_000
 
 
 def simulate(
@@ -67,7 +67,9 @@ def simulate(
             raise InputError("A sales file sets its own parameters. Drop parameters=, or name a market.")
         return simulate_shop(market, {**flags, "model": model, "drift": drift}, policies, runs, play)
 
-    terms = {name: flags.pop(name) for name in ("cost", "min_price", "max_price") if name in flags}
+    terms: dict[str, Any] = {
+        name: flags.pop(name) for name in ("cost", "min_price", "max_price") if name in flags
+    }
     for name in flags:
         raise InputError(
             f"--{name.replace('_', '-')} does not apply to this market, which takes --cost, --min-price, "
@@ -82,7 +84,7 @@ def simulate(
             "noise against its price limits: log units should stay between about -30 and 30."
         )
     label = market if isinstance(market, str) else found.model.name if market or model else "paper"
-    return Simulation(label, tallies, has_cost=bool(np.max(found.numbers["cost"]) > 0))
+    return Simulation(label, tallies, has_cost=bool(np.max(np.asarray(found.numbers["cost"])) > 0))
 
 
 def _is_sales(market: Any) -> bool:
@@ -101,7 +103,8 @@ def _named(policies: Policies, max_change: float | None) -> dict[str, Policy]:
         given = {str(name): policy for name, policy in policies.items()}
     else:
         given = {}
-        for policy in policies if isinstance(policies, list | tuple) else [policies]:
+        listed: Any = policies if isinstance(policies, list | tuple) else [policies]
+        for policy in listed:
             name = _name(policy)
             given[name if given.get(name, policy) == policy else f"{name} {len(given) + 1}"] = policy
     if not given:

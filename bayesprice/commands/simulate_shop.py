@@ -9,10 +9,11 @@ import numpy as np
 from bayesprice.batching import map_products
 from bayesprice.commands.simulation_result import Simulation, standard_error, with_error
 from bayesprice.fitting.history import period_for
-from bayesprice.messages import InputError
+from bayesprice.messages import InputError, Note
 from bayesprice.policies.blind import fixed
 from bayesprice.policies.limits import Limits
 from bayesprice.policies.situation import Policy
+from bayesprice.pricing.advice import NO_COST
 from bayesprice.pricing.opening import Opening, open_shop
 from bayesprice.pricing.terms import Terms, bounds
 from bayesprice.progress import progress
@@ -22,12 +23,10 @@ from bayesprice.simulation.tally import ShopTally, Tally
 
 KEEP = "fixed"  # with no price, it keeps today's
 _MOST_NAMED = 5
-_ASSUMED = (
+_ASSUMED = Note(
+    "model-assumed",
     "Each run draws every product's demand from its posterior, and holds it as it is expected next period. "
-    "These figures are only as right as that model."
-)
-_NO_COST = (
-    "No cost was given, so this is revenue, not profit. Give --cost COL, --cost NUMBER or --margin 40%."
+    "These figures are only as right as that model.",
 )
 
 
@@ -63,8 +62,9 @@ def simulate_shop(
     if not played:
         raise InputError(f"{sales.source}: {_left_out(left_out)}")
     tallies = {name: total.tally() for name, total in totals.items()}
-    notes = [_NO_COST] * (not opening.settings.has_cost) + [_ASSUMED] + [_left_out(left_out)] * bool(left_out)
-    notes += [_gain(name, tally, tallies[KEEP]) for name, tally in tallies.items() if name != KEEP]
+    notes = [_gain(name, tally, tallies[KEEP]) for name, tally in tallies.items() if name != KEEP]
+    notes = [NO_COST] * (not opening.settings.has_cost) + [*notes, _ASSUMED]
+    notes += [Note("not-priced", _left_out(left_out))] * bool(left_out)
     label = f"{sales.source}, {len(played):,} product{'s' * (len(played) > 1)}"
     return Simulation(label, tallies, bool(np.any(opening.terms.cost > 0)), tuple(notes))
 
@@ -96,10 +96,11 @@ def _left_out(products: list[str]) -> str:
     )
 
 
-def _gain(name: str, tally: Tally, kept: Tally) -> str:
-    gains = tally.seasons.total - kept.seasons.total
+def _gain(name: str, tally: Tally, kept: Tally) -> Note:
+    gains = np.asarray(tally.seasons.total - kept.seasons.total)
     side = "more" if gains.mean() >= 0 else "less"
-    return (
-        f"- {name} earns {with_error(abs(gains.mean()), standard_error(gains))} {side} a season than keeping "
-        f"today's prices ({KEEP}), and is ahead in {np.mean(gains > 0):.0%} of runs."
+    return Note(
+        "gain",
+        f"{name} earns {with_error(abs(gains.mean()), standard_error(gains))} {side} a season than keeping "
+        f"today's prices ({KEEP}), and is ahead in {np.mean(gains > 0):.0%} of runs.",
     )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesprice.commands.result import Result
+from bayesprice.messages import Note
 from bayesprice.report.table import Block, Table, number
 from bayesprice.simulation.tally import Tally
 
@@ -53,7 +54,7 @@ class Simulation(Result):
     """Each policy's `Outcome`, by name: `result["myopic"].regret`."""
 
     def __init__(
-        self, market: str, tallies: Mapping[str, Tally], has_cost: bool, notes: tuple[str, ...] = ()
+        self, market: str, tallies: Mapping[str, Tally], has_cost: bool, notes: tuple[Note, ...] = ()
     ) -> None:
         self.market = market
         self.policies = [_outcome(name, tally) for name, tally in tallies.items()]
@@ -108,7 +109,7 @@ class Simulation(Result):
             "runs": self.runs,
             "periods": self.periods,
             "policies": list(map(entry, self)),
-            "notes": [{"code": "simulation", "message": note.removeprefix("- ")} for note in self._notes],
+            "notes": self._notes,
             "seconds": self.seconds,
             "compile_seconds": self.compile_seconds,
         }
@@ -134,11 +135,11 @@ class Simulation(Result):
             Table([*headers, "season's total,\n9 runs in 10"], list(map(row, ranked))),
             f"Regret is the share lost of the best {self._money} within the limits. ± is one standard error; "
             "all policies met the same customers, so the gaps between them are paired.",
-            *self._notes,
+            *(f"- {note.message}" for note in self._notes),
         ]
 
     def _warnings(self) -> list[str]:
-        return list(self._notes)
+        return [note.message for note in self._notes]
 
 
 def _outcome(policy: str, tally: Tally) -> Outcome:

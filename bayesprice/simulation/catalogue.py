@@ -66,7 +66,7 @@ def find_market(
     name, truth, given = _parsed(market if market is not None else seller or "paper", parameters or {})
     numbers = _built_in_numbers(name, given) if name else _custom_numbers(truth, given)
     _check_prices(numbers)
-    seller = seller or (BUILT_IN.get("mixture", BUILT_IN["log-linear"]) if name == "mixture" else truth)
+    seller = seller or (BUILT_IN["mixture"] if name == "mixture" else truth)
     if missing := [
         key for key in seller.traits.requires if key not in numbers or key not in truth.traits.reads
     ]:

@@ -40,12 +40,12 @@ class Population:
         return self.seller_drifts or self.seller_model.regressor is None or self.model.regressor is None
 
     def open(self, stream: Stream) -> tuple[Shop, Seller]:
-        shop = self._shop(stream, draw=0)
+        shop = self.shop(stream)
         return shop, self._warmed_up(self._newcomer(shop), shop, stream)
 
     def moved(self, shop: Shop, stream: Stream, period: Array, periods: int) -> Shop:
         if self.change == "step-change":
-            params = select(period == periods // 2 + 1, self._shop(stream, draw=1).params, shop.params)
+            params = select(period == periods // 2 + 1, self.shop(stream, draw=1).params, shop.params)
             return replace(shop, params=params)
         level, tilt = (
             self._drawn(name, stream, 0) * stream.normal(f"{name} step", period)
@@ -61,7 +61,8 @@ class Population:
         low, high, share = floats(number[0]), floats(number[1]), stream.uniform(f"market {name}", draw)
         return low * (high / low) ** share if name == "best_price" else low + (high - low) * share
 
-    def _shop(self, stream: Stream, draw: int) -> Shop:
+    def shop(self, stream: Stream, draw: int = 0) -> Shop:
+        """One run's truth. Another `draw` gives other demand, on the same terms."""
         low, high, cost = (self._drawn(name, stream, 0) for name in ("min_price", "max_price", "cost"))
         drawn = {name: self._drawn(name, stream, draw) for name in self.numbers}
         if "best_price" in drawn and "best_price" not in self.model.start:

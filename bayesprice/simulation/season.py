@@ -13,9 +13,7 @@ from bayesprice.policies.situation import Policy
 from bayesprice.pytree import floats
 from bayesprice.simulation.market import Market, Seller
 from bayesprice.simulation.randomness import stream
-from bayesprice.simulation.shop import Shop
-
-_LOG_MEAN_IS_A_LINE = ("log-linear", "poisson", "negative-binomial")
+from bayesprice.simulation.shop import LOG_MEAN_IS_A_LINE, Shop
 
 
 class Moment(NamedTuple):
@@ -90,11 +88,12 @@ def _slope(seller: Seller, shop: Shop) -> tuple[Array | None, Array | None, Arra
     else:
         slope, gradient = jax.value_and_grad(slope_at)(held.mean)
         variance = jnp.sum(gradient[:, None] * held.cov * gradient)
-    if curve.model is not shop.model and not {curve.model.name, shop.model.name} <= set(_LOG_MEAN_IS_A_LINE):
+    if curve.model is not shop.model and not {curve.model, shop.model} <= LOG_MEAN_IS_A_LINE:
         return slope, variance, None
     return slope, variance, (slope - _per_price(shop.model, shop.params, shop.price_unit)) ** 2
 
 
 def _per_price(model: DemandModel, params: dict[str, Array], unit: Array | None) -> Array:
-    is_relative = unit is not None and model.relative_prices and model.name != "constant-elasticity"
-    return params["slope"] / unit if is_relative else params["slope"]
+    if unit is None or not model.relative_prices or model.regressor is jnp.log:
+        return params["slope"]
+    return params["slope"] / unit

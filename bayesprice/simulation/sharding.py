@@ -22,6 +22,7 @@ _DEVICE_AXIS = "device"
 _CPU_BLOCK, _CPU_BLOCK_FLOAT64, _ACCELERATOR_BLOCK = 2048, 256, 1 << 16
 # A block's kernels take microseconds, which is too short to split among threads.
 _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_FLOAT32_PERIODS = 5000  # beyond this, rounding in a season's running sums would show
 _IN_FLIGHT = 4  # rounds dispatched ahead, so that no device waits for Python
 
 
@@ -50,7 +51,7 @@ def tally_runs(
         by_run.append(take(rest, slice(end - first)))
         advance(min(stride, end - first))
 
-    with jax.enable_x64(market.needs_float64 or jax.config.jax_enable_x64):
+    with jax.enable_x64(market.needs_float64 or periods > _FLOAT32_PERIODS or jax.config.jax_enable_x64):
         began = time.perf_counter()
         shared = _on_devices((policy, market, np.uint32(seed), np.uint32(end)), devices)
         program = sharded_round(devices, block, periods, keep_paths).lower(*shared, np.uint32(0)).compile()
@@ -75,9 +76,8 @@ def sharded_round(devices: tuple[jax.Device, ...], block: int, periods: int, kee
     def on_device(policy: Policy, market: Market, seed: Array, end: Array, first: Array) -> Any:
         def one_run(run: Array) -> tuple[Any, Season, Paths | None]:
             def keep(moment: Moment) -> Any:
-                return block_sums(moment, run < end), Paths(
-                    moment.price, moment.total
-                ) if keep_paths else None
+                path = Paths(moment.price, moment.total) if keep_paths else None
+                return block_sums(moment, run < end), path
 
             season, (sums, paths) = play(policy, market, seed, run, periods, keep)
             return sums, season, paths

@@ -7,10 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from bayesprice.demand.model import DemandModel
+from bayesprice.demand import BUILT_IN, DemandModel
 from bayesprice.pytree import floats, record, static
 from bayesprice.search import maximise
 from bayesprice.simulation.randomness import Stream
+
+LOG_MEAN_IS_A_LINE = {BUILT_IN[name] for name in ("log-linear", "poisson", "negative-binomial")}
 
 
 @record
@@ -33,7 +35,10 @@ class Shop:
 
     def best_profit(self) -> Array:
         """The most that a price within the limits earns."""
-        return self.profit(maximise(self.profit, self.low, self.high))
+        if self.model not in LOG_MEAN_IS_A_LINE:
+            return self.profit(maximise(self.profit, self.low, self.high))
+        steepness = jnp.maximum(-self.params["slope"] * self._scaled(floats(1.0)), 1 / self.high)
+        return self.profit(jnp.clip(self.cost + 1 / steepness, self.low, self.high))
 
     def visited(self, stream: Stream, period: ArrayLike) -> "Shop":
         """The shop with one period's visitors in place of their rate."""

@@ -27,8 +27,8 @@ class Sums(NamedTuple):
 class Paths(NamedTuple):
     """Whole runs, each of shape (run, period)."""
 
-    price: np.ndarray
-    total: np.ndarray
+    price: Array
+    total: Array
 
 
 @record
@@ -52,8 +52,8 @@ def block_sums(moment: Moment, counts: Array) -> Sums:
     moment, counts = jax.lax.all_gather((moment, counts), RUN_AXIS)
     origin = moment.total[0]
     moment = moment._replace(total=moment.total - origin)
-    sums = jax.tree.map(lambda values: _sum(jnp.where(counts, values, 0.0)), (moment, moment.total**2))
-    return Sums(*sums, origin)
+    sums, squares = jax.tree.map(lambda x: _sum(jnp.where(counts, x, 0.0)), (moment, moment.total**2))
+    return Sums(sums, squares, origin)
 
 
 def _sum(values: Array) -> Array:

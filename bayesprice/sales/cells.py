@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesprice.messages import InputError
-from bayesprice.sales.groups import Ints, Mask
+from bayesprice.sales.groups import Ints, Mask, compact
 from bayesprice.sales.table import Floats
 
 SPACE = " \t\r\n\u00a0\u202f\u2009\u200b\u3000\ufeff"
@@ -58,7 +58,7 @@ class Column:
     codes: Ints
     texts: pa.Array  # trimmed; "" for an empty cell
     numbers: Floats  # per text: its value if the source stored a number, else NaN
-    rows: Ints | None = None  # each row's place in the sheet, once some are dropped
+    masks: tuple[Mask, ...] = ()  # the rows kept at each turn, to find a row's place in the sheet
 
     def matches(self, pattern: str) -> Mask:
         """Per text: whether it matches, in any case."""
@@ -68,14 +68,13 @@ class Column:
         """These rows alone, with only the texts that they use."""
         if kept.all():
             return self
-        codes = self.codes[kept]
-        used = np.bincount(codes, minlength=len(self.texts)) > 0
+        used, codes = compact(self.codes[kept], len(self.texts))
         return replace(
             self,
-            codes=(np.cumsum(used, dtype=np.int32) - 1)[codes],
+            codes=codes,
             texts=self.texts.filter(pa.array(used)),
             numbers=self.numbers[used],
-            rows=np.flatnonzero(kept) if self.rows is None else self.rows[kept],
+            masks=(*self.masks, kept),
         )
 
     def text_at(self, row: int) -> str:
@@ -85,7 +84,9 @@ class Column:
         return self.text_at(int(np.argmax(texts[self.codes])))
 
     def error_at(self, row: int, problem: str) -> InputError:
-        return self.sheet.error(int(row if self.rows is None else self.rows[row]), self.name, problem)
+        for kept in reversed(self.masks):
+            row = np.flatnonzero(kept)[row]
+        return self.sheet.error(int(row), self.name, problem)
 
     def refuse(self, texts: Mask, problem: str) -> None:
         """Raise at the first row that holds one of these texts. The problem reads on from the text."""

@@ -82,30 +82,35 @@ class Clock:
 def infer_clock(product: Ints, day: Ints, dated: bool) -> Clock:
     """The spacing of each product's rows."""
     first = int(day.min())
-    follows = (np.diff(product) == 0) & (np.diff(day) > 0)
-    gaps = np.diff(day)[follows]
-    if not len(gaps):
-        gaps = np.diff(np.unique(day))
+    steps = np.diff(day)
+    steps[product[1:] != product[:-1]] = 0
+    within_products = steps.any()
+    cases = np.bincount(steps if within_products else np.diff(np.unique(day)))
+    gaps = 1 + np.flatnonzero(cases[1:])  # each length once
     if not dated or not len(gaps):
         return Clock(
             first, float(np.gcd.reduce(gaps)) if len(gaps) else 1.0, regular=dated and bool(len(gaps))
         )
-    months = np.rint(gaps / DAYS["month"]).astype(int)
+    cases, months = cases[gaps], _whole_months(gaps)
     near_months = months.min() >= 1 and np.abs(gaps - months * DAYS["month"]).max() <= 5
     # A row every 28 or 30 days is not a row a month.
-    fixed_days = not (gaps % 28).any() or (len(gaps) > 2 and not (gaps % 30).any())
+    fixed_days = not (gaps % 28).any() or (cases.sum() > 2 and not (gaps % 30).any())
     if (
         near_months
         and not fixed_days
-        and (not follows.any() or (np.diff(_month(day))[follows] == months).all())
+        and (not within_products or (np.diff(_month(day)) == _whole_months(steps))[steps > 0].all())
     ):
         step = int(np.gcd.reduce(months))
         return Clock(Clock.calendar("month", first).origin, step * DAYS["month"], step)
     common = int(np.gcd.reduce(gaps))
-    step = common if common > 1 else int(np.argmax(np.bincount(gaps)))
-    if np.mean(gaps % step == 0) >= 0.8:
+    step = common if common > 1 else int(gaps[np.argmax(cases)])
+    if cases[gaps % step == 0].sum() / cases.sum() >= 0.8:
         return Clock(first, float(step))
-    return Clock(first, float(np.floor(np.median(gaps))), regular=False)
+    return Clock(first, float(np.floor(np.median(np.repeat(gaps, cases)))), regular=False)
+
+
+def _whole_months(days: Ints) -> Ints:
+    return np.rint(days / DAYS["month"]).astype(int)
 
 
 def check_span(rows: Rows, context: Context, log: Log) -> None:

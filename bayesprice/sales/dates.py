@@ -7,10 +7,8 @@ from datetime import date
 from functools import cache
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from bayesprice.sales.cells import NO_VALUE, Cells, Column, matches
+from bayesprice.sales.cells import NO_VALUE, Column
 from bayesprice.sales.headers import key, words
 from bayesprice.sales.limits import YEARS
 from bayesprice.sales.table import Floats
@@ -49,35 +47,6 @@ class Times:
     day: Floats  # days since 1970, or the period's number; NaN for an empty cell
     hour: np.ndarray
     dated: bool  # False for period numbers
-
-
-def to_the_hour(cells: Cells) -> Cells:
-    """Drop minutes and seconds, which leaves few distinct texts. The time stays local, as written."""
-    values = cells.values
-    if pa.types.is_timestamp(values.type):
-        local = pc.local_timestamp(values) if values.type.tz else values
-        hours = local.to_numpy().astype("datetime64[h]")
-        seconds = pa.array(hours.view(np.int64) * 3600, pa.timestamp("s"), mask=np.isnat(hours))
-        return Cells(pa.chunked_array([seconds]))
-    if cells.is_encoded or not cells.is_text:
-        return cells
-    values = values.cast(pa.string())
-    if not pc.any(pc.match_substring(values[:1000], ":")).as_py():
-        return cells
-    if matches(
-        values[:1000].fill_null("").combine_chunks(),
-        r"^\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:[\d.]+)? ?(Z|[-+][\d:]+)?$",
-    ).all():
-        # Cutting is several times faster than a pattern, and safe where the cut falls on a colon.
-        raw = values.cast(pa.binary())
-        cut = pc.and_(pc.equal(pc.binary_slice(raw, 13, 14), b":"), pc.invert(pc.ends_with(raw, "M")))
-        return Cells(
-            pc.if_else(cut, pc.binary_replace_slice(raw, 14, 99, b"00"), raw).cast(pa.string()), cells.numbers
-        )
-    return Cells(
-        pc.replace_substring_regex(values, r":\d\d(:\d\d([.,]\d+)?)?", ":00", max_replacements=1),
-        cells.numbers,
-    )
 
 
 def read_times(column: Column, order: str | None) -> Times:

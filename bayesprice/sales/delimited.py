@@ -5,8 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import pyarrow as pa
@@ -14,26 +13,30 @@ import pyarrow.csv
 
 from bayesprice.messages import InputError
 from bayesprice.sales.cells import SPACE, Cells, Sheet
+from bayesprice.sales.groups import in_parallel
 from bayesprice.sales.headers import find_header
 from bayesprice.sales.limits import MAX_TITLE_ROWS
 from bayesprice.sales.log import Log, count
+from bayesprice.sales.raw import NEWLINE, PIECE_BYTES, Bytes, as_bytes, count_lines, survey
 
 DELIMITERS = ",;\t|"
+BLOCK_BYTES = 2 * PIECE_BYTES  # so that Arrow takes a piece at once
 SAMPLE_BYTES = 1 << 19
 ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?")
 TIMESTAMP = pa.timestamp("s")
 
 
-def open_delimited(data: bytes, name: str, named: list[str], log: Log) -> Sheet:
+def open_delimited(data: Bytes, name: str, named: list[str], log: Log) -> Sheet:
     """The table in UTF-8 text."""
-    if (zero := data.find(b"\0")) >= 0:
-        row = data.count(b"\n", 0, zero) + 1
+    if data.min(initial=1) == 0:
+        row = count_lines(data[: data.argmin()]) + 1
         raise InputError(
             f"{name}, row {row}: a zero byte shows that the file is damaged or is not text. "
             "Save it again as CSV, TSV, xlsx or Parquet."
         )
     lines = [
-        line.decode(errors="ignore") for line in data[:SAMPLE_BYTES].splitlines(True)[: 2 * MAX_TITLE_ROWS]
+        line.decode(errors="ignore")
+        for line in data[:SAMPLE_BYTES].tobytes().splitlines(True)[: 2 * MAX_TITLE_ROWS]
     ]
     if not "".join(lines).strip(SPACE + DELIMITERS):
         raise InputError(f"{name} is empty. It needs a header and a row per sale or per period.")
@@ -46,7 +49,7 @@ def open_delimited(data: bytes, name: str, named: list[str], log: Log) -> Sheet:
     widths = Counter(len(row) for row in rows[header + 1 :] if row)
     width = max(len(rows[header]), max(widths, key=widths.__getitem__, default=0))
     body = _Body(
-        name, data, start, ends[header], delimiter, len(rows[header]), width, rows[header + 1 :], log
+        name, data[start:], ends[header], delimiter, len(rows[header]), width, rows[header + 1 :], log
     )
     headers = [cell.strip(SPACE) for cell in rows[header]]
     return Sheet(name, headers, body.load, body.line_of, semicolons=delimiter == ";")
@@ -73,11 +76,10 @@ def _fit(lines: list[str], delimiter: str, named: list[str]) -> tuple[int, int]:
 
 @dataclass(frozen=True)
 class _Body:
-    """What lies below the header. Arrow reads it if it is regular, and the csv module if it needs care."""
+    """What lies below the header. Arrow reads the regular pieces, and the csv module those that need care."""
 
     name: str
-    data: bytes
-    start: int
+    data: Bytes
     lines_above: int
     delimiter: str
     header_width: int
@@ -86,51 +88,61 @@ class _Body:
     log: Log
 
     def load(self, columns: list[int]) -> list[Cells]:
-        table = self._read_regular(columns)
-        if table is None:
-            table = self._read(
-                pa.py_buffer(self._regular_copy()), dict.fromkeys(columns, pa.string()), quoted=True
+        pieces, stray, padded = survey(self.data, self.delimiter)
+        kinds = {column: self._kind(column) for column in columns}
+        as_text = {column: pa.string() if kind == TIMESTAMP else kind for column, kind in kinds.items()}
+        tables: list[pa.Table | None] = [None] * len(pieces)
+        if self.width == self.header_width and not padded:
+            tables = self._read_regular(pieces, kinds)
+            if None in tables and as_text != kinds:
+                tables = self._read_regular(pieces, as_text)
+        if stray and tables[0] is not None:
+            self._refuse_open_quote(tables[0].num_rows)
+        short = 0
+        for i in [i for i, table in enumerate(tables) if table is None]:
+            above = self.lines_above + count_lines(self.data[: pieces[i].start])
+            copy, shorter = replace(self, data=self.data[pieces[i]], lines_above=above)._regular_copy()
+            tables[i], short = self._read(copy, as_text), short + shorter
+        if short:
+            message = (
+                f"Found {count(short, 'row')} shorter than the header, and took the last cells as empty."
             )
-        return [Cells(column) for column in table.columns]
+            self.log.note("short-rows", message)
+        return [Cells(column) for column in pa.concat_tables(tables).columns]
 
     def line_of(self, row: int) -> int:
         return next(islice(self._records(), row, None))[0]
 
-    def _read_regular(self, columns: list[int]) -> pa.Table | None:
-        quoted = self.data.find(b'"', self.start) >= 0
-        if self.width > self.header_width or (quoted and f'{self.delimiter} "'.encode() in self.data):
-            return None
-        body = pa.py_buffer(self.data)[self.start :]
-        kinds = {column: self._kind(column) for column in columns}
-        table = None
-        with suppress(pa.ArrowInvalid):
-            table = self._read(body, kinds, quoted)
-        if table is None and TIMESTAMP in kinds.values():
-            with suppress(pa.ArrowInvalid):
-                table = self._read(body, dict.fromkeys(columns, pa.string()), quoted)
-        if table is None:
-            return None
-        if quoted and table.num_rows != self.data.count(b"\n", self.start) + (self.data[-1:] != b"\n"):
-            # Arrow lets a stray quote swallow the rows after it.
-            for _ in self._records():
-                pass
-        return table
+    def _read_regular(self, pieces: list[slice], kinds: dict[int, pa.DataType]) -> list[pa.Table | None]:
+        """None for a piece that needs care. Arrow's own threads would hold twice the memory."""
 
-    def _read(self, buffer: pa.Buffer, kinds: dict[int, pa.DataType], quoted: bool) -> pa.Table:
+        def attempt(piece: slice) -> pa.Table | None:
+            try:
+                return self._read(self.data[piece], kinds)
+            except pa.ArrowInvalid:
+                return None
+
+        return in_parallel(attempt, pieces)
+
+    def _read(self, text: Bytes, kinds: dict[int, pa.DataType]) -> pa.Table:
         names = [str(i) for i in range(self.header_width)]
         wanted = {names[i]: kind for i, kind in kinds.items()}
-        if not buffer.size:
-            return pa.table({name: pa.array([], pa.string()) for name in wanted})
+        if not len(text):
+            return pa.schema(wanted).empty_table()
+        is_long = len(text) > BLOCK_BYTES
         return pyarrow.csv.read_csv(
-            buffer,
-            pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 22),
-            pyarrow.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=quoted),
-            pyarrow.csv.ConvertOptions(
-                include_columns=list(wanted),
-                column_types=wanted,
-                check_utf8=False,
-            ),
+            pa.py_buffer(text),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=BLOCK_BYTES, use_threads=is_long),
+            # Line ends within quotes matter only to cutting blocks, and finding them takes a pass.
+            pyarrow.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=is_long),
+            pyarrow.csv.ConvertOptions(include_columns=list(wanted), column_types=wanted, check_utf8=False),
         )
+
+    def _refuse_open_quote(self, rows_read: int) -> None:
+        """Arrow lets a stray quote swallow the rows after it."""
+        if rows_read != count_lines(self.data) + (self.data[-1] != NEWLINE):
+            for _ in self._records():
+                pass
 
     def _kind(self, column: int) -> pa.DataType:
         """The fastest way for Arrow to hold a column: hashed as it is parsed, unless its cells are varied."""
@@ -142,8 +154,7 @@ class _Body:
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
         """Each row that is not an empty line, with the line on which it starts."""
-        stream = io.BytesIO(self.data)
-        stream.seek(self.start)
+        stream = io.BytesIO(self.data.tobytes())
         lines: list[str] = []
 
         def remembered() -> Iterator[str]:
@@ -165,7 +176,8 @@ class _Body:
                 f'{self.name}, row {line}: a quote (") opens a cell and is not closed. Close or remove it.'
             ) from None
 
-    def _regular_copy(self) -> bytes:
+    def _regular_copy(self) -> tuple[Bytes, int]:
+        """With every row as wide as the header, and how many were shorter."""
         copy = io.TextIOWrapper(buffer := io.BytesIO(), "utf-8", newline="")
         writer = csv.writer(copy, delimiter=self.delimiter)
         short = 0
@@ -181,10 +193,5 @@ class _Body:
                 short += 1 < len(row) < self.header_width
                 row = (row + [""] * self.header_width)[: self.header_width]
             writer.writerow(row)
-        if short:
-            message = (
-                f"Found {count(short, 'row')} shorter than the header, and took the last cells as empty."
-            )
-            self.log.note("short-rows", message)
         copy.flush()
-        return buffer.getvalue()
+        return as_bytes(buffer.getvalue()), short

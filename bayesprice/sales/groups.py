@@ -40,17 +40,19 @@ def run_ids(*keys: NDArray[Any]) -> Ints:
     return np.cumsum(run_starts(*keys), dtype=np.int32) - 1
 
 
-def stable_order(keys: NDArray[np.int64]) -> Ints:
-    """The order that sorts keys that are not negative."""
+def stable_sort(keys: NDArray[np.int64]) -> tuple[NDArray[np.int64], Ints]:
+    """Keys that are not negative, sorted, and the order that sorts them. `keys` is used up."""
     bits = len(keys).bit_length()
     if int(keys.max()).bit_length() + bits > 63:
-        return np.argsort(keys, kind="stable")
+        order = np.argsort(keys, kind="stable")
+        return keys[order], order
     # Sorting values is several times faster than argsort, so each row's place rides in the low bits.
-    packed = keys << bits
-    packed |= np.arange(len(keys), dtype=np.int32)
-    packed.sort()
-    packed &= (1 << bits) - 1
-    return packed
+    keys <<= bits
+    keys |= np.arange(len(keys), dtype=np.int32)
+    keys.sort()
+    order = keys & ((1 << bits) - 1)
+    keys >>= bits
+    return keys, order
 
 
 def ranked(values: NDArray[Any]) -> tuple[NDArray[Any], Ints]:
@@ -58,6 +60,13 @@ def ranked(values: NDArray[Any]) -> tuple[NDArray[Any], Ints]:
     encoded = pa.array(values).dictionary_encode()
     distinct, rank = np.unique(encoded.dictionary.to_numpy(), return_inverse=True)
     return distinct, rank.astype(np.int32)[encoded.indices.to_numpy()]
+
+
+def compact(codes: Ints, size: int) -> tuple[Mask, Ints]:
+    """Which of `size` codes are used, and the codes renumbered without the others."""
+    used = np.zeros(size, bool)
+    used[codes] = True
+    return used, codes if used.all() else (np.cumsum(used, dtype=np.int32) - 1)[codes]
 
 
 def pair_ids(first: Ints, second: Ints) -> Ints:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 
 def _tiers(*tiers: str) -> list[frozenset[str]]:
@@ -82,6 +83,7 @@ def words(header: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).casefold())
 
 
+@lru_cache(4096)  # the first rows are searched once for each possible delimiter
 def key(header: str) -> str:
     """A header without case, spacing or a unit: "Unit Price (€)" is "unitprice"."""
     bare = re.sub(r"\(.*?\)|\[.*?\]", "", header)

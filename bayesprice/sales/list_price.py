@@ -6,7 +6,6 @@ much dearer one for odd units (a wholesaler's retail channel), and a volume disc
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -29,7 +28,6 @@ from bayesprice.sales.groups import (
 from bayesprice.sales.rows import Rows
 from bayesprice.sales.table import Floats
 
-BLOCK_ROWS = 1 << 16  # whole products are taken in blocks that fit the processor's cache
 OUTNUMBERED = 1.5  # a side price has this many times fewer sales than the leader on its days
 SIDE_WEIGHT = 0.2
 MUCH_DEARER = 1.7
@@ -62,33 +60,35 @@ class _Offers:
         return self.log_size[self.cheap] - self.log_size[self.cheap + 1]
 
 
-def list_prices(rows: Rows, cell: Ints, products: int) -> tuple[Floats, Mask]:
-    """The price of each cell, a run of one product's days; and the products with volume discounts."""
-    edges = [*np.unique(np.searchsorted(rows.product, rows.product[::BLOCK_ROWS])), len(rows)]
-    blocks = in_parallel(lambda block: _group(rows, cell, slice(*block)), pairwise(edges))
-    larger = np.concatenate([offers.larger for offers in blocks])
+def list_prices(blocks: list[Rows], cells: list[Ints]) -> list[tuple[Floats, Ints]]:
+    """For each block of whole products: the price of each cell, and the products with volume discounts.
+
+    A cell is a run of one product's days, counted from the block's first.
+    """
+    grouped = in_parallel(lambda block: _group(*block), zip(blocks, cells, strict=True))
+    larger = np.concatenate([offers.larger for offers in grouped])
     common = larger.sum() > 3 * np.sqrt(np.sum(larger**2)) or (len(larger) > 1 and larger.min() > np.log(2.9))
-    prices, flags = zip(*in_parallel(lambda offers: _vote(offers, common), blocks), strict=True)
-    discounts = np.zeros(products, bool)
-    for first, flagged in zip(rows.product[edges[:-1]], flags, strict=True):
-        discounts[first : first + len(flagged)] = flagged
-    return np.concatenate(prices), discounts
+    votes = in_parallel(lambda offers: _vote(offers, common), grouped)
+    return [
+        (prices, rows.product[0] + np.flatnonzero(discounts))
+        for rows, (prices, discounts) in zip(blocks, votes, strict=True)
+    ]
 
 
-def _group(rows: Rows, cell: Ints, block: slice) -> _Offers:
-    product, day, cell = rows.product[block], rows.day[block], cell[block]
-    prices, rank = ranked(rows.numbers["price"][block])
+def _group(rows: Rows, cell: Ints) -> _Offers:
+    product, day = rows.product, rows.day
+    prices, rank = ranked(rows.numbers["price"])
     product_day = run_ids(product, day)
     keys = product_day.astype(np.int64) * len(prices) + rank
     order = np.argsort(keys, kind="stable")
     starts = np.flatnonzero(run_starts(keys[order]))
     first, sales = order[starts], np.diff(starts, append=len(order)).astype(np.int32)
     # Whole numbers add up alike in any order.
-    log_units = np.cumsum(np.rint(1024 * np.log(rows.numbers["units"][block][order])))
+    log_units = np.cumsum(np.rint(1024 * np.log(rows.numbers["units"][order])))
     log_size = np.diff(log_units[starts + sales - 1], prepend=0) / 1024 / sales
     rank, product_day = rank[first], product_day[first]
     cheap = np.flatnonzero(product_day[1:] == product_day[:-1])
-    product, cell = product[first] - product[0], cell[first] - cell[0]
+    product, cell = product[first] - product[0], cell[first]
     return _Offers(product, cell, day[first], product_day, prices[rank], rank, sales, log_size, cheap)
 
 

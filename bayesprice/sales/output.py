@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayesprice.messages import InputError
+from bayesprice.sales.limits import EXCEL_ROWS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +24,6 @@ CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]"
 FORMULA_STARTS = tuple("=+-@＝＋－＠")
 # Where a spreadsheet splits on semicolons, a new cell starts after each.
 AFTER_SEMICOLON = re.compile(r';(?=[\s"]*[-=+@])')
-EXCEL_ROWS = 1_048_576
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:

@@ -6,11 +6,12 @@ from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bayesprice.messages import InputError
 from bayesprice.sales.cells import Column
-from bayesprice.sales.groups import Ints, best_of_run, run_ids
+from bayesprice.sales.groups import Ints, best_of_run, compact, run_ids
 from bayesprice.sales.limits import MAX_PRODUCTS
 from bayesprice.sales.log import Log, count, listing
 from bayesprice.sales.options import Names, as_list
@@ -57,17 +58,12 @@ def identify(keys: list[Column], name: Column | None, rows: int, log: Log) -> Pr
         codes = codes.copy()
         codes[nameless] = len(labels) + stand_ins.codes
         labels += _labels(stand_ins)
-        used, codes = _compact(codes, len(labels))
-        labels = [labels[i] for i in used]
+        used, codes = compact(codes, len(labels))
+        labels = [labels[i] for i in np.flatnonzero(used)]
     ids = sorted(set(labels) - {""}, key=natural_key)
     place = {label: i for i, label in enumerate(ids)}
     of_row = np.array([place.get(label, -1) for label in labels], np.int32)[codes]
     return Products(ids, None if name is None else _usual_names(name, of_row, len(ids)), of_row)
-
-
-def _compact(codes: Ints, size: int) -> tuple[Ints, Ints]:
-    used = np.bincount(codes, minlength=size) > 0
-    return np.flatnonzero(used), (np.cumsum(used) - 1)[codes]
 
 
 def _labels(column: Column) -> list[str]:
@@ -87,10 +83,12 @@ def _check_count(column: Column, products: int) -> None:
 def _usual_names(column: Column, of_row: Ints, products: int) -> list[str]:
     """Each product's most common name, since descriptions get edited and misused for remarks."""
     texts, codes = np.unique(column.texts.to_numpy(zero_copy_only=False), return_inverse=True)
-    named = (of_row >= 0) & column.matches(".")[column.codes]
-    pairs, rows = np.unique(
-        (of_row.astype(np.int64) * len(texts) + codes[column.codes])[named], return_counts=True
-    )
+    # Counted by text as stored, so that there is one pass over the rows; texts that trim alike then add up.
+    counts = pc.value_counts(np.int64(len(codes)) * of_row + column.codes)
+    product, text = np.divmod(counts.field("values").to_numpy(), len(codes))
+    named = (product >= 0) & column.matches(".")[text]
+    pairs, pair = np.unique((product * len(texts) + codes[text])[named], return_inverse=True)
+    rows = np.bincount(pair, counts.field("counts").to_numpy()[named])
     names = np.full(products, "", object)
     if len(pairs):
         usual = pairs[best_of_run(run_ids(pairs // len(texts)), rows.astype(float))]

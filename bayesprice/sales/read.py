@@ -78,7 +78,8 @@ def _read(source: Source, options: Options) -> Sales:
     )
     rows, upcoming = split_upcoming(rows, size, log)
     _require_rows(len(rows), context, log)
-    last_day = largest(rows.product, rows.day, size)
+    ends = run_ends(rows.product)
+    last_day = largest(rows.product[ends], rows.day[ends], size)
     periods, clock, step = _make_periods(rows, context, options, log)
     _require_rows(len(periods.product), context, log)
 

@@ -1,6 +1,7 @@
 """A sheet's rows as numbers, in order of product and time."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from bayesprice.sales.cells import Column, Sheet, encode
 from bayesprice.sales.clutter import TOTAL, find_clutter
 from bayesprice.sales.columns import Layout
 from bayesprice.sales.covariates import Driver, read_driver
-from bayesprice.sales.dates import Times, join_year, read_times, to_the_hour
-from bayesprice.sales.groups import Ints, Mask, in_parallel, run_starts, stable_order
+from bayesprice.sales.dates import Times, join_year, read_times
+from bayesprice.sales.groups import Ints, Mask, in_parallel, run_starts, stable_sort
 from bayesprice.sales.headers import USUAL, key
-from bayesprice.sales.labels import find_cancelled, label_columns, note_simulated
+from bayesprice.sales.hours import to_the_hour
+from bayesprice.sales.labels import find_cancelled, label_columns, note_labels
 from bayesprice.sales.log import Log
 from bayesprice.sales.numerals import CURRENCY, read_numbers, scan
 from bayesprice.sales.options import Options
@@ -39,22 +41,12 @@ class Rows:
     def __len__(self) -> int:
         return len(self.product)
 
-    def keep(self, kept: Mask | Ints) -> "Rows":
-        """These rows, given as a mask or in a new order."""
-        if kept.dtype == bool and kept.all():
+    def keep(self, kept: Mask | Ints | slice) -> "Rows":
+        """These rows, given as a mask, in a new order or as a slice."""
+        if isinstance(kept, np.ndarray) and kept.dtype == bool and kept.all():
             return self
-        arrays = [
-            self.product,
-            self.day,
-            self.hour,
-            self.place,
-            *self.numbers.values(),
-            *self.covariates.values(),
-        ]
-        product, day, hour, place, *rest = in_parallel(lambda values: values[kept], arrays)
-        numbers = dict(zip(self.numbers, rest, strict=False))
         return Rows(
-            product, day, hour, place, numbers, dict(zip(self.covariates, rest[len(numbers) :], strict=True))
+            *_taken(kept, self.product, self.day, self.hour, self.place, self.numbers, self.covariates)
         )
 
     def drop(self, dropped: Mask, reason: str, log: Log) -> "Rows":
@@ -115,8 +107,7 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple
         raise InputError(f"{sheet.name} has no usable rows: {log.reasons()}.")
     day = (times.day if placed.all() else np.nan_to_num(times.day)).astype(np.int32)
     rows = Rows(products.of_row, day, times.hour, np.arange(size, dtype=np.int32), numbers, covariates)
-    rows = rows.keep(placed)
-    rows = rows.keep(_sort_order(rows.product, rows.day))
+    rows = _in_order(rows.keep(placed))
     if "date" not in by_role:
         places = np.arange(len(rows), dtype=np.int32)
         rows = replace(
@@ -135,10 +126,11 @@ def _load(sheet: Sheet, layout: Layout, log: Log) -> dict[int, Column]:
     loaded = dict(zip(places, sheet.load(places), strict=True))
     check_rows(sheet.name, len(loaded[0].values))
     labels = {name: loaded[i] for i, name in labelled.items()}
-    note_simulated(sheet, labels, log)
+    note_labels(sheet, labels, log)
     if (date := layout.first("date")) is not None:
         loaded[date] = to_the_hour(loaded[date])
-    columns = {i: encode(sheet, sheet.headers[i], loaded.pop(i)) for i in used}
+    encoded = in_parallel(lambda i: encode(sheet, sheet.headers[i], loaded.pop(i)), used)
+    columns = dict(zip(used, encoded, strict=True))
     # The first column often labels a total, but may be costly: it can hold a million order numbers.
     if 0 in loaded and loaded[0].is_text and (date is None or columns[date].matches("^$").any()):
         columns[0] = encode(sheet, sheet.headers[0], loaded.pop(0))
@@ -150,7 +142,7 @@ def _load(sheet: Sheet, layout: Layout, log: Log) -> dict[int, Column]:
     kept &= ~cancelled
     if not kept.any():
         raise InputError(f"{sheet.name} has no usable rows: {log.reasons()}.")
-    return {i: column.keep(kept) for i, column in columns.items()}
+    return dict(zip(columns, in_parallel(lambda column: column.keep(kept), columns.values()), strict=True))
 
 
 def _times(by_role: dict[str, Column], size: int, options: Options) -> Times:
@@ -172,12 +164,29 @@ def _times(by_role: dict[str, Column], size: int, options: Options) -> Times:
     return join_year(times, by_role["date"], year, month)
 
 
-def _sort_order(product: Ints, day: Ints) -> Ints:
+def _in_order(rows: Rows) -> Rows:
     """By product, then day, then place in the file."""
-    keys = product.astype(np.int64)
-    keys *= int(day.max()) - int(day.min()) + 1
-    keys += day - day.min()
-    return stable_order(keys)
+    first = int(rows.day.min())
+    bits = (int(rows.day.max()) - first).bit_length()
+    keys = rows.product.astype(np.int64)
+    keys <<= bits
+    keys += rows.day - first
+    keys, order = stable_sort(keys)
+    # What the keys hold need not be fetched from all over memory.
+    day = (keys.astype(np.int32) & ((1 << bits) - 1)) + first
+    place = order.astype(np.int32) if rows.place[-1] == len(rows) - 1 else rows.place[order]
+    hour, numbers, covariates = _taken(order, rows.hour, rows.numbers, rows.covariates)
+    return Rows((keys >> bits).astype(np.int32), day, hour, place, numbers, covariates)
+
+
+def _taken(kept: Mask | Ints | slice, *fields: Any) -> list[Any]:
+    """Each array, or dictionary of arrays, at these rows."""
+    arrays = [array for field in fields for array in (field.values() if isinstance(field, dict) else [field])]
+    each = map if isinstance(kept, slice) else in_parallel
+    taken = iter(each(lambda values: values[kept], arrays))
+    return [
+        {key: next(taken) for key in field} if isinstance(field, dict) else next(taken) for field in fields
+    ]
 
 
 def _total_rows(product: Column | None, numbers: dict[str, Floats]) -> Mask:

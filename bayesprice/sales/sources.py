@@ -1,10 +1,13 @@
 """Opens a path, standard input or a data frame, going by content and not by a file's ending."""
 
+import mmap
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, BinaryIO, TypeAlias
 
+import numpy as np
 import pyarrow as pa
 
 from bayesprice.messages import InputError
@@ -14,12 +17,14 @@ from bayesprice.sales.delimited import open_delimited
 from bayesprice.sales.limits import MAX_FILE_BYTES, MAX_ROWS
 from bayesprice.sales.log import Log
 from bayesprice.sales.options import Options
+from bayesprice.sales.raw import Bytes, as_bytes, starts_with
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
+MAPPED_BYTES = 1 << 25
 UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as xlsx or CSV, with no password",
     b"\x1f\x8b": "compressed. Unpack it first",
@@ -32,16 +37,16 @@ def open_source(source: Source, options: Options, log: Log) -> Sheet:
         return _open_frame(source)
     name = "standard input" if str(source) == "-" else os.fspath(source)
     data = _read_bytes(os.fspath(source), name)
-    if data.startswith(b"PK\x03\x04"):
+    if starts_with(data, b"PK\x03\x04"):
         from bayesprice.sales.workbook import open_workbook
 
-        return open_workbook(data, name, options.sheet, options.column_names, log)
+        return open_workbook(data.tobytes(), name, options.sheet, options.column_names, log)
     if options.sheet is not None:
         raise InputError(f"{name} is not an xlsx workbook, so it has no sheets. Drop --sheet.")
-    if data.startswith(b"PAR1"):
+    if starts_with(data, b"PAR1"):
         return _open_parquet(data, name)
     for magic, what in UNREADABLE.items():
-        if data.startswith(magic):
+        if starts_with(data, magic):
             raise InputError(f"{name} is {what}.")
     return open_delimited(to_utf8(data, name, options.encoding, log), name, options.column_names, log)
 
@@ -51,18 +56,18 @@ def check_rows(name: str, rows: int) -> None:
         raise InputError(f"{name} has {rows:,} rows, over the limit of {MAX_ROWS:,}. Split it by product.")
 
 
-def _read_bytes(path: str, name: str) -> bytes:
+def _read_bytes(path: str, name: str) -> Bytes:
     too_large = InputError(f"{name} is over the limit of {MAX_FILE_BYTES / 1e9:g} GB. Split it by product.")
     try:
         if path == "-":
-            data = sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
+            data = as_bytes(sys.stdin.buffer.read(MAX_FILE_BYTES + 1))
         else:
             file = Path(path).expanduser()
             size = file.stat().st_size
             if size > MAX_FILE_BYTES:
                 raise too_large
             with file.open("rb") as stream:
-                data = stream.read(size or MAX_FILE_BYTES + 1)  # a pipe has no size
+                data = _whole(stream, size)
     except OSError as error:
         raise InputError(f"{name} cannot be read: {error.strerror}. Check the path.") from None
     if len(data) > MAX_FILE_BYTES:
@@ -70,12 +75,20 @@ def _read_bytes(path: str, name: str) -> bytes:
     return data
 
 
-def _open_parquet(data: bytes, name: str) -> Sheet:
+def _whole(stream: BinaryIO, size: int) -> Bytes:
+    # Mapping spares a copy, but on Windows it stops anyone from mending the file while its error is shown.
+    if size >= MAPPED_BYTES and os.name == "posix":
+        with suppress(OSError, ValueError):  # not every file system can
+            return np.frombuffer(mmap.mmap(stream.fileno(), size, access=mmap.ACCESS_READ), np.uint8)
+    return as_bytes(stream.read(size or MAX_FILE_BYTES + 1))  # a pipe has no size
+
+
+def _open_parquet(data: Bytes, name: str) -> Sheet:
     import pyarrow.parquet
 
     damaged = InputError(f"{name} is a damaged Parquet file. Export it again.")
     try:
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(pa.py_buffer(data)))
     except (pa.ArrowException, OSError):
         raise damaged from None
     check_rows(name, file.metadata.num_rows)

@@ -4,13 +4,12 @@ import numpy as np
 
 from bayesprice.messages import InputError
 from bayesprice.sales.clock import Clock, as_date, weekday
-from bayesprice.sales.groups import Ints, Mask, latest, mean, run_ends, run_ids, run_starts, total
+from bayesprice.sales.groups import Ints, Mask, run_ends, run_ids, run_starts
 from bayesprice.sales.limits import MAX_PRODUCT_PERIODS
-from bayesprice.sales.list_price import list_prices
 from bayesprice.sales.log import Log, count
 from bayesprice.sales.periods import Periods
 from bayesprice.sales.rows import Context, Rows
-from bayesprice.sales.table import Floats
+from bayesprice.sales.totals import total_cells
 
 # A first or last period is part-finished if the file misses this share of its usual trade.
 MISSING_DAYS_SHARE = 0.025
@@ -60,18 +59,9 @@ class Trade:
 
 
 def total_sales(rows: Rows, context: Context, trade: Trade, log: Log) -> Periods:
-    clock, products = trade.clock, len(context.products)
-    index = clock.index(trade.days).astype(np.int32)[rows.day - clock.origin]
-    cell = run_ids(rows.product, index)
-    starts = np.flatnonzero(run_starts(cell))
-    product, period = rows.product[starts], index[starts]
-    price, discounts = list_prices(rows, cell, products)
-    numbers = {"price": price, "units": total(cell, rows.numbers["units"])}
-    if "stock" in rows.numbers:
-        # Within an hour the order of rows is unknown, and sales take stock down.
-        numbers["stock"] = -latest(cell, 24 * rows.day + rows.hour, -rows.numbers["stock"], len(starts))
-    covariates = {name: mean(cell, values, len(starts)) for name, values in rows.covariates.items()}
-    _note_discounts(rows, price[cell], discounts, log)
+    clock = trade.clock
+    product, period, sales, numbers, covariates = total_cells(rows, clock, log)
+    price = numbers["price"]
 
     partial, closed = trade.part_finished(), trade.closed()
     if partial[period].all():
@@ -80,7 +70,7 @@ def total_sales(rows: Rows, context: Context, trade: Trade, log: Log) -> Periods
         )
     for edge in np.flatnonzero(partial):
         reason = f"in the part-finished {clock.noun} of {as_date(int(clock.first_day(np.array(edge))))}"
-        log.skip(reason, np.count_nonzero(index == edge))
+        log.skip(reason, sales[period == edge].sum())
     for i in np.flatnonzero(
         partial[period] & ~run_starts(product) & run_ends(product) & (price != np.roll(price, 1))
     ):
@@ -117,27 +107,3 @@ def _fill(product: Ints, period: Ints, context: Context) -> tuple[Ints, Ints]:
         )
     source = np.repeat(np.arange(len(period)), lasts)
     return source, period[source] + np.arange(len(source)) - (np.cumsum(lasts) - lasts)[source]
-
-
-def _note_discounts(rows: Rows, list_price: Floats, discounts: Mask, log: Log) -> None:
-    price, units = rows.numbers["price"], rows.numbers["units"]
-    if other := np.count_nonzero(price != list_price):
-        others = f"{count(other, 'sale')} paid another"
-        log.note("list-price", f"Each period's price is its list price, the one usually paid; {others}.")
-    if not discounts.any():
-        return
-    log.note(
-        "volume-discount",
-        f"Larger orders pay less for {count(discounts.sum(), 'product')}. That would pass for demand "
-        "responding to price, so all units are set against the list price.",
-    )
-    below = price < list_price
-    cheap_units = total(rows.product[below], units[below], len(discounts))
-    all_units = total(rows.product, units, len(discounts))
-    for product in np.flatnonzero(discounts):
-        log.note_product(
-            product,
-            "volume-discount",
-            f"Larger orders pay less: {cheap_units[product] / all_units[product]:.0%} of its units sold "
-            "below the list price, at which profit is reckoned.",
-        )

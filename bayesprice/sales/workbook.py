@@ -14,10 +14,8 @@ import openpyxl
 from bayesprice.messages import InputError
 from bayesprice.sales.cells import SPACE, Cells, Sheet, cell_text, mixed_cells
 from bayesprice.sales.headers import find_header
-from bayesprice.sales.limits import MAX_TITLE_ROWS, MAX_UNPACKED_BYTES
+from bayesprice.sales.limits import EXCEL_ROWS, MAX_TITLE_ROWS, MAX_UNPACKED_BYTES
 from bayesprice.sales.log import Log, listing
-
-EXCEL_ROWS = 1_048_576
 
 
 def open_workbook(data: bytes, name: str, wanted: str | int | None, named: list[str], log: Log) -> Sheet:

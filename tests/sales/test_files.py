@@ -76,6 +76,48 @@ def test_sales_are_called_simulated_only_if_all_say_so(read, weekly):
     assert "simulated" not in dict(read(csv(weekly.assign(source=["simulated", "web"] * 4))).notes)
 
 
+def test_several_currencies_are_pointed_out_unless_they_are_priced_apart(read, weekly):
+    mixed = csv(weekly.assign(currency=["EUR", "USD"] * 4))
+    assert "'EUR', 'USD'" in dict(read(mixed).notes)["mixed-currencies"]
+    assert read(mixed, product=["sku", "currency"]).notes == []
+    assert read(csv(weekly.assign(currency=["EUR", "eur"] * 4))).notes == []
+
+
+@pytest.fixture
+def in_pieces(monkeypatch):
+    """Treats a small file as a large one: mapped, and cut about every other line."""
+    monkeypatch.setattr("bayesprice.sales.raw.PIECE_BYTES", 40)
+    monkeypatch.setattr("bayesprice.sales.sources.MAPPED_BYTES", 1)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_reads_alike_in_pieces(read, weekly, assert_same, request, form):
+    whole = read(FORMS[form](weekly))
+    request.getfixturevalue("in_pieces")
+    assert_same(read(FORMS[form](weekly)), whole)
+
+
+@pytest.mark.parametrize("remark", ['"a\n2024-06-03,9,1,1,b\n""c"""', '12" wide', ' "a, b"'])
+def test_pieces_are_never_cut_within_quotes(read, weekly, in_pieces, remark):
+    sales = read(csv(weekly.assign(remark="R")).replace(",R\n", f",{remark}\n"))
+    assert (sales.products, sales.units.tolist()) == (["007", "Café"], weekly.units.tolist())
+
+
+def test_a_fault_in_a_late_piece_is_named_by_its_row(read, weekly, in_pieces):
+    with pytest.raises(InputError, match="row 10: it has 5 cells"):
+        read(csv(weekly) + "2024-01-29,007,1,299,2\n")
+
+
+@pytest.mark.parametrize(
+    "spelling", ["%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S.%f+01:00", "%m/%d/%Y %H:%M", "%Y-%m-%d %I:%M %p"]
+)
+def test_times_of_day_read_alike_in_any_spelling(read, assert_same, in_pieces, spelling):
+    times = pd.date_range("2024-01-10 13:05", "2024-01-14 09:00", freq="97min")
+    lines = pd.DataFrame({"date": times, "price": 2, "units": range(1, len(times) + 1)})
+    assert_same(read(csv(lines, date_format=spelling)), read_sales(lines))
+    assert_same(read(csv(lines, date_format=spelling) + "Total,,1\n\n"), read(csv(lines) + "Total,,1\n"))
+
+
 def test_standard_input(weekly, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(csv(weekly).encode())))
     assert read_sales("-").units.sum() == 6017

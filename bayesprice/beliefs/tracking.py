@@ -75,6 +75,8 @@ class Tracking:
         rival, has_won, inflation = changes.judge(self.rival, held, fresh, readings, hazard)
 
         reading = take(readings, 0)
+        if seen.trust is not None:
+            inflation = jnp.maximum(inflation, reading.variance * (1 / seen.trust - 1))
         bank = drift.update(self.bank, curve, reading._replace(variance=reading.variance + inflation))
         if not curve.conjugate:
             gain = reading.is_exact / jnp.minimum(self.count + 1, 20.0)

@@ -1,16 +1,13 @@
 """The `bayesprice` command: flags to calls, and nothing else. `--help` loads neither JAX nor pandas."""
 
-import importlib.util
 import os
 import signal
 import sys
 
 import typer
 
-from bayesprice.cli import sales_commands
+from bayesprice.cli import diagnose, example, report, sales_commands, simulate, tune
 from bayesprice.messages import InputError
-
-_COMMANDS = ("diagnose", "report", "simulate", "tune", "example")
 
 
 def build_app() -> typer.Typer:
@@ -23,10 +20,15 @@ def build_app() -> typer.Typer:
     )
     for command in (sales_commands.recommend, sales_commands.fit, sales_commands.backtest):
         app.command()(command)
-    for name in _COMMANDS:
-        if importlib.util.find_spec(f"bayesprice.cli.{name}"):
-            app.command(name)(importlib.import_module(f"bayesprice.cli.{name}").command)
+    for module in (diagnose, report, simulate, tune, example):
+        app.command(module.__name__.rpartition(".")[2])(module.command)
     return app
+
+
+def _interrupted(*_: object) -> None:
+    if os.isatty(2):
+        os.write(2, b"\x1b[?25h\n")  # a progress bar hides the cursor
+    os._exit(130)
 
 
 def main() -> None:
@@ -36,7 +38,7 @@ def main() -> None:
     if hasattr(signal, "SIGPIPE"):
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     # JAX's garbage collection callback can swallow a KeyboardInterrupt, and compiled code delays it.
-    signal.signal(signal.SIGINT, lambda *_: os._exit(130))
+    signal.signal(signal.SIGINT, _interrupted)
     try:
         with showing_progress():
             build_app()(prog_name="bayesprice")

@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bayesprice.commands.fit import ELASTICITY, Fit
@@ -75,14 +76,11 @@ class Recommendation(Fit):
         counts = ", ".join(
             f"{actions[action]:,} {words}" for action, words in _ACTIONS.items() if actions[action]
         )
-        priced = [product for product in self._products if product["action"] != "none"]
         total, gain = (
-            sum(product[key] for product in priced) for key in ("expected_profit", "expected_gain")
+            np.nansum([p[key] for p in self._products]) for key in ("expected_profit", "expected_gain")
         )
         earned = "profit" if self._opening.settings.has_cost else "revenue"
-        return (
-            f"{counts}. Expected {earned} {money(total)} ({'+' * (gain >= 0)}{money(gain)} on last prices)."
-        )
+        return f"{counts}. Expected {earned} {money(total)} ({'+' if gain >= 0 else ''}{money(gain)} on last prices)."
 
 
 def recommend(source: Any, **flags: Any) -> Recommendation:

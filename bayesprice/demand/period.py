@@ -25,6 +25,7 @@ class Observation:
     units: Array  # NaN if the product was not on sale
     period: Period = field(default_factory=Period)
     sold_out: Array | None = None  # if true, `units` is only a lower bound on demand
+    trust: Array | None = None  # under 1 if later periods show it to be an outlier
     # A promise that units are never NaN, nor 0 under a log model, which spares a simulation the checks.
     regular: bool = static(False)
 

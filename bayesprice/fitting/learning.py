@@ -1,10 +1,11 @@
 """One product's knowledge from its whole history. Pure JAX."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from bayesprice.beliefs import changes, conjugate, drift, knowledge, laplace, tracking
@@ -17,6 +18,7 @@ from bayesprice.demand.period import Observation
 from bayesprice.demand.regression import USUAL_ELASTICITY
 from bayesprice.pytree import floats, record, select, static, take
 
+_REHEARSED, _EARLY = 32, 10  # periods that are run backwards, and the first of them that are judged so
 _PINNED = 1e10  # a precision that holds a parameter still
 _fit = jax.jit(laplace.fit)  # traced once, though called twice
 
@@ -55,7 +57,7 @@ def learn(
         return _filtered(
             Knowledge(curve, conjugate.flat_prior(curve.size - 1), knowledge.empty_ledger()), rows
         )
-    return _filtered(_tracker(method, curve, mean, cov, noise), rows)
+    return _tracked(_tracker(method, curve, mean, cov, noise), rows)
 
 
 def _best_supported(curve: Curve, rows: Observation, term_variance: Array) -> Curve:
@@ -99,7 +101,7 @@ def _learn_any(method: Method, curve: Curve, rows: Observation, mean: Vector, co
         -1 if curve.model.traits.noise is None else curve.model.traits.noise
     )
     near = jnp.where(is_noise | is_noise[:, None], jnp.diag(is_noise / _PINNED), near)
-    learnt, trust, _ = _filtered(_tracker(method, curve, mode.mean, near, 1.0), rows)
+    learnt, trust, _ = _tracked(_tracker(method, curve, mode.mean, near, 1.0), rows)
     belief = learnt.belief
     assert isinstance(belief, tracking.Tracking)
     # The filters have measured the noise against this fit's, so the refit without outliers keeps it.
@@ -119,13 +121,30 @@ def _tracker(method: Method, curve: Curve, mean: Vector, cov: Matrix, noise: Arr
 
 
 def _filtered(start: Knowledge, rows: Observation) -> Learnt:
-    def step(known: Knowledge, seen: Observation) -> tuple[Knowledge, tuple[Array, Array]]:
-        after = knowledge.observe(known, seen)
-        if isinstance(after.belief, tracking.Tracking):
-            return after, (after.belief.trust, after.belief.since_change)
-        return after, (floats(seen.is_evidence), floats(-1.0))
+    known = jax.lax.scan(lambda known, seen: (knowledge.observe(known, seen), None), start, rows)[0]
+    return Learnt(known, floats(rows.is_evidence), jnp.asarray(True))
 
-    known, (trust, since_change) = jax.lax.scan(step, start, rows)
+
+def _tracked(start: Knowledge, rows: Observation) -> Learnt:
+    """A filter cannot tell an outlier among its first periods, so it rehearses them backwards first."""
+    length = rows.units.size
+    lead = min(_REHEARSED, length)
+    order = np.concatenate([np.arange(lead)[::-1], np.arange(length)])
+    both = take(rows, order)
+    gaps = both.period.gap.at[1:lead].set(both.period.gap[: lead - 1])
+    both = replace(both, period=replace(both.period, gap=gaps))
+
+    def step(carry: tuple[Knowledge, Array], turn: tuple[Array, Array, Observation]) -> tuple[Any, Any]:
+        (known, hindsight), (tick, place, seen) = carry, turn
+        here = jnp.arange(_EARLY) == place
+        trust = jnp.min(jnp.where(here & (hindsight > 0), hindsight, 1.0))
+        known = knowledge.observe(select(tick == lead, start, known), replace(seen, trust=trust))
+        assert isinstance(known.belief, tracking.Tracking)
+        hindsight = jnp.where(here, known.belief.trust, hindsight)
+        return (known, hindsight), (known.belief.trust, known.belief.since_change)
+
+    (known, _), path = jax.lax.scan(step, (start, jnp.ones(_EARLY)), (np.arange(order.size), order, both))
+    trust, since_change = take(path, slice(lead, None))
     # The periods that revealed the latest step change looked like outliers at the time, and were none.
     time = jnp.cumsum(rows.period.gap)
     change = time - since_change

@@ -72,7 +72,7 @@ def fit_table(products: list[Product]) -> list[Block]:
         + [_share(p["borrowed"])] * borrows
         for p in products
     ]
-    blocks: list[Block] = [Table(headers + ["Bor-\nrowed"] * borrows, rows, (0, 1))]
+    blocks: list[Block] = [Table(headers + ["Borrowed"] * borrows, rows, (0, 1))]
     effects = [
         [p["product"], name, number(value)] for p in products for name, value in p["coefficients"].items()
     ]

@@ -67,6 +67,15 @@ def test_a_step_change_is_named_with_its_date():
     assert f"{frame.week[60]:%Y-%m-%d}" in note["message"]
 
 
+@pytest.mark.parametrize("week", [0, 1, 50, 99])
+def test_one_odd_week_hardly_moves_the_slope(week):
+    frame = weekly()
+    usual, odd = fitted(frame), fitted(frame.assign(units=frame.units * np.where(WEEK == week, 30, 1)))
+    assert abs(odd["slope"] - usual["slope"]) < usual["slope_sd"] / 2
+    assert odd["slope_sd"] < 1.25 * usual["slope_sd"]
+    assert codes(odd) == {"outlier"}
+
+
 def test_a_promotion():
     promo = np.random.default_rng(4).random(100) < 0.3
     frame = weekly(price=prices_following(-2.0 * promo), level=0.8 * promo, noise=0.1).assign(promo=promo)

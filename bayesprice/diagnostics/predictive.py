@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
-from numpyro.distributions import Distribution
+from numpyro.distributions import BinomialLogits, BinomialProbs, Distribution
 
 from bayesprice.demand import outcomes
 from bayesprice.demand.curve import Curve
@@ -121,8 +121,10 @@ def _replicas(curve: Curve, history: History, draws: Draw, seed: Array) -> Repli
 
 
 def _drawn(distribution: Any, key: Array) -> Array:
-    """A user's distribution need not know how to sample."""
-    if type(distribution).sample is not Distribution.sample:
+    """NumPyro cannot sample from a number of trials that is a float, and a user's class need not sample."""
+    if isinstance(distribution, BinomialLogits | BinomialProbs):
+        return jax.random.binomial(key, distribution.total_count, distribution.probs)
+    if type(distribution).sample is not Distribution.sample and not hasattr(distribution, "total_count"):
         return 1.0 * distribution.sample(key)
     units, chances = outcomes.spread(distribution, size=256)
     return jax.random.choice(key, units, p=chances)

@@ -13,7 +13,7 @@ def scale_matrix(correlation, spread=1.0):
 
 
 def verdict(dof=50.0, seed=0, shift=0.0, spread=1.0, correlation=-0.95, by_chain=0.0, diverging=0.0):
-    """The fast posterior is a standard Student-t with a correlation of -0.95. The arguments are the truth's."""
+    """The fast posterior is a standard Student-t, correlated at -0.95. The arguments are the truth's."""
     truth = stats.multivariate_t([0.0, shift], scale_matrix(correlation, spread), df=dof, seed=seed)
     draws = truth.rvs((4, 1000)) + by_chain * np.array([-1, -1, 1, 1])[:, None, None]
     loadings = np.linalg.cholesky(scale_matrix(-0.95))

@@ -44,6 +44,5 @@ def test_the_kalman_posterior_is_calibrated(is_known, x64):
     if not is_known:
         ranks["noise"] = stats.chi2.sf(held.dof * held.noise / noise, held.dof)
     p_values = {name: uniformity(values) for name, values in ranks.items()}
-    print(p_values)
     assert min(p_values.values()) > 0.001, p_values
     assert uniformity(stats.t.cdf(1.2 * standard, held.dof)) < 1e-6, "the test must see an overconfident one"

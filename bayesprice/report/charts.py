@@ -78,9 +78,9 @@ def wording(shop: Shop, has_cost: bool) -> dict[str, Any]:
     recent = f"Latest {_recent(shop.sales)} {period}s" if shop.drifting else f"Past {period}s"
     return {
         "history": "Units sold and price",
-        "demand": f"Demand next {period}",
-        "profit": f"Expected {earned} next {period}",
-        "units": f"Units, scaled to next {period}'s conditions" if is_scaled else "Units",
+        "demand": f"Demand in the next {period}",
+        "profit": f"Expected {earned} in the next {period}",
+        "units": f"Units, scaled to the next {period}'s conditions" if is_scaled else "Units",
         "money": earned.capitalize(),
         "curve": "Expected, with 90% band",
         "dots": ["Earlier", "Given little weight", "Sold out", "Off the chart", recent],

@@ -26,7 +26,7 @@ _PAGE = 20  # products shown at once
 _PACK = 50  # products whose charts are inflated together
 _SCATTERED = 1500  # predictions drawn in the backtest's chart
 _SCRIPTS = ("plot.js", "charts.js", "page.js")
-_BANNERS = ("no-cost", "simulated")
+_BANNERS = ("no-cost", "simulated", "mixed-currencies")
 
 
 class Trial(NamedTuple):
@@ -159,7 +159,7 @@ def _facts(product: Finding, period: str) -> str:
         low, high = product["elasticity_low"], product["elasticity_high"]
         interval = "" if math.isnan(low) else f" (likely {low:+z.1f}% to {high:+z.1f}%)"
         facts.append(f"A price 1% above the last changes units by {elasticity:+z.1f}%{interval}.")
-    if product["cost"] > 0:
+    if product["action"] != "none" and product["cost"] > 0:
         facts.append(f"Unit cost {price_text(product['cost'])}.")
     model, count = printable(product["model"]), product["n"]
     return " ".join([*facts, f"Model: {model}, from {count:,} {period}{'s' * (count != 1)}."])

@@ -73,6 +73,8 @@ def backtest_figure(predictions: pd.DataFrame, product: Any) -> Figure:
     _draw_band(units, time, own[["median", "low", "high"]].to_numpy().T, "Predicted, with 90% interval")
     units.plot(time, own["units"].to_numpy(), "o", color=_INK, ms=4, label="Sold")
     units.set_title("Each period, predicted from those before it")
+    # One wild interval must not flatten the rest.
+    units.set_ylim(0, min(units.get_ylim()[1], 2 * own["units"].max() or 1.0))
     units.legend(fontsize="small", frameon=False)
     _finish_history(units, price, time, own["price"].to_numpy())
     return figure
@@ -115,7 +117,8 @@ def _draw_demand(axes: Axes, chart: Chart, words: dict[str, Any]) -> None:
         if (own := chart.kinds == kind).any():
             label = words["dots"][kind]
             axes.plot(chart.price[own], chart.dots[own], ls="", ms=4.5, label=label, clip_on=False, **style)
-    axes.set(title=words["demand"], ylabel=words["units"], ylim=(0, chart.units_top))
+    axes.set(title=words["demand"], ylim=(0, chart.units_top))
+    axes.set_ylabel(words["units"], fontsize="small")
     _finish_curve(axes, chart)
 
 

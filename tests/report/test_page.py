@@ -99,8 +99,8 @@ def test_the_largest_gains_come_first_each_with_three_charts(page, advice, repor
     assert page.texts(".prices td:nth-child(3)") == [f"{price:,.2f}" for price in best.price]
     assert page.texts("#product-0 figcaption") == [
         "Units sold and price",
-        "Demand next week",
-        "Expected profit next week",
+        "Demand in the next week",
+        "Expected profit in the next week",
     ]
     assert len(page.texts("#scatter figure")) == 1
     assert [event["request"]["url"] for event in page.heard("Network.requestWillBeSent")] == [report.as_uri()]

@@ -24,6 +24,7 @@ from jax.experimental import serialize_executable
 from bayesprice.demand import BUILT_IN, DemandModel
 
 _KEPT_FILES = 400
+_HASTY: tuple[Any, ...] = ({"xla_backend_optimization_level": 0}, {"xla_cpu_use_fusion_emitters": False})
 _PACKAGE = Path(__file__).parent
 _folder: Path | None = None
 _loaded: dict[Any, Any] = {}
@@ -69,7 +70,7 @@ def hasty_options() -> dict[str, Any]:
     """Code that runs three times slower and compiles up to five times faster, as far as this XLA allows."""
     options: dict[str, Any] = {}
     trivial = jax.jit(lambda: 0).lower()
-    for option in ({"xla_backend_optimization_level": 0}, {"xla_cpu_use_fusion_emitters": False}):
+    for option in _HASTY:
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             trivial.compile(option)
             options |= option

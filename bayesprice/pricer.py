@@ -55,8 +55,7 @@ class Pricer:
         _require((costs >= 0) & (costs < high), "cost must be 0 or more, and below the highest price")
         blank = book.Blank(None if model == "auto" else find_model(model), checked_drift(drift))
         season = Season.checked(policy, max_change, horizon, seed, cautious=False)
-        terms: Any = (costs, low, high, low, high)
-        self._book = book.blank_book(Terms(*terms), blank, season)
+        self._book = book.blank_book(Terms(costs, low, high, low, high), blank, season)
 
     @classmethod
     def from_sales(cls, source: Any, **flags: Any) -> "Pricer":

@@ -1,19 +1,21 @@
 """Immutable records that JAX can trace, and small helpers on them."""
 
 import dataclasses
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 T = TypeVar("T")
+# An array in a record that crosses into compiled code: JAX's for one product there, NumPy's for many outside.
+Leaf: TypeAlias = Any
 
 # Every record by name, so that a saved one can be rebuilt without pickle.
 RECORDS: dict[str, type] = {}
 
 
-def static(default: Any = dataclasses.MISSING) -> Any:
+def static(*, default: Any = dataclasses.MISSING) -> Any:
     """Mark a field as structure: changing it recompiles."""
     return dataclasses.field(default=default, metadata={"static": True})
 

@@ -62,10 +62,8 @@ def simulated(path, products, longest=104):
 
 def row(name, ours, against, theirs):
     first, seconds, memory = ours
-    print(
-        f"| {name} | {first:.1f} s | {seconds:.2f} s | {memory:.2f} GB | {against}, {theirs[1]:.2f} s | {seconds / theirs[1]:.2f} |",
-        flush=True,
-    )
+    own = f"{first:.1f} s | {seconds:.2f} s | {memory:.2f} GB"
+    print(f"| {name} | {own} | {against}, {theirs[1]:.2f} s | {seconds / theirs[1]:.2f} |", flush=True)
 
 
 def main(folder):

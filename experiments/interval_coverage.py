@@ -59,7 +59,10 @@ def shop(
 
 def main():
     print(
-        f"| Simulated shop ({SHOPS} shops of {PRODUCTS} products) | Defaults | `--plain` |\n| --- | --- | --- |"
+        f"| Simulated shop ({SHOPS} shops of {PRODUCTS} products) | Defaults | `--plain` |"
+        + "\n"
+        + "| --- " * 3
+        + "|"
     )
     for seed, (name, settings) in enumerate(KINDS.items()):
         random, held = np.random.default_rng(seed), {False: [], True: []}

@@ -51,7 +51,7 @@ def after_jump(curve: Curve, held: Posterior, row: Vector, typical: Array, slope
 
 
 def judge(rival: Rival, held: Posterior, fresh: Matrix, readings: Reading, hazard: Array) -> Verdict:
-    """Weigh one period. `readings` are under the held belief, the rival, and a jump just now, in that order."""
+    """Weigh one period. `readings` are under the held belief, the rival, and a jump just now."""
     misfit = jnp.maximum(readings.misfit - jnp.min(readings.best_fit), 0.0)
     log_chance = -jnp.log1p(readings.vagueness) / 2 - (held.dof + 1) / 2 * jnp.log1p(misfit / held.dof)
     chance = jnp.exp(log_chance - jnp.max(log_chance))

@@ -39,7 +39,7 @@ class Conjugate:
     yy: Array
     noise_guess: Array
     noise_weight: Array  # how many observations the guess is worth
-    noise_known: bool = static(False)
+    noise_known: bool = static(default=False)
 
     def observe(self, curve: Curve, seen: Observation) -> Self:
         x = regressors(curve, seen.price, seen.period)

@@ -16,7 +16,7 @@ from bayesprice.beliefs.pooling import Normal
 from bayesprice.demand.curve import Curve, bind
 from bayesprice.demand.model import DemandModel
 from bayesprice.demand.period import Observation, Period
-from bayesprice.pytree import floats, record, select
+from bayesprice.pytree import Leaf, floats, record, select
 
 NOISE_GUESS = 0.5  # σ² before any data, worth one observation
 SLOPE_SPREAD = 5.0  # the standard deviation of the weak prior on the elasticity
@@ -29,12 +29,12 @@ _RECENT_VISITS = 10.0  # under drift, visitors are forecast from about this many
 class Ledger:
     """The prices charged so far, and the visitors who came."""
 
-    count: Array
-    mean_price: Array
-    price_squares: Array  # centred
-    last_price: Array  # 0 before the first
-    visits: Array  # periods in which visitors were counted
-    visitors: Array  # their Poisson rate: the posterior mean, from a flat prior on its log
+    count: Leaf
+    mean_price: Leaf
+    price_squares: Leaf  # centred
+    last_price: Leaf  # 0 before the first
+    visits: Leaf  # periods in which visitors were counted
+    visitors: Leaf  # their Poisson rate: the posterior mean, from a flat prior on its log
 
 
 @record

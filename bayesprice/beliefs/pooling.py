@@ -11,7 +11,7 @@ from bayesprice.beliefs.linalg import Vector, inner, outer, times
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
 from bayesprice.demand.regression import USUAL_ELASTICITY
-from bayesprice.pytree import record
+from bayesprice.pytree import Leaf, record, stack
 
 _SHOP_SD = 1.2  # of a shop's mean elasticity around the usual one: the weak prior that demand falls
 _SPREAD, _LOG_SPREAD_SD = 0.8, 0.7  # a log-normal prior on how much products differ
@@ -22,8 +22,8 @@ _SLOPE_SURVIVES = 0.3  # the chance that a step change left the slope as it was
 class Normal:
     """A belief about one number."""
 
-    mean: Array
-    variance: Array
+    mean: Leaf
+    variance: Leaf
 
     def times(self, other: "Normal") -> "Normal":
         gain = self.variance / (self.variance + other.variance)
@@ -74,7 +74,7 @@ def remembering(own: Normal, prior: Normal, before: Normal) -> Normal:
     kept = before.times(prior)
     log_odds = own.log_agreement(kept) - own.log_agreement(prior)
     survives = jax.nn.sigmoid(log_odds + jnp.log(_SLOPE_SURVIVES / (1 - _SLOPE_SURVIVES)))
-    both = jax.tree.map(lambda a, b: jnp.stack([a, b]), own.times(kept), own.times(prior))
+    both = stack(own.times(kept), own.times(prior))
     return _mixed(jnp.stack([survives, 1 - survives]), both)
 
 

@@ -141,6 +141,15 @@ def _with_noise_in_model(curve: Curve, merged: Posterior, period: Period) -> Pos
     The refit behind that parameter takes drift for noise, and so overstates it.
     """
     place = curve.model.traits.noise
+    # Sparse counts can look tamer than chance allows, and that must not narrow the posterior.
+    least = floats(place is None)
+    if place is not None and curve.model.traits.discrete:
+        usual = curve.distribution(
+            curve.theta(merged.mean, period.drivers), curve.usual_price, period.context
+        )
+        least = jnp.minimum(jnp.nan_to_num(usual.mean / usual.variance), 1.0)
+    noise = jnp.maximum(merged.noise, least)
+    merged = replace(merged, cov=merged.cov * (noise / merged.noise), noise=noise)
     if place is None:
         return merged
     axis = jnp.eye(curve.size)[place]

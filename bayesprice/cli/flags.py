@@ -1,4 +1,4 @@
-"""The flags that several commands share. Each is declared once, and passed on as a keyword if it was given."""
+"""The flags that several commands share. Each is passed on as a keyword, if it was given."""
 
 import inspect
 from collections.abc import Callable

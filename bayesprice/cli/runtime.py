@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def cache_compiled_code() -> None:
-    """Keep compiled code between runs, in BAYESPRICE_CACHE or the user's cache folder, if that can be written."""
+    """Keep compiled code between runs, in BAYESPRICE_CACHE or the user's cache folder, if possible."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     folder = Path(os.environ.get("BAYESPRICE_CACHE") or home / "bayesprice")
     try:
@@ -28,7 +28,7 @@ def cache_compiled_code() -> None:
 
 
 def use_every_core() -> None:
-    """Make each core a JAX device, unless the user has set their number. Call before JAX computes anything."""
+    """Make each core a JAX device, unless the user has set their number. Call before JAX is used."""
     if "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.environ.get("XLA_FLAGS", ""):
         return
     import jax

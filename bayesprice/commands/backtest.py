@@ -70,8 +70,8 @@ class Backtest(Result):
         coverage = self._coverage()
         caution = " They are too narrow here, so trust them less." * self._is_overconfident()
         return [
-            f"{self._source}: {len(self._frame):,} periods, the last 30% of each product's, were predicted one "
-            "at a time from the periods before.",
+            f"{self._source}: {len(self._frame):,} periods, the last 30% of each product's, were predicted "
+            "one at a time from the periods before.",
             *self._warnings(),
             Table(["Method", "Error\n(RMSE of log units)", "Typically off\nby a factor of"], rows),
             f"The 90% intervals held {coverage:.1%} of what was sold.{caution}",
@@ -82,5 +82,5 @@ class Backtest(Result):
 
 
 def backtest(source: Any, **flags: Any) -> Backtest:
-    """Test the model on a sales file or a data frame. The keywords are the flags of `bayesprice backtest`."""
+    """Test the model on a sales file or a data frame. The keywords are the command's flags."""
     return Backtest(request(source, flags))

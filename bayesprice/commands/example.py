@@ -6,7 +6,7 @@ import pandas as pd
 from bayesprice.messages import InputError
 
 _WEEKS, _FIRST_WEEK = 78, "2025-01-06"
-# Name, usual price, units a week at that price, elasticity there, weeks on sale, and how much the price moves.
+# Name, usual price, units a week at that price, elasticity there, weeks on sale, and the price's movement.
 _PRODUCTS = (
     ("Espresso beans", 12.50, 140, -1.8, 78, 0.10),
     ("Filter papers", 3.20, 260, -1.3, 78, 0.10),

@@ -64,7 +64,7 @@ class Fit(Result):
 
 
 def fit(source: Any, **flags: Any) -> Fit:
-    """Fit demand to a sales file or a data frame. The keywords are the flags of `bayesprice fit`."""
+    """Fit demand to a sales file or a data frame. The keywords are the command's flags."""
     asked = request(source, flags)
     shop = asked.fitted()
     found = findings(shop)

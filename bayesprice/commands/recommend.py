@@ -52,8 +52,8 @@ class Recommendation(Fit):
     def _blocks(self) -> list[Block]:
         has_cost = self._opening.settings.has_cost
         key = (
-            f"{ELASTICITY} Amounts are for one {self._period}. Exploring gives up a little now, to learn what "
-            "should pay back later."
+            f"{ELASTICITY} Amounts are for one {self._period}. Exploring gives up a little now, to learn "
+            "what should pay back later."
         )
         return [
             *[NO_COST.message] * (not has_cost),
@@ -80,9 +80,10 @@ class Recommendation(Fit):
             np.nansum([p[key] for p in self._products]) for key in ("expected_profit", "expected_gain")
         )
         earned = "profit" if self._opening.settings.has_cost else "revenue"
-        return f"{counts}. Expected {earned} {money(total)} ({'+' if gain >= 0 else ''}{money(gain)} on last prices)."
+        sign = "+" if gain >= 0 else ""
+        return f"{counts}. Expected {earned} {money(total)} ({sign}{money(gain)} on last prices)."
 
 
 def recommend(source: Any, **flags: Any) -> Recommendation:
-    """Price the products in a sales file or a data frame. The keywords are the flags of `bayesprice recommend`."""
+    """Price the products in a sales file or a data frame. The keywords are the command's flags."""
     return Recommendation(open_shop(source, **flags))

@@ -33,8 +33,8 @@ class Curve:
     level: Theta
     tilt: Theta
     model: DemandModel = static()
-    terms: tuple[str, ...] = static(())
-    conjugate: bool = static(False)  # whether σ² is integrated out, not part of the state
+    terms: tuple[str, ...] = static(default=())
+    conjugate: bool = static(default=False)  # whether σ² is integrated out, not part of the state
     hypothesis: Array | None = None  # which of the model's rival priors is in use
 
     @property
@@ -137,7 +137,7 @@ class Curve:
             return start, jnp.diag(spread**2)
         is_other = jnp.arange(start.size) >= 2
         mean = jnp.where(is_other, start, elasticity * self.tilt)
-        level, tilt = spread[0] * self.level, slope_spread * self.tilt
+        level, tilt = spread[0] * self.level, self.tilt * slope_spread
         return mean, jnp.outer(level, level) + jnp.outer(tilt, tilt) + jnp.diag(is_other * spread**2)
 
 

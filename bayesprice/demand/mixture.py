@@ -43,8 +43,8 @@ class Mixture(Regression):
 
     def prior_under(self, hypothesis: Array | None) -> tuple[Theta, Theta]:
         start, spread = super().prior_under(None)
-        leaves_at = np.array([[*layout, *[np.nan] * (len(_EXTRA) - len(layout))] for layout in _LAYOUTS])
-        leaves_at = jnp.asarray(leaves_at)[0 if hypothesis is None else hypothesis]
+        table = np.array([[*layout, *[np.nan] * (len(_EXTRA) - len(layout))] for layout in _LAYOUTS])
+        leaves_at = jnp.asarray(table)[0 if hypothesis is None else hypothesis]
         absent = jnp.isnan(leaves_at)
         start = start.at[3::3].set(jnp.where(absent, np.log(_ABSENT), start[3::3]))
         start = start.at[4::3].set(jnp.log(jnp.nan_to_num(leaves_at, nan=1.0)))

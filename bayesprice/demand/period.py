@@ -3,34 +3,33 @@
 from dataclasses import field
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
 
-from bayesprice.pytree import record, static
+from bayesprice.pytree import Leaf, record, static
 
 
 @record
 class Period:
     """The conditions in which a price is charged."""
 
-    drivers: Float[Array, " term"] = field(default_factory=lambda: jnp.zeros(0))  # one per `Curve.terms`
-    context: dict[str, Array] = field(default_factory=dict)  # what the model's own function reads
-    gap: ArrayLike = 1.0  # periods since the one before
+    drivers: Leaf = field(default_factory=lambda: jnp.zeros(0))  # one per `Curve.terms`
+    context: dict[str, Leaf] = field(default_factory=dict)  # what the model's own function reads
+    gap: Leaf = 1.0  # periods since the one before
 
 
 @record
 class Observation:
     """A price, and what it sold."""
 
-    price: Array
-    units: Array  # NaN if the product was not on sale
+    price: Leaf
+    units: Leaf  # NaN if the product was not on sale
     period: Period = field(default_factory=Period)
-    sold_out: Array | None = None  # if true, `units` is only a lower bound on demand
-    trust: Array | None = None  # under 1 if later periods show it to be an outlier
+    sold_out: Leaf | None = None  # if true, `units` is only a lower bound on demand
+    trust: Leaf | None = None  # under 1 if later periods show it to be an outlier
     # A promise that units are never NaN, nor 0 under a log model, which spares a simulation the checks.
-    regular: bool = static(False)
+    regular: bool = static(default=False)
 
     @property
-    def is_evidence(self) -> ArrayLike:
+    def is_evidence(self) -> Leaf:
         """Whether it says anything about demand. An empty shelf and an empty shop do not."""
         evidence = True if self.regular else ~jnp.isnan(self.units)
         if self.sold_out is not None:

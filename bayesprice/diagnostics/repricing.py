@@ -42,7 +42,7 @@ def prices(opening: Opening, case: Case, draws: Draw) -> tuple[float, float]:
     fast = decided(case.knowledge, coming, terms)
     # The draws are of the coming period already, and the caution that the sales call for stays.
     sampled = decided(
-        _believing(case, draws), replace(coming, gap=0 * coming.gap), replace(terms, confounded=fast.is_test)
+        _believing(case, draws), replace(coming, gap=0 * coming.gap), replace(terms, in_doubt=fast.is_test)
     )
     first, second = tidy(np.where(fast.is_possible, [fast.price, sampled.price], np.nan))
     return first, second

@@ -28,7 +28,7 @@ def predictions(asked: Request) -> pd.DataFrame:
         raise InputError(f"{sales.source}: a backtest needs a product with at least 5 periods. Add history.")
     shop = asked.fitted(head(sales, learnt))
     rows, quantiles = observations(sales, shop.design), np.full((len(sales.price), 3), np.nan)
-    with progress("Predicting", np.count_nonzero(tested)) as advance:
+    with progress("Predicting", int(np.count_nonzero(tested))) as advance:
         for group in shop.groups:
             usable = for_model(rows, group.model)
             wanted = np.flatnonzero((tested[group.products] > 0) & (group.knowledge.ledger.count > 0))

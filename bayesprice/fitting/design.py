@@ -38,10 +38,10 @@ class Design:
     factor: Floats  # [product, term]
     usual_price: Floats
     last_time: Floats  # where trends are measured from
-    first_day: float = static(0.0)  # the day number of time 0
-    period_days: float = static(0.0)
-    named: tuple[str, ...] = static(())
-    effects: tuple[str, ...] = static(())
+    first_day: float = static(default=0.0)  # the day number of time 0
+    period_days: float = static(default=0.0)
+    named: tuple[str, ...] = static(default=())
+    effects: tuple[str, ...] = static(default=())
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -67,7 +67,7 @@ class Design:
         """Each product's mean drivers over the periods after `time`."""
         everyone = np.arange(len(time))
         offsets = 0.5 + max(periods, 1) * (np.arange(12) + 0.5) / 12
-        mean = sum(self.drivers(everyone, time + offset, named) for offset in offsets) / len(offsets)
+        mean = np.mean([self.drivers(everyone, time + offset, named) for offset in offsets], axis=0)
         return mean * ~np.isin(self.terms, EFFECTS["weekday"])
 
     def keeping(self, effects: Collection[str]) -> "Design":
@@ -81,7 +81,7 @@ def design_for(sales: Sales, named: tuple[str, ...], asked: Collection[str], aut
     owner, lengths = owners(sales), sales.lengths
     first, last = first_rows(sales, sales.time), last_rows(sales, sales.time)
     days, longest = sales.period_days or 0.0, max(float(np.max(last - first)), 1.0)
-    possible = {effect: True for effect in EFFECTS} | {"season": 0 < days <= 92, "weekday": days == 1}
+    possible = dict.fromkeys(EFFECTS, True) | {"season": 0 < days <= 92, "weekday": days == 1}
     for effect in asked:
         if not possible[effect]:
             needs = "daily dates" if effect == "weekday" else "dates"

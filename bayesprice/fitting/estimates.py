@@ -11,7 +11,7 @@ from bayesprice.beliefs.knowledge import Knowledge, Summary, expecting_visitors,
 from bayesprice.beliefs.linalg import inner, times
 from bayesprice.beliefs.tracking import Tracking
 from bayesprice.demand.period import Period
-from bayesprice.pytree import floats
+from bayesprice.pytree import Leaf, floats
 
 FEWEST_PERIODS = 6
 _STILL_PRICE = 0.003  # a coefficient of variation below which the price has not really moved
@@ -21,26 +21,26 @@ _VAGUE_ELASTICITY = 2.5  # a standard deviation above which the product's own sa
 class Doubts(NamedTuple):
     """The reasons why a product's sales cannot say which way its price should go."""
 
-    few_periods: Array
-    still_price: Array
-    vague: Array
-    rising: Array
+    few_periods: Leaf
+    still_price: Leaf
+    vague: Leaf
+    rising: Leaf
 
     def any(self) -> Array:
         return self.few_periods | self.still_price | self.vague | self.rising
 
 
 class Estimates(NamedTuple):
-    params: dict[str, Array]  # as the model's function takes them
-    param_sds: dict[str, Array]
-    effects: Array  # each term's coefficient
-    elasticity: Array  # at the last price
-    elasticity_sd: Array
-    own_elasticity: Array  # at the usual price, before pooling
-    dof: Array
-    borrowed: Array  # the share of what is known of the elasticity that comes from the prior
-    speeds: Array  # standard deviations per period of level and elasticity, at the likeliest speeds
-    since_change: Array
+    params: dict[str, Leaf]  # as the model's function takes them
+    param_sds: dict[str, Leaf]
+    effects: Leaf  # each term's coefficient
+    elasticity: Leaf  # at the last price
+    elasticity_sd: Leaf
+    own_elasticity: Leaf  # at the usual price, before pooling
+    dof: Leaf
+    borrowed: Leaf  # the share of what is known of the elasticity that comes from the prior
+    speeds: Leaf  # standard deviations per period of level and elasticity, at the likeliest speeds
+    since_change: Leaf
     doubts: Doubts
 
 

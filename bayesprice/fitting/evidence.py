@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from bayesprice.batching import call, padded_length
 from bayesprice.beliefs import drift
@@ -19,7 +19,7 @@ from bayesprice.demand.period import Observation
 from bayesprice.fitting.design import EFFECTS, FRESH_CUT, Design
 from bayesprice.fitting.history import padded
 from bayesprice.fitting.ragged import means, owners, places, totals
-from bayesprice.pytree import take
+from bayesprice.pytree import Leaf, stack, take
 from bayesprice.sales.table import Floats, Sales
 
 _SAMPLE_CELLS, _LONGEST = 16_384, 1024  # a sample this large settles the few numbers wanted
@@ -42,11 +42,11 @@ class Evidence(NamedTuple):
 
 
 class _Sample(NamedTuple):
-    columns: Float[Array, "product period column"]  # 1, relative price, the drivers, then log units
-    gap: Float[Array, "product period"]
-    used: Float[Array, "product period"]
-    membership: Float[Array, "effect column"]
-    fixed: Float[Array, " column"]  # the prior variance of what is not an effect
+    columns: Leaf  # 1, relative price, the drivers, then log units
+    gap: Leaf  # [product, period]
+    used: Leaf  # [product, period]
+    membership: Leaf  # [effect, column]
+    fixed: Leaf  # the prior variance of what is not an effect
 
 
 def log_units(sales: Sales) -> tuple[Floats, np.ndarray]:
@@ -136,7 +136,7 @@ def _sampled(sales: Sales, design: Design, rows: Observation, optional: list[str
     fixed = np.append([1e8, 1e4], TERM_VARIANCE * ~membership.any(axis=0))
     return _Sample(
         columns, block.period.gap, 1.0 * is_used, np.pad(1.0 * membership, ((0, 0), (2, 0))), fixed
-    )  # type: ignore[arg-type]
+    )
 
 
 def _climbed(start: tuple[Array, Array], sample: _Sample) -> Array:
@@ -174,8 +174,8 @@ def _log_evidence(sizes: Array, on: Array, sample: _Sample, still: tuple[Array, 
             -(log_volume + jnp.sum(jnp.log(pivots[:-1])) + jnp.maximum(count - 1, 0) * jnp.log(squares)) / 2
         )
 
-    both = jax.tree.map(lambda a, b: jnp.stack([a, b]), still, _whitened(variances[:2], sample))
-    heights = jax.vmap(jax.vmap(one), (0, 0, None))(*both, jnp.sum(sample.used, axis=1))
+    grams, log_volumes = stack(still, _whitened(variances[:2], sample))
+    heights = jax.vmap(jax.vmap(one), (0, 0, None))(grams, log_volumes, jnp.sum(sample.used, axis=1))
     shares = jax.nn.log_sigmoid(jnp.array([-1.0, 1.0]) * sizes[-1])
     return jnp.sum(jax.nn.logsumexp(heights + shares[:, None], axis=0))
 

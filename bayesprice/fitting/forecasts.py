@@ -62,7 +62,7 @@ def _quantiles(curve: Curve, theta: Array, sd: Array, seen: Observation) -> Arra
         chances = jax.nn.softmax(outcomes.log_chances(distribution, units, widths))
         return units - widths / 2, jnp.maximum(widths, 1e-12), chances
 
-    starts, widths, chances = jax.vmap(cells)(shifts)
+    starts, widths, chances = jax.vmap(cells)(jnp.asarray(shifts))
     chances = jnp.nan_to_num(chances) * weights[:, None]
 
     def quantile(share: Array) -> Array:

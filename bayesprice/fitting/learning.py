@@ -16,7 +16,7 @@ from bayesprice.demand.curve import Curve, aligned, bind
 from bayesprice.demand.model import DemandModel
 from bayesprice.demand.period import Observation
 from bayesprice.demand.regression import USUAL_ELASTICITY
-from bayesprice.pytree import floats, record, select, static, take
+from bayesprice.pytree import Leaf, floats, record, select, static, take
 
 _REHEARSED, _EARLY = 32, 10  # periods that are run backwards, and the first of them that are judged so
 _PINNED = 1e10  # a precision that holds a parameter still
@@ -27,8 +27,8 @@ _fit = jax.jit(laplace.fit)  # traced once, though called twice
 class Method:
     """How a file's products are fitted."""
 
-    speeds: Float[Array, "speed 2"]
-    chances: Float[Array, " speed"]
+    speeds: Leaf  # [speed, 2]
+    chances: Leaf  # [speed]
     model: DemandModel = static()
     terms: tuple[str, ...] = static()
     plain: bool = static()
@@ -44,7 +44,7 @@ class Learnt(NamedTuple):
 def learn(
     method: Method, rows: Observation, usual_price: Array, term_variance: Array, noise: Array
 ) -> Learnt:
-    """`term_variance` is each term's prior variance, over σ² for a conjugate model. `noise` is a guess of σ²."""
+    """`term_variance` is each term's prior variance, over σ² if conjugate. `noise` is a guess of σ²."""
     curve = bind(method.model, usual_price, method.terms)
     if method.plain and rows.sold_out is not None:
         curve = replace(curve, conjugate=False)  # censored maximum likelihood has no closed form
@@ -143,7 +143,9 @@ def _tracked(start: Knowledge, rows: Observation) -> Learnt:
         hindsight = jnp.where(here, known.belief.trust, hindsight)
         return (known, hindsight), (known.belief.trust, known.belief.since_change)
 
-    (known, _), path = jax.lax.scan(step, (start, jnp.ones(_EARLY)), (np.arange(order.size), order, both))
+    (known, _), path = jax.lax.scan(
+        step, (start, jnp.ones(_EARLY)), (jnp.arange(order.size), jnp.asarray(order), both)
+    )
     trust, since_change = take(path, slice(lead, None))
     # The periods that revealed the latest step change looked like outliers at the time, and were none.
     time = jnp.cumsum(rows.period.gap)

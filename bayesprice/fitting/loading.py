@@ -36,7 +36,7 @@ class Request:
 def request(
     source: Any, flags: Mapping[str, Any], amount_columns: Mapping[str, str] | None = None
 ) -> Request:
-    """Read `source`. `flags` are those about columns and the model; `amount_columns` hold costs and limits."""
+    """Read `source`. `flags` are about columns and the model; `amount_columns` hold costs and limits."""
     flags = {name: value for name, value in flags.items() if value is not None}
     model, drift, plain = flags.pop("model", "auto"), flags.pop("drift", None), flags.pop("plain", False)
     for name in flags.keys() - _READING:
@@ -46,7 +46,7 @@ def request(
     if drift is not None and checked_drift(drift) and plain:
         raise InputError("--plain holds demand constant, and --drift auto lets it move. Give one of them.")
     only, named = flags.pop("only", None), flags.get("covariate", ())
-    sales = read_sales(source, **flags, **(amount_columns or {}))
+    sales = read_sales(source, **{**flags, **(amount_columns or {})})
     shown = np.arange(len(sales.products)) if only is None else np.asarray(select(sales, only))
     covariates = (named,) if isinstance(named, str) else tuple(named)
     return Request(sales, shown, model, drift or "auto", bool(plain), covariates)

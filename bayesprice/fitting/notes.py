@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesprice.fitting.estimates import Estimates
-from bayesprice.fitting.ragged import last_rows, means, owners, totals
+from bayesprice.fitting.ragged import extremes, last_rows, means, owners, totals
 from bayesprice.fitting.shop import Group, Shop
 from bayesprice.messages import Note
-from bayesprice.sales.table import Floats
+from bayesprice.sales.table import Floats, Sales
 
 _TOGETHER = 0.7  # a correlation with price above which a covariate's effect is hard to tell from the price's
 _INSEPARABLE = 0.999
@@ -26,7 +26,7 @@ class Facts:
     empty_shelves: Floats
     outliers: Floats
     last_is_outlier: np.ndarray
-    is_extreme: np.ndarray  # nobody bought, everybody did, or price alone separates the two
+    is_extreme: np.ndarray
     correlations: dict[str, Floats]
 
     @classmethod
@@ -38,23 +38,13 @@ class Facts:
 
         sold_out = np.zeros(len(owner), bool) if sales.stock is None else sales.stock <= 0
         nothing, is_outlier = sales.units == 0, (shop.trust > 0) & (shop.trust < _OUTLIER_TRUST)
-        is_extreme = count(~nothing) == 0
-        if sales.visitors is not None:
-            dearest_sale, cheapest_refusal = (
-                np.zeros(len(sales.products)),
-                np.full(len(sales.products), np.inf),
-            )
-            refused = sales.units < sales.visitors
-            np.maximum.at(dearest_sale, owner[~nothing], sales.price[~nothing])
-            np.minimum.at(cheapest_refusal, owner[refused], sales.price[refused])
-            is_extreme |= (dearest_sale <= cheapest_refusal) & (count(nothing | ~refused) > 0)
         return cls(
             zeros=count(nothing & ~sold_out),
             stock_outs=count(sold_out & ~nothing),
             empty_shelves=count(sold_out & nothing),
             outliers=count(is_outlier),
-            last_is_outlier=last_rows(sales, 1.0 * is_outlier) > 0,
-            is_extreme=is_extreme,
+            last_is_outlier=last_rows(sales, is_outlier.astype(float)) > 0,
+            is_extreme=is_extreme(shop.sales),
             correlations=price_correlations(shop),
         )
 
@@ -74,10 +64,22 @@ def price_correlations(shop: Shop) -> dict[str, Floats]:
     }
 
 
-def is_confounded(shop: Shop) -> np.ndarray:
-    """Whether a product's price has only ever moved with a covariate."""
+def is_extreme(sales: Sales) -> np.ndarray:
+    """Whether nobody bought, everybody did, or price alone separates the two."""
+    owner, count, sold = owners(sales), len(sales.products), sales.units > 0
+    if sales.visitors is None:
+        return totals(owner, sold, count) == 0
+    dearest_sale = extremes(owner, np.where(sold, sales.price, np.nan), count)[1]
+    cheapest_refusal = extremes(owner, np.where(sales.units < sales.visitors, sales.price, np.nan), count)[0]
+    lowest, highest = extremes(owner, sales.price, count)
+    is_separated = (dearest_sale <= cheapest_refusal) & (lowest < highest)
+    return is_separated | np.isnan(dearest_sale + cheapest_refusal)
+
+
+def is_unreliable(shop: Shop) -> np.ndarray:
+    """Whether a fit has no finite answer, did not settle, or cannot tell price from a covariate."""
     correlations = [np.zeros(len(shop.sales.products)), *price_correlations(shop).values()]
-    return np.max(np.abs(correlations), axis=0) > _INSEPARABLE
+    return is_extreme(shop.sales) | ~shop.converged | (np.max(np.abs(correlations), axis=0) > _INSEPARABLE)
 
 
 def periods(count: float) -> str:
@@ -107,7 +109,7 @@ def for_products(shop: Shop, facts: Facts, group: Group, fitted: Estimates) -> l
     hardly_moved = ledger.price_squares <= count * (0.02 * ledger.mean_price) ** 2
     add(
         "few-periods",
-        doubts.few_periods,
+        doubts.few_periods & (count > 0),
         lambda i: f"Only {periods(count[i])} of usable sales: too few to tell.",
     )
     add(
@@ -133,8 +135,8 @@ def for_products(shop: Shop, facts: Facts, group: Group, fitted: Estimates) -> l
     treated = (
         f"The {group.model.name} model counts that as evidence."
         if group.model.traits.takes_zero
-        else f"The {group.model.name} model cannot use that, so the fit rests on the other periods and overstates "
-        "demand. A count model uses them: --model negative-binomial."
+        else f"The {group.model.name} model cannot use that, so the fit rests on the other periods and "
+        "overstates demand. A count model uses them: --model negative-binomial."
     )
     add(
         "zero-sales",

@@ -22,4 +22,4 @@ def constant(name: str, value: ArrayLike, low: float = 0.0, high: float = math.i
 
 def decaying(k0: ArrayLike, k1: ArrayLike, k2: ArrayLike, period: Array) -> Array:
     """The paper's schedule K₀ + K₁·exp(-K₂·t)."""
-    return k0 + k1 * jax.numpy.exp(-k2 * period)
+    return jax.numpy.exp(-period * k2) * k1 + k0

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
-from bayesprice.pytree import record
+from bayesprice.pytree import Leaf, record
 from bayesprice.search import Objective, Search, maximise
 
 _SLACK = 1e-7  # in lattice spacings, so that rounding noise never skips a price
@@ -15,8 +15,8 @@ _SLACK = 1e-7  # in lattice spacings, so that rounding noise never skips a price
 class Lattice:
     """Allowed prices: any multiple of `spacing` plus one of `endings`. A spacing of 0 allows every price."""
 
-    spacing: Array
-    endings: Float[Array, " ending"]
+    spacing: Leaf
+    endings: Leaf  # [ending]
 
     def below(self, price: Array) -> Array:
         return -replace(self, endings=-self.endings).above(-price)
@@ -68,4 +68,6 @@ class Limits:
 
     def maximise(self, objective: Objective, search: Search) -> Array:
         """The allowed price at which the objective is highest."""
-        return maximise(objective, self.low, self.high, search, self.lattice and self.neighbours)
+        return maximise(
+            objective, self.low, self.high, search, None if self.lattice is None else self.neighbours
+        )

@@ -26,9 +26,9 @@ class Trade:
     cost: Array
     low: Array
     high: Array
-    search: Search = static(THOROUGH)
+    search: Search = static(default=THOROUGH)
     # Whether someone chose the range with the best price in mind. One inferred from past prices says nothing.
-    range_is_evidence: bool = static(True)
+    range_is_evidence: bool = static(default=True)
 
     @property
     def margins(self) -> tuple[Array, Array]:

@@ -75,13 +75,9 @@ def advise(
 
 
 def money(amount: float) -> str:
-    return (
-        f"{amount:z,.0f}"
-        if abs(amount) >= 100
-        else f"{amount:z.2f}"
-        if abs(amount) >= 0.1
-        else f"{amount:z.2g}"
-    )
+    if not 0.1 <= abs(amount) < 1e12:
+        return f"{amount:z.2g}"
+    return f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:.2f}"
 
 
 def tidy(prices: Floats) -> Floats:
@@ -161,8 +157,8 @@ def _notes(advice: Finding, decision: Any, action: str, settings: Settings) -> l
         )
         add(
             "exploring",
-            f"The best price for this period alone is {decision.myopic_price:g}. To learn more, this one gives up "
-            f"{money(decision.given_up)}{back}.",
+            f"The best price for this period alone is {decision.myopic_price:g}. To learn more, this one "
+            f"gives up {money(decision.given_up)}{back}.",
         )
     if decision.beyond and not decision.is_test:
         side, limit = (
@@ -175,8 +171,8 @@ def _notes(advice: Finding, decision: Any, action: str, settings: Settings) -> l
     if action == "earn" and advice["elasticity_low"] < break_even < advice["elasticity_high"]:
         add(
             "direction-unsure",
-            f"This is the best bet, but the other way could be right: the interval includes {break_even:.2f}, "
-            "the elasticity at which the last price is best.",
+            f"This is the best bet, but the other way could be right: the interval includes "
+            f"{break_even:.2f}, the elasticity at which the last price is best.",
         )
     if not settings.has_cost and advice["change"] < 0:
         needed = advice["margin_needed"]
@@ -198,13 +194,13 @@ def _notes(advice: Finding, decision: Any, action: str, settings: Settings) -> l
     if not 1 / _UNUSUAL < last / usual < _UNUSUAL:
         add(
             "unusual-last-price",
-            f"The last price, {last:g}, is far from the usual {usual:g}. The step limit starts from it; if it was "
-            "a one-off, see --max-change.",
+            f"The last price, {last:g}, is far from the usual {usual:g}. The step limit starts from it; "
+            "if it was a one-off, see --max-change.",
         )
     if decision.overruled:
         add(
             "limits-conflict",
-            "The limits conflict. Those that you gave came first, then the step limit, then the cost as a floor, "
-            "then the range of past prices.",
+            "The limits conflict. Those that you gave came first, then the step limit, then the cost as "
+            "a floor, then the range of past prices.",
         )
     return notes

@@ -15,6 +15,7 @@ from bayesprice.beliefs.knowledge import Knowledge
 from bayesprice.demand import BUILT_IN, DemandModel
 from bayesprice.demand.period import Observation, Period
 from bayesprice.fitting.design import Design, blank_design
+from bayesprice.fitting.estimates import FEWEST_PERIODS
 from bayesprice.fitting.history import period_for
 from bayesprice.fitting.shop import Group
 from bayesprice.messages import InputError
@@ -34,7 +35,7 @@ class Blank:
 
     model: DemandModel | None = static()
     drifting: bool = static()
-    reads: tuple[str, ...] = static(())
+    reads: tuple[str, ...] = static(default=())
 
 
 @record
@@ -72,8 +73,8 @@ def book_from(opening: Opening) -> Book:
     sales, groups = shop.sales, []
     for product in set(shown.tolist()) & opening.faults.keys():
         raise InputError(
-            f"{sales.source}: product {sales.products[product]!r} cannot be priced. {opening.faults[product]} "
-            "To go on without it, name the others with only=."
+            f"{sales.source}: product {sales.products[product]!r} cannot be priced. "
+            f"{opening.faults[product]} To go on without it, name the others with only=."
         )
     for group in shop.groups:
         if (kept := np.isin(group.products, shown)).any():
@@ -115,6 +116,10 @@ def observed(book: Book, price: Floats, units: Floats, context: Context) -> Book
             on_sale & (price > 0), np.minimum(book.terms.lowest_seen, price), book.terms.lowest_seen
         ),
         highest_seen=np.where(on_sale, np.maximum(book.terms.highest_seen, price), book.terms.highest_seen),
+        # After a few test moves the belief can speak for itself.
+        in_doubt=jax.tree.map(
+            lambda doubt: doubt & (book.observed + 1 < FEWEST_PERIODS), book.terms.in_doubt
+        ),
     )
     # A covariate that looked like a switch is none, once it has been anything but 0 or 1.
     switches = tuple(
@@ -195,7 +200,7 @@ def _learnt(book: Book, group: Group, seen: Observation) -> Group:
         message = f"A period that sold nothing {taken}. If that is common, use model='negative-binomial'."
         warnings.warn(message, stacklevel=5)
         if model.regressor is None:
-            seen = replace(seen, units=np.where(sold_nothing, np.nan, seen.units))  # type: ignore[arg-type]
+            seen = replace(seen, units=np.where(sold_nothing, np.nan, seen.units))
     known, is_possible = call(_observe, None, group.knowledge, seen)
     for place in np.flatnonzero(~is_possible):
         raise InputError(

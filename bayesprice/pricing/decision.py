@@ -14,7 +14,7 @@ from bayesprice.policies.auto import auto_price, plan
 from bayesprice.policies.limits import Limits
 from bayesprice.policies.situation import Policy, Situation, assess, choose
 from bayesprice.pricing.terms import Terms, bounds
-from bayesprice.pytree import floats, record, static
+from bayesprice.pytree import Leaf, floats, record, static
 from bayesprice.search import THOROUGH
 
 TEST_MOVE = 0.05
@@ -27,10 +27,10 @@ class Rules:
     """What all products share in one period."""
 
     policy: Policy
-    max_change: Array | None
-    period: Array
-    remaining: Array
-    seed: Array
+    max_change: Leaf | None
+    period: Leaf
+    remaining: Leaf
+    seed: Leaf
     # For a shop with a history: test moves where the sales say too little, and no trifling moves.
     cautious: bool = static()
 
@@ -87,7 +87,7 @@ def decide(
     profits = (prices - terms.cost) * units
     rises_past = (profits[5:] > profits[3:5]) & (myopic == jax.vmap(limits.nearest)(edges))
     money = jnp.abs(profits[1]) / account.greedy_share
-    is_planned = (price == chosen) & (account.greedy_share > 0)
+    is_planned = (jnp.abs(price / chosen - 1) < SMALLEST_MOVE) & (account.greedy_share > 0)
     given_up = jnp.where(is_planned, account.given_up * money, jnp.maximum(profits[1] - profits[0], 0.0))
     return Decision(
         price=price,
@@ -113,7 +113,7 @@ def _setting(
     is_test = jnp.asarray(False)
     if rules.cautious:
         is_test = doubts(known, summarise(known, expecting_visitors(known, coming))).any()
-        is_test = is_test if terms.confounded is None else is_test | terms.confounded
+        is_test = is_test if terms.in_doubt is None else is_test | terms.in_doubt
     step = floats(jnp.inf if rules.max_change is None else rules.max_change)
     test_step = jnp.where(is_test, TEST_MOVE, jnp.inf)
     season, now, overruled = bounds(terms, known.ledger.last_price, step, test_step)

@@ -39,9 +39,9 @@ class Season:
         """The rules once this many periods have passed. Past the horizon they are myopic."""
         left = LOOK_AHEAD if self.horizon is None else self.horizon - observed
         policy = resolve(self.policy if left > 0 else "myopic", None)[0]
-        step: Any = None if self.max_change is None else np.float64(self.max_change)
-        clock: Any = np.int64([observed + 1, max(left - 1, 0), self.seed])
-        return Rules(policy, step, clock[0], clock[1], clock[2], self.cautious)
+        step = None if self.max_change is None else np.float64(self.max_change)
+        period, remaining, seed = np.array([observed + 1, max(left - 1, 0), self.seed])
+        return Rules(policy, step, period, remaining, seed, self.cautious)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesprice.fitting.notes import is_confounded
+from bayesprice.fitting.notes import is_unreliable
 from bayesprice.fitting.ragged import extremes, owners
 from bayesprice.fitting.shop import Shop
 from bayesprice.messages import InputError
@@ -83,9 +83,8 @@ def shop_terms(shop: Shop, settings: Settings) -> tuple[Terms, dict[int, str]]:
     )
     lowest, highest = extremes(owners(sales), np.where(sales.price > 0, sales.price, np.nan), count)
     crossed = (floor > ceiling) | (ceiling <= 0)
-    faults = {
-        i: f"Its cost is missing. Fill in the column {settings.cost}." for i in np.flatnonzero(np.isnan(cost))
-    }
+    uncosted = f"Its cost is missing. Fill in the column {settings.cost}."
+    faults = dict.fromkeys(np.flatnonzero(np.isnan(cost)), uncosted)
     for i in np.flatnonzero(crossed):
         faults[i] = (
             f"Its lowest price, {floor[i]:g}, and its highest, {ceiling[i]:g}, leave no price. Change one."
@@ -100,7 +99,7 @@ def shop_terms(shop: Shop, settings: Settings) -> tuple[Terms, dict[int, str]]:
         lowest_seen=np.nan_to_num(lowest, nan=1.0),
         highest_seen=np.nan_to_num(highest, nan=1.0),
         lattice=_lattice(settings.endings, sales.price_step),
-        confounded=is_confounded(shop) | ~shop.converged,
+        in_doubt=is_unreliable(shop),
     )
     return terms, {int(product): reason for product, reason in faults.items()}
 
@@ -146,7 +145,7 @@ def _ending(ending: Any) -> str:
 def _lattice(endings: tuple[str, ...], price_step: Floats) -> Lattice:
     """.99 repeats every 1, 9.99 every 10, and 90 every 100."""
     if not endings:
-        return Lattice(price_step, np.zeros((len(price_step), 1)))  # type: ignore[arg-type]
+        return Lattice(price_step, np.zeros((len(price_step), 1)))
     repeats = [10 ** len(ending.partition(".")[0]) for ending in endings]
     spacing = max(repeats)
     offsets = [
@@ -154,4 +153,4 @@ def _lattice(endings: tuple[str, ...], price_step: Floats) -> Lattice:
         for e, step in zip(endings, repeats, strict=True)
         for start in range(0, spacing, step)
     ]
-    return Lattice(np.full(len(price_step), float(spacing)), np.tile(offsets, (len(price_step), 1)))  # type: ignore[arg-type]
+    return Lattice(np.full(len(price_step), float(spacing)), np.tile(offsets, (len(price_step), 1)))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from bayesprice.policies.limits import Lattice, Limits
-from bayesprice.pytree import record, select
+from bayesprice.pytree import Leaf, record, select
 
 DEFAULT_REACH = 0.1  # the default range reaches at least this far either side of the last price
 
@@ -16,13 +16,13 @@ DEFAULT_REACH = 0.1  # the default range reaches at least this far either side o
 class Terms:
     """One product's cost and limits."""
 
-    cost: Array
-    floor: Array  # given by the user; 0 for none
-    ceiling: Array  # given by the user; infinite for none
-    lowest_seen: Array
-    highest_seen: Array
+    cost: Leaf
+    floor: Leaf  # given by the user; 0 for none
+    ceiling: Leaf  # given by the user; infinite for none
+    lowest_seen: Leaf
+    highest_seen: Leaf
     lattice: Lattice | None = None
-    confounded: Array | None = None  # its price moved only with a covariate, or its fit did not settle
+    in_doubt: Leaf | None = None  # for a reason that the belief itself does not show
 
 
 class Bounds(NamedTuple):

@@ -23,7 +23,7 @@ GISTS = {
     "no-finite-fit": "the sales put no bound on the curve, so the figures come from the prior",
     "no-price-variation": "the price has hardly moved, so its effect is unknown",
     "outlier": "periods far from the rest got little weight",
-    "price-moves-with-covariate": "price and a covariate move together, so their effects are hard to tell apart",
+    "price-moves-with-covariate": "price moves with a covariate, so their effects are hard to tell apart",
     "rising-demand": "taken alone, sales rise with price; suspect a trend or a promotion",
     "step-change": "demand changed abruptly, and is being learnt again",
     "stock-out": "periods that sold out count as a lower bound on demand",

@@ -70,7 +70,7 @@ def test_a_step_change_is_named_with_its_date():
 @pytest.mark.parametrize("week", [0, 1, 50, 99])
 def test_one_odd_week_hardly_moves_the_slope(week):
     frame = weekly()
-    usual, odd = fitted(frame), fitted(frame.assign(units=frame.units * np.where(WEEK == week, 30, 1)))
+    usual, odd = fitted(frame), fitted(frame.assign(units=frame.units * np.where(week == WEEK, 30, 1)))
     assert abs(odd["slope"] - usual["slope"]) < usual["slope_sd"] / 2
     assert odd["slope_sd"] < 1.25 * usual["slope_sd"]
     assert codes(odd) == {"outlier"}

@@ -134,6 +134,14 @@ def test_the_table_fits_and_users_text_stays_text(shop):
     assert len(json.loads(result.to_json())["products"]) == 8
 
 
+def test_a_price_that_only_moved_with_a_promotion_gets_a_test_move():
+    promo = WEEK % 4 == 1
+    frame = weekly(price=10.0 - 2 * promo, level=0.7 * promo).assign(promo=promo)
+    product = by_product(bayesprice.recommend(frame, cost=6, covariate="promo"))["A"]
+    assert product["action"] == "test"
+    assert "price-moves-with-covariate" in codes(product)
+
+
 def test_the_coming_promotion_is_off_unless_told():
     promo = WEEK % 4 == 3
     frame = weekly(level=0.7 * promo).assign(promo=promo)

@@ -120,7 +120,7 @@ def _rounded_log_chances(curve: Curve, history: History, thetas: Array) -> Array
         found = model.log_chances(curve, replace(moved(shift), stock_outs=None), thetas)
         return jnp.where(jnp.isnan(found), -jnp.inf, found)  # below a model's support
 
-    cells = jax.nn.logsumexp(jax.vmap(densities)(_NODES / 2), axis=0, b=_WEIGHTS[:, None] / 2)
+    cells = jax.nn.logsumexp(jax.vmap(densities)(jnp.array(_NODES / 2)), axis=0, b=_WEIGHTS[:, None] / 2)
     places = history.stock_outs
     if places is None:
         return cells

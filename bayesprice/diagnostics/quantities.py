@@ -126,5 +126,5 @@ def _dof(case: Case, loadings: Floats, of_elasticity: Floats) -> float:
     borrowed = 0.0
     if shared is not None and loadings.any():
         overlap = (loadings @ of_elasticity) ** 2 / (loadings @ loadings) / (of_elasticity @ of_elasticity)
-        borrowed = overlap * min(float(summary.final.variance / shared.variance), 1.0)
+        borrowed = float(overlap) * min(float(summary.final.variance / shared.variance), 1.0)
     return float(summary.posterior.dof) / max(1 - borrowed, 1e-3) ** 2

@@ -37,7 +37,7 @@ def sample(targets: Sequence[Target], chances: Floats, draws: int, random: np.ra
     component = random.choice(len(targets), (CHAINS, draws), p=chances)
     frames = {k: frame_for(targets[k]) for k in np.unique(component)}
     jobs = [
-        (k, chain, random.integers(2**31))
+        (k, chain, int(random.integers(2**31)))
         for k in frames
         for chain in range(CHAINS)
         if np.any(component[chain] == k)

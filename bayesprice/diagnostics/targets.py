@@ -126,7 +126,14 @@ def _prior(
         anchor, parts = _after_change(curve, case.tracking, anchor, stretch, first, coming, shared)
         scales, guess, weight = np.ones(curve.size, bool), before.noise, before.dof
     chances = None if parts is None else np.array([_SLOPE_SURVIVES, 1 - _SLOPE_SURVIVES])
-    fields: Any = (anchor, scales, np.float64(guess), np.float64(weight * (not shop.plain)), parts, chances)
+    fields: Any = (
+        anchor,
+        scales,
+        np.asarray(guess, float),
+        np.float64(weight * (not shop.plain)),
+        parts,
+        chances,
+    )
     return Prior(*fields)
 
 

@@ -100,7 +100,7 @@ def _slopes(target: Target, point: Point) -> _Slopes:
     path = model.states(curve, history, model.as_draw(target, point))
     periods = jax.vmap(information)(model.thetas(curve, history, path, variances), history.rows)
     fixed = jnp.diag(prior.anchor.own_prior * curve.as_state(jnp.array(curve.model.traits.spread) ** -2))
-    if prior.elasticity is not None:
+    if prior.elasticity is not None and prior.elasticity_chances is not None:
         gradient = jax.jacfwd(model.usual_elasticity, 1)(target, point.state)
         fixed += outer(gradient) / inner(prior.elasticity_chances, prior.elasticity.variance)
     pushes = model.directions(curve) * (0.0 if target.drift is None else jnp.sqrt(target.drift))

@@ -21,6 +21,7 @@ _MISFITS = {
 }
 _CLEAR_ERRORS, _CLEAR_LEAD = 2.0, 4.0  # a lead in elpd counts if it passes both
 _MOST_UNRELIABLE = 0.1
+_JUMP = 0.05
 
 
 def blocks(checkup: Checkup) -> list[Block]:
@@ -155,9 +156,10 @@ def _price(checkup: Checkup) -> str:
         return "It cannot be priced: recommend says why."
     if fast == sampled:
         return f"The recommended price, {fast:g}, is the same on MCMC's posterior."
-    return (
-        f"The recommended price is {fast:g}; on MCMC's posterior, {sampled:g} ({sampled / fast - 1:+z.1%})."
-    )
+    change = sampled / fast - 1
+    found = f"The recommended price is {fast:g}; on MCMC's posterior, {sampled:g} ({change:+z.1%})."
+    is_tie = checkup.agreement.agree and abs(change) > _JUMP
+    return found + " With posteriors this close, such a jump suggests that the two were nearly tied." * is_tie
 
 
 def _score_table(checkup: Checkup) -> Table:

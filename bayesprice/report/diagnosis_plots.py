@@ -58,7 +58,7 @@ def _posteriors(checkup: Checkup) -> Figure:
         heights = np.histogram(finite, edges)[0] / (values.size * np.diff(edges))
         axes.stairs(heights, edges, fill=True, alpha=0.45, label="MCMC")
         axes.plot(grid, fast[name].pdf(grid), color="C1", label="fast posterior")
-        axes.locator_params(axis="x", nbins=6)
+        axes.locator_params(axis="x", nbins=4)
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
     )

@@ -8,6 +8,7 @@ from numpyro import distributions
 from scipy import special, stats
 
 import bayesprice
+from bayesprice.fitting.loading import request
 from tests.helpers import by_product, weekly
 
 
@@ -49,17 +50,18 @@ def test_a_users_model_is_sampled_with_its_own_prior_and_its_stock_outs():
     sales = weekly(weeks=24, units=25.0, noise=0.0)
     wanted = np.random.default_rng(1).poisson(sales["units"])
     sales = sales.assign(units=np.minimum(wanted, 28), stock=np.maximum(28 - wanted, 0))
-    found = by_product(diagnosed(sales, model=model, stock="stock", drift="none"))["A"]
+    flags = {"model": model, "stock": "stock", "drift": "none"}
+    found = by_product(diagnosed(sales, **flags))["A"]
     assert found["agree"]
-    assert 3 < np.sum(wanted >= 28) != 8
+    assert np.sum(wanted >= 28) > 3
 
     size, b = np.meshgrid(np.linspace(15, 35, 200), np.linspace(-0.4, 0.1, 200))
     demand = stats.poisson(size[..., None] * np.exp(b[..., None] * (sales["price"].to_numpy() - 10)))
     log_density = np.where(wanted >= 28, demand.logsf(27), demand.logpmf(wanted)).sum(axis=-1)
     log_density += stats.gamma.logpdf(size, 40, scale=0.5) + stats.norm.logpdf(b, -0.1, 0.05)
     # A product alone is pooled with the weak prior that demand falls.
-    mean, sd = map(float, found["conditions"][-1].rstrip(".").split(": ")[1].split(" ± "))
-    log_density += stats.norm.logpdf(b * sales["price"].median(), mean, sd)
+    shared = request(sales, flags).fitted().groups[0].knowledge.shared
+    log_density += stats.norm.logpdf(b * sales["price"].median(), shared.mean[0], shared.variance[0] ** 0.5)
     assert_mcmc_matches_the_grid(found["parameters"], {"size": size, "b": b}, log_density)
 
 

@@ -71,8 +71,8 @@ def other_paths(repeats: int, ours: float) -> list[Row]:
     for what, market, policy, runs, least in [
         ("`look-ahead` with Tc = T", "paper", "look-ahead", RUNS, None),
         ("`auto`", "paper", "auto", RUNS // 10, 1 / 30),
-        ("general path: `look-ahead`, Poisson market", "poisson", "look-ahead", 1024, None),
-        ("general path: `look-ahead`, logistic market", "logistic", "look-ahead", 1024, None),
+        ("general path: `look-ahead`, Poisson market", "poisson", "look-ahead", 512, None),
+        ("general path: `look-ahead`, logistic market", "logistic", "look-ahead", 512, None),
     ]:
         speed, first = timed(min(repeats, 3), market, policy, runs, PERIODS)
         measured = f"{rate(speed)}, 1/{ours / speed:,.1f} of the first row"
@@ -87,13 +87,16 @@ def shortcut() -> Row:
     import jax.numpy as jnp
 
     def on_dense_grid(situation: Any, key: Any) -> Any:
-        grid, weight = (
-            jnp.geomspace(situation.limits.low, situation.limits.high, DENSE_GRID),
-            170 - situation.period,
-        )
+        grid = jnp.geomspace(situation.limits.low, situation.limits.high, DENSE_GRID)
+        weight = 170 - situation.period
+
+        def compare(best: tuple, price: Any) -> tuple:
+            value = bayesprice.policies.look_ahead_objective(situation, price, weight)
+            return (jnp.maximum(value, best[0]), jnp.where(value > best[0], price, best[1])), None
+
         return jax.lax.cond(
             weight > 0,
-            lambda: grid[jnp.argmax(bayesprice.policies.look_ahead_objective(situation, grid, weight))],
+            lambda: jax.lax.scan(compare, (-jnp.inf, grid[0]), grid)[0][1],
             lambda: bayesprice.policies.myopic()(situation, key),
         )
 

@@ -28,8 +28,8 @@ class Population:
     numbers: dict[str, Number]
     model: DemandModel = static()
     seller_model: DemandModel = static()
-    seller_drifts: bool = static(False)
-    change: str | None = static(None)  # "drifting" or "step-change"
+    seller_drifts: bool = static(default=False)
+    change: str | None = static(default=None)  # "drifting" or "step-change"
 
     @property
     def moves(self) -> bool:

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import importlib
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -53,6 +54,9 @@ def tally_runs(
 
     with jax.enable_x64(market.needs_float64 or periods > _FLOAT32_PERIODS or jax.config.jax_enable_x64):
         began = time.perf_counter()
+        if market.needs_float64:
+            # Imported in the middle of tracing, NumPyro would make the next call compile all over again.
+            importlib.import_module("numpyro.distributions")
         shared = _on_devices((policy, market, np.uint32(seed), np.uint32(end)), devices)
         program = sharded_round(devices, block, periods, keep_paths).lower(*shared, np.uint32(0)).compile()
         compiled = time.perf_counter()

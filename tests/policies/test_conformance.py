@@ -7,11 +7,11 @@ import pytest
 
 from bayesprice import beliefs, policies
 from bayesprice.demand import BUILT_IN
+from bayesprice.executables import hasty_options
 from bayesprice.policies.catalogue import FACTORIES
 from bayesprice.search import QUICK
 
 LOW, HIGH, STEP, PRODUCTS = 0.5, 4.0, 0.2, 48
-UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
 def a_little_dearer(situation, key):
@@ -46,7 +46,7 @@ def situations(model):
 
 @pytest.fixture(scope="module")
 def lines():
-    return jax.jit(lambda: situations("log-linear"), compiler_options=UNOPTIMISED)()
+    return jax.jit(lambda: situations("log-linear"), compiler_options=hasty_options())()
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +62,7 @@ def test_policy_conforms(name, lines, keys):
         traces.append(name)
         return policy(situation, key), wrapped(policy)(situation, key)
 
-    prices = jax.jit(jax.vmap(both, (None, 0, 0)), compiler_options=UNOPTIMISED)
+    prices = jax.jit(jax.vmap(both, (None, 0, 0)), compiler_options=hasty_options())
     policy = MAKERS[name]()
     bare, limited = np.asarray(prices(policy, lines, keys))
 

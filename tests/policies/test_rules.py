@@ -1,5 +1,6 @@
 """Each rule against its definition, worked out in NumPy from least squares."""
 
+import functools
 from dataclasses import replace
 
 import jax
@@ -12,6 +13,7 @@ from bayesprice import InputError, beliefs, policies
 from bayesprice.beliefs.knowledge import Knowledge, empty_ledger
 from bayesprice.demand import BUILT_IN
 from bayesprice.demand.curve import bind
+from bayesprice.executables import hasty_options
 from bayesprice.policies.catalogue import build, parse
 
 LOW, HIGH, DRAWS = 0.167, 3.0, 4000
@@ -33,7 +35,7 @@ def situation_after(prices, log_units, cost=0.0):
     return policies.assess(jax.lax.scan(learn, blank, (prices, log_units))[0], (LOW, HIGH), cost)
 
 
-@jax.jit
+@functools.partial(jax.jit, compiler_options=hasty_options())
 def _draws(policy, situation):
     return jax.vmap(policy, (None, 0))(situation, jax.random.split(jax.random.key(0), DRAWS))
 

@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.special import expit
 
 import bayesprice
+from bayesprice.executables import hasty_options
 from bayesprice.simulation import find_market
 from bayesprice.simulation.randomness import stream
 
@@ -23,7 +24,7 @@ def over_runs(spec, function):
         return function(market, market.shop(stream(0, run)), stream(0, run))
 
     with jax.enable_x64(True):
-        compiled = jax.jit(jax.vmap(one), compiler_options={"xla_backend_optimization_level": 0})
+        compiled = jax.jit(jax.vmap(one), compiler_options=hasty_options())
         return jax.tree.map(np.asarray, compiled(jnp.arange(RUNS)))
 
 
@@ -77,10 +78,10 @@ def test_drift_has_the_stated_speeds():
 
 def test_the_mixture_has_two_peaks_and_its_regret_counts_from_the_higher():
     grid = np.linspace(0.167, 3, 1000)
-    market = find_market("mixture")
+    best = over_runs("mixture", lambda _, shop, __: shop.best_profit())
     profit = 100 * grid * (0.65 * expit((0.8 - grid) / 0.15) + 0.35 * expit((2.2 - grid) / 0.15))
     assert np.sum(np.diff(np.sign(np.diff(profit))) < 0) == 2
-    assert jax.jit(lambda: market.shop(stream(0, 0)).best_profit())() == pytest.approx(profit.max(), rel=1e-4)
+    assert best[0] == pytest.approx(profit.max(), rel=1e-4)
 
 
 def test_only_a_moving_market_has_a_drifting_seller_by_default():

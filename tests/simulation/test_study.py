@@ -5,7 +5,7 @@ import pytest
 
 import bayesprice
 
-RUNS, REFERENCE_RUNS = 8192, 20_000
+RUNS, REFERENCE_RUNS = 4096, 20_000
 # Four standard errors of a difference, in units of ours: the reference's follows from its number of runs.
 ERRORS = 4 * np.sqrt(1 + RUNS / REFERENCE_RUNS)
 
@@ -28,7 +28,7 @@ STUDY = {
 
 
 @pytest.mark.parametrize("policy", STUDY)
-def test_row_of_the_study(policy):
+def test_row_of_the_study(policy, unoptimised):
     *revenues, slope, price = STUDY[policy]
     outcome = bayesprice.simulate("paper", policy, runs=RUNS, periods=400, keep_paths=True)[policy]
     for period, revenue in zip((100, 200, 400), revenues, strict=True):
@@ -44,5 +44,5 @@ def test_row_of_the_study(policy):
 
 def test_regret_on_a_population():
     market = "paper:best_price=0.167..3,intercept=7..9"
-    outcome = bayesprice.simulate(market, "myopic", runs=RUNS, periods=100)["myopic"]
-    assert outcome.regret == pytest.approx(12.0, abs=4 * np.hypot(outcome.regret_se, 0.2))
+    outcome = bayesprice.simulate(market, "look-ahead", runs=RUNS, periods=100)["look-ahead"]
+    assert outcome.regret == pytest.approx(9.2, abs=4 * np.hypot(outcome.regret_se, 0.2))

@@ -104,6 +104,7 @@ def _totals(advice: list[Finding]) -> dict[str, Any]:
     profit, gain = (sum(product[key] for product in priced) for key in ("expected_profit", "expected_gain"))
     return {
         **{move: moves.count(move) for move in ("raise", "cut", "hold", "none")},
+        "tests": sum(product["action"] == "test" for product in advice),
         "profit": profit,
         "gain": gain,
         "share": change_text(gain / (profit - gain)) if profit > gain else None,

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from numpyro import distributions
 from scipy import special, stats
 
@@ -66,7 +67,7 @@ def test_a_users_model_is_sampled_with_its_own_prior_and_its_stock_outs():
 
 
 @pytest.mark.slow
-def test_the_defaults_agree_through_drift_gaps_covariates_outliers_and_a_step_change():
+def test_the_defaults_are_followed_through_drift_gaps_covariates_outliers_and_a_step_change():
     random, week = np.random.default_rng(0), np.arange(60)
     promoted = 1 * (random.random(60) < 0.3)
     levels = {
@@ -82,17 +83,22 @@ def test_the_defaults_agree_through_drift_gaps_covariates_outliers_and_a_step_ch
     found = by_product(diagnosed(sales, covariate="promoted"))
     fitted = by_product(bayesprice.fit(sales, covariate="promoted"))
     for name, product in found.items():
-        slope = product["parameters"]["slope"]
-        assert product["agree"], product["verdict"]
+        slope, effect = product["parameters"]["slope"], product["parameters"]["promoted"]
         assert (slope["mean"], slope["scale"]) == pytest.approx(
             (fitted[name]["slope"], fitted[name]["slope_sd"])
         )
-        assert product["parameters"]["promoted"]["mean"] == pytest.approx(
-            fitted[name]["coefficients"]["promoted"]
-        )
+        assert effect["mean"] == pytest.approx(fitted[name]["coefficients"]["promoted"])
     assert fitted["drifting"]["level_drift"] > 0
     assert "outliers" in " ".join(found["odd"]["conditions"])
+    assert (found["drifting"]["agree"], found["odd"]["agree"]) == (True, True)
+
+    # The filter only approximates a step change, so MCMC is held to least squares that is told its date.
+    stepping, after = frames[2], frames[2].index >= 35
+    columns = [np.ones(len(after)), after, stepping["price"], after * stepping["price"], stepping["promoted"]]
+    line = sm.OLS(np.log(stepping["units"]), np.column_stack(columns)).fit()
+    noise = found["stepping"]["parameters"]["noise"]
     assert found["stepping"]["n"] == 25
+    assert noise["mcmc_mean"] == pytest.approx(line.ssr / (line.df_resid - 2), abs=noise["mcmc_sd"] / 2)
 
 
 @pytest.mark.slow

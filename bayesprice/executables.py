@@ -7,6 +7,7 @@ import contextlib
 import functools
 import hashlib
 import io
+import math
 import os
 import pickle
 import platform
@@ -24,6 +25,7 @@ from jax.experimental import serialize_executable
 from bayesprice.demand import BUILT_IN, DemandModel
 
 _KEPT_FILES = 400
+_JAX_CACHE_THRESHOLD = "jax_persistent_cache_min_compile_time_secs"
 _HASTY: tuple[Any, ...] = ({"xla_backend_optimization_level": 0}, {"xla_cpu_use_fusion_emitters": False})
 _PACKAGE = Path(__file__).parent
 _folder: Path | None = None
@@ -55,13 +57,21 @@ def _compile(
     def over_products(common: Any, each: tuple[Any, ...]) -> Any:
         return jax.vmap(functools.partial(function, common))(*each)
 
-    lowered = jax.jit(over_products).lower(*arguments)
-    compiled = lowered.compile({} if optimise else hasty_options())
-    if path is not None:
-        # A cache that cannot be written only costs time.
-        with contextlib.suppress(Exception):
-            code, _, structure = serialize_executable.serialize(compiled)
-            _write(path, _pickled((code, structure.unflatten(range(structure.num_leaves)))))
+    options = {} if optimise else hasty_options()
+    if path is None:
+        return jax.jit(over_products).lower(*arguments).compile(options)
+    # Code that came out of JAX's cache cannot be saved again whole. So this, named apart, never goes in.
+    over_products.__name__ = "kept_over_products"
+    threshold = jax.config.values[_JAX_CACHE_THRESHOLD]
+    jax.config.update(_JAX_CACHE_THRESHOLD, math.inf)
+    try:
+        compiled = jax.jit(over_products).lower(*arguments).compile(options)
+    finally:
+        jax.config.update(_JAX_CACHE_THRESHOLD, threshold)
+    # A cache that cannot be written only costs time.
+    with contextlib.suppress(Exception):
+        code, _, structure = serialize_executable.serialize(compiled)
+        _write(path, _pickled((code, structure.unflatten(range(structure.num_leaves)))))
     return compiled
 
 

@@ -14,6 +14,7 @@ from bayesprice.beliefs.contest import Contest
 from bayesprice.beliefs.linalg import Matrix, Vector, outer
 from bayesprice.beliefs.pooling import Normal
 from bayesprice.demand.curve import Curve, bind
+from bayesprice.demand.loading import find_model
 from bayesprice.demand.model import DemandModel
 from bayesprice.demand.period import Observation, Period
 from bayesprice.pytree import Leaf, floats, record, select
@@ -56,7 +57,7 @@ class Summary(NamedTuple):
 
 
 def start(
-    model: DemandModel,
+    model: str | DemandModel,
     price_range: tuple[ArrayLike, ArrayLike],
     cost: ArrayLike = 0.0,
     *,
@@ -68,6 +69,7 @@ def start(
 
     `example` shows what observations will hold, if that is more than a price and units.
     """
+    model = find_model(model)
     thinnest, widest = margin_range(floats(price_range[0]), floats(price_range[1]), floats(cost))
     margin = jnp.sqrt(thinnest * widest)
     curve = bind(model, jnp.minimum(cost + margin, price_range[1]), terms)

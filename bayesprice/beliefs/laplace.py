@@ -64,7 +64,9 @@ class Laplace:
         row = as_row(seen, self.window.sold_out is not None)
         window = jax.tree.map(lambda rows, new: jnp.append(rows[1:], new[None], axis=0), self.window, row)
         weights = jnp.append(self.weights[1:], weight)
-        mode = fit(curve, anchor, window, weights, self.mean, tolerance=1e-4, iterations=40)
+        # Among rival hypotheses some never settle, and the next period carries on their climb anyway.
+        iterations = 40 if curve.model.hypotheses == 1 else 4
+        mode = fit(curve, anchor, window, weights, self.mean, tolerance=1e-4, iterations=iterations)
         updated = Laplace(mode.mean, mode.cov, mode.log_evidence, anchor, window, weights)
         return select(seen.is_evidence & all_finite(mode[:3]), updated, self)  # type: ignore[return-value]
 

@@ -20,13 +20,13 @@ _LAYOUTS = ((), (0.55,), (0.95,), (1.6,), (0.55, 1.2), (0.9, 1.8))
 
 
 def units(params: Params, price: Any, context: Context) -> Any:
-    from numpyro.distributions import NegativeBinomial2
+    from bayesprice.demand.quick_counts import QuickNegativeBinomial
 
     staying = sum(
         params[f"size_{k}"] * jax.nn.sigmoid((params[f"leaves_at_{k}"] - price) / params[f"spread_{k}"])
         for k in _EXTRA
     )
-    return NegativeBinomial2(mean_count(params, price, context) * (1 + staying), 1 / params["dispersion"])
+    return QuickNegativeBinomial(mean_count(params, price, context) * (1 + staying), 1 / params["dispersion"])
 
 
 class Mixture(Regression):

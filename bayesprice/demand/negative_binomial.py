@@ -7,9 +7,9 @@ from bayesprice.demand.regression import Regression, mean_count
 
 
 def units(params: Params, price: Any, context: Context) -> Any:
-    from numpyro.distributions import NegativeBinomial2
+    from bayesprice.demand.quick_counts import QuickNegativeBinomial
 
-    return NegativeBinomial2(mean_count(params, price, context), 1 / params["dispersion"])
+    return QuickNegativeBinomial(mean_count(params, price, context), 1 / params["dispersion"])
 
 
 NEGATIVE_BINOMIAL = Regression("negative-binomial", units, noise=("dispersion", 0.1))

@@ -52,7 +52,7 @@ def doubts(known: Knowledge, summary: Summary) -> Doubts:
     )
     vague = ~(own.variance < _VAGUE_ELASTICITY**2)
     clearly_rising = own.mean > 2 * jnp.sqrt(own.variance)
-    return Doubts(few, still, vague & ~few & ~still, (own.mean >= 0) & ~still & (~vague | clearly_rising))
+    return Doubts(few, still, vague & ~few & ~still, (own.mean > 0) & ~still & (~vague | clearly_rising))
 
 
 def estimates(_: None, known: Knowledge, coming: Period, neutral: Array) -> Estimates:

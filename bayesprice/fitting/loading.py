@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from bayesprice.batching import Indices
 from bayesprice.demand import DemandModel
 from bayesprice.fitting.shop import Shop, checked_drift, fit_shop
@@ -39,14 +37,14 @@ def request(
     """Read `source`. `flags` are about columns and the model; `amount_columns` hold costs and limits."""
     flags = {name: value for name, value in flags.items() if value is not None}
     model, drift, plain = flags.pop("model", "auto"), flags.pop("drift", None), flags.pop("plain", False)
+    only, named = flags.pop("only", None), flags.get("covariate", ())
     for name in flags.keys() - _READING:
         raise TypeError(
-            f"Unknown keyword {name!r}. For the file and model: {', '.join(_READING)}, model, drift, plain."
+            f"Unknown keyword {name!r}. For the file and model: {', '.join(_READING)}, only, model, drift, plain."
         )
     if drift is not None and checked_drift(drift) and plain:
         raise InputError("--plain holds demand constant, and --drift auto lets it move. Give one of them.")
-    only, named = flags.pop("only", None), flags.get("covariate", ())
     sales = read_sales(source, **{**flags, **(amount_columns or {})})
-    shown = np.arange(len(sales.products)) if only is None else np.asarray(select(sales, only))
+    shown = select(sales, only)
     covariates = (named,) if isinstance(named, str) else tuple(named)
     return Request(sales, shown, model, drift or "auto", bool(plain), covariates)

@@ -9,7 +9,7 @@ import numpy as np
 from bayesprice.batching import in_order
 from bayesprice.fitting.findings import Finding
 from bayesprice.fitting.shop import Shop, map_groups
-from bayesprice.messages import Note
+from bayesprice.messages import Note, price_text
 from bayesprice.pricing.decision import SMALLEST_MOVE, TEST_MOVE, Decision, Rules, decide
 from bayesprice.pricing.settings import Settings
 from bayesprice.pricing.terms import Terms
@@ -67,7 +67,7 @@ def advise(
         fault = faults.get(i)
         if fault is None and not decision.is_possible:
             fault = (
-                f"No allowed price lies between its limits, {decision.low:g} and {decision.high:g}. "
+                f"No allowed price lies between its limits, {price_text(decision.low)} and {price_text(decision.high)}. "
                 "Widen them, or change --ending or --price-step."
             )
         advice.append(_priced(known, decision, settings) if fault is None else _unpriced(known, fault))
@@ -87,6 +87,8 @@ def tidy(prices: Floats) -> Floats:
 
 def _unpriced(known: Finding, fault: str) -> Finding:
     blanks = dict.fromkeys((*_FIGURES, *_ACCOUNT), math.nan)
+    if math.isnan(known["last_price"]):
+        blanks |= dict.fromkeys(("cost", "usual_price"), math.nan)
     notes = [Note("not-priced", fault), *known.pop("notes")]
     return {**known, **blanks, "action": "none", "reason": "Not priced: see its note", "notes": notes}
 
@@ -157,7 +159,7 @@ def _notes(advice: Finding, decision: Any, action: str, settings: Settings) -> l
         )
         add(
             "exploring",
-            f"The best price for this period alone is {decision.myopic_price:g}. To learn more, this one "
+            f"The best price for this period alone is {price_text(decision.myopic_price)}. To learn more, this one "
             f"gives up {money(decision.given_up)}{back}.",
         )
     if decision.beyond and not decision.is_test:
@@ -166,7 +168,7 @@ def _notes(advice: Finding, decision: Any, action: str, settings: Settings) -> l
             if decision.beyond > 0
             else ("below the lowest", decision.low)
         )
-        add("at-limit", f"The best price looks to be {side} allowed this period, {limit:g}.")
+        add("at-limit", f"The best price looks to be {side} allowed this period, {price_text(limit)}.")
     break_even = -last / (last - cost) if last > cost else -math.inf
     if action == "earn" and advice["elasticity_low"] < break_even < advice["elasticity_high"]:
         add(
@@ -184,17 +186,19 @@ def _notes(advice: Finding, decision: Any, action: str, settings: Settings) -> l
         add("no-cost", f"No cost was given. This cut {verdict}.")
     if last < cost:
         still = (
-            f" So is the new one, {decision.price:g}: its limits allow no more."
+            f" So is the new one, {price_text(decision.price)}: its limits allow no more."
             if decision.price < cost
             else ""
         )
-        add("below-cost", f"The last price, {last:g}, is below the cost, {cost:g}.{still}")
+        add(
+            "below-cost", f"The last price, {price_text(last)}, is below the cost, {price_text(cost)}.{still}"
+        )
     elif decision.price < cost:
-        add("below-cost", f"The new price is below the cost, {cost:g}: its limits allow no more.")
+        add("below-cost", f"The new price is below the cost, {price_text(cost)}: its limits allow no more.")
     if not 1 / _UNUSUAL < last / usual < _UNUSUAL:
         add(
             "unusual-last-price",
-            f"The last price, {last:g}, is far from the usual {usual:g}. The step limit starts from it; "
+            f"The last price, {price_text(last)}, is far from the usual {price_text(usual)}. The step limit starts from it; "
             "if it was a one-off, see --max-change.",
         )
     if decision.overruled:

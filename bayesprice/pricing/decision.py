@@ -85,7 +85,7 @@ def decide(
     prices = jnp.concatenate([jnp.stack([price, myopic, last]), edges, edges * jnp.array([0.999, 1.001])])
     units = jax.vmap(outlook.expected_units)(prices)
     profits = (prices - terms.cost) * units
-    rises_past = (profits[5:] > profits[3:5]) & (myopic == jax.vmap(limits.nearest)(edges))
+    rises_past = (profits[5:] > profits[3:5]) & _same(myopic, jax.vmap(limits.nearest)(edges))
     money = jnp.abs(profits[1]) / account.greedy_share
     is_planned = (jnp.abs(price / chosen - 1) < SMALLEST_MOVE) & (account.greedy_share > 0)
     given_up = jnp.where(is_planned, account.given_up * money, jnp.maximum(profits[1] - profits[0], 0.0))
@@ -100,9 +100,9 @@ def decide(
         beyond=1 * rises_past[1] - 1 * rises_past[0],
         expected_units=units[0],
         last_units=units[2],
-        given_up=jnp.where(price == myopic, 0.0, given_up),
+        given_up=jnp.where(_same(price, myopic), 0.0, given_up),
         expected_back=jnp.where(
-            price == myopic, 0.0, jnp.where(is_planned, account.expected_back * money, jnp.nan)
+            _same(price, myopic), 0.0, jnp.where(is_planned, account.expected_back * money, jnp.nan)
         ),
     )
 
@@ -144,6 +144,11 @@ def _cautious(rules: Rules, setting: _Setting, price: Array) -> Array:
     )
     must_move = setting.is_test & (rules.remaining > 0) & (jnp.abs(price - last) < SMALLEST_MOVE * last)
     return _unless_trifling(limits, last, jnp.where(must_move, jnp.where(leans_up, highest, lowest), price))
+
+
+def _same(a: Array, b: Array) -> Array:
+    """Compiled code may round two copies of one price differently."""
+    return jnp.abs(a - b) <= 1e-9 * a
 
 
 def _unless_trifling(limits: Limits, last: Array, price: Array) -> Array:

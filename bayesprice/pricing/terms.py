@@ -51,8 +51,9 @@ def bounds(terms: Terms, last_price: Array, max_change: Array, test_change: Arra
 
     stepped = given.within_step(last_price, max_change)
     now = with_the_rest(stepped.within_step(last_price, test_change))
-    step_is_moot = (last_price > 0) & (jnp.abs(stepped.nearest(last_price) / last_price - 1) > max_change)
-    step_is_moot &= stepped.low == stepped.high
+    step_is_moot = (last_price > 0) & (
+        jnp.abs(jnp.clip(last_price, given.low, given.high) / last_price - 1) > max_change
+    )
     overruled = step_is_moot | (now.high < terms.cost) | (now.low > usual.high) | (now.high < usual.low)
     if terms.lattice is not None:
         # If no allowed price is left, take the nearest one that the fewest limits have to give way for.

@@ -15,11 +15,11 @@ import pandas as pd
 
 from bayesprice.fitting.findings import Finding
 from bayesprice.fitting.shop import Shop
-from bayesprice.messages import Note
+from bayesprice.messages import Note, price_text
 from bayesprice.pricing.advice import money
 from bayesprice.report.charts import Chart, charts, wording
 from bayesprice.report.packing import packed, rounded
-from bayesprice.report.products import change_text, elasticity_text, price_table, price_text
+from bayesprice.report.products import change_text, elasticity_text, price_table
 from bayesprice.report.table import number, printable
 
 _PAGE = 20  # products shown at once

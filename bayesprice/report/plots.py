@@ -12,9 +12,8 @@ from matplotlib.figure import Figure
 
 from bayesprice.fitting.findings import Finding
 from bayesprice.fitting.shop import Shop
-from bayesprice.messages import InputError
+from bayesprice.messages import InputError, price_text
 from bayesprice.report.charts import Chart, Dot, charts, wording
-from bayesprice.report.products import price_text
 from bayesprice.report.table import printable
 from bayesprice.sales.table import Floats
 

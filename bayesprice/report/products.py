@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from typing import Any
 
-from bayesprice.messages import Note
+from bayesprice.messages import Note, price_text
 from bayesprice.report.table import Block, Table, number
 
 Product = dict[str, Any]
@@ -32,12 +32,6 @@ GISTS = {
     "weak-evidence": "too few price moves for sales this noisy",
     "zero-sales": "some periods sold nothing",
 }
-
-
-def price_text(price: float) -> str:
-    """With cents, and more digits only where a small price needs them."""
-    decimals = 2 if not 0 < price < 1 or round(price, 2) == price else 2 - math.floor(math.log10(price))
-    return number(price, decimals)
 
 
 def change_text(change: float) -> str:

@@ -1,7 +1,7 @@
 """Product ids: their order, their names, and choosing among them."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
@@ -15,7 +15,7 @@ from bayesprice.sales.groups import Ints, best_of_run, compact, run_ids
 from bayesprice.sales.limits import MAX_PRODUCTS
 from bayesprice.sales.log import Log, count, listing
 from bayesprice.sales.options import Names, as_list
-from bayesprice.sales.table import Covariate, Sales
+from bayesprice.sales.table import Sales
 
 SINGLE_PRODUCT = "all"
 DIGITS = re.compile(r"([0-9]+)")
@@ -119,31 +119,3 @@ def _suggest(sales: Sales, wanted: str) -> str:
     if not near:
         return f"Its products are {listing(sales.products, 8)}."
     return f"Did you mean {listing(list(dict.fromkeys(folded[text] for text in near))[:3])}?"
-
-
-def subset(sales: Sales, indices: NDArray[np.int64]) -> Sales:
-    """The table of these products alone."""
-    rows = np.repeat(np.isin(np.arange(len(sales.products)), indices), sales.lengths)
-    arrays = {
-        field: values[chosen]
-        for chosen, fields in (
-            (indices, ("next_time", "price_step", "cost", "min_price", "max_price", "next_visitors")),
-            (rows, ("time", "date", "price", "units", "visitors", "stock")),
-        )
-        for field in fields
-        if (values := getattr(sales, field)) is not None
-    }
-    return replace(
-        sales,
-        products=[sales.products[i] for i in indices],
-        names=sales.names and [sales.names[i] for i in indices],
-        offsets=np.concatenate([[0], np.cumsum(sales.lengths[indices])]),
-        product_notes={
-            new: sales.product_notes[old] for new, old in enumerate(indices) if old in sales.product_notes
-        },
-        covariates={
-            name: Covariate(covariate.values[rows], covariate.upcoming[indices], covariate.is_switch)
-            for name, covariate in sales.covariates.items()
-        },
-        **arrays,
-    )

@@ -11,7 +11,6 @@ from bayesprice.sales.groups import largest, latest, mean, run_ends
 from bayesprice.sales.log import Log, count
 from bayesprice.sales.options import Names, NextValues, Options, as_list, as_pairs
 from bayesprice.sales.periods import Periods, as_periods
-from bayesprice.sales.products import select, subset
 from bayesprice.sales.rows import Context, Rows, read_rows
 from bayesprice.sales.screening import refuse_impossible, screen, split_upcoming
 from bayesprice.sales.shape import choose_period, classify
@@ -31,7 +30,6 @@ def read_sales(
     units: str | None = None,
     revenue: str | None = None,
     period: str | None = None,
-    only: Names = None,
     visitors: str | None = None,
     stock: str | None = None,
     covariate: Names = None,
@@ -54,8 +52,7 @@ def read_sales(
     named |= {"cost": cost, "min_price": min_price, "max_price": max_price}
     lists = {role: as_list(names) for role, names in named.items()}
     options = Options(lists, as_pairs(next), period, price_step, date_order, decimal, encoding, sheet)
-    sales = _read(source, options)
-    return subset(sales, select(sales, only)) if as_list(only) else sales
+    return _read(source, options)
 
 
 def _read(source: Source, options: Options) -> Sales:

@@ -109,7 +109,7 @@ def test_a_second_run_loads_its_compiled_code_and_a_damaged_cache_does_no_harm(t
         path.write_bytes(path.read_bytes()[:100])
     assert "over_products" in first.stderr
     assert "over_products" not in second.stderr
-    assert first.stdout == second.stdout == run().stdout
+    assert first.stdout == second.stdout == run().stdout == run().stdout
 
 
 def test_a_closed_pipe_ends_quietly():

@@ -76,8 +76,10 @@ def test_price_step_scales_with_prices(prices, scale):
 
 
 def test_only(weekly):
-    sales = read_sales(weekly.assign(cost=range(8)), only="Café", cost="cost")
-    assert (sales.products, sales.units.tolist(), sales.cost.tolist()) == (["Café"], [3, 5, 0, 2], [7])
+    sales = read_sales(weekly.assign(cost=range(8)), cost="cost")
+    (place,) = select(sales, "Café")
+    assert sales.units[sales.offsets[place] : sales.offsets[place + 1]].tolist() == [3, 5, 0, 2]
+    assert (sales.products[place], sales.cost[place]) == ("Café", 7)
     with pytest.raises(InputError, match="Did you mean '007'"):
         select(read_sales(weekly), "7")
     unnamed = read_sales(weekly.assign(cost=1))

@@ -48,8 +48,8 @@ def test_unsold_closed_and_part_finished_weeks():
     lines = lines[
         (week != 6) & ~((week == 3) & (lines.sku == "A")) & lines.date.between("2024-01-04", "2024-03-06")
     ]
-    sales = read_sales(lines, only="A")
-    assert sales.time.tolist() == [1, 2, 3, 4, 5, 7, 8]
+    sales = read_sales(lines)
+    assert sales.time[: sales.offsets[1]].tolist() == [1, 2, 3, 4, 5, 7, 8]
     assert (sales.units[2], sales.price[2], sales.next_time[0]) == (0, 8, 10)
 
 

@@ -1,0 +1,56 @@
+"""Runs the manual's examples: each page's Python blocks in order, and its commands.
+
+They run beside the example's shop.csv. A block marked `py` needs other processes, and is not run.
+"""
+
+import re
+import shlex
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+import bayesprice
+from bayesprice.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    """(language, file name or "", code). A block that starts with `# name.py` is that file."""
+    return re.findall(
+        r"^```(python|sh)\n(?:# (\w+\.py)\n)?(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    bayesprice.example().to_csv("shop.csv", index=False)
+    names = {}
+    for language, file, code in blocks(page):
+        if file:
+            Path(file).write_text(code)
+        if language == "python":
+            exec(code, names)
+        for line in re.findall(r"^bayesprice .*", code.replace("\\\n", ""), re.M):
+            monkeypatch.setattr(sys, "argv", shlex.split(line, comments=True))
+            with pytest.raises(SystemExit) as stopped:
+                main()
+            assert stopped.value.code == 0, line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_public_name_is_in_the_reference():
+    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    for name in (*bayesprice.__all__, *bayesprice.beliefs.__all__, *bayesprice.policies.__all__):
+        assert re.search(rf"`(bayesprice\.)?{name}\b", reference), name

@@ -23,6 +23,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from bayesprice.demand import BUILT_IN, DemandModel
+from bayesprice.progress import mention
 
 _KEPT_FILES = 400
 _JAX_CACHE_THRESHOLD = "jax_persistent_cache_min_compile_time_secs"
@@ -60,6 +61,7 @@ def _compile(
     options = {} if optimise else hasty_options()
     if path is None:
         return jax.jit(over_products).lower(*arguments).compile(options)
+    mention("Compiling for this kind of file. Later runs will be quicker.")
     # Code that came out of JAX's cache cannot be saved again whole. So this, named apart, never goes in.
     over_products.__name__ = "kept_over_products"
     threshold = jax.config.values[_JAX_CACHE_THRESHOLD]

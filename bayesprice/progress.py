@@ -1,6 +1,7 @@
 """Progress bars on standard error, for work that turns out to be long."""
 
 import contextlib
+import functools
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -46,6 +47,13 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
     finally:
         if bar is not None:
             bar.stop()
+
+
+@functools.cache
+def mention(text: str) -> None:
+    """Tell someone who is waiting at a terminal, once."""
+    if _shown.get() and sys.stderr.isatty():
+        print(text, file=sys.stderr)
 
 
 def _start_bar(label: str, total: float) -> Any:

@@ -51,7 +51,7 @@ def doubts(known: Knowledge, summary: Summary) -> Doubts:
         ledger.price_squares <= ledger.count * (_STILL_PRICE * ledger.mean_price) ** 2
     )
     vague = ~(own.variance < _VAGUE_ELASTICITY**2)
-    clearly_rising = own.mean > 2 * jnp.sqrt(own.variance)
+    clearly_rising = ~few & (own.mean > 2 * jnp.sqrt(own.variance))
     return Doubts(few, still, vague & ~few & ~still, (own.mean > 0) & ~still & (~vague | clearly_rising))
 
 

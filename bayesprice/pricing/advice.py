@@ -131,7 +131,9 @@ def _reason(advice: Finding, decision: Any, codes: set[str]) -> tuple[str, str]:
         return ("hold", f"Hold: {cause}") if holds else ("test", f"Test move: {cause}")
     if abs(decision.price / decision.myopic_price - 1) >= SMALLEST_MOVE:
         back = f", should return {money(decision.expected_back)}" if decision.expected_back > 0 else ""
-        return "explore", f"Exploring: costs {money(decision.given_up)}{back}"
+        gain = advice["expected_gain"]
+        lead = f"Earning: {money(gain)} more; exploring" if gain > decision.given_up else "Exploring:"
+        return "explore", f"{lead} costs {money(decision.given_up)}{back}"
     if holds:
         return "hold", "Hold: at its limit" if decision.beyond else "Hold: at or near the best price"
     if not decision.low <= advice["last_price"] <= decision.high and advice["expected_gain"] < 0:

@@ -45,5 +45,5 @@ def command(
     form = checked_form(format, out, market)
     cache_compiled_code()
     use_every_core()
-    season = {"runs": runs, "periods": periods, "seed": seed, "max_change": max_change}
+    season: dict[str, Any] = {"runs": runs, "periods": periods, "seed": seed, "max_change": max_change}
     emit(bayesprice.tune(market, policy, model=model, drift=drift, **season, **flags), form, out)

@@ -101,7 +101,7 @@ def tune(
         raise InputError("tune reads its sales many times, so it cannot use standard input. Name a file.")
     setting = {"model": model, "drift": drift, "max_change": max_change, "parameters": parameters, **flags}
     play = functools.partial(simulate, market, runs=runs, periods=periods, **setting)
-    before = play(policy, seed=seed)
+    before = play(policy=policy, seed=seed)
     population = _population(market, model, drift, {**flags, **(parameters or {})})
     start = _start(name, given, before)
     keys = [key for key, value in start.items() if key not in _HELD and value]
@@ -120,7 +120,7 @@ def tune(
     def regrets(candidates: np.ndarray, trial: int) -> np.ndarray:
         if population is None:
             specs = [_spec(name, constants(values)) for values in candidates]
-            played = play(specs, seed=trial_seed(trial))
+            played = play(policy=specs, seed=trial_seed(trial))
             return np.array([played[spec].regret for spec in specs])
         season = (population, trial_seed(trial), before.runs, before.periods)
         return np.array([tally_runs(rule(values), *season).seasons.regret.mean() for values in candidates])
@@ -134,7 +134,7 @@ def tune(
         found = tuning.minimise(problem, np.array([start[key] for key in keys], float), advance)
     best = [float(f"{value:.3g}") for value in found]
     spec = _spec(name, constants(best))
-    old, new = before[policy], play(spec, seed=seed)[spec]
+    old, new = before[policy], play(policy=spec, seed=seed)[spec]
     gains = old.season_regrets - new.season_regrets
     return Tuning(
         market=before.market,

@@ -175,6 +175,7 @@ def test_is_no_worse_than_the_recipe(market):
     assert lead(played, "recipe") > -2
 
 
+@pytest.mark.slow
 def test_beats_myopic_on_counts(monkeypatch):
     monkeypatch.setattr(sharding, "_CPU_OPTIONS", UNOPTIMISED)
     market = "poisson:best_price=0.167..3,intercept=2..4"

@@ -52,6 +52,9 @@ def standard_error(draws: Floats) -> float:
 
 def leave_one_out(log_likelihood: Floats, efficiency: float) -> Loo:
     """PSIS-LOO from [chain, draw, period]. `efficiency` is the effective share of the draws."""
+    # ArviZ 1 raises on a tail of equal values, which a stuck chain or a certain outcome gives.
+    chains, draws, _ = log_likelihood.shape
+    log_likelihood = log_likelihood + 1e-9 * np.arange(chains * draws).reshape(chains, draws, 1)
     groups = {"posterior": {"any": log_likelihood[..., 0]}, "log_likelihood": {"units": log_likelihood}}
     with _arviz() as arviz:
         found = arviz.loo(inference_data(groups, {}, {"units": ["period"]}), pointwise=True, reff=efficiency)

@@ -26,6 +26,7 @@ from bayesprice.pytree import take
 
 _DRAWS, _MOST_PERIODS, _BATCH = 250, 512, 50
 _WORST_PARETO_K, _WORST_R_HAT = 0.7, 1.1
+_IMPOSSIBLE = -1e5  # stands for the log of no chance
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
@@ -69,15 +70,15 @@ def left_out(
         scored(target.curve, target.history, take(draws, chain))[:, periods]
         for chain in range(len(draws.state))
     ]
-    scores = np.nan_to_num(np.stack(chains), nan=-1e10, neginf=-1e10)
+    scores = np.fmax(np.stack(chains), _IMPOSSIBLE)
     mixed = mixing(scores.sum(axis=-1))
     efficiency = np.clip(np.nan_to_num(mixed.ess_bulk / scores[..., 0].size), 0.1, 1.0)
     return leave_one_out(scores, efficiency), mixed.r_hat <= _WORST_R_HAT
 
 
 def ranked(found: list[tuple[str, Loo, bool]]) -> list[Score]:
-    """Best first."""
-    found = sorted(found, key=lambda one: -one[1].elpd.sum())
+    """Best first, and last those whose chains did not mix."""
+    found = sorted(found, key=lambda one: (not one[2], -one[1].elpd.sum()))
     best = found[0][1].elpd
 
     def total(values: np.ndarray) -> tuple[float, float]:

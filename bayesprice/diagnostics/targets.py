@@ -45,7 +45,7 @@ def fitted_targets(case: Case, length: int) -> tuple[list[Target], Floats]:
         if not curve.conjugate:
             is_held |= np.arange(curve.size) == curve.model.traits.noise
     term_variance = case.shop.term_variance[case.product]
-    priors = [_prior(case, curve, history, term_variance, noise, case.has_changed) for noise in noises]
+    priors = [_prior(case, curve, history, term_variance, noise, is_rival=False) for noise in noises]
     if case.fast.by_speed is not None and priors[0].elasticity is not None:
         # The prior on the elasticity favours the speeds whose estimates it agrees with.
         agreement = np.asarray(_agreements(priors[0], case.fast.by_speed.own))
@@ -84,7 +84,7 @@ def rival_target(case: Case, model: DemandModel, length: int) -> Target:
     is_wide = sizes == named_term_variance(own.model.regressor is not None)
     learnt = sizes * (variance if own.conjugate else 1.0) / noise
     term_variance = np.where(is_wide, named_term_variance(curve.conjugate), learnt)
-    prior = _prior(case, curve, history, term_variance, noise, has_changed=False)
+    prior = _prior(case, curve, history, term_variance, noise, is_rival=True)
     guess: Any = case.fast.whole.posterior.mean if model is own.model else prior.anchor.centre
     # A covariate that the fit could not tell from the others stays out of every model.
     unused = np.diag(case.fast.whole.posterior.cov)[own.own_size :] == 0
@@ -110,16 +110,18 @@ def _history(case: Case, model: DemandModel, trust: Floats, length: int) -> Hist
 
 
 def _prior(
-    case: Case, curve: Curve, history: History, term_variance: Floats, noise: Any, has_changed: bool
+    case: Case, curve: Curve, history: History, term_variance: Floats, noise: Any, is_rival: bool
 ) -> Prior:
     shop, shared = case.shop, case.knowledge.shared
     unit = np.float64(noise if curve.conjugate else 1.0)
-    anchor = _weak_anchor(curve, term_variance, unit, np.bool_(shop.plain and curve.hypothesis is None))
+    # Rivals keep the weak prior: under a flat one, a negative binomial of Poisson sales has no posterior.
+    is_flat = shop.plain and curve.hypothesis is None and not is_rival
+    anchor = _weak_anchor(curve, term_variance, unit, np.bool_(is_flat))
     # The fit spends a degree of freedom on each entry whose prior is all but flat, as a flat prior does.
     scales = np.append(np.zeros(curve.own_size, bool), term_variance < TERM_VARIANCE)
     guess, weight = knowledge.noise_prior(curve, shop.noise_guess[case.product])
     parts = None if shared is None else jax.tree.map(lambda leaf: np.full(2, leaf), shared)
-    if has_changed:
+    if case.has_changed and not is_rival:
         before = case.tracking.before
         stretch = unit / before.noise if curve.conjugate else unit
         first, coming = take(history.rows, 0), history.coming

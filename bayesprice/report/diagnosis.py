@@ -6,6 +6,7 @@ from bayesprice.diagnostics.agreement import Gap
 from bayesprice.diagnostics.checkup import Checkup
 from bayesprice.diagnostics.comparison import Score
 from bayesprice.diagnostics.predictive import FEWEST_PERIODS
+from bayesprice.messages import price_text
 from bayesprice.report.table import Block, Table, number
 
 # What it means that the real sales have more of a trait than the model's, and less.
@@ -155,9 +156,10 @@ def _price(checkup: Checkup) -> str:
     if math.isnan(fast + sampled):
         return "It cannot be priced: recommend says why."
     if fast == sampled:
-        return f"The recommended price, {fast:g}, is the same on MCMC's posterior."
+        return f"The recommended price, {price_text(fast)}, is the same on MCMC's posterior."
     change = sampled / fast - 1
-    found = f"The recommended price is {fast:g}; on MCMC's posterior, {sampled:g} ({change:+z.1%})."
+    found = f"The recommended price is {price_text(fast)}; on MCMC's posterior, {price_text(sampled)}"
+    found += f" ({change:+z.1%})."
     is_tie = checkup.agreement.agree and abs(change) > _JUMP
     return found + " With posteriors this close, such a jump suggests that the two were nearly tied." * is_tie
 

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from bayesprice.diagnostics.agreement import compare
+from bayesprice.diagnostics.arviz_compat import leave_one_out
 from bayesprice.diagnostics.quantities import Fitted, Quantities
 
 
@@ -50,3 +51,8 @@ def test_a_small_real_difference_is_seen_and_forgiven():
 def test_a_sampler_in_trouble_confirms_nothing(trouble):
     found = verdict(**trouble)
     assert (found.agree, found.outcome) == (False, "unsettled")
+
+
+def test_loo_of_a_period_that_no_draw_changes_is_its_log_likelihood():
+    found = leave_one_out(np.broadcast_to([0.0, -2.0, -1e5], (4, 250, 3)), 1.0)
+    np.testing.assert_allclose(found.elpd, [0.0, -2.0, -1e5], atol=1e-5)

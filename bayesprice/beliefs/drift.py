@@ -91,12 +91,17 @@ def update(bank: Bank, curve: Curve, reading: Reading) -> Bank:
     )
 
 
-def merge(bank: Bank) -> Posterior:
+def posteriors(bank: Bank) -> Posterior:
+    """Each filter's, on the first axis."""
+    covs = bank.scale * bank.noises[:, None, None]
+    return Posterior(bank.mean, covs, bank.noises, bank.dof * jnp.ones_like(bank.weights))
+
+
+def merge(weights: Array, parts: Posterior) -> Posterior:
     """One posterior with the mixture's mean and covariance."""
-    mean = times(bank.mean.T, bank.weights)
-    covs = bank.scale * bank.noises[:, None, None] + outer(bank.mean - mean)
-    cov = jnp.sum(bank.weights[:, None, None] * covs, axis=0)
-    return Posterior(mean, cov, inner(bank.weights, bank.noises), bank.dof)
+    mean = times(parts.mean.T, weights)
+    cov = jnp.sum(weights[:, None, None] * (parts.cov + outer(parts.mean - mean)), axis=0)
+    return Posterior(mean, cov, inner(weights, parts.noise), parts.dof[0])
 
 
 def reset(bank: Bank, which: ArrayLike, mean: Vector, scale: Array) -> Bank:

@@ -118,14 +118,24 @@ def posterior(knowledge: Knowledge, period: Period) -> Posterior:
 def summarise(knowledge: Knowledge, period: Period) -> Summary:
     """Apply the shared prior, and the memory of the slope before a step change."""
     curve, belief, shared = knowledge.curve, knowledge.belief, knowledge.shared
-    held = belief.posterior(curve, period)
-    own, gradient = pooling.elasticity(curve, held, None, period)
-    final = own if shared is None else own.times(shared)
-    if isinstance(belief, tracking.Tracking):
-        before = pooling.elasticity(curve, belief.before, None, period)[0]
-        anew = shared or Normal(before.mean, belief.slope_spread**2)
-        final = select(belief.since_change >= 0, pooling.remembering(own, anew, before), final)
-    return Summary(pooling.revised(held, gradient, own, final), own, final)
+
+    def apply(held: Posterior) -> tuple[Summary, Array]:
+        own, gradient = pooling.elasticity(curve, held, None, period)
+        found = (own, floats(0.0)) if shared is None else (own.times(shared), own.log_agreement(shared))
+        if isinstance(belief, tracking.Tracking):
+            before = pooling.elasticity(curve, belief.before, None, period)[0]
+            anew = shared or Normal(before.mean, belief.slope_spread**2)
+            found = select(belief.since_change >= 0, pooling.remembering(own, anew, before), found)
+        return Summary(pooling.revised(held, gradient, own, found[0]), own, found[0]), found[1]
+
+    if not isinstance(belief, tracking.Tracking):
+        return apply(belief.posterior(curve, period))[0]
+    # The priors favour the speeds whose estimates they agree with.
+    chances, parts = belief.by_speed(curve, period)
+    each, agreements = jax.vmap(apply)(parts)
+    weights = jax.nn.softmax(jnp.log(chances) + agreements)
+    own, final = pooling.mixed(chances, each.own), pooling.mixed(weights, each.final)
+    return Summary(drift.merge(weights, each.posterior), own, final)
 
 
 def expecting_visitors(knowledge: Knowledge, period: Period) -> Period:

@@ -15,7 +15,7 @@ from bayesprice.pytree import Leaf, record, stack
 
 _SHOP_SD = 1.2  # of a shop's mean elasticity around the usual one: the weak prior that demand falls
 _SPREAD, _LOG_SPREAD_SD = 0.8, 0.7  # a log-normal prior on how much products differ
-_SLOPE_SURVIVES = 0.3  # the chance that a step change left the slope as it was
+SLOPE_SURVIVES = 0.3  # the chance that a step change left the slope as it was
 
 
 @record
@@ -53,7 +53,7 @@ def shared_priors(own: Normal, counts: Float[Array, " product"]) -> Normal:
     log_weights = -(misfit - pull**2 / precision + jnp.log(precision) + offsets[:, None] ** 2) / 2
     # A product's own data speak on the spread too, so that a true exception is not dragged to the rest.
     log_weights += counts * own.log_agreement(Normal(means, variances))
-    return _mixed(jax.nn.softmax(log_weights, axis=0), Normal(means, variances))
+    return mixed(jax.nn.softmax(log_weights, axis=0), Normal(means, variances))
 
 
 def elasticity(curve: Curve, held: Posterior, price: Array | None, period: Period) -> tuple[Normal, Vector]:
@@ -69,13 +69,14 @@ def elasticity(curve: Curve, held: Posterior, price: Array | None, period: Perio
     return Normal(value, jnp.maximum(inner(gradient, times(held.cov, gradient)), 1e-18)), gradient
 
 
-def remembering(own: Normal, prior: Normal, before: Normal) -> Normal:
-    """The elasticity after a step change, which may or may not have moved it from what it was `before`."""
-    kept = before.times(prior)
-    log_odds = own.log_agreement(kept) - own.log_agreement(prior)
-    survives = jax.nn.sigmoid(log_odds + jnp.log(_SLOPE_SURVIVES / (1 - _SLOPE_SURVIVES)))
-    both = stack(own.times(kept), own.times(prior))
-    return _mixed(jnp.stack([survives, 1 - survives]), both)
+def remembering(own: Normal, prior: Normal, before: Normal) -> tuple[Normal, Array]:
+    """The elasticity after a step change, which may or may not have moved it from what it was `before`.
+
+    Also the log density that the two cases together give to `own`.
+    """
+    cases = stack(before.times(prior), prior)
+    agreements = own.log_agreement(cases) + jnp.log(jnp.array([SLOPE_SURVIVES, 1 - SLOPE_SURVIVES]))
+    return mixed(jax.nn.softmax(agreements), own.times(cases)), jax.nn.logsumexp(agreements)
 
 
 def revised(held: Posterior, gradient: Vector, own: Normal, wanted: Normal) -> Posterior:
@@ -88,6 +89,7 @@ def revised(held: Posterior, gradient: Vector, own: Normal, wanted: Normal) -> P
     )
 
 
-def _mixed(weights: Array, parts: Normal) -> Normal:
+def mixed(weights: Array, parts: Normal) -> Normal:
+    """The normal with a mixture's mean and variance."""
     mean = jnp.sum(weights * parts.mean, axis=0)
     return Normal(mean, jnp.sum(weights * (parts.variance + (parts.mean - mean) ** 2), axis=0))

@@ -51,8 +51,15 @@ class Tracking:
         return select(usable, learnt, replace(waited, trust=floats(0.0)))  # type: ignore[return-value]
 
     def posterior(self, curve: Curve, period: Period) -> Posterior:
-        merged = drift.merge(drift.advance(self.bank, curve, period.gap))
-        return merged if curve.conjugate else _with_noise_in_model(curve, merged, period)
+        return drift.merge(*self.by_speed(curve, period))
+
+    def by_speed(self, curve: Curve, period: Period) -> tuple[Array, Posterior]:
+        """Each speed's chance, and its posterior, in a coming period."""
+        bank = drift.advance(self.bank, curve, period.gap)
+        parts = drift.posteriors(bank)
+        if not curve.conjugate:
+            parts = jax.vmap(lambda part: _with_noise_in_model(curve, part, period))(parts)
+        return bank.weights, parts
 
     def _advanced(self, curve: Curve, gap: ArrayLike) -> "Tracking":
         cov = self.rival.cov + drift.wander(curve, drift.mean_speeds(self.bank) * gap)
@@ -65,7 +72,7 @@ class Tracking:
         )
 
     def _learnt(self, curve: Curve, seen: Observation) -> "Tracking":
-        held = drift.merge(self.bank)
+        held = drift.merge(self.bank.weights, drift.posteriors(self.bank))
         row = row_at(curve, held.mean, seen)
         fresh = changes.after_jump(curve, held, row, self.bank.typical, self.slope_spread)
         readings = jax.vmap(lambda mean, cov: read(curve, mean, cov, held.noise, seen))(
@@ -81,6 +88,9 @@ class Tracking:
         if not curve.conjugate:
             gain = reading.is_exact / jnp.minimum(self.count + 1, 20.0)
             bank = replace(bank, typical=bank.typical * (reading.variance / bank.typical) ** gain)
+        # The periods that revealed a step were no noise.
+        calmed = rival.before.noise / inner(bank.weights, bank.noises)
+        bank = replace(bank, squares=bank.squares * jnp.where(has_won, jnp.minimum(calmed, 1.0), 1.0))
         bank = drift.reset(bank, has_won, rival.mean, rival.cov / bank.noises[:, None, None])
         move = jnp.where(self.count > 0, seen.price / self.recent_price - 1, 0.0)
         tested = move**2 / (held.noise * (reading.variance + inflation))
@@ -119,7 +129,7 @@ class Tracking:
 def start(
     bank: drift.Bank, hazard: ArrayLike, slope_spread: ArrayLike, steady: Laplace | Contest | None
 ) -> Tracking:
-    held, zero = drift.merge(bank), floats(0.0)
+    held, zero = drift.merge(bank.weights, drift.posteriors(bank)), floats(0.0)
     return Tracking(
         bank,
         changes.start(held),
@@ -135,7 +145,7 @@ def start(
     )
 
 
-def _with_noise_in_model(curve: Curve, merged: Posterior, period: Period) -> Posterior:
+def _with_noise_in_model(curve: Curve, held: Posterior, period: Period) -> Posterior:
     """Move the model's own noise parameter until its variance is the one that the filters saw.
 
     The refit behind that parameter takes drift for noise, and so overstates it.
@@ -144,27 +154,25 @@ def _with_noise_in_model(curve: Curve, merged: Posterior, period: Period) -> Pos
     # Sparse counts can look tamer than chance allows, and that must not narrow the posterior.
     least = floats(place is None)
     if place is not None and curve.model.traits.discrete:
-        usual = curve.distribution(
-            curve.theta(merged.mean, period.drivers), curve.usual_price, period.context
-        )
+        usual = curve.distribution(curve.theta(held.mean, period.drivers), curve.usual_price, period.context)
         least = jnp.minimum(jnp.nan_to_num(usual.mean / usual.variance), 1.0)
-    noise = jnp.maximum(merged.noise, least)
-    merged = replace(merged, cov=merged.cov * (noise / merged.noise), noise=noise)
+    noise = jnp.maximum(held.noise, least)
+    held = replace(held, cov=held.cov * (noise / held.noise), noise=noise)
     if place is None:
-        return merged
+        return held
     axis = jnp.eye(curve.size)[place]
 
     def log_information(shift: Array) -> Array:
-        theta = curve.theta(merged.mean + shift * axis, period.drivers)
+        theta = curve.theta(held.mean + shift * axis, period.drivers)
         return jnp.log(curve.moment_information(theta, curve.usual_price, period.context))
 
     before = log_information(floats(0.0))
 
     def newton(_: int, shift: Array) -> Array:
         value, slope = jax.jvp(log_information, (shift,), (floats(1.0),))
-        stride = 0.7 if curve.model.relative_prices else 0.3 * jnp.abs(inner(merged.mean, axis) + shift)
-        step = jnp.nan_to_num((before - jnp.log(merged.noise) - value) / slope)
+        stride = 0.7 if curve.model.relative_prices else 0.3 * jnp.abs(inner(held.mean, axis) + shift)
+        step = jnp.nan_to_num((before - jnp.log(held.noise) - value) / slope)
         return shift + jnp.clip(step, -stride, stride)
 
     shift = jax.lax.fori_loop(0, 4, newton, floats(0.0))
-    return replace(merged, mean=merged.mean + shift * axis, noise=floats(1.0))
+    return replace(held, mean=held.mean + shift * axis, noise=floats(1.0))

@@ -60,7 +60,20 @@ SEASON: Flags = {
     "policy": (str, "SPEC", "How to weigh earning against learning. Default: auto."),
     "seed": (int, "N", "For policies that use chance. Default: 0."),
 }
-_PANELS = (("Reading the file", COLUMNS), ("Demand", MODEL), ("Costs and limits", MONEY), ("Policy", SEASON))
+TRIALS: Flags = {
+    "runs": (int, "N", "Seasons for each policy or trial. Default: 1000; 200 for a file."),
+    "periods": (int, "N", "Periods in a season. Default: 100; 52 for a file."),
+    "model": (str, "NAME", "The seller's demand model. Default: the market's own."),
+    "drift": (str, "auto|none", "Default: auto for a moving market or a file."),
+    "max_change": (str, "25%|none", "The largest move from the last price. Default: none."),
+}
+_PANELS = (
+    ("Simulation", TRIALS),
+    ("Reading the file", COLUMNS),
+    ("Demand", MODEL),
+    ("Costs and limits", MONEY),
+    ("Policy", SEASON),
+)
 
 
 def taking(*groups: Flags) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -85,7 +98,7 @@ def taking(*groups: Flags) -> Callable[[Callable[..., None]], Callable[..., None
 
 def _parameter(name: str, flag: tuple[Any, str | None, str]) -> inspect.Parameter:
     kind, placeholder, help = flag
-    panel = next(title for title, group in _PANELS if name in group)
+    panel = next(title for title, group in _PANELS if group.get(name) is flag)
     option = typer.Option(
         f"--{name.replace('_', '-')}", metavar=placeholder, help=help, rich_help_panel=panel
     )

@@ -13,7 +13,7 @@ from bayesprice.beliefs import changes, drift, knowledge, laplace, pooling
 from bayesprice.beliefs.knowledge import SLOPE_SPREAD, TERM_VARIANCE, named_term_variance
 from bayesprice.beliefs.laplace import Anchor
 from bayesprice.beliefs.linalg import invert
-from bayesprice.beliefs.pooling import _SLOPE_SURVIVES
+from bayesprice.beliefs.pooling import SLOPE_SURVIVES
 from bayesprice.beliefs.reading import row_at
 from bayesprice.beliefs.tracking import Tracking
 from bayesprice.demand.curve import Curve, bind
@@ -127,7 +127,7 @@ def _prior(
         first, coming = take(history.rows, 0), history.coming
         anchor, parts = _after_change(curve, case.tracking, anchor, stretch, first, coming, shared)
         scales, guess, weight = np.ones(curve.size, bool), before.noise, before.dof
-    chances = None if parts is None else np.array([_SLOPE_SURVIVES, 1 - _SLOPE_SURVIVES])
+    chances = None if parts is None else np.array([SLOPE_SURVIVES, 1 - SLOPE_SURVIVES])
     fields: Any = (
         anchor,
         scales,

@@ -63,6 +63,7 @@ def test_a_step_change_is_named_with_its_date():
         noise=0.1,
     )
     found = assert_mends(frame, fitted(frame, plain=True))
+    assert found["noise"] == pytest.approx(0.1**2, rel=0.35)
     (note,) = (note for note in found["notes"] if note["code"] == "step-change")
     assert f"{frame.week[60]:%Y-%m-%d}" in note["message"]
 

@@ -6,7 +6,7 @@ prior, and stay accurate when the price barely moves.
 >>> belief = flat_prior(regressors=1)
 >>> for price, log_units in [(1.0, 6.5), (2.0, 5.0), (3.0, 3.5)]:
 ...     belief = update(belief, jnp.array([price]), log_units)
->>> estimate(belief).mean.round(3).tolist()
+>>> [round(value, 3) for value in estimate(belief).mean.tolist()]
 [8.0, -1.5]
 """
 

@@ -39,9 +39,8 @@ def request(
     model, drift, plain = flags.pop("model", "auto"), flags.pop("drift", None), flags.pop("plain", False)
     only, named = flags.pop("only", None), flags.get("covariate", ())
     for name in flags.keys() - _READING:
-        raise TypeError(
-            f"Unknown keyword {name!r}. For the file and model: {', '.join(_READING)}, only, model, drift, plain."
-        )
+        valid = ", ".join([*_READING, "only", "model", "drift", "plain"])
+        raise TypeError(f"Unknown keyword {name!r}. For the file and the model there are: {valid}.")
     if drift is not None and checked_drift(drift) and plain:
         raise InputError("--plain holds demand constant, and --drift auto lets it move. Give one of them.")
     sales = read_sales(source, **{**flags, **(amount_columns or {})})

@@ -62,13 +62,13 @@ def advise(
     costs, usual = np.asarray(terms.cost).tolist(), shop.design.usual_price.tolist()
     advice = []
     for i, (finding, row, last_price) in enumerate(zip(findings, rows, last.tolist(), strict=True)):
-        decision = Decision(*row)
+        decision: Any = Decision(*row)
         known = {**finding, "last_price": last_price or math.nan, "cost": costs[i], "usual_price": usual[i]}
         fault = faults.get(i)
         if fault is None and not decision.is_possible:
             fault = (
-                f"No allowed price lies between its limits, {price_text(decision.low)} and {price_text(decision.high)}. "
-                "Widen them, or change --ending or --price-step."
+                f"No allowed price lies between its limits, {price_text(decision.low)} and "
+                f"{price_text(decision.high)}. Widen them, or change --ending or --price-step."
             )
         advice.append(_priced(known, decision, settings) if fault is None else _unpriced(known, fault))
     return advice
@@ -161,8 +161,8 @@ def _notes(advice: Finding, decision: Any, action: str, settings: Settings) -> l
         )
         add(
             "exploring",
-            f"The best price for this period alone is {price_text(decision.myopic_price)}. To learn more, this one "
-            f"gives up {money(decision.given_up)}{back}.",
+            f"The best price for this period alone is {price_text(decision.myopic_price)}. To learn "
+            f"more, this one gives up {money(decision.given_up)}{back}.",
         )
     if decision.beyond and not decision.is_test:
         side, limit = (
@@ -200,8 +200,8 @@ def _notes(advice: Finding, decision: Any, action: str, settings: Settings) -> l
     if not 1 / _UNUSUAL < last / usual < _UNUSUAL:
         add(
             "unusual-last-price",
-            f"The last price, {price_text(last)}, is far from the usual {price_text(usual)}. The step limit starts from it; "
-            "if it was a one-off, see --max-change.",
+            f"The last price, {price_text(last)}, is far from the usual {price_text(usual)}. The step "
+            "limit starts from it; if it was a one-off, see --max-change.",
         )
     if decision.overruled:
         add(

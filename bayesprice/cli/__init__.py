@@ -1,5 +1,7 @@
 """The `bayesprice` command: flags to calls, and nothing else. `--help` loads neither JAX nor pandas."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -35,6 +37,9 @@ def main() -> None:
     from bayesprice.progress import showing_progress
     from bayesprice.report.table import printable
 
+    # Imports make millions of objects that last to the end. Looking through them is a tenth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if hasattr(signal, "SIGPIPE"):
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     # JAX's garbage collection callback can swallow a KeyboardInterrupt, and compiled code delays it.

@@ -23,6 +23,7 @@ from bayesprice.pytree import Leaf, stack, take
 from bayesprice.sales.table import Floats, Sales
 
 _SAMPLE_CELLS, _LONGEST = 16_384, 1024  # a sample this large settles the few numbers wanted
+_QUICK_CELLS = 4096  # above this, optimising the compiled search pays
 _STEPS, _LEARNING_RATE = 30, 0.5
 _CONVINCING = 3.0  # the log marginal likelihood that an effect must add
 _CUT_PER_PERIOD = 0.01  # more for the rush after a cut, which a bend in the curve can mimic
@@ -84,7 +85,7 @@ def weigh(sales: Sales, design: Design, rows: Observation, asked: set[str], drif
         return Evidence(*_bank(0.0, 0.0, 0.5, drifting), {})
     one = take(sample, None)
     sizes = np.log([*_START_SPEEDS, *(1.0 for _ in optional), 1.0])
-    sizes = call(_climbed, (sizes, on), one)[0]
+    sizes = call(_climbed, (sizes, on), one, optimise=sample.used.size > _QUICK_CELLS)[0]
     hurdles = _CONVINCING + _CUT_PER_PERIOD * np.sum(sample.used) * (np.array(names) == FRESH_CUT)
     while on.any():
         trials = np.vstack([on, on * (1 - np.eye(len(on)))])

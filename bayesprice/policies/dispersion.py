@@ -1,4 +1,4 @@
-"""Rules that keep prices spread out. Their constants are relative to the mean price, so any currency suits."""
+"""Rules that keep prices spread out. Their constants are relative to the mean price, in any currency."""
 
 import jax.numpy as jnp
 from jax.tree_util import Partial

@@ -52,7 +52,9 @@ def tally_runs(
         by_run.append(take(rest, slice(end - first)))
         advance(min(stride, end - first))
 
-    with jax.enable_x64(market.needs_float64 or periods > _FLOAT32_PERIODS or jax.config.jax_enable_x64):
+    with jax.enable_x64(
+        market.needs_float64 or periods > _FLOAT32_PERIODS or jax.config.read("jax_enable_x64")
+    ):
         began = time.perf_counter()
         if market.needs_float64:
             # Imported in the middle of tracing, NumPyro would make the next call compile all over again.

@@ -100,8 +100,6 @@ class Pricer:
         _require(absent | ((sold >= 0) & np.isfinite(sold)), "units must be 0 or more, or NaN if not on sale")
         _require(absent | ((charged >= 0) & np.isfinite(charged)), "prices must be finite and not negative")
         checked = self._checked(context, absent)
-        if "visitors" in checked and self._book.groups and "visitors" not in self._book.assumed:
-            raise InputError("This pricer began without visitors, and cannot use them now. Start a new one.")
         self._book = book.observed(self._book, charged, sold, checked)
 
     def save(self, path: str | os.PathLike[str]) -> None:

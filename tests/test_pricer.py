@@ -168,6 +168,17 @@ def test_nan_units_teach_nothing_and_zero_units_lower_the_price():
     assert pricer.price()[1] < 0.6 * before[1]
 
 
+def test_stock_outs_are_lower_bounds():
+    random, pricer = np.random.default_rng(1), steady(policy="myopic", model="log-linear")
+    stock = np.exp(5 + SLOPES * 4)
+    for _ in range(200):
+        price = random.uniform(2, 7, 3)
+        demand = np.exp(5 + SLOPES * price + 0.1 * random.normal(size=3))
+        context = {"stock": np.maximum(stock - demand, 0), "visitors": 500}
+        pricer.observe(price, np.minimum(demand, stock), context)
+    np.testing.assert_allclose(pricer.price(), -1 / SLOPES, rtol=0.12)
+
+
 def test_a_covariate_may_turn_up_later():
     random, pricer = np.random.default_rng(1), steady(policy="myopic")
     for period in range(40):

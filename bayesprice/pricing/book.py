@@ -142,7 +142,12 @@ def _period(book: Book, values: Context, cut: Any = 0.0) -> Period:
 
 def _started(book: Book, context: Context) -> Book:
     """A blank book takes its shape from its first context."""
-    if book.groups or book.blank is None:
+    if book.blank is None:
+        return book
+    if book.groups:
+        would_read = book.blank.model is None or "visitors" in book.blank.model.traits.reads
+        if would_read and "visitors" in context and "visitors" not in book.assumed:
+            raise InputError("This pricer began without visitors, and cannot use them now. Start a new one.")
         return book
     model = book.blank.model or BUILT_IN["logistic" if "visitors" in context else "log-linear"]
     reads = tuple(
@@ -152,7 +157,9 @@ def _started(book: Book, context: Context) -> Book:
     )
     known = call(_start, replace(book.blank, model=model, reads=reads), book.terms)
     assumed = {name: np.full(len(book.time), np.nan) for name in reads}
-    return replace(book, groups=(Group(np.arange(len(book.time)), known),), assumed=assumed)
+    switches = tuple(name for name in reads if name != "visitors")  # until their values say otherwise
+    groups = (Group(np.arange(len(book.time)), known),)
+    return replace(book, groups=groups, assumed=assumed, switches=switches)
 
 
 def _start(blank: Blank, terms: Terms) -> Knowledge:

@@ -10,11 +10,13 @@ CENT = 0.01
 FLOAT_NOISE = 1e-7  # relative; covers values that have been through float32
 # Prices with more significant digits than this are averages, not what was on the label.
 LABEL_DIGITS = 5
+_SAMPLE = 500_000  # rows enough to tell the coin
 
 
 def infer_step(prices: Floats, amounts: Floats | None = None) -> float:
     """The smallest coin, judged from the digits of `amounts` (by default the prices) and the prices' size."""
-    amounts = prices if amounts is None else amounts
+    every = len(prices) // _SAMPLE + 1
+    prices, amounts = prices[::every], (prices if amounts is None else amounts)[::every]
     if not (prices > 0).any():
         return CENT
     # Sorting is several times faster than np.median where values repeat.

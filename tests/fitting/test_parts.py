@@ -100,6 +100,22 @@ def test_the_calendar(effect):
     assert any(effect in note["message"] for note in bayesprice.fit(frame).to_dict()["notes"])
 
 
+@pytest.mark.slow
+def test_a_slope_that_moves_steadily():
+    frame = weekly(elasticity=np.linspace(-5, -2, 100), noise=0.05)
+    assert_mends(frame, fitted(frame, plain=True))
+    assert_mends(frame, fitted(frame, plain=True), plain=True, covariate="trend-price")
+
+
+@pytest.mark.slow
+def test_a_market_that_rises_and_falls():
+    hump = 1 - 2 * (WEEK / 50 - 1) ** 2
+    frame = weekly(price=prices_following(hump), level=0.8 * hump, noise=0.1)
+    wrong = fitted(frame, plain=True, covariate="trend")
+    assert_mends(frame, wrong)
+    assert_mends(frame, wrong, plain=True, covariate=["trend", "trend-squared"])
+
+
 def short_of_stock(frame):
     return frame.assign(units=np.minimum(frame.units, 280), stock=np.maximum(280 - frame.units, 0))
 

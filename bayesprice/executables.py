@@ -108,11 +108,19 @@ def _read(path: Path, arguments: tuple[Any, Any]) -> Any:
         code, result = _Unpickler(io.BytesIO(data)).load()
         structures = jax.tree.structure((arguments, {})), jax.tree.structure(result)
         os.utime(path)
+        if b"lapack_" in code:
+            _bind_lapack()
         return serialize_executable.deserialize_and_load(
             code, *structures, execution_devices=jax.devices()[:1]
         )
     except Exception:
         return None
+
+
+@functools.cache
+def _bind_lapack() -> None:
+    """JAX binds LAPACK only as it lowers a call to it. Loaded code that calls it before then would crash."""
+    jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
 
 
 def _write(path: Path, data: bytes) -> None:

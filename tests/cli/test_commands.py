@@ -112,6 +112,16 @@ def test_a_second_run_loads_its_compiled_code_and_a_damaged_cache_does_no_harm(t
     assert first.stdout == second.stdout == run().stdout == run().stdout
 
 
+@pytest.mark.slow
+def test_loaded_code_that_calls_lapack_runs(tmp_path):
+    weekly().to_csv(tmp_path / "sales.csv", index=False)
+    line = [*COMMAND, "diagnose", tmp_path / "sales.csv", "--plain", "--no-compare"]
+    environment = {**os.environ, "BAYESPRICE_CACHE": str(tmp_path / "cache")}
+    first = subprocess.check_output(line, env=environment)
+    assert any(b"lapack_" in path.read_bytes() for path in (tmp_path / "cache").glob("*.code"))
+    assert subprocess.check_output(line, env=environment) == first
+
+
 def test_a_closed_pipe_ends_quietly():
     with subprocess.Popen([*COMMAND, "example"], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()

@@ -168,8 +168,9 @@ def test_nan_units_teach_nothing_and_zero_units_lower_the_price():
     assert pricer.price()[1] < 0.6 * before[1]
 
 
-def test_stock_outs_are_lower_bounds():
-    random, pricer = np.random.default_rng(1), steady(policy="myopic", model="log-linear")
+@pytest.mark.parametrize("drift", ["none", pytest.param("auto", marks=pytest.mark.slow)])
+def test_stock_outs_are_lower_bounds(drift):
+    random, pricer = np.random.default_rng(1), steady(policy="myopic", model="log-linear", drift=drift)
     stock = np.exp(5 + SLOPES * 4)
     for _ in range(200):
         price = random.uniform(2, 7, 3)
@@ -177,6 +178,16 @@ def test_stock_outs_are_lower_bounds():
         context = {"stock": np.maximum(stock - demand, 0), "visitors": 500}
         pricer.observe(price, np.minimum(demand, stock), context)
     np.testing.assert_allclose(pricer.price(), -1 / SLOPES, rtol=0.12)
+
+
+def test_zero_units_lower_the_price_where_stock_is_told():
+    pricer = steady(policy="myopic")
+    for price in (4.0, 5.0, 6.0):
+        pricer.observe(price, np.exp(5 - 0.2 * price), {"stock": 50})
+    with pytest.warns(UserWarning, match="half a unit"):
+        pricer.observe(7.0, [0, np.exp(5 - 0.2 * 7), np.nan])
+    np.testing.assert_allclose(pricer.price()[1:], 5, rtol=0.05)
+    assert pricer.price()[0] < 3
 
 
 def test_a_covariate_may_turn_up_later():

@@ -1,4 +1,7 @@
-"""A period that gives only a bound on log units, as the normal observation that teaches the same."""
+"""A period that gives only a bound on log units, as the normal observation that teaches the same.
+
+It is never revised, so it needs σ² to be roughly known. Products with stock-outs from the start are refitted.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +11,6 @@ from jaxtyping import Array
 
 from bayesprice.demand.period import Observation
 
-_HALF_UNIT = 0.5  # a period that sold nothing had less demand than this
 _WIDEST = 3.0  # predictions vaguer than this many σ² would throw the stand-in far past the bound
 
 
@@ -21,18 +23,9 @@ class StandIn(NamedTuple):
     misfit: Array  # like a squared standardised residual
 
 
-def log_units(seen: Observation) -> Array:
-    """Log units, or the log of the bound on them."""
-    return jnp.log(jnp.where(seen.units > 0, seen.units, _HALF_UNIT))
-
-
-def is_bound(seen: Observation) -> Array:
-    return (seen.units == 0) if seen.sold_out is None else seen.sold_out | (seen.units == 0)
-
-
 def stand_in(seen: Observation, predicted: Array, variance: Array, noise: Array) -> StandIn:
     """Match the moments of the truncated normal. An ordinary period stands for itself."""
-    value, side = log_units(seen), jnp.where(seen.units == 0, -1.0, 1.0)
+    value, side = seen.log_units, seen.log_side
     misfit = (value - predicted) ** 2 / ((variance + 1) * noise)
     predicted = jnp.where(variance > 1e3, value, predicted)  # with no data, the bound is the best guess
     variance = jnp.minimum(variance, _WIDEST)
@@ -41,7 +34,7 @@ def stand_in(seen: Observation, predicted: Array, variance: Array, noise: Array)
     log_chance = log_ndtr(-distance)
     hazard = jnp.exp(-(distance**2) / 2 - log_chance) / jnp.sqrt(2 * jnp.pi)
     shrink = jnp.clip(hazard * (hazard - distance), 1e-9, 1.0)
-    bound = is_bound(seen)
+    bound = side != 0
     return StandIn(
         value=jnp.where(bound, predicted + side * sd * hazard / shrink, value),
         variance=jnp.where(bound, (variance + 1) / shrink - variance, 1.0),

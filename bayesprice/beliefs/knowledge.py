@@ -72,7 +72,8 @@ def start(
     model = find_model(model)
     thinnest, widest = margin_range(floats(price_range[0]), floats(price_range[1]), floats(cost))
     margin = jnp.sqrt(thinnest * widest)
-    curve = bind(model, jnp.minimum(cost + margin, price_range[1]), terms)
+    censored = example is not None and example.sold_out is not None
+    curve = bind(model, jnp.minimum(cost + margin, price_range[1]), terms, censored)
     spread = jnp.maximum(SLOPE_SPREAD, curve.usual_price / thinnest)
     term_variance = jnp.full(len(terms), named_term_variance(curve.conjugate))
     elasticity = -curve.usual_price / margin

@@ -202,5 +202,5 @@ def level_information(curve: Curve, theta: Array, seen: Observation) -> Array:
     information = curve.information(theta, seen.price, seen.period.context)
     if seen.sold_out is not None:
         bend = jax.hessian(lambda shift: curve.log_likelihood(theta + shift * curve.level, seen))(floats(0.0))
-        information = jnp.where(seen.sold_out, -bend, information)
+        information = jnp.where(curve.is_bound(seen), -bend, information)
     return jnp.maximum(information, 1e-9)

@@ -47,7 +47,7 @@ def read(curve: Curve, mean: Vector, cov: Matrix, noise: Array, seen: Observatio
     variance = jnp.maximum(inner(row, pull), 1e-12)
     if curve.conjugate:
         found = censoring.stand_in(seen, inner(row, mean), variance / noise, noise)
-        exact = ~censoring.is_bound(seen)
+        exact = seen.log_side == 0
         vagueness = jnp.where(exact, variance / noise, 0.0)
         return Reading(row, *found[:3], exact, found.misfit, floats(0.0), vagueness)
 
@@ -62,7 +62,7 @@ def read(curve: Curve, mean: Vector, cov: Matrix, noise: Array, seen: Observatio
         step = (score / noise - shift / variance) / (jnp.abs(bend) / noise + 1 / variance)
         return shift + jnp.clip(jnp.nan_to_num(step, nan=-shift / 2), -stride, stride), None
 
-    exact = jnp.asarray(True) if seen.sold_out is None else ~seen.sold_out
+    exact = jnp.asarray(True) if seen.sold_out is None else ~curve.is_bound(seen)
     ratio = (seen.units + 0.5) / (jnp.abs(curve.mean(centre, seen.price, context)) + 0.5)
     guess = jnp.where(exact & (variance > 1), jnp.log(ratio), 0.0)
     shift = jax.lax.scan(newton, guess, floats(_NEWTON_STRIDES))[0]

@@ -10,13 +10,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Float
 
 from bayesprice.demand import outcomes
 from bayesprice.demand.model import Context, DemandModel, Theta
 from bayesprice.demand.period import Observation
 from bayesprice.demand.regression import USUAL_ELASTICITY, Regression
-from bayesprice.pytree import floats, record, static
+from bayesprice.pytree import Leaf, floats, record, static
 
 # The model's parameters, then one coefficient for each term. A conjugate model's noise is kept apart.
 State = Float[Array, " state"]
@@ -122,11 +123,24 @@ class Curve:
 
     def log_likelihood(self, theta: Theta, seen: Observation) -> Array:
         """The log chance of what was seen; after a stock-out, of that much or more."""
+        if self.model.regressor is not None and seen.sold_out is not None:
+            return self._censored_log_normal(theta, seen)
         distribution = self.distribution(theta, seen.price, seen.period.context)
         exact = distribution.log_prob(seen.units)
         if seen.sold_out is None:
             return exact
         return jnp.where(seen.sold_out, outcomes.log_at_least(distribution, seen.units), exact)
+
+    def is_bound(self, seen: Observation) -> Leaf:
+        """Whether a period whose stock is known gives only a bound on demand."""
+        return seen.sold_out if self.model.regressor is None else seen.log_side != 0
+
+    def _censored_log_normal(self, theta: Theta, seen: Observation) -> Array:
+        distance = (theta[0] + theta[1] * self.regressor(seen.price) - seen.log_units) * jnp.exp(
+            -theta[2] / 2
+        )
+        exact = norm.logpdf(distance) - theta[2] / 2 - seen.log_units
+        return jnp.where(self.is_bound(seen), norm.logcdf(seen.log_side * distance), exact)
 
     def weak_prior(
         self, elasticity: ArrayLike = USUAL_ELASTICITY, slope_spread: ArrayLike = 5.0
@@ -141,13 +155,17 @@ class Curve:
         return mean, jnp.outer(level, level) + jnp.outer(tilt, tilt) + jnp.diag(is_other * spread**2)
 
 
-def bind(model: DemandModel, usual_price: ArrayLike, terms: tuple[str, ...] = ()) -> Curve:
-    """A model's curve for a product that usually sells at this price."""
+def bind(
+    model: DemandModel, usual_price: ArrayLike, terms: tuple[str, ...] = (), censored: bool = False
+) -> Curve:
+    """A model's curve for a product that usually sells at this price. If `censored`, it is not conjugate."""
     usual_price, size = floats(usual_price), len(model.start)
     if isinstance(model, Regression):
         at_usual = 1.0 if model.regressor is None else model.regressor(floats(1.0))
         level, tilt = jnp.eye(size)[0], jnp.eye(size)[1] - at_usual * jnp.eye(size)[0]
-        return Curve(usual_price, level, tilt, model, terms, conjugate=model.regressor is not None)
+        return Curve(
+            usual_price, level, tilt, model, terms, conjugate=model.regressor is not None and not censored
+        )
     curve = Curve(usual_price, jnp.zeros(size), jnp.zeros(size), model, terms)
     context = {name: floats(100.0 if name == "visitors" else 1.0) for name in model.traits.requires}
     return aligned(curve, model.unconstrain(model.start), context)

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 
 from bayesprice.pytree import Leaf, record, static
 
+_HALF_UNIT = 0.5  # to a model of log units, a period that sold nothing had less demand than this
+
 
 @record
 class Period:
@@ -37,3 +39,13 @@ class Observation:
         if "visitors" in self.period.context:
             evidence &= self.period.context["visitors"] > 0
         return evidence
+
+    @property
+    def log_units(self) -> Leaf:
+        """Log units, or the log of the bound on them."""
+        return jnp.log(jnp.where(self.units > 0, self.units, _HALF_UNIT))
+
+    @property
+    def log_side(self) -> Leaf:
+        """Where log demand lay: above `log_units` (1), below it (-1), or at it (0)."""
+        return jnp.where(self.units == 0, -1.0, 0.0 if self.sold_out is None else 1.0 * self.sold_out)

@@ -88,10 +88,10 @@ def case_for(shop: Shop, product: int, noise: float | None = None) -> Case:
         rows = rows[sales.time[rows] >= sales.time[rows[-1]] - known.belief.since_change - 1e-6]
     rows = rows[shop.trust[rows] > 0]
     if noise is not None:
-        if not known.curve.conjugate or shop.rows.sold_out is not None:
+        if not known.curve.conjugate:
             raise InputError(
                 f"--noise is σ² of log units, and product {sales.products[product]} has no such closed form. "
-                "Use it with --model log-linear or constant-elasticity, and without --stock."
+                "Use it with --model log-linear or constant-elasticity, and no stock-outs."
             )
         known = _told_noise(known, np.float64(noise))
     coming = take(shop.coming, product)

@@ -81,7 +81,7 @@ def rival_target(case: Case, model: DemandModel, length: int) -> Target:
     curve = own if model is own.model else _bound(replace(own, model=model))
     noise: Any = np.float64(variance if curve.conjugate else 1.0)
     sizes = case.shop.term_variance[case.product]
-    is_wide = sizes == named_term_variance(own.model.regressor is not None)
+    is_wide = sizes == named_term_variance(own.conjugate)
     learnt = sizes * (variance if own.conjugate else 1.0) / noise
     term_variance = np.where(is_wide, named_term_variance(curve.conjugate), learnt)
     prior = _prior(case, curve, history, term_variance, noise, is_rival=True)

@@ -33,6 +33,7 @@ class Method:
     terms: tuple[str, ...] = static()
     plain: bool = static()
     drifting: bool = static()
+    censored: bool = static()
 
 
 class Learnt(NamedTuple):
@@ -45,9 +46,7 @@ def learn(
     method: Method, rows: Observation, usual_price: Array, term_variance: Array, noise: Array
 ) -> Learnt:
     """`term_variance` is each term's prior variance, over σ² if conjugate. `noise` is a guess of σ²."""
-    curve = bind(method.model, usual_price, method.terms)
-    if method.plain and rows.sold_out is not None:
-        curve = replace(curve, conjugate=False)  # censored maximum likelihood has no closed form
+    curve = bind(method.model, usual_price, method.terms, method.censored)
     if method.model.hypotheses > 1:
         curve = _best_supported(curve, rows, term_variance)
     mean, cov = knowledge.prior(curve, term_variance, USUAL_ELASTICITY, SLOPE_SPREAD)

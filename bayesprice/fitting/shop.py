@@ -1,6 +1,6 @@
 """Fits every product in a table: picks the models, learns each product, and pools them."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,7 +27,7 @@ SMALL_SALES = 10  # below this many units in a usual period, whole numbers matte
 
 @record
 class Group:
-    """The products that share a model."""
+    """The products that share a model, and the form of its posterior."""
 
     products: Indices
     knowledge: Knowledge  # with products on the first axis
@@ -80,14 +80,14 @@ def fit_shop(
     groups, trust, converged = [], np.zeros(len(sales.price)), np.ones(count, bool)
     term_variance = np.zeros((count, len(design.terms)))
     with progress("Fitting demand", count) as advance:
-        for chosen, products in models.items():
-            relative = chosen.regressor is not None
+        for chosen, censored, products in _by_censoring(sales, models):
+            relative = chosen.regressor is not None and not censored
             term_variance[products] = np.where(
                 np.isnan(learnt_size),
                 named_term_variance(relative),
                 learnt_size * (1.0 if relative else noise[products, None]),
             )
-            method = Method(found.speeds, found.chances, chosen, design.terms, plain, drifting)
+            method = Method(found.speeds, found.chances, chosen, design.terms, plain, drifting, censored)
             usable, parts = for_model(rows, chosen), []
             for members, length in by_length(sales.lengths[products]):
                 own = products[members]
@@ -137,6 +137,19 @@ def _models(sales: Sales, model: str | DemandModel, plain: bool) -> dict[DemandM
             flag = "--visitors COL" if name == "visitors" else f"--covariate {name}"
             raise InputError(f"{sales.source}: the model {chosen.name} needs {name!r}. Add {flag}.")
     return {chosen: np.arange(count)}
+
+
+def _by_censoring(
+    sales: Sales, models: dict[DemandModel, Indices]
+) -> Iterator[tuple[DemandModel, bool, Indices]]:
+    """Stock-outs take away the closed form, so the products that had any are fitted apart."""
+    sold_out = np.zeros(len(sales.products), bool)
+    if sales.stock is not None:
+        sold_out[owners(sales)[(sales.stock <= 0) & (sales.units > 0)]] = True
+    for model, products in models.items():
+        is_censored = sold_out[products] & (model.regressor is not None)
+        for censored in np.unique(is_censored).tolist():
+            yield model, censored, products[is_censored == censored]
 
 
 def _with_last_price(known: Knowledge, sales: Sales, products: Indices) -> Knowledge:

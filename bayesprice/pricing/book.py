@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesprice.batching import call, in_order
-from bayesprice.beliefs import growing, knowledge
+from bayesprice.beliefs import growing, knowledge, laplace
 from bayesprice.beliefs.knowledge import Knowledge
 from bayesprice.demand import BUILT_IN, DemandModel
 from bayesprice.demand.period import Observation, Period
@@ -35,7 +35,6 @@ class Blank:
 
     model: DemandModel | None = static()
     drifting: bool = static()
-    reads: tuple[str, ...] = static(default=())
 
 
 @record
@@ -155,17 +154,19 @@ def _started(book: Book, context: Context) -> Book:
         for name in model.traits.reads
         if name in context or (name == "visitors" and name in model.traits.requires)
     )
-    known = call(_start, replace(book.blank, model=model, reads=reads), book.terms)
+    period, sold_out = Period(np.zeros(0), dict.fromkeys(reads, 1.0)), False if "stock" in context else None
+    known = call(
+        _start, (replace(book.blank, model=model), Observation(1.0, 1.0, period, sold_out)), book.terms
+    )
     assumed = {name: np.full(len(book.time), np.nan) for name in reads}
     switches = tuple(name for name in reads if name != "visitors")  # until their values say otherwise
     groups = (Group(np.arange(len(book.time)), known),)
     return replace(book, groups=groups, assumed=assumed, switches=switches)
 
 
-def _start(blank: Blank, terms: Terms) -> Knowledge:
+def _start(shape: tuple[Blank, Observation], terms: Terms) -> Knowledge:
+    blank, example = shape[0], replace(shape[1], price=terms.ceiling)
     assert blank.model is not None
-    one = jnp.ones_like(terms.cost)
-    example = Observation(terms.ceiling, one, Period(context=dict.fromkeys(blank.reads, one)))
     return knowledge.start(
         blank.model, (terms.floor, terms.ceiling), terms.cost, drifting=blank.drifting, example=example
     )
@@ -219,7 +220,9 @@ def _learnt(book: Book, group: Group, seen: Observation) -> Group:
 
 def _observe(_: None, known: Knowledge, seen: Observation) -> tuple[Knowledge, Any]:
     curve, is_possible = known.curve, jnp.asarray(True)
-    if not curve.conjugate:
+    if not curve.conjugate and curve.model.regressor is not None:
+        seen = laplace.as_row(seen, with_stock=True)  # so that no sales count as a bound
+    elif not curve.conjugate:
         distribution = curve.distribution(curve.weak_prior()[0], seen.price, seen.period.context)
         is_possible = ~seen.is_evidence | (
             seen.units <= getattr(distribution.support, "upper_bound", jnp.inf)

@@ -129,6 +129,15 @@ def test_stock_outs(model):
     assert codes(found) & {"stock-out", "zero-sales"} == {"stock-out"}
 
 
+def test_intervals_hold_where_most_weeks_sell_out():
+    shop = [weekly(f"P{i}", seed=i, noise=0.1, level=0.15) for i in range(60)]
+    frame = pd.concat([short_of_stock(pd.concat(shop)), weekly("never out").assign(stock=5)])
+    assert (frame.stock == 0).mean() > 0.7
+    found = bayesprice.fit(frame, stock="stock", drift="none").to_frame().set_index("product")
+    assert found.slope.mean() == pytest.approx(-0.2, rel=0.05)
+    assert (np.abs(found.slope + 0.2) < 1.645 * found.slope_sd).mean() >= 0.85
+
+
 def test_plain_stock_outs_give_the_censored_maximum_likelihood():
     frame = short_of_stock(weekly())
 

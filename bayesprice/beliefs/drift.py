@@ -74,7 +74,8 @@ def update(bank: Bank, curve: Curve, reading: Reading) -> Bank:
     """Equations 3 to 5 in each filter, and Bayes' rule between them."""
     pull = times(bank.scale, reading.row)
     predicted = inner(pull, reading.row)
-    variance, error = predicted + reading.variance, reading.value - inner(bank.mean, reading.row)
+    variance = predicted + reading.variance
+    error = reading.surprise(inner(bank.mean, reading.row), predicted / variance)
     square = error**2 / variance
     evidence = -jnp.log(variance * bank.squares) / 2 - (bank.dof + 1) / 2 * jnp.log1p(square / bank.squares)
     counts = inner(bank.weights, predicted) < _DIFFUSE * reading.variance

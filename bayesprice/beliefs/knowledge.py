@@ -95,7 +95,7 @@ def start(
     if drifting:
         speeds, chances = floats(drift.DEFAULT_SPEEDS), floats(drift.DEFAULT_CHANCES)
         bank = drift.start(mean, cov, *noise_prior(curve, NOISE_GUESS), speeds, chances)
-        belief = tracking.start(bank, changes.HAZARD, spread, steady)
+        belief = tracking.start(curve, bank, changes.HAZARD, spread, steady)
     elif curve.conjugate:
         flat = conjugate.flat_prior(curve.size - 1, NOISE_GUESS, 1.0)
         belief = conjugate.with_slopes(flat, mean[1:], jnp.diag(1 / jnp.diagonal(cov)[1:]))

@@ -16,6 +16,7 @@ from bayesprice.pytree import floats
 from bayesprice.search import derivatives
 
 _NEWTON_STRIDES = (2.0, 2.0, 1.5, 1.0, 0.7, 0.5)  # shrinking, so that the steps cannot cycle
+_HEADROOM = 0.5  # so that the ceiling never binds on an ordinary period
 
 
 class Reading(NamedTuple):
@@ -29,6 +30,14 @@ class Reading(NamedTuple):
     misfit: Array  # like a squared standardised residual, once `best_fit` is taken off
     best_fit: Array  # the part of the misfit that the state did not remove
     vagueness: Array  # the prediction's variance over the observation's
+    ceiling: Array | None = None  # the level that fits this period best, which no filter should rise past
+
+    def surprise(self, predicted: Array, gain: Array) -> Array:
+        """The value less a filter's prediction. Linearising overstates a large count without limit."""
+        error = self.value - predicted
+        if self.ceiling is None:
+            return error
+        return jnp.minimum(error, jnp.maximum(self.ceiling - predicted, 0.0) / jnp.maximum(gain, 1e-12))
 
 
 def row_at(curve: Curve, state: Vector, seen: Observation) -> Vector:
@@ -64,11 +73,14 @@ def read(curve: Curve, mean: Vector, cov: Matrix, noise: Array, seen: Observatio
 
     exact = jnp.asarray(True) if seen.sold_out is None else ~curve.is_bound(seen)
     ratio = (seen.units + 0.5) / (jnp.abs(curve.mean(centre, seen.price, context)) + 0.5)
-    guess = jnp.where(exact & (variance > 1), jnp.log(ratio), 0.0)
+    guesses = jnp.array([0.0, 0.5, 1.0]) * jnp.log(ratio)
+    heights = jax.vmap(log_likelihood)(guesses) / noise - guesses**2 / (2 * variance)
+    guess = guesses[jnp.argmax(jnp.nan_to_num(heights, nan=-jnp.inf))]
     shift = jax.lax.scan(newton, guess, floats(_NEWTON_STRIDES))[0]
     height, score = jax.jvp(log_likelihood, (shift,), (floats(1.0),))
     own_variance = 1 / level_information(curve, centre + shift * heading, seen)
     value = inner(row, mean) + shift + score * own_variance
+    ceiling = inner(row, mean) + shift + _HEADROOM + jnp.log1p(jnp.maximum(score * own_variance, 0.0))
     best_fit = -2 * height / noise
     misfit, vagueness = best_fit + shift**2 / variance, variance / (noise * own_variance)
-    return Reading(row, value, own_variance, floats(0.0), exact, misfit, best_fit, vagueness)
+    return Reading(row, value, own_variance, floats(0.0), exact, misfit, best_fit, vagueness, ceiling)

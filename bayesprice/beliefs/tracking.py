@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from bayesprice.beliefs import changes, drift
+from bayesprice.beliefs import changes, drift, outages
 from bayesprice.beliefs.belief import Posterior
 from bayesprice.beliefs.contest import Contest
 from bayesprice.beliefs.laplace import Laplace
@@ -28,6 +28,7 @@ class Tracking:
 
     bank: drift.Bank
     rival: changes.Rival
+    calm: Array  # each filter's σ² just before the change that the rival believes in
     hazard: Array
     slope_spread: Array  # how far the elasticity may jump
     before: Posterior  # the belief just before the latest step change
@@ -40,6 +41,7 @@ class Tracking:
     unseen: Array
     # For models that are not conjugate, the exact refit that stands in for the filter with no drift.
     steady: Laplace | Contest | None = None
+    outage: outages.Outage | None = None  # for models of counts
 
     def observe(self, curve: Curve, seen: Observation) -> Self:
         waited = self._advanced(curve, seen.period.gap)
@@ -79,9 +81,12 @@ class Tracking:
             jnp.stack([held.mean, self.rival.mean, held.mean]), jnp.stack([held.cov, self.rival.cov, fresh])
         )
         hazard = jnp.where(self.count < _SETTLING, 0.0, -jnp.expm1(-self.hazard * seen.period.gap))
-        rival, has_won, inflation = changes.judge(self.rival, held, fresh, readings, hazard)
+        expected = curve.mean(curve.theta(held.mean, seen.period.drivers), seen.price, seen.period.context)
+        outage = None if self.outage is None else self.outage.explains(seen, expected)
+        rival, has_won, inflation, off_sale = changes.judge(self.rival, held, fresh, readings, hazard, outage)
 
         reading = take(readings, 0)
+        reading = reading._replace(is_exact=reading.is_exact & (off_sale < 0.5))
         if seen.trust is not None:
             inflation = jnp.maximum(inflation, reading.variance * (1 / seen.trust - 1))
         bank = drift.update(self.bank, curve, reading._replace(variance=reading.variance + inflation))
@@ -89,14 +94,17 @@ class Tracking:
             gain = reading.is_exact / jnp.minimum(self.count + 1, 20.0)
             bank = replace(bank, typical=bank.typical * (reading.variance / bank.typical) ** gain)
         # The periods that revealed a step were no noise.
-        calmed = rival.before.noise / inner(bank.weights, bank.noises)
-        bank = replace(bank, squares=bank.squares * jnp.where(has_won, jnp.minimum(calmed, 1.0), 1.0))
+        calm = jnp.where(rival.count == 1, self.bank.noises, self.calm)
+        bank = replace(
+            bank, squares=jnp.where(has_won, jnp.minimum(bank.noises, calm) * bank.dof, bank.squares)
+        )
         bank = drift.reset(bank, has_won, rival.mean, rival.cov / bank.noises[:, None, None])
         move = jnp.where(self.count > 0, seen.price / self.recent_price - 1, 0.0)
         tested = move**2 / (held.noise * (reading.variance + inflation))
         return replace(
             self,
             bank=bank,
+            calm=calm,
             recent_price=self.recent_price
             + (seen.price - self.recent_price) / jnp.minimum(self.count + 1, _RECENT),
             unseen=self.unseen / (1 + self.unseen * jnp.nan_to_num(tested)),
@@ -104,6 +112,7 @@ class Tracking:
             before=select(has_won, rival.before, self.before),
             since_change=jnp.where(has_won, rival.age, self.since_change),
             count=self.count + 1,
+            outage=self.outage and self.outage.after(seen, off_sale),
             trust=jnp.where(has_won, 1.0, reading.variance / (reading.variance + inflation)),
             steady=self.steady and select(has_won, self.steady.restarted(rival.mean, rival.cov), self.steady),
         )
@@ -127,12 +136,17 @@ class Tracking:
 
 
 def start(
-    bank: drift.Bank, hazard: ArrayLike, slope_spread: ArrayLike, steady: Laplace | Contest | None
+    curve: Curve,
+    bank: drift.Bank,
+    hazard: ArrayLike,
+    slope_spread: ArrayLike,
+    steady: Laplace | Contest | None,
 ) -> Tracking:
     held, zero = drift.merge(bank.weights, drift.posteriors(bank)), floats(0.0)
     return Tracking(
         bank,
         changes.start(held),
+        bank.noises,
         floats(hazard),
         floats(slope_spread),
         held,
@@ -142,6 +156,7 @@ def start(
         zero + 1,
         zero,
         steady,
+        outages.start() if curve.model.traits.discrete else None,
     )
 
 

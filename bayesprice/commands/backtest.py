@@ -29,6 +29,12 @@ class Backtest(Result):
                 Note("few-periods", f"Products left out for too short a history: {left_out:,}.")
             )
 
+        if asked.sales.stock is not None and (sold_out := self._frame.pop("sold_out").sum()):
+            message = (
+                f"Predictions are of demand, so the periods that sold out count against them: {sold_out:,}."
+            )
+            self._notes.append(Note("stock-out", message))
+
     def to_frame(self) -> pd.DataFrame:
         """One row for each predicted period."""
         return self._frame.copy()

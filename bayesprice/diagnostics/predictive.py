@@ -1,5 +1,6 @@
 """Whether the model fits: its sales beside the real ones, and its residuals over time."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +22,7 @@ from bayesprice.sales.table import Floats
 
 SURPRISING = 0.005  # a p-value this close to 0 or 1 fails a check
 FEWEST_PERIODS = 8
+FULL_TRUST = 0.99  # a period with less weight than this is an outlier
 _BATCH = 50  # draws at a time, which bounds the memory that quadrature takes
 
 
@@ -29,7 +31,7 @@ class Replicas(NamedTuple):
 
     units: Any
     log_likelihood: Any
-    residuals: Any  # of the real sales, in standard deviations
+    residuals: Any  # of the real sales, in standard deviations; at a stock-out, of a draw of the demand
     own_residuals: Any  # of `units`
 
 
@@ -60,18 +62,18 @@ def replicas(case: Case, target: Target, sample: Sample, random: np.random.Gener
 
 
 def adequacy(case: Case, made: Replicas) -> Adequacy:
-    """The checks leave out stock-outs, and the outliers that the fit has already set aside."""
+    """The checks leave out the outliers that the fit has already set aside."""
     sales, size = case.shop.sales, len(case.rows)
-    is_ordinary = (case.shop.trust[case.rows] >= 1) & ~case.sold_out
-    seen, prices = sales.units[case.rows][is_ordinary], sales.price[case.rows][is_ordinary]
+    is_trusted = case.shop.trust[case.rows] >= FULL_TRUST
+    is_ordinary = is_trusted & ~case.sold_out
+    seen, prices = sales.units[case.rows][is_trusted], sales.price[case.rows][is_trusted]
     units, real, own = (
-        values.reshape(-1, size)[:, is_ordinary]
-        for values in (made.units, made.residuals, made.own_residuals)
+        values.reshape(-1, size)[:, is_trusted] for values in (made.units, made.residuals, made.own_residuals)
     )
     p_values, coverage = {}, np.nan
-    if seen.size:
+    if is_ordinary.any():
         low, high = np.quantile(units, [0.05, 0.95], axis=0, method="inverted_cdf")
-        coverage = float(np.mean((low <= seen) & (seen <= high)))
+        coverage = float(np.mean(((low <= seen) & (seen <= high))[is_ordinary[is_trusted]]))
     if seen.size >= FEWEST_PERIODS:
         with np.errstate(all="ignore"):
             real_traits, own_traits = _traits(real, prices), _traits(own, prices)
@@ -110,9 +112,23 @@ def _replicas(curve: Curve, history: History, draws: Draw, seed: Array) -> Repli
         units = _drawn(distribution, key)
         return units, _residual(curve, distribution, seen.units), _residual(curve, distribution, units)
 
+    def unmet(theta: Array, seen: Observation, key: Array) -> Array:
+        distribution = curve.distribution(theta, seen.price, seen.period.context)
+        units, widths = outcomes.cells(distribution, 48, seen.units)
+        return units[
+            jax.random.categorical(
+                jax.random.fold_in(key, 1), outcomes.log_chances(distribution, units, widths)
+            )
+        ]
+
     def one(draw_and_key: tuple[Draw, Array]) -> Replicas:
         each, keys = thetas(draw_and_key[0]), jax.random.split(draw_and_key[1], history.trust.size)
-        units, real, own = jax.vmap(period)(each, history.rows, keys)
+        rows, places = history.rows, history.stock_outs
+        if places is not None:
+            # Leaving stock-outs out would keep only poor periods at low prices, which looks like a bend.
+            wanted = jax.vmap(unmet)(*take((each, rows, keys), places))
+            rows = replace(rows, units=rows.units.at[places].set(wanted))
+        units, real, own = jax.vmap(period)(each, rows, keys)
         return Replicas(units, model.log_chances(curve, history, each), real, own)
 
     return jax.lax.map(

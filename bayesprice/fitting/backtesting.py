@@ -45,6 +45,8 @@ def predictions(asked: Request) -> pd.DataFrame:
     )
     if sales.date is not None:
         frame["date"] = sales.date.astype("datetime64[D]").astype(str)
+    if sales.stock is not None:
+        frame["sold_out"] = sales.stock <= 0
     frame = frame.assign(price=sales.price, units=sales.units, median=quantiles[:, 1])
     frame = frame.assign(low=quantiles[:, 0], high=quantiles[:, 2], **_rivals(sales))
     return frame[frame["median"].notna()].reset_index(drop=True)

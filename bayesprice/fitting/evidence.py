@@ -14,11 +14,12 @@ from bayesprice.batching import call, padded_length
 from bayesprice.beliefs import drift
 from bayesprice.beliefs.knowledge import TERM_VARIANCE
 from bayesprice.beliefs.linalg import inner, invert, outer, times
+from bayesprice.beliefs.outages import GOOD_SELLER, trickle
 from bayesprice.demand.curve import TILTING_TERM
 from bayesprice.demand.period import Observation
 from bayesprice.fitting.design import EFFECTS, FRESH_CUT, Design
 from bayesprice.fitting.history import padded
-from bayesprice.fitting.ragged import means, owners, places, totals
+from bayesprice.fitting.ragged import means, medians, owners, places, totals
 from bayesprice.pytree import Leaf, stack, take
 from bayesprice.sales.table import Floats, Sales
 
@@ -54,6 +55,12 @@ def log_units(sales: Sales) -> tuple[Floats, np.ndarray]:
     """Log units, per visitor where those are known, and which rows count."""
     used = np.ones(len(sales.units), bool) if sales.stock is None else ~(sales.stock <= 0)
     has_zero = totals(owners(sales), used & (sales.units == 0), len(sales.products)) > 0
+    if has_zero.any():
+        # Outages would pass for fast drift, and for noise.
+        usual = medians(owners(sales), sales.units, len(sales.products))
+        used &= ~(
+            sales.units <= trickle(np.where(has_zero & (usual >= GOOD_SELLER), usual, np.nan))[owners(sales)]
+        )
     units = np.maximum(sales.units + 0.5 * has_zero[owners(sales)], 1e-300)
     if sales.visitors is None:
         return np.where(used, np.log(units), 0.0), used

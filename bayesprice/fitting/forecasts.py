@@ -12,6 +12,7 @@ from bayesprice.beliefs.belief import Posterior
 from bayesprice.beliefs.knowledge import Knowledge
 from bayesprice.beliefs.linalg import inner, times
 from bayesprice.beliefs.reading import row_at
+from bayesprice.beliefs.tracking import Tracking
 from bayesprice.demand import outcomes
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation
@@ -34,7 +35,12 @@ def forecasts(_: None, known: Knowledge, rows: Observation) -> Forecast:
 
     def step(known: Knowledge, seen: Observation) -> tuple[Knowledge, Forecast]:
         held = knowledge.posterior(known, seen.period)
-        return knowledge.observe(known, seen), _forecast(known.curve, held, seen)
+        forecast = _forecast(known.curve, held, seen)
+        if isinstance(known.belief, Tracking) and known.belief.outage and forecast.quantiles is not None:
+            # The rest of the forecast is for a product that is on sale.
+            low = jnp.where(known.belief.outage.goes_on > QUANTILES[0], 0.0, forecast.quantiles[0])
+            forecast = forecast._replace(quantiles=forecast.quantiles.at[0].set(low))
+        return knowledge.observe(known, seen), forecast
 
     return jax.lax.scan(step, known, rows)[1]
 

@@ -51,7 +51,7 @@ def learn(
         curve = _best_supported(curve, rows, term_variance)
     mean, cov = knowledge.prior(curve, term_variance, USUAL_ELASTICITY, SLOPE_SPREAD)
     if not curve.conjugate:
-        return _learn_any(method, curve, rows, mean, cov)
+        return _learn_any(method, curve, rows, mean, cov, noise)
     if method.plain:
         return _filtered(
             Knowledge(curve, conjugate.flat_prior(curve.size - 1), knowledge.empty_ledger()), rows
@@ -73,7 +73,9 @@ def _best_supported(curve: Curve, rows: Observation, term_variance: Array) -> Cu
     )
 
 
-def _learn_any(method: Method, curve: Curve, rows: Observation, mean: Vector, cov: Matrix) -> Learnt:
+def _learn_any(
+    method: Method, curve: Curve, rows: Observation, mean: Vector, cov: Matrix, noise: Array
+) -> Learnt:
     weights = floats(rows.is_evidence)
     anchor = laplace.prior_anchor(curve, mean, cov, flat=method.plain and curve.hypothesis is None)
     mode = _fit(curve, anchor, rows, weights, mean)
@@ -100,6 +102,9 @@ def _learn_any(method: Method, curve: Curve, rows: Observation, mean: Vector, co
         -1 if curve.model.traits.noise is None else curve.model.traits.noise
     )
     near = jnp.where(is_noise | is_noise[:, None], jnp.diag(is_noise / _PINNED), near)
+    if curve.model.is_linear:
+        # That fit took drift and steps for noise, which changes between periods hardly do.
+        mode = mode._replace(mean=jnp.minimum(mode.mean, jnp.where(is_noise, jnp.log(2 * noise), jnp.inf)))
     learnt, trust, _ = _tracked(_tracker(method, curve, mode.mean, near, 1.0), rows)
     belief = learnt.belief
     assert isinstance(belief, tracking.Tracking)
@@ -115,7 +120,7 @@ def _learn_any(method: Method, curve: Curve, rows: Observation, mean: Vector, co
 
 def _tracker(method: Method, curve: Curve, mean: Vector, cov: Matrix, noise: Array | float) -> Knowledge:
     bank = drift.start(mean, cov, *knowledge.noise_prior(curve, noise), method.speeds, method.chances)
-    belief = tracking.start(bank, changes.HAZARD * method.drifting, SLOPE_SPREAD, None)
+    belief = tracking.start(curve, bank, changes.HAZARD * method.drifting, SLOPE_SPREAD, None)
     return Knowledge(curve, belief, knowledge.empty_ledger())
 
 

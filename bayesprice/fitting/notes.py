@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesprice.beliefs.outages import Outage
 from bayesprice.fitting.estimates import Estimates
 from bayesprice.fitting.ragged import extremes, last_rows, means, owners, totals
 from bayesprice.fitting.shop import Group, Shop
@@ -132,6 +133,8 @@ def for_products(shop: Shop, facts: Facts, group: Group, fitted: Estimates) -> l
             "nearly always noise, or a trend or promotion that is not in the model; see --covariate."
         ),
     )
+    outage = getattr(group.knowledge.belief, "outage", None) or Outage(*np.zeros((4, len(own))))
+    is_out, outliers = np.asarray(outage.chance > 0.5), facts.outliers[own] - outage.count
     treated = (
         f"The {group.model.name} model counts that as evidence."
         if group.model.traits.takes_zero
@@ -141,7 +144,19 @@ def for_products(shop: Shop, facts: Facts, group: Group, fitted: Estimates) -> l
     add(
         "zero-sales",
         facts.zeros[own] > 0,
-        lambda i: f"{periods(facts.zeros[own[i]])} sold nothing. {treated}",
+        lambda i: (
+            f"{periods(facts.zeros[own[i]])} sold nothing. {treated}"
+            + " An outage is the exception." * bool(outage.count[i])
+        ),
+    )
+    add(
+        "outage",
+        outage.count > 0,
+        lambda i: (
+            f"In {periods(outage.count[i])} it sold far too little for chance, as if off sale, and that got "
+            "little weight."
+            + (" The latest is among them: the figures assume that it is back on sale." * is_out[i].item())
+        ),
     )
     add(
         "no-finite-fit",
@@ -174,12 +189,12 @@ def for_products(shop: Shop, facts: Facts, group: Group, fitted: Estimates) -> l
     )
     add(
         "outlier",
-        facts.outliers[own] > 0,
+        outliers > 0,
         lambda i: (
-            f"{periods(facts.outliers[own[i]])} far from the rest got little weight"
+            f"{periods(outliers[i])} far from the rest got little weight"
             + (
                 ", the latest among them. If that lasts, it will count."
-                if facts.last_is_outlier[own[i]]
+                if facts.last_is_outlier[own[i]] and not is_out[i]
                 else "."
             )
         ),

@@ -5,7 +5,7 @@ import math
 from bayesprice.diagnostics.agreement import Gap
 from bayesprice.diagnostics.checkup import Checkup
 from bayesprice.diagnostics.comparison import Score
-from bayesprice.diagnostics.predictive import FEWEST_PERIODS
+from bayesprice.diagnostics.predictive import FEWEST_PERIODS, FULL_TRUST
 from bayesprice.messages import price_text
 from bayesprice.report.table import Block, Table, number
 
@@ -67,7 +67,7 @@ def conditions(checkup: Checkup) -> list[str]:
         found.append(
             f"Both sides start at the step change in period {checkup.periods[0]}, from what was known then."
         )
-    if outliers := int((case.shop.trust[case.rows] < 1).sum()):
+    if outliers := int((case.shop.trust[case.rows] < FULL_TRUST).sum()):
         found.append(f"Both sides give less weight to the fit's outliers: {outliers:,} of the periods.")
     if case.tracking is not None and not case.curve.conjugate:
         factor = case.tracking.bank.weights @ case.tracking.bank.noises

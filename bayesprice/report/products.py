@@ -22,6 +22,7 @@ GISTS = {
     "limits-conflict": "limits conflict; yours came first, then the step, the cost and the past range",
     "no-finite-fit": "the sales put no bound on the curve, so the figures come from the prior",
     "no-price-variation": "the price has hardly moved, so its effect is unknown",
+    "outage": "periods with next to no sales were taken as off sale; the figures assume that it is on sale",
     "outlier": "periods far from the rest got little weight",
     "price-moves-with-covariate": "price moves with a covariate, so their effects are hard to tell apart",
     "rising-demand": "taken alone, sales rise with price; suspect a trend or a promotion",

@@ -35,7 +35,7 @@ USUAL = {
         "date createdat invoicedate orderdate saledate salesdate transactiondate purchasedate datetime "
         "soldat datum fecha",
         "weekstart weekstarting weekbeginning weekcommencing weekof weekending weekend weekdate "
-        "weekstartdate weekenddate periodstart timestamp",
+        "weekstartdate weekenddate periodstart timestamp transactiontimestamp ordertimestamp",
         "day",
         "week weekno weeknumber weeknum yearweek isoweek woche semaine semana",
         "month yearmonth monat mois",
@@ -52,7 +52,7 @@ USUAL = {
         "units unitssold unitsales salesunits quantity qty quantitysold qtysold soldquantity salesquantity "
         "salesqty quantityordered orderquantity netquantity itemssold netitemssold "
         "menge anzahl quantite cantidad quantidade quantita aantal",
-        "sold volume salesvolume demand purchases absatz",
+        "sold volume salesvolume totalvolume demand purchases absatz",
         "sales weeklysales dailysales monthlysales",
     ),
     "revenue": _tiers(
@@ -70,7 +70,16 @@ USUAL = {
 
 # Columns that only an export with a row per sale has.
 SALE_LINE_SIGNS = frozenset(
-    {"lineitemquantity", "transactionid", "paymentid", "receipt", "receiptid", "receiptno", "receiptnumber"}
+    {
+        "lineitemquantity",
+        "transactionid",
+        "paymentid",
+        "receipt",
+        "receiptid",
+        "receiptno",
+        "receiptnumber",
+        "basketid",
+    }
     | {thing + suffix for thing in ("order", "invoice") for suffix in ("", "id", "no", "number")}
 )
 

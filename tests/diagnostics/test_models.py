@@ -42,6 +42,15 @@ def test_laplace_is_flagged_on_a_tiny_skewed_logistic_sample_and_passed_on_a_lar
 
 
 @pytest.mark.slow
+def test_stock_outs_do_not_pass_for_a_misfit():
+    frame = weekly(seed=1)
+    frame = frame.assign(units=np.minimum(frame.units, 300), stock=np.maximum(300 - frame.units, 0))
+    found = diagnosed(frame, stock="stock", drift="none").to_dict()["products"][0]
+    assert found["agree"]
+    assert found["fits"]
+
+
+@pytest.mark.slow
 def test_a_users_model_is_sampled_with_its_own_prior_and_its_stock_outs():
     def units(params, price, context):
         return distributions.Poisson(params["size"] * jnp.exp(params["b"] * (price - 10)))

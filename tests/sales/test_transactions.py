@@ -82,6 +82,11 @@ def test_shopify_and_square_exports(read):
         assert (sales.price.tolist(), sales.units.sum()) == (LIST_PRICES.tolist() * 2, lines.quantity.sum())
 
 
+def test_a_timestamp_comes_before_a_week_number():
+    lines = shop().rename(columns={"date": "transaction_timestamp"}).assign(week=1)
+    assert read_sales(lines).columns["date"] == "transaction_timestamp"
+
+
 def test_every_line_of_a_cancelled_or_voided_shopify_order_is_left_out(read):
     lines = shop()
     order, is_first = lines.index // 3, lines.index % 3 == 0

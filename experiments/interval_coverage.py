@@ -5,7 +5,7 @@ import pandas as pd
 
 import bayesprice
 
-PRODUCTS, SHOPS = 64, 6
+PRODUCTS, SHOPS = 64, 16
 KINDS = {
     "Steady demand": {},
     "Wandering level": {"level_drift": 0.08},
@@ -15,6 +15,8 @@ KINDS = {
     "A step change in every product": {"step": True},
     "A few sales a week": {"units": 3.0},
     "Twelve weeks of history": {"weeks": 12},
+    "Four weeks in ten sell out, with `--stock`": {"stock": 1.1},
+    "Unrecorded outages": {"outages": 2},
 }
 
 
@@ -28,6 +30,8 @@ def shop(
     season=0.0,
     lift=0.0,
     step=False,
+    stock=None,
+    outages=0,
 ):
     """Simulated weekly sales, and each product's true elasticity at its last price."""
     shape, week = (PRODUCTS, weeks), np.arange(weeks)
@@ -45,12 +49,17 @@ def shop(
         level += after * random.choice([-1.0, 1.0], (PRODUCTS, 1))
     noise = random.uniform(0.1, 0.35, (PRODUCTS, 1)) * random.normal(size=shape)
     sold = random.poisson(units * np.exp(level + slope * (relative - 1) + noise))
+    for _ in range(outages):
+        since = week - random.integers(0, weeks, (PRODUCTS, 1))
+        sold[(since >= 0) & (since < random.integers(1, 9, (PRODUCTS, 1)))] = 0
+    shelf = np.inf if stock is None else round(stock * units)
     frame = pd.DataFrame(
         {
             "product": np.repeat(np.arange(PRODUCTS), weeks),
             "week": np.tile(pd.date_range("2024-01-01", periods=weeks, freq="7D"), PRODUCTS),
             "price": (relative * random.uniform(5, 50, (PRODUCTS, 1))).round(2).ravel(),
-            "units": sold.ravel(),
+            "units": np.minimum(sold, shelf).ravel(),
+            "stock": np.clip(shelf - sold, 0, 1e6).ravel(),
             "promo": promo.ravel().astype(int),
         }
     )
@@ -70,7 +79,10 @@ def main():
             frame, truth = shop(random, **settings)
             for plain, hits in held.items():
                 fitted = bayesprice.fit(
-                    frame, plain=plain, covariate=["promo"] * ("lift" in settings)
+                    frame,
+                    plain=plain,
+                    covariate=["promo"] * ("lift" in settings),
+                    stock="stock" if "stock" in settings else None,
                 ).to_frame()
                 hits += list((fitted.elasticity_low <= truth) & (truth <= fitted.elasticity_high))
         print(f"| {name} | {np.mean(held[False]):.1%} | {np.mean(held[True]):.1%} |", flush=True)

@@ -8,6 +8,7 @@ import pytest
 
 import bayesprice
 from bayesprice import Pricer
+from experiments.drift_regret import regrets
 from tests.helpers import weekly
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -235,3 +236,8 @@ def test_a_users_model_learns_saves_and_refuses_the_impossible(tmp_path):
     with pytest.raises(ValueError, match="Pass the same one"):
         Pricer.load(tmp_path / "state.json")
     np.testing.assert_array_equal(Pricer.load(tmp_path / "state.json", model=model).price(), pricer.price())
+
+
+@pytest.mark.slow
+def test_the_default_recovers_from_a_step_change():
+    assert regrets((0.167, 3), 0.25, 200, changes=True, drift="auto", runs=512).mean() < 8

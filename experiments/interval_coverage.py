@@ -84,8 +84,12 @@ def main():
                     covariate=["promo"] * ("lift" in settings),
                     stock="stock" if "stock" in settings else None,
                 ).to_frame()
-                hits += list((fitted.elasticity_low <= truth) & (truth <= fitted.elasticity_high))
-        print(f"| {name} | {np.mean(held[False]):.1%} | {np.mean(held[True]):.1%} |", flush=True)
+                hits.append(
+                    100 * np.mean((fitted.elasticity_low <= truth) & (truth <= fitted.elasticity_high))
+                )
+        # Products of one shop share a prior, so the standard error is taken between shops.
+        shares = (f"{np.mean(hits):.1f} ± {np.std(hits, ddof=1) / SHOPS**0.5:.1f}%" for hits in held.values())
+        print(f"| {name} | {' | '.join(shares)} |", flush=True)
 
 
 if __name__ == "__main__":

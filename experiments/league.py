@@ -1,10 +1,9 @@
 """The league table: every policy on each population, with every rival's constants tuned for that cell.
 
-    python experiments/league.py [--scale 1] [--docs docs] [--keep FOLDER] [--quick]
+    python experiments/league.py [--scale 1] [--docs docs] [--keep FOLDER]
 
 Writes the tables into docs/league.md. `--scale` multiplies the numbers of runs. `--keep` saves results in a
-folder and reuses those that are there, so that a stopped run can go on. `--quick` plays none of the weaker
-rules on logistic and count markets, where compiling takes most of the time.
+folder and reuses those that are there, so that a stopped run can go on.
 """
 
 import argparse
@@ -23,7 +22,6 @@ from bayesprice.cli.runtime import use_every_core
 from bayesprice.simulation import find_market
 
 TUNED = ("look-ahead", "cvp", "cils", "epsilon", "softmax", "design", "fixed")
-WEAKER = ("epsilon", "softmax", "design", "fixed", "random")
 RIVALS = ("myopic", "thompson", "cvp", "cils", "look-ahead")
 PAPER_RULE = "look-ahead, Tc = T"
 # Runs for the table and for each trial of tuning. Markets that need float64 are much slower.
@@ -73,7 +71,7 @@ TABLES = {
 }
 
 
-def complete(standing: Standing, cell: Cell, scale: int, quick: bool) -> None:
+def complete(standing: Standing, cell: Cell, scale: int) -> None:
     """Play the policies that the standing lacks."""
     is_slow = find_market(cell.market, cell.model).needs_float64
     runs, trial_runs = SLOW_RUNS if is_slow else RUNS
@@ -87,7 +85,7 @@ def complete(standing: Standing, cell: Cell, scale: int, quick: bool) -> None:
         "myopic": "cils:kappa=0",  # the same prices, from code that is compiled already
     }
     for name, spec in starts.items():
-        if name in standing.regrets or (quick and is_slow and name in WEAKER):
+        if name in standing.regrets:
             continue
         if name in TUNED:
             spec = standing.specs[name] = bayesprice.tune(
@@ -100,14 +98,14 @@ def complete(standing: Standing, cell: Cell, scale: int, quick: bool) -> None:
         standing.regrets[name] = bandit_regrets(RULES[name], cell.market, cell.model, *size)
 
 
-def standing_in(cell: Cell, scale: int, quick: bool, folder: Path | None) -> Standing:
+def standing_in(cell: Cell, scale: int, folder: Path | None) -> Standing:
     print(cell.title, file=sys.stderr)
     standing = Standing({}, {})
     file = folder and folder / f"{re.sub(r'[^a-z0-9]+', '-', cell.title.lower())}-x{scale}.json"
     if file and file.exists():
         specs, regrets = json.loads(file.read_text())
         standing = Standing(specs, {name: np.array(values) for name, values in regrets.items()})
-    complete(standing, cell, scale, quick)
+    complete(standing, cell, scale)
     if file:
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(json.dumps(standing, default=np.ndarray.tolist))
@@ -118,16 +116,13 @@ def regret_table(cells: dict[Cell, Standing]) -> str:
     """Policies by cells, best first, with each cell's winner in bold."""
 
     def entry(name: str, regrets: dict[str, np.ndarray]) -> str:
-        if name not in regrets:
-            return ""
         mark = "**" * (name == min(regrets, key=lambda each: regrets[each].mean()))
         return f"{mark}{mean_and_error(regrets[name])}{mark} ({worst(regrets[name]):.0f})"
 
     columns = [
         {name: got for name, got in each.regrets.items() if name not in RULES} for each in cells.values()
     ]
-    fullest = [regrets for regrets in columns if len(regrets) == max(map(len, columns))]
-    names = sorted(fullest[0], key=lambda name: sum(regrets[name].mean() for regrets in fullest))
+    names = sorted(columns[0], key=lambda name: sum(regrets[name].mean() for regrets in columns))
     rows = [[name, *(entry(name, regrets) for regrets in columns)] for name in names]
     rows.append(["runs", *(f"{regrets['auto'].size:,}" for regrets in columns)])
     return markdown(["policy", *(cell.title for cell in cells)], rows)
@@ -159,9 +154,7 @@ def constants_table(cells: dict[Cell, Standing]) -> str:
     def constants(spec: str) -> str:
         return spec.partition(":")[2].removeprefix("k0=0,").replace(",", ", ")
 
-    rows = [
-        [cell.title, *(constants(each.specs.get(name, "")) for name in TUNED)] for cell, each in cells.items()
-    ]
+    rows = [[cell.title, *(constants(each.specs[name]) for name in TUNED)] for cell, each in cells.items()]
     return markdown(["cell", *TUNED], rows)
 
 
@@ -170,14 +163,11 @@ def main() -> None:
     parser.add_argument("--scale", type=int, default=1)
     parser.add_argument("--docs", type=Path, default=Path(__file__).parents[1] / "docs")
     parser.add_argument("--keep", type=Path)
-    parser.add_argument("--quick", action="store_true")
     arguments = parser.parse_args()
     use_every_core()
     page, everything = arguments.docs / "league.md", {}
     for name, cells in TABLES.items():
-        standings = {
-            cell: standing_in(cell, arguments.scale, arguments.quick, arguments.keep) for cell in cells
-        }
+        standings = {cell: standing_in(cell, arguments.scale, arguments.keep) for cell in cells}
         write_section(page, name, regret_table(standings))
         everything |= standings
     general = {cell: everything[cell] for cell in TABLES["logistic"] + TABLES["poisson"]}

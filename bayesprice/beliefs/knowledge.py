@@ -11,13 +11,13 @@ from jaxtyping import Array, ArrayLike
 from bayesprice.beliefs import changes, conjugate, drift, laplace, pooling, tracking
 from bayesprice.beliefs.belief import Belief, Posterior
 from bayesprice.beliefs.contest import Contest
-from bayesprice.beliefs.linalg import Matrix, Vector, outer
+from bayesprice.beliefs.linalg import Matrix, Vector, inner, outer
 from bayesprice.beliefs.pooling import Normal
 from bayesprice.demand.curve import Curve, bind
 from bayesprice.demand.loading import find_model
 from bayesprice.demand.model import DemandModel
 from bayesprice.demand.period import Observation, Period
-from bayesprice.pytree import Leaf, floats, record, select
+from bayesprice.pytree import Leaf, floats, record, select, take
 
 NOISE_GUESS = 0.5  # σ² before any data, worth one observation
 SLOPE_SPREAD = 5.0  # the standard deviation of the weak prior on the elasticity
@@ -94,8 +94,10 @@ def start(
             belief = steady = Contest(rivals, rivals)
     if drifting:
         speeds, chances = floats(drift.DEFAULT_SPEEDS), floats(drift.DEFAULT_CHANCES)
-        bank = drift.start(mean, cov, *noise_prior(curve, NOISE_GUESS), speeds, chances)
-        belief = tracking.start(curve, bank, changes.HAZARD, spread, steady)
+        bank = drift.start(
+            mean, cov, *noise_prior(curve, NOISE_GUESS if curve.conjugate else 1.0), speeds, chances
+        )
+        belief = tracking.start(curve, bank, changes.HAZARD, jump_spread(curve, spread), steady)
     elif curve.conjugate:
         flat = conjugate.flat_prior(curve.size - 1, NOISE_GUESS, 1.0)
         belief = conjugate.with_slopes(flat, mean[1:], jnp.diag(1 / jnp.diagonal(cov)[1:]))
@@ -127,16 +129,22 @@ def summarise(knowledge: Knowledge, period: Period) -> Summary:
             before = pooling.elasticity(curve, belief.before, None, period)[0]
             anew = shared or Normal(before.mean, belief.slope_spread**2)
             found = select(belief.since_change >= 0, pooling.remembering(own, anew, before), found)
-        return Summary(pooling.revised(held, gradient, own, found[0]), own, found[0]), found[1]
+        revised = pooling.revised(held, gradient, own, found[0]) if curve.model.is_linear else held
+        return Summary(revised, own, found[0]), found[1]
 
-    if not isinstance(belief, tracking.Tracking):
-        return apply(belief.posterior(curve, period))[0]
-    # The priors favour the speeds whose estimates they agree with.
-    chances, parts = belief.by_speed(curve, period)
+    if isinstance(belief, tracking.Tracking):
+        # The priors favour the speeds whose estimates they agree with.
+        chances, parts = belief.by_speed(curve, period)
+    else:
+        chances, parts = jnp.ones(1), take(belief.posterior(curve, period), None)
     each, agreements = jax.vmap(apply)(parts)
     weights = jax.nn.softmax(jnp.log(chances) + agreements)
     own, final = pooling.mixed(chances, each.own), pooling.mixed(weights, each.final)
-    return Summary(drift.merge(weights, each.posterior), own, final)
+    if curve.model.is_linear:
+        return Summary(drift.merge(weights, each.posterior), own, final)
+    # The mean of points on a bent ridge lies off it, so the likeliest is moved to speak for them all.
+    level = inner(weights, jax.vmap(curve.log_mean, (0, None, None))(parts.mean, curve.usual_price, period))
+    return Summary(pooling.bent_to(curve, take(parts, jnp.argmax(weights)), final, level, period), own, final)
 
 
 def expecting_visitors(knowledge: Knowledge, period: Period) -> Period:
@@ -166,15 +174,22 @@ def prior(
     return curve.as_state(mean), block_diag(cov[:own, :own], jnp.diag(term_variance))
 
 
+def jump_spread(curve: Curve, spread: ArrayLike) -> ArrayLike:
+    """How far a step change may move the elasticity: never further than a user's own prior allows."""
+    if curve.model.relative_prices:
+        return spread
+    return jnp.minimum(spread, 1 / jnp.max(jnp.abs(curve.tilt) / floats(curve.model.traits.spread)))
+
+
 def named_term_variance(conjugate: bool) -> float:
     return TERM_VARIANCE if conjugate else COUNT_TERM_VARIANCE
 
 
 def noise_prior(curve: Curve, guess: ArrayLike) -> tuple[ArrayLike, float]:
-    """A guess of σ², and how many observations it is worth. Other models start at their own variance."""
+    """A guess of σ², and how many observations it is worth. For other models σ² multiplies their variance."""
     if curve.conjugate:
         return guess, 1.0
-    return 1.0, 20.0 if curve.model.traits.noise is None else 6.0
+    return guess, 20.0 if curve.model.traits.noise is None else 6.0
 
 
 def window_size(model: DemandModel) -> int:

@@ -11,7 +11,7 @@ from bayesprice.beliefs.linalg import Vector, inner, outer, times
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
 from bayesprice.demand.regression import USUAL_ELASTICITY
-from bayesprice.pytree import Leaf, record, stack
+from bayesprice.pytree import Leaf, all_finite, floats, record, select, stack
 
 _SHOP_SD = 1.2  # of a shop's mean elasticity around the usual one: the weak prior that demand falls
 _SPREAD, _LOG_SPREAD_SD = 0.8, 0.7  # a log-normal prior on how much products differ
@@ -87,6 +87,20 @@ def revised(held: Posterior, gradient: Vector, own: Normal, wanted: Normal) -> P
         mean=held.mean + gain * (wanted.mean - own.mean),
         cov=held.cov + outer(gain) * (wanted.variance - own.variance),
     )
+
+
+def bent_to(curve: Curve, held: Posterior, wanted: Normal, log_mean: Array, period: Period) -> Posterior:
+    """`revised` for a curve that bends in its parameters, in steps that keep demand at the usual price."""
+
+    def step(held: Posterior, share: Array) -> tuple[Posterior, None]:
+        own, gradient = elasticity(curve, held, None, period)
+        held = revised(
+            held, gradient, own, Normal(own.mean + share * (wanted.mean - own.mean), wanted.variance)
+        )
+        return replace(held, mean=curve.lifted_to(log_mean, held.mean, curve.usual_price, period)), None
+
+    moved = jax.lax.scan(step, held, floats([0.3, 0.5, 1.0, 1.0, 0.0]))[0]
+    return select(all_finite(moved), moved, held)
 
 
 def mixed(weights: Array, parts: Normal) -> Normal:

@@ -63,6 +63,15 @@ class Tracking:
             parts = jax.vmap(lambda part: _with_noise_in_model(curve, part, period))(parts)
         return bank.weights, parts
 
+    def cov_after_change(self, curve: Curve, first: Observation) -> Array:
+        """The covariance just after the latest step change, whose first period is `first`."""
+        row = row_at(curve, self.before.mean, first)
+        cov = changes.after_jump(curve, self.before, row, self.bank.typical, self.slope_spread)
+        if curve.model.relative_prices:
+            return cov
+        # A user's curve may change shape too, and linearised filters are too sure of what that was.
+        return cov + jnp.diag(curve.as_state(floats(curve.model.traits.spread)) ** 2)
+
     def _advanced(self, curve: Curve, gap: ArrayLike) -> "Tracking":
         cov = self.rival.cov + drift.wander(curve, drift.mean_speeds(self.bank) * gap)
         return replace(
@@ -90,6 +99,12 @@ class Tracking:
         if seen.trust is not None:
             inflation = jnp.maximum(inflation, reading.variance * (1 / seen.trust - 1))
         bank = drift.update(self.bank, curve, reading._replace(variance=reading.variance + inflation))
+        if not curve.model.is_linear:
+            old = jnp.vstack([self.bank.mean, jnp.where(rival.count == 1, held.mean, self.rival.mean)])
+            new = jax.vmap(curve.relevelled, (0, 0, None, None))(
+                old, jnp.vstack([bank.mean, rival.mean]), seen.price, seen.period
+            )
+            bank, rival = replace(bank, mean=new[:-1]), replace(rival, mean=new[-1])
         if not curve.conjugate:
             gain = reading.is_exact / jnp.minimum(self.count + 1, 20.0)
             bank = replace(bank, typical=bank.typical * (reading.variance / bank.typical) ** gain)

@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from bayesprice.demand import outcomes
 from bayesprice.demand.model import Context, DemandModel, Theta
-from bayesprice.demand.period import Observation
+from bayesprice.demand.period import Observation, Period
 from bayesprice.demand.regression import USUAL_ELASTICITY, Regression
 from bayesprice.pytree import Leaf, floats, record, static
 
@@ -102,6 +102,32 @@ class Curve:
         gradient = jax.jacfwd(self.mean)(theta, price, context)
         along_level = jnp.sum(gradient * self.level)
         return gradient / jnp.where(along_level == 0, 1.0, along_level)
+
+    def relevelled(self, old: State, new: State, price: Array, period: Period) -> State:
+        """`new`, with the demand at this price that a straight step from `old` promised.
+
+        Where a curve bends in its parameters, a step that should only turn it also lifts or lowers it.
+        """
+        if self.model.is_linear:
+            return new
+        start, end = self.theta(old, period.drivers), self.theta(new, period.drivers)
+        lift = jnp.sum(self.sensitivity(start, price, period.context) * (end - start))
+        return self.lifted_to(
+            self.log_mean(old + lift * self.as_state(self.level), price, period), new, price, period
+        )
+
+    def lifted_to(self, log_mean: Array, state: State, price: Array, period: Period) -> State:
+        """The state, moved along the level until it has this log of expected units."""
+        level = self.as_state(self.level)
+
+        def newton(_: int, state: State) -> State:
+            value, slope = jax.jvp(lambda at: self.log_mean(at, price, period), (state,), (level,))
+            return state + level * jnp.clip(jnp.nan_to_num((log_mean - value) / slope), -1.0, 1.0)
+
+        return jax.lax.fori_loop(0, 3, newton, state)
+
+    def log_mean(self, state: State, price: Array, period: Period) -> Array:
+        return jnp.log(self.mean(self.theta(state, period.drivers), price, period.context))
 
     def moment_information(self, theta: Theta, price: Array, context: Context) -> Array:
         """Fisher information about the level from mean and variance alone. Exact for natural families."""

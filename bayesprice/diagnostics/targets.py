@@ -9,12 +9,11 @@ import numpy as np
 from jaxtyping import Array
 from scipy.special import softmax
 
-from bayesprice.beliefs import changes, drift, knowledge, laplace, pooling
+from bayesprice.beliefs import drift, knowledge, laplace, pooling
 from bayesprice.beliefs.knowledge import SLOPE_SPREAD, TERM_VARIANCE, named_term_variance
 from bayesprice.beliefs.laplace import Anchor
 from bayesprice.beliefs.linalg import invert
 from bayesprice.beliefs.pooling import SLOPE_SURVIVES
-from bayesprice.beliefs.reading import row_at
 from bayesprice.beliefs.tracking import Tracking
 from bayesprice.demand.curve import Curve, bind
 from bayesprice.demand.model import DemandModel
@@ -171,9 +170,7 @@ def _after_change(
     shared: pooling.Normal,
 ) -> tuple[Anchor, pooling.Normal]:
     """The prior on the state just after the step, and on the elasticity if it survived and if it did not."""
-    before = belief.before
-    row = row_at(curve, before.mean, first)
-    cov = changes.after_jump(curve, before, row, belief.bank.typical, belief.slope_spread)
+    before, cov = belief.before, belief.cov_after_change(curve, first)
     anchor = replace(weak, centre=before.mean, precision=invert(cov * stretch)[0], own_prior=jnp.zeros(()))
     kept = pooling.elasticity(curve, before, None, coming)[0].times(shared)
     return anchor, jax.tree.map(lambda *both: jnp.stack(both), kept, shared)

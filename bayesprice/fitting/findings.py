@@ -56,7 +56,8 @@ def _columns(shop: Shop, group: Group, fitted: Estimates) -> dict[str, list[Any]
     count = group.knowledge.ledger.count
     # The textbook fit has no prior to fall back on.
     no_slope = (count == 0) | (shop.plain & (group.knowledge.ledger.price_squares == 0))
-    no_spread = no_slope | (fitted.dof <= 0)
+    is_saturated = shop.plain & (not model.is_linear) & (count <= len(model.start))
+    no_spread = no_slope | (fitted.dof <= 0) | is_saturated
     params, sds = model.in_file_units(fitted.params, fitted.param_sds, design.usual_price[products])
     half = stdtrit(np.maximum(fitted.dof, 1e-3), 0.95) * fitted.elasticity_sd
     missing = np.full(len(products), np.nan)

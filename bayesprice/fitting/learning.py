@@ -105,22 +105,46 @@ def _learn_any(
     if curve.model.is_linear:
         # That fit took drift and steps for noise, which changes between periods hardly do.
         mode = mode._replace(mean=jnp.minimum(mode.mean, jnp.where(is_noise, jnp.log(2 * noise), jnp.inf)))
-    learnt, trust, _ = _tracked(_tracker(method, curve, mode.mean, near, 1.0), rows)
+    factor = 1.0 if curve.model.traits.noise is not None else _excess(curve, mode.mean, rows, weights, noise)
+    learnt, trust, _ = _tracked(_tracker(method, curve, mode.mean, near, factor), rows)
     belief = learnt.belief
     assert isinstance(belief, tracking.Tracking)
+    has_changed, time = belief.since_change >= 0, jnp.cumsum(rows.period.gap)
+    kept = trust * (~has_changed | (time >= time[-1] - belief.since_change - 1e-6))
+    anchor = select(
+        has_changed, _after_change(curve, belief, take(rows, jnp.argmax(kept > 0)), anchor), anchor
+    )
     # The filters have measured the noise against this fit's, so the refit without outliers keeps it.
     centre = jnp.where(is_noise, mode.mean, anchor.centre)
     pinned = replace(anchor, centre=centre, precision=anchor.precision + jnp.diag(is_noise * _PINNED))
-    refit = _fit(curve, pinned, rows, trust, mode.mean)
-    still = select(belief.since_change < 0, refit[:2], (belief.bank.mean[0], belief.bank.scale[0]))
+    refit = _fit(curve, pinned, rows, kept, jnp.where(has_changed, belief.bank.mean[0], mode.mean))
     return Learnt(
-        replace(learnt, belief=belief.following(curve, steady.restarted(*still))), trust, mode.converged
+        replace(learnt, belief=belief.following(curve, steady.restarted(*refit[:2]))), trust, mode.converged
     )
+
+
+def _excess(curve: Curve, state: Vector, rows: Observation, weights: Array, noise: Array) -> Array:
+    """How many times noisier the sales look than the model allows. Filters would take that for drift."""
+    seen = take(rows, jnp.argmax(weights))
+    theta = curve.theta(state, seen.period.drivers)
+    return jnp.maximum(
+        jnp.nan_to_num(noise * curve.moment_information(theta, curve.usual_price, seen.period.context)), 1.0
+    )
+
+
+def _after_change(
+    curve: Curve, belief: tracking.Tracking, first: Observation, weak: laplace.Anchor
+) -> laplace.Anchor:
+    """The prior just after the latest step change, in the steady filter's units."""
+    precision = invert(belief.cov_after_change(curve, first) / belief.bank.noises[0])[0]
+    return replace(weak, centre=belief.before.mean, precision=precision, own_prior=floats(0.0))
 
 
 def _tracker(method: Method, curve: Curve, mean: Vector, cov: Matrix, noise: Array | float) -> Knowledge:
     bank = drift.start(mean, cov, *knowledge.noise_prior(curve, noise), method.speeds, method.chances)
-    belief = tracking.start(curve, bank, changes.HAZARD * method.drifting, SLOPE_SPREAD, None)
+    belief = tracking.start(
+        curve, bank, changes.HAZARD * method.drifting, knowledge.jump_spread(curve, SLOPE_SPREAD), None
+    )
     return Knowledge(curve, belief, knowledge.empty_ledger())
 
 

@@ -1,6 +1,7 @@
 """Each part recovers a known elasticity in a simulated shop where leaving it out gives a wrong one."""
 
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from scipy import optimize, special, stats
@@ -200,3 +201,21 @@ def test_the_extremes_of_a_logistic_sample_give_a_finite_answer_with_a_note():
         product["model"] == "logistic" and np.isfinite(product["elasticity_low"])
         for product in found.values()
     )
+
+
+@pytest.mark.slow
+def test_a_curve_that_bends_in_its_parameters_keeps_its_sales_when_pooled():
+    def units(params, price, context):
+        return dist.Poisson(params["size"] / (1 + (price / params["half"]) ** params["steepness"]))
+
+    positive = {
+        "size": dist.LogNormal(6, 2),
+        "half": dist.LogNormal(2.3, 1),
+        "steepness": dist.LogNormal(1, 0.5),
+    }
+    model = bayesprice.DemandModel(units, {"size": 400, "half": 10, "steepness": 3}, positive)
+    shop = [weekly(f"P{i}", seed=i, elasticity=-3.0, noise=0.05) for i in range(6)]
+    frame = pd.concat([*shop, weekly("still", price=10.0, noise=0.05)]).round({"units": 0})
+    found = bayesprice.recommend(frame, model=model, cost=0, min_price=10, max_price=10).to_frame()
+    np.testing.assert_allclose(found.expected_units, 300, rtol=0.05)
+    assert found.elasticity.iloc[-1] < -2

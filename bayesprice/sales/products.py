@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow.compute as pc
@@ -60,6 +61,7 @@ def identify(keys: list[Column], name: Column | None, rows: int, log: Log) -> Pr
         labels += _labels(stand_ins)
         used, codes = compact(codes, len(labels))
         labels = [labels[i] for i in np.flatnonzero(used)]
+    labels = _one_spelling(labels)
     ids = sorted(set(labels) - {""}, key=natural_key)
     place = {label: i for i, label in enumerate(ids)}
     of_row = np.array([place.get(label, -1) for label in labels], np.int32)[codes]
@@ -70,6 +72,13 @@ def _labels(column: Column) -> list[str]:
     _check_count(column, len(column.texts))
     # ="007" is how exports keep a spreadsheet from dropping the zeros.
     return [text[2:-1] if text[:2] == '="' and text[-1] == '"' else text for text in column.texts.to_pylist()]
+
+
+def _one_spelling(labels: list[str]) -> list[str]:
+    """Labels that differ only in a no-break space, or in how an accent is stored, are one product."""
+    looks = [label if label.isascii() else normalize("NFC", label).replace("\u00a0", " ") for label in labels]
+    present = set(labels)
+    return [look if look in present else label for look, label in zip(looks, labels, strict=True)]
 
 
 def _check_count(column: Column, products: int) -> None:

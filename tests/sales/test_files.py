@@ -215,3 +215,9 @@ def test_imports_stay_light():
         "assert not {'jax', 'scipy', 'openpyxl', 'charset_normalizer'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_names_that_look_the_same_are_one_product():
+    names = ["Café noir", "Café\u00a0noir", "Cafe\u0301 noir", "Thé\u00a0vert"]
+    sales = read_sales(pd.DataFrame({"product": names, "price": 2.0, "units": 5}))
+    assert (sales.products, sales.lengths.tolist()) == (["Café noir", "Thé\u00a0vert"], [3, 1])

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from bayesprice.messages import InputError
-from bayesprice.sales.groups import Ints
+from bayesprice.sales.groups import Ints, tallied
 from bayesprice.sales.limits import MAX_PERIODS
 from bayesprice.sales.log import Log, count
 from bayesprice.sales.rows import Context, Rows
@@ -117,7 +117,7 @@ def check_span(rows: Rows, context: Context, log: Log) -> None:
     """Refuse a date far from all the others, which is a slip that would pass for the latest price."""
     if "date" not in context.columns:
         return
-    days, sizes = np.unique(rows.day, return_counts=True)
+    days, sizes = tallied(rows.day)
     if len(days) > 4:
         gaps = np.diff(days)
         widest = int(np.argmax(gaps))

@@ -40,19 +40,23 @@ def run_ids(*keys: NDArray[Any]) -> Ints:
     return np.cumsum(run_starts(*keys), dtype=np.int32) - 1
 
 
-def stable_sort(keys: NDArray[np.int64]) -> tuple[NDArray[np.int64], Ints]:
-    """Keys that are not negative, sorted, and the order that sorts them. `keys` is used up."""
-    bits = len(keys).bit_length()
-    if int(keys.max()).bit_length() + bits > 63:
-        order = np.argsort(keys, kind="stable")
-        return keys[order], order
-    # Sorting values is several times faster than argsort, so each row's place rides in the low bits.
-    keys <<= bits
-    keys |= np.arange(len(keys), dtype=np.int32)
-    keys.sort()
-    order = keys & ((1 << bits) - 1)
-    keys >>= bits
-    return keys, order
+def stable_order(*keys: Ints) -> Ints | slice:
+    """The order by the first key, then the next, and so on. NumPy sorts 16 bits at a time in linear time."""
+    order: Ints | slice = slice(None)
+    for key in reversed(keys):
+        if isinstance(order, slice) and (key[1:] >= key[:-1]).all():
+            continue
+        key = key - key.min()
+        for shift in range(0, int(key.max()).bit_length(), 16):
+            within = np.argsort((key >> shift).astype(np.uint16)[order], kind="stable")
+            order = within if isinstance(order, slice) else order[within]
+    return order
+
+
+def tallied(values: Ints) -> tuple[Ints, Ints]:
+    """The distinct values in order, and how often each comes."""
+    distinct, counts = (part.to_numpy() for part in pa.array(values).value_counts().flatten())
+    return np.sort(distinct), counts[np.argsort(distinct)]
 
 
 def ranked(values: NDArray[Any]) -> tuple[NDArray[Any], Ints]:

@@ -11,7 +11,7 @@ from bayesprice.sales.clutter import TOTAL, find_clutter
 from bayesprice.sales.columns import Layout
 from bayesprice.sales.covariates import Driver, read_driver
 from bayesprice.sales.dates import Times, join_year, read_times
-from bayesprice.sales.groups import Ints, Mask, in_parallel, run_starts, stable_sort
+from bayesprice.sales.groups import Ints, Mask, in_parallel, run_starts, stable_order
 from bayesprice.sales.headers import USUAL, key
 from bayesprice.sales.hours import to_the_hour
 from bayesprice.sales.labels import find_cancelled, label_columns, note_labels
@@ -107,7 +107,8 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple
         raise InputError(f"{sheet.name} has no usable rows: {log.reasons()}.")
     day = (times.day if placed.all() else np.nan_to_num(times.day)).astype(np.int32)
     rows = Rows(products.of_row, day, times.hour, np.arange(size, dtype=np.int32), numbers, covariates)
-    rows = _in_order(rows.keep(placed))
+    rows = rows.keep(placed)
+    rows = rows.keep(stable_order(rows.product, rows.day))
     if "date" not in by_role:
         places = np.arange(len(rows), dtype=np.int32)
         rows = replace(
@@ -162,21 +163,6 @@ def _times(by_role: dict[str, Column], size: int, options: Options) -> Times:
     with_month = "month" in by_role and key(by_role["date"].name) == "day"
     month = read_numbers(scan(by_role["month"]), ".", set()) if with_month else None
     return join_year(times, by_role["date"], year, month)
-
-
-def _in_order(rows: Rows) -> Rows:
-    """By product, then day, then place in the file."""
-    first = int(rows.day.min())
-    bits = (int(rows.day.max()) - first).bit_length()
-    keys = rows.product.astype(np.int64)
-    keys <<= bits
-    keys += rows.day - first
-    keys, order = stable_sort(keys)
-    # What the keys hold need not be fetched from all over memory.
-    day = (keys.astype(np.int32) & ((1 << bits) - 1)) + first
-    place = order.astype(np.int32) if rows.place[-1] == len(rows) - 1 else rows.place[order]
-    hour, numbers, covariates = _taken(order, rows.hour, rows.numbers, rows.covariates)
-    return Rows((keys >> bits).astype(np.int32), day, hour, place, numbers, covariates)
 
 
 def _taken(kept: Mask | Ints | slice, *fields: Any) -> list[Any]:

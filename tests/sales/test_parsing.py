@@ -1,10 +1,12 @@
 from datetime import date, datetime, timedelta
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from bayesprice.messages import InputError
+from bayesprice.sales.groups import stable_order
 
 
 def prices(read, cells, **flags):
@@ -95,3 +97,9 @@ def test_other_spellings(read, header, cell, expected):
 def test_impossible_dates_are_refused(read, cells):
     with pytest.raises(InputError, match="column 'date'"):
         dates(read, cells)
+
+
+@given(st.lists(st.tuples(st.integers(0, 200_000), st.integers(-(10**9), 10**9)), min_size=1), st.booleans())
+def test_rows_are_ordered_as_by_a_stable_sort(pairs, by_day):
+    product, day = np.array(sorted(pairs, key=lambda pair: by_day * pair[1]), np.int32).T
+    assert np.arange(len(day))[stable_order(product, day)].tolist() == np.lexsort((day, product)).tolist()

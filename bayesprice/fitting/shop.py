@@ -23,6 +23,8 @@ from bayesprice.pytree import record, take
 from bayesprice.sales.table import Floats, Sales
 
 SMALL_SALES = 10  # below this many units in a usual period, whole numbers matter
+# A tail taken by quadrature is costly, and a block waits for its slowest fit. So such blocks are kept small.
+_TAIL_EFFORT = 16
 
 
 @record
@@ -89,11 +91,12 @@ def fit_shop(
             )
             method = Method(found.speeds, found.chances, chosen, design.terms, plain, drifting, censored)
             usable, parts = for_model(rows, chosen), []
+            effort = _TAIL_EFFORT if sales.stock is not None and chosen.regressor is None else 1
             for members, length in by_length(sales.lengths[products]):
                 own = products[members]
                 block = padded(usable, sales.offsets[own], sales.lengths[own], length)
                 each = (block, design.usual_price[own], term_variance[own], noise[own])
-                learnt = map_products(learn, *each, common=method, periods=length, advance=advance)
+                learnt = map_products(learn, *each, common=method, periods=effort * length, advance=advance)
                 is_row = np.arange(length) < sales.lengths[own, None]
                 trust[(sales.offsets[own, None] + np.arange(length))[is_row]] = learnt.trust[is_row]
                 converged[own] = learnt.converged

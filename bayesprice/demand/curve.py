@@ -108,8 +108,6 @@ class Curve:
 
         Where a curve bends in its parameters, a step that should only turn it also lifts or lowers it.
         """
-        if self.model.is_linear:
-            return new
         start, end = self.theta(old, period.drivers), self.theta(new, period.drivers)
         lift = jnp.sum(self.sensitivity(start, price, period.context) * (end - start))
         return self.lifted_to(

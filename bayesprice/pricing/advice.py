@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,10 @@ def advise(
 ) -> list[Finding]:
     """Each product's findings, with its price."""
     sales, later = shop.sales, None
+    faults = faults | sales.unpriced
+    if settings.margin is None:
+        # Prices hold tax, so the cost must too. A cost that comes from a margin already does.
+        terms = replace(terms, cost=terms.cost * (1 + sales.tax))
     if shop.design.terms:
         switches = {name for name, covariate in sales.covariates.items() if covariate.is_switch}
         values = later_values(shop.coming.context, switches)
@@ -58,12 +63,14 @@ def advise(
     # Tidying may not carry a price past a limit, even in the last digit.
     tidied |= {"low": np.minimum(decisions.low, np.minimum(*tidied.values()))}
     tidied |= {"high": np.maximum(decisions.high, np.maximum(tidied["price"], tidied["myopic_price"]))}
+    tidied |= {name: getattr(decisions, name) / (1 + sales.tax) for name in ("given_up", "expected_back")}
     rows = zip(*(column.tolist() for column in decisions._replace(**tidied)), strict=True)
-    costs, usual = np.asarray(terms.cost).tolist(), shop.design.usual_price.tolist()
+    costs, usual = np.asarray(terms.cost / (1 + sales.tax)).tolist(), shop.design.usual_price.tolist()
     advice = []
     for i, (finding, row, last_price) in enumerate(zip(findings, rows, last.tolist(), strict=True)):
         decision: Any = Decision(*row)
         known = {**finding, "last_price": last_price or math.nan, "cost": costs[i], "usual_price": usual[i]}
+        known["tax"] = float(sales.tax[i])
         fault = faults.get(i)
         if fault is None and not decision.is_possible:
             fault = (
@@ -89,13 +96,14 @@ def _unpriced(known: Finding, fault: str) -> Finding:
     blanks = dict.fromkeys((*_FIGURES, *_ACCOUNT), math.nan)
     if math.isnan(known["last_price"]):
         blanks |= dict.fromkeys(("cost", "usual_price"), math.nan)
-    notes = [Note("not-priced", fault), *known.pop("notes")]
+    notes = list(dict.fromkeys([Note("not-priced", fault), *known.pop("notes")]))
     return {**known, **blanks, "action": "none", "reason": "Not priced: see its note", "notes": notes}
 
 
 def _priced(known: Finding, decision: Any, settings: Settings) -> Finding:
     last, cost, price = known["last_price"], known["cost"], decision.price
-    change, profit = price / last - 1, (price - cost) * decision.expected_units
+    kept = 1 / (1 + known["tax"])
+    change, profit = price / last - 1, (kept * price - cost) * decision.expected_units
     extra_units = decision.expected_units - decision.last_units
     # The margin at the last price above which a cut pays.
     margin_needed = -change * decision.expected_units / extra_units if change < 0 < extra_units else math.nan
@@ -108,7 +116,7 @@ def _priced(known: Finding, decision: Any, settings: Settings) -> Finding:
         decision.expected_units,
         profit,
     )
-    gain = profit - (last - cost) * decision.last_units
+    gain = profit - (kept * last - cost) * decision.last_units
     account = (gain, decision.given_up, decision.expected_back, margin_needed)
     advice = {**known, **dict(zip((*_FIGURES, *_ACCOUNT), (*figures, *account), strict=True))}
     notes = advice.pop("notes")
@@ -145,7 +153,8 @@ def _reason(advice: Finding, decision: Any, codes: set[str]) -> tuple[str, str]:
 
 
 def _notes(advice: Finding, decision: Any, action: str, settings: Settings) -> list[Note]:
-    last, cost, usual, notes = advice["last_price"], advice["cost"], advice["usual_price"], []
+    last, usual, notes = advice["last_price"], advice["usual_price"], []
+    cost, the_cost = advice["cost"] * (1 + advice["tax"]), "the cost" + " with tax" * (advice["tax"] > 0)
 
     def add(code: str, message: str) -> None:
         notes.append(Note(code, message))
@@ -193,10 +202,11 @@ def _notes(advice: Finding, decision: Any, action: str, settings: Settings) -> l
             else ""
         )
         add(
-            "below-cost", f"The last price, {price_text(last)}, is below the cost, {price_text(cost)}.{still}"
+            "below-cost",
+            f"The last price, {price_text(last)}, is below {the_cost}, {price_text(cost)}.{still}",
         )
     elif decision.price < cost:
-        add("below-cost", f"The new price is below the cost, {price_text(cost)}: its limits allow no more.")
+        add("below-cost", f"The new price is below {the_cost}, {price_text(cost)}: its limits allow no more.")
     if not 1 / _UNUSUAL < last / usual < _UNUSUAL:
         add(
             "unusual-last-price",

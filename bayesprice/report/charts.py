@@ -44,6 +44,7 @@ class Chart(NamedTuple):
     demand: Floats  # [3, grid]: expected units, and the ends of the 90% band
     units_top: float
     cost: float
+    kept: float  # the share of a price that is not tax
     mark_prices: Floats  # one for each of `MARKS`
     mark_profits: Floats
     allowed: Floats  # the lowest and highest price in force
@@ -143,8 +144,8 @@ def _chart(finding: Finding, history: tuple[Any, ...], prices: Floats, demand: F
     time, price, units, dots, kinds = history
     # Where the fit states no elasticity or no interval, the picture may not either.
     demand[np.isnan([finding[key] for key in ("elasticity", "elasticity_low", "elasticity_high")])] = np.nan
-    cost = finding.get("cost", np.nan)
-    profit = (prices - cost) * demand
+    cost, kept = finding.get("cost", np.nan), 1 / (1 + finding.get("tax", 0.0))
+    profit = (kept * prices - cost) * demand
     # A few old peaks, or the far end of a wide band, must not flatten the rest.
     bulk = np.sort(dots)[: len(dots) - len(dots) // 20]
     needed = _largest(bulk, dots[kinds == Dot.RECENT], 1.2 * demand[0, _GRID:], demand[0, _GRID // 2 :])
@@ -161,6 +162,7 @@ def _chart(finding: Finding, history: tuple[Any, ...], prices: Floats, demand: F
         demand=demand[:, :_GRID],
         units_top=top,
         cost=cost,
+        kept=kept,
         mark_prices=prices[_GRID:],
         mark_profits=profit[0, _GRID:],
         allowed=np.array([finding.get("min_price", np.nan), finding.get("max_price", np.nan)]),

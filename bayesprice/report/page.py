@@ -26,7 +26,7 @@ _PAGE = 20  # products shown at once
 _PACK = 50  # products whose charts are inflated together
 _SCATTERED = 1500  # predictions drawn in the backtest's chart
 _SCRIPTS = ("plot.js", "charts.js", "page.js")
-_BANNERS = ("no-cost", "simulated", "mixed-currencies")
+_BANNERS = ("no-cost", "simulated", "mixed-currencies", "amounts-disagree")
 
 
 class Trial(NamedTuple):

@@ -122,7 +122,7 @@ def _draw_demand(axes: Axes, chart: Chart, words: dict[str, Any]) -> None:
 
 
 def _draw_profit(axes: Axes, chart: Chart, words: dict[str, Any]) -> None:
-    _draw_band(axes, chart.grid, (chart.grid - chart.cost) * chart.demand, words["curve"])
+    _draw_band(axes, chart.grid, (chart.kept * chart.grid - chart.cost) * chart.demand, words["curve"])
     low, high = np.clip(chart.allowed, chart.grid[0], chart.grid[-1])
     axes.axvspan(chart.grid[0], low, color=_GREY, alpha=0.18, lw=0, label=words["barred"])
     axes.axvspan(high, chart.grid[-1], color=_GREY, alpha=0.18, lw=0)

@@ -110,6 +110,8 @@ def _read(source: Source, options: Options) -> Sales:
         max_price=max_price,
         next_visitors=_next_visitors(upcoming, context, told, options.decimal),
         product_notes=dict(sorted(log.product_notes.items())),
+        tax=np.zeros(size),
+        unpriced={},
         time=time,
         origin=np.datetime64(clock.origin, "D") if context.dated else None,
         date=periods.day.astype("datetime64[D]") if context.dated else None,

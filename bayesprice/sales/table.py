@@ -48,6 +48,8 @@ class Sales:
     max_price: Floats | None
     next_visitors: Floats | None  # NaN where not told
     product_notes: dict[int, list[Note]]
+    tax: Floats  # the rate that prices include and costs do not: the shop keeps price / (1 + tax)
+    unpriced: dict[int, str]  # why a product must get no price: it is no goods, or has stopped selling
 
     # Per row.
     time: Floats  # periods since `origin`, so that gaps count; without dates, the row's place in its product

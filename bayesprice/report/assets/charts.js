@@ -59,7 +59,8 @@ function profitFigure(chart, words) {
     const barred = [[grid[0], allowed[0] ?? 0], [allowed[1] ?? 0, allowed[1] === null ? 0 : grid.at(-1)]];
     const visible = barred.filter(([from, to]) => from < to);
     for (const ends of visible) panel.area("barred", ends, [bottom, bottom], [top, top]);
-    const profit = chart.demand.map((line) => line.map((units, i) => units && units * (grid[i] - chart.cost)));
+    const earned = grid.map((price) => chart.kept * price - chart.cost);
+    const profit = chart.demand.map((line) => line.map((units, i) => units && units * earned[i]));
     drawCurve(panel, grid, profit, words);
     const legend = MARKS.map((style, i) => {
       panel.marks(style, [chart.mark_prices[i]], [chart.mark_profits[i]]);

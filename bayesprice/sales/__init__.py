@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bayesprice.sales.products import select
+    from bayesprice.sales.meaning.products import select
     from bayesprice.sales.read import read_sales
     from bayesprice.sales.table import Covariate, Sales
 
 __all__ = ["Covariate", "Sales", "read_sales", "select"]
 
-_MODULES = {"Covariate": "table", "Sales": "table", "read_sales": "read", "select": "products"}
+_MODULES = {"Covariate": "table", "Sales": "table", "read_sales": "read", "select": "meaning.products"}
 
 
 def __getattr__(name: str) -> Any:

@@ -3,20 +3,20 @@
 import numpy as np
 
 from bayesprice.messages import InputError
-from bayesprice.sales.cents import infer_step
-from bayesprice.sales.clock import Clock, check_span
-from bayesprice.sales.columns import choose_columns
-from bayesprice.sales.covariates import complete, match_next, told_number
+from bayesprice.sales.files.sources import Source, open_source
 from bayesprice.sales.groups import largest, latest, mean, run_ends
 from bayesprice.sales.log import Log, count
+from bayesprice.sales.meaning.cents import infer_step
+from bayesprice.sales.meaning.columns import choose_columns
+from bayesprice.sales.meaning.covariates import complete, match_next, told_number
+from bayesprice.sales.meaning.rows import Context, Rows, read_rows
 from bayesprice.sales.options import Names, NextValues, Options, as_list, as_pairs
-from bayesprice.sales.periods import Periods, as_periods
-from bayesprice.sales.rows import Context, Rows, read_rows
-from bayesprice.sales.screening import refuse_impossible, screen, split_upcoming
-from bayesprice.sales.shape import choose_period, classify
-from bayesprice.sales.sources import Source, open_source
+from bayesprice.sales.periods.clock import Clock, check_span
+from bayesprice.sales.periods.merging import Periods, as_periods
+from bayesprice.sales.periods.screening import refuse_impossible, screen, split_upcoming
+from bayesprice.sales.periods.shape import choose_period, classify
+from bayesprice.sales.periods.transactions import Trade, total_sales
 from bayesprice.sales.table import Covariate, Floats, Sales
-from bayesprice.sales.transactions import Trade, total_sales
 
 LONG_ABSENCE = 4  # periods
 

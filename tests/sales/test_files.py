@@ -86,8 +86,8 @@ def test_several_currencies_are_pointed_out_unless_they_are_priced_apart(read, w
 @pytest.fixture
 def in_pieces(monkeypatch):
     """Treats a small file as a large one: mapped, and cut about every other line."""
-    monkeypatch.setattr("bayesprice.sales.raw.PIECE_BYTES", 40)
-    monkeypatch.setattr("bayesprice.sales.sources.MAPPED_BYTES", 1)
+    monkeypatch.setattr("bayesprice.sales.files.raw.PIECE_BYTES", 40)
+    monkeypatch.setattr("bayesprice.sales.files.sources.MAPPED_BYTES", 1)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -176,11 +176,11 @@ def test_bad_input_names_the_place_and_the_fix(read, content, flags, message):
 @pytest.mark.parametrize(
     ("limit", "form"),
     [
-        ("sources.MAX_FILE_BYTES", "clean"),
-        ("sources.MAX_ROWS", "parquet"),
-        ("workbook.MAX_UNPACKED_BYTES", "xlsx"),
-        ("products.MAX_PRODUCTS", "clean"),
-        ("clock.MAX_PERIODS", "clean"),
+        ("files.sources.MAX_FILE_BYTES", "clean"),
+        ("files.sources.MAX_ROWS", "parquet"),
+        ("files.workbook.MAX_UNPACKED_BYTES", "xlsx"),
+        ("meaning.products.MAX_PRODUCTS", "clean"),
+        ("periods.clock.MAX_PERIODS", "clean"),
     ],
 )
 def test_limits(read, weekly, monkeypatch, limit, form):

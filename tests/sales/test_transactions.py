@@ -124,5 +124,5 @@ def test_a_wholesalers_list_prices(real_data):
 
 def test_blocks_of_products_do_not_change_the_result(monkeypatch, assert_same):
     whole = read_sales(shop(0.3))
-    monkeypatch.setattr("bayesprice.sales.totals.BLOCK_ROWS", 100)
+    monkeypatch.setattr("bayesprice.sales.periods.totals.BLOCK_ROWS", 100)
     assert_same(read_sales(shop(0.3)), whole)

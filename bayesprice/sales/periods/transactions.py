@@ -3,13 +3,13 @@
 import numpy as np
 
 from bayesprice.messages import InputError
-from bayesprice.sales.clock import Clock, as_date, weekday
 from bayesprice.sales.groups import Ints, Mask, run_ends, run_ids, run_starts
 from bayesprice.sales.limits import MAX_PRODUCT_PERIODS
 from bayesprice.sales.log import Log, count
-from bayesprice.sales.periods import Periods
-from bayesprice.sales.rows import Context, Rows
-from bayesprice.sales.totals import total_cells
+from bayesprice.sales.meaning.rows import Context, Rows
+from bayesprice.sales.periods.clock import Clock, as_date, weekday
+from bayesprice.sales.periods.merging import Periods
+from bayesprice.sales.periods.totals import total_cells
 
 # A first or last period is part-finished if the file misses this share of its usual trade.
 MISSING_DAYS_SHARE = 0.025

@@ -12,12 +12,12 @@ import pyarrow as pa
 import pyarrow.csv
 
 from bayesprice.messages import InputError
-from bayesprice.sales.cells import SPACE, Cells, Sheet
+from bayesprice.sales.files.cells import SPACE, Cells, Sheet
+from bayesprice.sales.files.headers import find_header
+from bayesprice.sales.files.raw import NEWLINE, PIECE_BYTES, Bytes, as_bytes, count_lines, survey
 from bayesprice.sales.groups import in_parallel
-from bayesprice.sales.headers import find_header
 from bayesprice.sales.limits import MAX_TITLE_ROWS
 from bayesprice.sales.log import Log, count
-from bayesprice.sales.raw import NEWLINE, PIECE_BYTES, Bytes, as_bytes, count_lines, survey
 
 DELIMITERS = ",;\t|"
 BLOCK_BYTES = 2 * PIECE_BYTES  # so that Arrow takes a piece at once

@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 
 from bayesprice.messages import InputError
-from bayesprice.sales.cells import SPACE, Cells, Sheet, mixed_cells
-from bayesprice.sales.decoding import to_utf8
-from bayesprice.sales.delimited import open_delimited
+from bayesprice.sales.files.cells import SPACE, Cells, Sheet, mixed_cells
+from bayesprice.sales.files.decoding import to_utf8
+from bayesprice.sales.files.delimited import open_delimited
+from bayesprice.sales.files.raw import Bytes, as_bytes, starts_with
 from bayesprice.sales.limits import MAX_FILE_BYTES, MAX_ROWS
 from bayesprice.sales.log import Log
 from bayesprice.sales.options import Options
-from bayesprice.sales.raw import Bytes, as_bytes, starts_with
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +38,7 @@ def open_source(source: Source, options: Options, log: Log) -> Sheet:
     name = "standard input" if str(source) == "-" else os.fspath(source)
     data = _read_bytes(os.fspath(source), name)
     if starts_with(data, b"PK\x03\x04"):
-        from bayesprice.sales.workbook import open_workbook
+        from bayesprice.sales.files.workbook import open_workbook
 
         return open_workbook(data.tobytes(), name, options.sheet, options.column_names, log)
     if options.sheet is not None:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 from bayesprice.messages import InputError
-from bayesprice.sales.cells import Sheet
-from bayesprice.sales.headers import SALE_LINE_SIGNS, USUAL, key, words
+from bayesprice.sales.files.cells import Sheet
+from bayesprice.sales.files.headers import SALE_LINE_SIGNS, USUAL, key, words
 from bayesprice.sales.log import Log, listing
 from bayesprice.sales.options import Options, flag
 from bayesprice.sales.table import CALENDAR_TERMS

@@ -25,7 +25,7 @@ from bayesprice.sales.groups import (
     run_ids,
     run_starts,
 )
-from bayesprice.sales.rows import Rows
+from bayesprice.sales.meaning.rows import Rows
 from bayesprice.sales.table import Floats
 
 OUTNUMBERED = 1.5  # a side price has this many times fewer sales than the leader on its days

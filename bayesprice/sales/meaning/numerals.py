@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesprice.sales.cells import NO_VALUE, Column, matches
-from bayesprice.sales.cents import without_float_noise
+from bayesprice.sales.files.cells import NO_VALUE, Column, matches
 from bayesprice.sales.groups import Mask
 from bayesprice.sales.limits import MAX_NUMBER
+from bayesprice.sales.meaning.cents import without_float_noise
 from bayesprice.sales.table import Floats
 
 CODES = "USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|ZAR|SGD|HKD|KRW|TRY|AED"

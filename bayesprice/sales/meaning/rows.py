@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 
 from bayesprice.messages import InputError
-from bayesprice.sales.cells import Column, Sheet, encode
-from bayesprice.sales.clutter import TOTAL, find_clutter
-from bayesprice.sales.columns import Layout
-from bayesprice.sales.covariates import Driver, read_driver
-from bayesprice.sales.dates import Times, join_year, read_times
+from bayesprice.sales.files.cells import Column, Sheet, encode
+from bayesprice.sales.files.headers import USUAL, key
+from bayesprice.sales.files.sources import check_rows
 from bayesprice.sales.groups import Ints, Mask, in_parallel, run_starts, stable_order
-from bayesprice.sales.headers import USUAL, key
-from bayesprice.sales.hours import to_the_hour
-from bayesprice.sales.labels import find_cancelled, label_columns, note_labels
 from bayesprice.sales.log import Log
-from bayesprice.sales.numerals import CURRENCY, read_numbers, scan
+from bayesprice.sales.meaning.clutter import TOTAL, find_clutter
+from bayesprice.sales.meaning.columns import Layout
+from bayesprice.sales.meaning.covariates import Driver, read_driver
+from bayesprice.sales.meaning.dates import Times, join_year, read_times
+from bayesprice.sales.meaning.hours import to_the_hour
+from bayesprice.sales.meaning.labels import find_cancelled, label_columns, note_labels
+from bayesprice.sales.meaning.numerals import CURRENCY, read_numbers, scan
+from bayesprice.sales.meaning.products import Products, identify
 from bayesprice.sales.options import Options
-from bayesprice.sales.products import Products, identify
-from bayesprice.sales.sources import check_rows
 from bayesprice.sales.table import Floats
 
 NUMERIC_ROLES = ("price", "units", "revenue", "visitors", "stock", "cost", "min_price", "max_price")

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesprice.sales.cells import Cells, matches
+from bayesprice.sales.files.cells import Cells, matches
 from bayesprice.sales.groups import in_parallel
 
 SAMPLE_ROWS = 1000

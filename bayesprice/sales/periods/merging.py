@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesprice.sales.clock import Clock, weekday
 from bayesprice.sales.groups import Ints, Mask, largest, latest, mean, run_ids, run_starts, total
 from bayesprice.sales.log import Log, count
-from bayesprice.sales.rows import Context, Rows
+from bayesprice.sales.meaning.rows import Context, Rows
+from bayesprice.sales.periods.clock import Clock, weekday
 from bayesprice.sales.table import Floats
 
 

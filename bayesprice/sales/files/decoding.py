@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from bayesprice.messages import InputError
+from bayesprice.sales.files.raw import Bytes, as_bytes, count_lines, starts_with
 from bayesprice.sales.log import Log
-from bayesprice.sales.raw import Bytes, as_bytes, count_lines, starts_with
 
 # UTF-32 comes first, since its mark begins like that of UTF-16.
 MARKS = (

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesprice.sales.cents import is_quotient, unit_prices
 from bayesprice.sales.groups import carry, largest, run_starts
 from bayesprice.sales.log import Log
-from bayesprice.sales.rows import Context, Rows
+from bayesprice.sales.meaning.cents import is_quotient, unit_prices
+from bayesprice.sales.meaning.rows import Context, Rows
 
 
 def refuse_impossible(rows: Rows, context: Context) -> None:

@@ -8,8 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from bayesprice.sales.cells import NO_VALUE, Column
-from bayesprice.sales.headers import key, words
+from bayesprice.sales.files.cells import NO_VALUE, Column
+from bayesprice.sales.files.headers import key, words
 from bayesprice.sales.limits import YEARS
 from bayesprice.sales.table import Floats
 

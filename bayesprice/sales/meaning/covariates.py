@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesprice.messages import InputError
-from bayesprice.sales.cells import NO_VALUE, Column, Sheet, encode, mixed_cells
-from bayesprice.sales.columns import same_name
+from bayesprice.sales.files.cells import NO_VALUE, Column, Sheet, encode, mixed_cells
+from bayesprice.sales.files.headers import words
 from bayesprice.sales.groups import Ints, carry, latest
-from bayesprice.sales.headers import words
 from bayesprice.sales.limits import MAX_LEVELS
 from bayesprice.sales.log import Log, count, listing
-from bayesprice.sales.numerals import read_numbers, scan
-from bayesprice.sales.products import natural_key
+from bayesprice.sales.meaning.columns import same_name
+from bayesprice.sales.meaning.numerals import read_numbers, scan
+from bayesprice.sales.meaning.products import natural_key
 from bayesprice.sales.table import Covariate, Floats
 
 YES = r"^(true|t|yes|y|on|x|ja|wahr|oui|vrai|s[ií]|sim|verdadero|1([.,]0+)?)$"

@@ -12,8 +12,8 @@ from typing import Any
 import openpyxl
 
 from bayesprice.messages import InputError
-from bayesprice.sales.cells import SPACE, Cells, Sheet, cell_text, mixed_cells
-from bayesprice.sales.headers import find_header
+from bayesprice.sales.files.cells import SPACE, Cells, Sheet, cell_text, mixed_cells
+from bayesprice.sales.files.headers import find_header
 from bayesprice.sales.limits import EXCEL_ROWS, MAX_TITLE_ROWS, MAX_UNPACKED_BYTES
 from bayesprice.sales.log import Log, listing
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesprice.sales.clock import Clock
 from bayesprice.sales.groups import Ints, in_parallel, latest, mean, run_ends, run_ids, total
-from bayesprice.sales.list_price import list_prices
 from bayesprice.sales.log import Log, count
-from bayesprice.sales.rows import Rows
+from bayesprice.sales.meaning.rows import Rows
+from bayesprice.sales.periods.clock import Clock
+from bayesprice.sales.periods.list_price import list_prices
 from bayesprice.sales.table import Floats
 
 BLOCK_ROWS = 1 << 16  # few enough to stay in the processor's cache

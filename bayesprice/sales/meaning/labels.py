@@ -4,11 +4,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesprice.sales.cells import NO_VALUE, Cells, Sheet, encode
-from bayesprice.sales.columns import Layout
+from bayesprice.sales.files.cells import NO_VALUE, Cells, Sheet, encode
+from bayesprice.sales.files.headers import key
 from bayesprice.sales.groups import Mask
-from bayesprice.sales.headers import key
 from bayesprice.sales.log import Log, listing
+from bayesprice.sales.meaning.columns import Layout
 
 STATUSES = {"status", "orderstatus", "financialstatus", "paymentstatus", "transactionstatus", "itemstatus"}
 CANCELLED_AT = {"cancelledat", "canceledat"}

@@ -5,10 +5,10 @@ from functools import reduce
 import numpy as np
 import pyarrow.compute as pc
 
-from bayesprice.sales.cells import Column
-from bayesprice.sales.columns import Layout
+from bayesprice.sales.files.cells import Column
 from bayesprice.sales.groups import Mask
 from bayesprice.sales.log import Log
+from bayesprice.sales.meaning.columns import Layout
 
 TOTAL_WORDS = "(grand |sub-? ?)?totals?|sum|summe|gesamt(summe|ergebnis)?|totaal|totale|total général"
 TOTAL = rf"^({TOTAL_WORDS}) ?:?$"

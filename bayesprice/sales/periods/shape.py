@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesprice.messages import InputError
-from bayesprice.sales.clock import DAYS, Clock, infer_clock
 from bayesprice.sales.groups import Mask, largest, run_ends, run_ids, run_starts
 from bayesprice.sales.log import Log
-from bayesprice.sales.rows import Context, Rows
+from bayesprice.sales.meaning.rows import Context, Rows
+from bayesprice.sales.periods.clock import DAYS, Clock, infer_clock
 
 FEW_REPEATS = 0.1  # share of rows
 NEARLY_FULL = 0.9  # share of the periods in products' lives that have a row

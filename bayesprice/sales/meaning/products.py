@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bayesprice.messages import InputError
-from bayesprice.sales.cells import Column
+from bayesprice.sales.files.cells import Column
 from bayesprice.sales.groups import Ints, best_of_run, compact, run_ids
 from bayesprice.sales.limits import MAX_PRODUCTS
 from bayesprice.sales.log import Log, count, listing

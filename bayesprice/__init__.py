@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bayesprice.commands.diagnose import diagnose
     from bayesprice.commands.example import example
     from bayesprice.commands.fit import fit
+    from bayesprice.commands.read import read
     from bayesprice.commands.recommend import recommend
     from bayesprice.commands.simulate import simulate
     from bayesprice.commands.tune import tune
@@ -28,6 +29,7 @@ __all__ = [
     "example",
     "fit",
     "policies",
+    "read",
     "recommend",
     "simulate",
     "tune",

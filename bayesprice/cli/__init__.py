@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -20,7 +21,12 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    for command in (sales_commands.recommend, sales_commands.fit, sales_commands.backtest):
+    for command in (
+        sales_commands.recommend,
+        sales_commands.read,
+        sales_commands.fit,
+        sales_commands.backtest,
+    ):
         app.command()(command)
     for module in (diagnose, report, simulate, tune, example):
         app.command(module.__name__.rpartition(".")[2])(module.command)
@@ -40,6 +46,9 @@ def main() -> None:
     # Imports make millions of objects that last to the end. Looking through them is a tenth of a short run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # Redirected output on Windows is in a code page, which lacks σ and most of the world's names.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     if hasattr(signal, "SIGPIPE"):
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     # JAX's garbage collection callback can swallow a KeyboardInterrupt, and compiled code delays it.

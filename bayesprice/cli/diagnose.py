@@ -7,16 +7,17 @@ from typing import Annotated, Any
 import typer
 
 import bayesprice
-from bayesprice.cli.flags import COLUMNS, MODEL, MONEY, SEASON, File, taking
+from bayesprice.cli.flags import COLUMNS, MODEL, MONEY, SEASON, Files, taking
 from bayesprice.cli.output import Format, SeedOption, emit
 from bayesprice.cli.runtime import cache_compiled_code
 
 
 @taking(COLUMNS, MODEL, MONEY, SEASON)
 def command(
-    file: File,
+    file: Files,
     noise: Annotated[
-        float | None, typer.Option(metavar="NUMBER", help="Take σ² of log units as known. Default: learn it.")
+        float | None,
+        typer.Option(metavar="NUMBER", help="Take this as the variance of log units. Default: learn it."),
     ] = None,
     compare: Annotated[
         bool, typer.Option(help="Compare with other models, which takes most of the time.")

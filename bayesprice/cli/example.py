@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from bayesprice.cli.output import SeedOption, checked_form, deliver
+from bayesprice.cli.output import SeedOption, checked_form, deliver, table_bytes
 
 
 def command(
@@ -15,8 +15,7 @@ def command(
 ) -> None:
     """Write a simulated sales file to try the other commands on."""
     from bayesprice.commands.example import example
-    from bayesprice.sales.output import csv_bytes, xlsx_bytes
 
-    encode = xlsx_bytes if checked_form(None, out) == "xlsx" else csv_bytes
-    deliver(encode(example(seed)), out)
+    form = checked_form(None, out)
+    deliver(table_bytes(example(seed), form, out), out)
     print("These sales are simulated, and come from no real shop.", file=sys.stderr)

@@ -7,18 +7,25 @@ from typing import Annotated, Any
 import typer
 
 Flags = dict[str, tuple[Any, str | None, str]]  # keyword -> type, placeholder, help
-File = Annotated[
-    str, typer.Argument(metavar="FILE", help="Sales as CSV, TSV, xlsx or Parquet; - for standard input.")
+Files = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FILE...",
+        help="Sales as CSV, TSV, xlsx or Parquet; - for standard input. Several are one history.",
+    ),
 ]
 
 COLUMNS: Flags = {
     "product": (list[str], "COL", "The product. Repeat for a compound key; none for a single product."),
-    "date": (str, "COL", "The date. With no date, rows are periods in file order."),
+    "date": (str, "COL", "The date; none for rows that are periods in file order."),
     "price": (str, "COL", "The price of one unit."),
-    "units": (str, "COL", "Units sold."),
+    "units": (str, "COL|rows", "Units sold; rows if each row is one unit."),
     "revenue": (str, "COL", "Money taken, where there is no price."),
+    "discount": (str, "COL|none", "Money or a share that comes off the price."),
+    "tax": (str, "20%|COL|none", "The tax that prices include, and that costs and profit leave out."),
+    "variant": (list[str], "COL|none", "A size or the like, to be priced by itself. May repeat."),
     "visitors": (str, "COL", "Offers made, of which the units were taken up."),
-    "stock": (str, "COL", "Units left at the period's end."),
+    "stock": (str, "COL|none", "Units left at the period's end."),
     "period": (str, "day|week|month", "Total transactions into these periods."),
     "only": (list[str], "ID", "Show just this product. May repeat."),
     "date_order": (str, "dmy|mdy|ymd", "How to read dates such as 03/04/2024."),
@@ -38,10 +45,12 @@ MODEL: Flags = {
     "covariate": (
         list[str],
         "COL",
-        "Another driver of demand; or trend, trend-squared, trend-price, weekday or season. May repeat.",
+        "Another driver of demand; or trend, trend-squared, trend-price, weekday or season. May repeat. "
+        "With none, no promotion is used unless named.",
     ),
     "next": (list[str], "COL=VALUE", "A covariate's value next period. May repeat."),
 }
+DRIVERS: Flags = {name: MODEL[name] for name in ("covariate", "next")}
 MONEY: Flags = {
     "cost": (str, "COL|NUMBER", "The unit cost. 0 asks for revenue on purpose."),
     "margin": (str, "40%", "The margin at the usual price, in place of --cost."),

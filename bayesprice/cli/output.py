@@ -10,6 +10,8 @@ import typer
 from bayesprice.messages import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from bayesprice.commands.result import Result
 
 
@@ -30,7 +32,7 @@ SeedOption = Annotated[int, typer.Option("--seed", help="The same seed gives the
 _ENDINGS = {".csv": "csv", ".xlsx": "xlsx", ".json": "json"}
 
 
-def checked_form(format: Format | None, out: Path | None, source: str | None = None) -> str:
+def checked_form(format: Format | None, out: Path | None, source: str | list[str] | None = None) -> str:
     """The form to write. Called before the work, so that a bad --out costs no time."""
     if out is None:
         return format or "table"
@@ -56,7 +58,7 @@ def emit(result: "Result", form: str, out: Path | None) -> None:
         encoding = sys.stdout.encoding or "utf-8"
         print(repr(result).encode(encoding, "backslashreplace").decode(encoding))
     else:
-        deliver(_encoded(result, form), out)
+        deliver(_encoded(result, form, out), out)
 
 
 def deliver(data: bytes, out: Path | None) -> None:
@@ -71,9 +73,15 @@ def deliver(data: bytes, out: Path | None) -> None:
     print(f"Wrote {printable(str(out))}", file=sys.stderr)
 
 
-def _encoded(result: "Result", form: str) -> bytes:
+def _encoded(result: "Result", form: str, out: Path | None) -> bytes:
     if form in ("table", "json"):
         return ((repr(result) if form == "table" else result.to_json()) + "\n").encode()
+    return table_bytes(result.to_frame(), form, out)
+
+
+def table_bytes(frame: "pd.DataFrame", form: str, out: Path | None) -> bytes:
+    """As xlsx or else as CSV, which in a file has the mark that Excel needs."""
     from bayesprice.sales.output import csv_bytes, xlsx_bytes
 
-    return (csv_bytes if form == "csv" else xlsx_bytes)(result.to_frame())
+    is_file = out is not None and (out.is_file() or not out.exists())
+    return xlsx_bytes(frame) if form == "xlsx" else csv_bytes(frame, marked=is_file)

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bayesprice.cli.flags import COLUMNS, MODEL, MONEY, SEASON, File, taking
+from bayesprice.cli.flags import COLUMNS, MODEL, MONEY, SEASON, Files, taking
 from bayesprice.cli.output import checked_form, deliver
 from bayesprice.cli.runtime import cache_compiled_code
 from bayesprice.messages import InputError
@@ -12,7 +12,7 @@ from bayesprice.messages import InputError
 
 @taking(COLUMNS, MODEL, MONEY, SEASON)
 def command(
-    file: File,
+    file: Files,
     out: Annotated[Path, typer.Option("--out", metavar="F.html", help="The page to write.")],
     **flags: Any,
 ) -> None:

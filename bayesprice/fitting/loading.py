@@ -10,9 +10,12 @@ from bayesprice.demand import DemandModel
 from bayesprice.fitting.shop import Shop, checked_drift, fit_shop
 from bayesprice.messages import InputError
 from bayesprice.sales import Sales, read_sales, select
+from bayesprice.sales.log import without_cost_hint
 
 _AMOUNTS = ("cost", "min_price", "max_price")
-_READING = [name for name in inspect.signature(read_sales).parameters if name not in ("source", *_AMOUNTS)]
+_READING = [
+    name for name in inspect.signature(read_sales).parameters if name not in ("source", "plain", *_AMOUNTS)
+]
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,8 @@ def request(
         raise TypeError(f"Unknown keyword {name!r}. For the file and the model there are: {valid}.")
     if drift is not None and checked_drift(drift) and plain:
         raise InputError("--plain holds demand constant, and --drift auto lets it move. Give one of them.")
-    sales = read_sales(source, **{**flags, **(amount_columns or {})})
+    sales = read_sales(source, plain=bool(plain), **{**flags, **(amount_columns or {})})
+    sales = without_cost_hint(sales) if amount_columns is None else sales
     shown = select(sales, only)
     covariates = (named,) if isinstance(named, str) else tuple(named)
     return Request(sales, shown, model, drift or "auto", bool(plain), covariates)

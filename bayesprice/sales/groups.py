@@ -101,6 +101,30 @@ def mean(group: Ints, values: Floats, size: int) -> Floats:
     return top + total(group, values - top[group], size) / np.maximum(np.bincount(group, minlength=size), 1)
 
 
+def median(group: Ints, values: Floats, size: int) -> Floats:
+    """Each group's middle known value, and the upper of two; NaN where it has none."""
+    known = ~np.isnan(values)
+    group, values = group[known], values[known]
+    sizes = np.bincount(group, minlength=size)
+    ordered = np.append(values[np.lexsort((values, group))], np.nan)
+    return np.where(sizes > 0, ordered[np.cumsum(sizes) - sizes + sizes // 2], np.nan)
+
+
+def sums(group: Ints, values: NDArray[Any], size: int = 0) -> Floats:
+    return np.bincount(group, values, size).astype(float, copy=False)
+
+
+def share(group: Ints, part: NDArray[Any], whole: NDArray[Any], size: int = 0) -> Floats:
+    """Each group's sum of `part` over its sum of `whole`; 0 where that is 0."""
+    wholes = np.bincount(group, whole, size)
+    return np.bincount(group, part, size) / np.where(wholes > 0, wholes, np.inf)
+
+
+def varies(group: Ints, values: NDArray[Any], size: int) -> Mask:
+    """Whether each group has two different known values."""
+    return largest(group, values, size) > -largest(group, -values, size)
+
+
 def latest(group: Ints, time: NDArray[Any], values: Floats, size: int) -> Floats:
     """Each group's last known value, and the largest if several come at once."""
     known = ~np.isnan(values)

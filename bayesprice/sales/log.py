@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import SupportsFloat, SupportsInt
 
 from bayesprice.messages import Note
+from bayesprice.sales.table import Sales
 
 
 def count(number: SupportsFloat, noun: str) -> str:
@@ -19,6 +20,11 @@ def listing(names: Iterable[str], most: int = 12) -> str:
     return ", ".join(quoted[:most]) + (f" and {len(quoted) - most:,} more" if len(quoted) > most else "")
 
 
+def without_cost_hint(sales: Sales) -> Sales:
+    """For the commands that have no --cost."""
+    return replace(sales, notes=[note for note in sales.notes if note.code != "unused-cost"])
+
+
 @dataclass
 class Log:
     """Notes about the file and its products, and the rows left out by reason."""
@@ -26,9 +32,15 @@ class Log:
     notes: list[Note] = field(default_factory=list)
     product_notes: dict[int, list[Note]] = field(default_factory=dict)
     skipped: Counter[str] = field(default_factory=Counter)
+    unpriced: dict[int, str] = field(default_factory=dict)  # the reason, by product
+    found: dict[str, list[str]] = field(default_factory=dict)  # role -> columns whose values bore it out
+
+    def use(self, role: str, column: str) -> None:
+        self.found.setdefault(role, []).append(column)
 
     def note(self, code: str, message: str) -> None:
-        self.notes.append(Note(code, message))
+        if Note(code, message) not in self.notes:
+            self.notes.append(Note(code, message))
 
     def note_product(self, product: SupportsInt, code: str, message: str) -> None:
         self.product_notes.setdefault(int(product), []).append(Note(code, message))

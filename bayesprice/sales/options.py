@@ -38,6 +38,18 @@ def as_pairs(values: NextValues) -> dict[str, object]:
     return pairs
 
 
+def as_rate(tax: str | float | None) -> float | None:
+    """The rate that --tax gives; None if it names a column."""
+    text = str(tax).strip().replace(",", ".")
+    try:
+        rate = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        return None
+    if not 0 <= rate < 1:
+        raise InputError(f"--tax must be a rate under 100%, such as 20% or 0.2, or a column; not {tax}.")
+    return rate
+
+
 @dataclass(frozen=True)
 class Options:
     """The keywords of `read_sales`."""
@@ -50,6 +62,8 @@ class Options:
     decimal: str | None
     encoding: str | None
     sheet: str | int | None
+    tax_rate: float | None = None
+    plain: bool = False  # use only the covariates and stock that are named
 
     def __post_init__(self) -> None:
         for keyword, choices in CHOICES.items():
@@ -58,7 +72,7 @@ class Options:
                 raise InputError(f"{flag(keyword)} must be {allowed}, not {value!r}.")
         if self.price_step is not None and not 0 <= self.price_step < math.inf:
             raise InputError(f"--price-step must be 0 or more, as in 0.05, not {self.price_step!r}.")
-        if all(self.named[role] for role in ("price", "units", "revenue")):
+        if all(self.named[role] not in ([], ["none"]) for role in ("price", "units", "revenue")):
             raise InputError("--price, --units and --revenue were all given. Two fix the third: drop one.")
 
     @property

@@ -70,6 +70,9 @@ def _replace(target: Path, data: bytes) -> None:
 
 def refuse_overwriting(out: str | os.PathLike[str], source: object) -> None:
     """Raise if `out` is the file that the sales come from, by any link or spelling."""
+    if isinstance(source, list | tuple):
+        for one in source:
+            refuse_overwriting(out, one)
     if not isinstance(source, str | os.PathLike):
         return
     try:
@@ -81,14 +84,17 @@ def refuse_overwriting(out: str | os.PathLike[str], source: object) -> None:
         raise InputError(f"--out {out} is the sales file itself, which would be lost. Choose another path.")
 
 
-def csv_bytes(frame: "pd.DataFrame") -> bytes:
-    """UTF-8 CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+def csv_bytes(frame: "pd.DataFrame", marked: bool = False) -> bytes:
+    """UTF-8 CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Excel reads a file as UTF-8 only if it is `marked`, and programs in a pipe expect no mark.
+    """
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows(
         [_defuse(cell) if isinstance(cell, str) else cell for cell in row] for row in _rows(frame)
     )
-    return text.getvalue().encode()
+    return text.getvalue().encode("utf-8-sig" if marked else "utf-8")
 
 
 def xlsx_bytes(frame: "pd.DataFrame") -> bytes:

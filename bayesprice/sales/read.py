@@ -3,32 +3,48 @@
 import numpy as np
 
 from bayesprice.messages import InputError
-from bayesprice.sales.files.sources import Source, open_source
+from bayesprice.sales.files.sources import Sources, open_sources
+from bayesprice.sales.files.stacking import stack
 from bayesprice.sales.groups import largest, latest, mean, run_ends
-from bayesprice.sales.log import Log, count
-from bayesprice.sales.meaning.cents import infer_step
-from bayesprice.sales.meaning.columns import choose_columns
-from bayesprice.sales.meaning.covariates import complete, match_next, told_number
-from bayesprice.sales.meaning.rows import Context, Rows, read_rows
-from bayesprice.sales.options import Names, NextValues, Options, as_list, as_pairs
+from bayesprice.sales.log import Log
+from bayesprice.sales.meaning.amounts import per_unit, reconcile
+from bayesprice.sales.meaning.cents import product_steps
+from bayesprice.sales.meaning.columns import Layout, choose_columns
+from bayesprice.sales.meaning.covariates import Driver, complete, match_next, told_number
+from bayesprice.sales.meaning.discounts import take_off_discounts
+from bayesprice.sales.meaning.goods import not_goods
+from bayesprice.sales.meaning.influences import settle_promotions, settle_stock
+from bayesprice.sales.meaning.overlaps import without_overlaps
+from bayesprice.sales.meaning.records import Context, Rows
+from bayesprice.sales.meaning.rows import read_rows
+from bayesprice.sales.meaning.tax import PAID, RATE, product_rates, to_the_shelf
+from bayesprice.sales.meaning.variants import split_variants
+from bayesprice.sales.meaning.wide import lengthen
+from bayesprice.sales.options import Names, NextValues, Options, as_list, as_pairs, as_rate
+from bayesprice.sales.periods.absences import find_stopped, note_absences
 from bayesprice.sales.periods.clock import Clock, check_span
+from bayesprice.sales.periods.coupons import sales_without_coupons, totals_without_coupons
+from bayesprice.sales.periods.hints import hint_at_drivers
 from bayesprice.sales.periods.merging import Periods, as_periods
+from bayesprice.sales.periods.modifiers import without_extras
 from bayesprice.sales.periods.screening import refuse_impossible, screen, split_upcoming
 from bayesprice.sales.periods.shape import choose_period, classify
-from bayesprice.sales.periods.transactions import Trade, total_sales
+from bayesprice.sales.periods.trade import Trade
+from bayesprice.sales.periods.transactions import total_sales
 from bayesprice.sales.table import Covariate, Floats, Sales
-
-LONG_ABSENCE = 4  # periods
 
 
 def read_sales(
-    source: Source,
+    source: Sources,
     *,
     product: Names = None,
     date: str | None = None,
     price: str | None = None,
     units: str | None = None,
     revenue: str | None = None,
+    discount: str | None = None,
+    tax: str | float | None = None,
+    variant: Names = None,
     period: str | None = None,
     visitors: str | None = None,
     stock: str | None = None,
@@ -42,31 +58,44 @@ def read_sales(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    plain: bool = False,
 ) -> Sales:
-    """Read a path, "-" for standard input, or a data frame. docs/input-files.md describes the keywords.
+    """Read a path, "-" for standard input, a data frame, or a list of them as one history.
 
+    docs/input-files.md describes the keywords. With `plain`, only named covariates and stock are used.
     Raises InputError, with the place and the fix, for input that cannot be used.
     """
     named = {"product": product, "date": date, "price": price, "units": units, "revenue": revenue}
+    rate = as_rate(tax)
+    named |= {
+        "variant": variant,
+        "discount": discount,
+        "tax": None if tax is None or rate is not None else str(tax),
+    }
     named |= {"visitors": visitors, "stock": stock, "covariate": covariate}
     named |= {"cost": cost, "min_price": min_price, "max_price": max_price}
     lists = {role: as_list(names) for role, names in named.items()}
-    options = Options(lists, as_pairs(next), period, price_step, date_order, decimal, encoding, sheet)
+    options = Options(
+        lists, as_pairs(next), period, price_step, date_order, decimal, encoding, sheet, rate, plain
+    )
     return _read(source, options)
 
 
-def _read(source: Source, options: Options) -> Sales:
+def _read(source: Sources, options: Options) -> Sales:
     log = Log()
-    sheet = open_source(source, options, log)
+    sheet = stack([lengthen(one, options, log) for one in open_sources(source, options, log)])
     layout = choose_columns(sheet, options, log)
     rows, context = read_rows(sheet, layout, options, log)
-    size = len(context.products)
-    told = match_next(
-        options.next,
-        [sheet.headers[i] for role in ("covariate", "visitors") for i in layout.roles.get(role, [])],
-    )
     refuse_impossible(rows, context)
     check_span(rows, context, log)
+    rows = _as_paid(without_overlaps(rows, context, log), context, options, log)
+    rows, context, variants = split_variants(rows, context, log)
+    size = len(context.products)
+    tax, rows = product_rates(rows, size, options.tax_rate, log), rows.with_numbers(RATE, PAID)
+    rows = settle_stock(rows, context, options.plain, log)
+    drivers, doubtful = settle_promotions(rows, context, options.plain, log)
+    visitors = [context.columns["visitors"].name] if "visitors" in context.columns else []
+    told = match_next(options.next, [driver.column for driver in drivers] + visitors)
     cost, min_price, max_price = (
         latest(rows.product, 24.0 * rows.day + rows.hour, rows.numbers.pop(role), size)
         if role in rows.numbers
@@ -75,43 +104,40 @@ def _read(source: Source, options: Options) -> Sales:
     )
     rows, upcoming = split_upcoming(rows, size, log)
     _require_rows(len(rows), context, log)
-    ends = run_ends(rows.product)
-    last_day = largest(rows.product[ends], rows.day[ends], size)
-    periods, clock, step = _make_periods(rows, context, options, log)
+    last_day = _last_days(rows, size)
+    last_sale = _last_days(rows, size, rows.numbers.get("units", rows.numbers.get("revenue")))
+    for product, reason in not_goods(context.products, context.names).items():
+        log.unpriced[product] = reason
+        log.note_product(product, "not-priced", reason)
+    periods, clock, steps = _make_periods(rows, context, options, log)
     _require_rows(len(periods.product), context, log)
 
     time = clock.time(periods.day)
     next_time = _next_time(last_day, upcoming, context, clock)
-    _note_absences(periods, time, next_time, context, clock, log)
-    own_next = {name: mean(upcoming.product, values, size) for name, values in upcoming.covariates.items()}
-    covariates: dict[str, Covariate] = {}
-    for driver in context.drivers:
-        covariates |= complete(
-            driver, periods.product, periods.covariates, own_next, told, options.decimal, log
-        )
+    note_absences(periods, time, next_time, context, clock, log)
+    find_stopped(periods, time, last_sale, upcoming, context, clock, log)
+    covariates = _covariates(drivers, periods, upcoming, told, size, options.decimal, log)
+    hint_at_drivers(periods, doubtful, drivers, size, log)
     stock = periods.numbers.get("stock")
-    shown = [role for role in layout.roles if role not in ("store", "year", "month")]
     return Sales(
         source=sheet.name,
-        columns={
-            role: ", ".join(sheet.headers[i] for i in layout.roles[role])
-            for role in sorted(shown, key=[*options.named, "name"].index)
-        },
+        columns=_columns_used(layout, context, options, log),
         period=clock.period,
         period_days=clock.days if context.dated else None,
         notes=log.file_notes(),
         products=context.products,
         names=context.names,
+        variants=variants,
         offsets=np.searchsorted(periods.product, np.arange(size + 1)).astype(np.int64),
         next_time=next_time,
-        price_step=np.full(size, step if options.price_step is None else options.price_step, float),
+        price_step=steps if options.price_step is None else np.full(size, options.price_step, float),
         cost=cost,
         min_price=min_price,
         max_price=max_price,
         next_visitors=_next_visitors(upcoming, context, told, options.decimal),
         product_notes=dict(sorted(log.product_notes.items())),
-        tax=np.zeros(size),
-        unpriced={},
+        tax=tax,
+        unpriced=dict(sorted(log.unpriced.items())),
         time=time,
         origin=np.datetime64(clock.origin, "D") if context.dated else None,
         date=periods.day.astype("datetime64[D]") if context.dated else None,
@@ -123,25 +149,79 @@ def _read(source: Source, options: Options) -> Sales:
     )
 
 
-def _make_periods(rows: Rows, context: Context, options: Options, log: Log) -> tuple[Periods, Clock, float]:
-    """The periods, their clock and the price step."""
-    shape = classify(rows, context, options.period)
+def _as_paid(rows: Rows, context: Context, options: Options, log: Log) -> Rows:
+    """With the price of one unit, after discounts, and with the tax that the shelf shows."""
+    price_is_named = bool(options.named["price"])
+    rows = take_off_discounts(per_unit(rows, context, price_is_named, log), context, log)
+    rows = reconcile(rows, context, not (price_is_named or options.named["discount"]), options.tax_rate, log)
+    return to_the_shelf(rows, context, options.tax_rate, log)
+
+
+def _make_periods(rows: Rows, context: Context, options: Options, log: Log) -> tuple[Periods, Clock, Floats]:
+    """The periods, their clock and each product's price step."""
+    shape, size = classify(rows, context, options.period), len(context.products)
     first_day = int(rows.day.min())
     if shape.transactions:
         clock = Clock.calendar(options.period or choose_period(rows, shape.spacing, log), first_day)
-        trade = Trade(rows, clock)
-        rows = screen(rows, context, True, log)
-        _require_rows(len(rows), context, log)
-        periods = total_sales(rows, context, trade, log)
-        return periods, clock, infer_step(periods.numbers["price"])
+        trade = Trade(rows, clock, shape.spacing.period == clock.period != "day")
+        rows = without_extras(_usable(rows, context, True, log), context, log)
+        periods = total_sales(sales_without_coupons(rows, clock, log), context, trade, log)
+        return periods, clock, product_steps(periods.product, periods.numbers["price"], size)
     if shape.copies is not None:
         rows = rows.drop(shape.copies, "repeating another row", log)
-    rows = screen(rows, context, False, log)
-    _require_rows(len(rows), context, log)
+    rows = totals_without_coupons(_usable(rows, context, False, log), log)
     clock = shape.spacing
     if options.period not in (None, clock.period):
         clock = Clock.calendar(str(options.period), first_day)
-    return as_periods(rows, context, shape.spacing, clock, log), clock, infer_step(rows.numbers["price"])
+    steps = product_steps(rows.product, rows.numbers["price"], size)
+    return as_periods(rows, context, shape.spacing, clock, log), clock, steps
+
+
+def _usable(rows: Rows, context: Context, transactions: bool, log: Log) -> Rows:
+    if log.unpriced:
+        rows = rows.drop(np.isin(rows.product, list(log.unpriced)), "that are not goods", log)
+    rows = screen(rows, context, transactions, log)
+    _require_rows(len(rows), context, log)
+    return rows
+
+
+def _last_days(rows: Rows, products: int, amounts: Floats | None = None) -> Floats:
+    """Each product's last day or, given amounts, its last with one above 0."""
+    product, day = (
+        (rows.product, rows.day) if amounts is None else (rows.product[amounts > 0], rows.day[amounts > 0])
+    )
+    ends = run_ends(product)
+    return largest(product[ends], day[ends], products)
+
+
+def _covariates(
+    drivers: list[Driver],
+    periods: Periods,
+    upcoming: Rows,
+    told: dict[str, object],
+    products: int,
+    decimal: str | None,
+    log: Log,
+) -> dict[str, Covariate]:
+    own_next = {
+        name: mean(upcoming.product, values, products) for name, values in upcoming.covariates.items()
+    }
+    covariates: dict[str, Covariate] = {}
+    for driver in drivers:
+        covariates |= complete(driver, periods.product, periods.covariates, own_next, told, decimal, log)
+    return covariates
+
+
+def _columns_used(layout: Layout, context: Context, options: Options, log: Log) -> dict[str, str]:
+    used = {role: [context.sheet.headers[i] for i in places] for role, places in layout.roles.items()}
+    if "price" in used and "price" not in context.columns:
+        used["revenue"] = used.pop("price")
+    if layout.rows_are_units:
+        used["units"] = ["rows"]
+    for role, names in log.found.items():
+        used[role] = list(dict.fromkeys([*used.get(role, []), *names]))
+    order = dict.fromkeys([*options.named, "name", *log.found])
+    return {role: ", ".join(used[role]) for role in order if role in used}
 
 
 def _require_rows(rows: int, context: Context, log: Log) -> None:
@@ -170,24 +250,3 @@ def _next_visitors(
         raise InputError(f"--next {name}={told[name]}: give a number of visitors above 0.")
     own = mean(upcoming.product, upcoming.numbers["visitors"], len(context.products))
     return np.where(own > 0, own, flagged)
-
-
-def _note_absences(
-    periods: Periods, time: Floats, next_time: Floats, context: Context, clock: Clock, log: Log
-) -> None:
-    ends = run_ends(periods.product)
-    absent = next_time - 1 - largest(periods.product[ends], time[ends], len(next_time))
-    for product in np.flatnonzero(np.isnan(absent)):
-        log.note_product(product, "no-usable-rows", "None of its rows could be used.")
-    for product in np.flatnonzero(absent >= LONG_ABSENCE):
-        message = (
-            f"It has no usable rows in the last {count(absent[product], clock.noun)}, and may be off sale."
-        )
-        log.note_product(product, "not-recent", message)
-    missing = np.rint(np.diff(time)[~ends[:-1]]) - 1
-    if context.dated and clock.regular and not clock.totals_days and (missing > 0).any():
-        gaps = count(missing[missing > 0].sum(), clock.noun)
-        log.note(
-            "gaps",
-            f"Products' histories have gaps, {gaps} in all. They count as time passing, not as zero sales.",
-        )

@@ -40,6 +40,7 @@ class Sales:
     # Per product.
     products: list[str]  # ids, exactly as in the file
     names: list[str] | None  # descriptions, where the file has them beside the ids
+    variants: dict[str, list[str]]  # the ids into which an id of the file was split
     offsets: NDArray[np.int64]
     next_time: Floats  # `time` of the period to be priced
     price_step: Floats  # the smallest step of a price

@@ -1,7 +1,7 @@
 """Cells as every kind of source gives them, before they are read as numbers or dates."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
 from typing import Any
@@ -16,6 +16,8 @@ from bayesprice.sales.table import Floats
 
 SPACE = " \t\r\n\u00a0\u202f\u2009\u200b\u3000\ufeff"
 NO_VALUE = r"^(|na|n/a|#n/a|<na>|nan|nat|null|none|\\N|[-–—.])$"
+UNSAVED = "=(formula)"  # stands for a workbook's formula that was saved without its result
+TOP_ROWS = 200  # enough to tell what a column holds
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,31 @@ class Sheet:
     name: str
     headers: list[str]
     load: Callable[[list[int]], list[Cells]]
-    row_label: Callable[[int], object]  # what the user calls the nth row of data
+    locate: Callable[[int, str], str]  # where the user finds a column's cell in the nth row of data
+    top: list[list[str]] = field(default_factory=list)  # the first rows, as wide as the header
     semicolons: bool = False  # a sign of a country where 1.234 is over a thousand
+    day_zero: date | None = None  # from which a workbook counts its dates
+    starts: list[int] = field(default_factory=list)  # of several files: each one's first row, once loaded
 
     def error(self, row: int, column: str, problem: str) -> InputError:
-        return InputError(f"{self.name}, row {self.row_label(row)}, column {column!r}: {problem}")
+        return InputError(f"{self.locate(row, column)}: {problem}")
+
+    def peek(self, column: int) -> list[str]:
+        """The cells of a column's first rows that are not empty."""
+        return [row[column] for row in self.top if row[column]]
+
+    def column(self, place: int) -> "Column":
+        return encode(self, self.headers[place], self.load([place])[0])
+
+
+def locator(name: str, row_label: Callable[[int], object]) -> Callable[[int, str], str]:
+    return lambda row, column: f"{name}, row {row_label(row)}, column {column!r}"
+
+
+def top_rows(rows: Sequence[Sequence[Any]], width: int) -> list[list[str]]:
+    """The first rows as `Sheet.top` holds them."""
+    texts = ([cell_text(cell).strip(SPACE) for cell in row[:width]] for row in rows[:TOP_ROWS])
+    return [row + [""] * (width - len(row)) for row in texts if any(row)]
 
 
 @dataclass(frozen=True)
@@ -83,10 +105,14 @@ class Column:
     def first_text(self, texts: Mask) -> str:
         return self.text_at(int(np.argmax(texts[self.codes])))
 
-    def error_at(self, row: int, problem: str) -> InputError:
+    def in_sheet(self, rows: Any) -> Any:
+        """The places that these rows had before any was left out."""
         for kept in reversed(self.masks):
-            row = np.flatnonzero(kept)[row]
-        return self.sheet.error(int(row), self.name, problem)
+            rows = np.flatnonzero(kept)[rows]
+        return rows
+
+    def error_at(self, row: int, problem: str) -> InputError:
+        return self.sheet.error(int(self.in_sheet(row)), self.name, problem)
 
     def refuse(self, texts: Mask, problem: str) -> None:
         """Raise at the first row that holds one of these texts. The problem reads on from the text."""
@@ -115,8 +141,20 @@ def mixed_cells(values: Sequence[Any]) -> Cells:
     return Cells(pa.chunked_array([[cell_text(v) for v in values]], pa.string()), np.array(numbers))
 
 
+def loose_column(name: str, values: Sequence[Any]) -> Column:
+    """Values that are in no sheet, to be read as cells are."""
+    return encode(Sheet(name, [name], lambda _: [], locator(name, str)), name, mixed_cells(values))
+
+
+def local_times(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Times as the clock on the wall showed them. On Windows, Arrow may have no table of time zones."""
+    if not (pa.types.is_timestamp(values.type) and values.type.tz):
+        return values
+    return pa.chunked_array([pa.array(values.to_pandas().dt.tz_localize(None))])
+
+
 def encode(sheet: Sheet, name: str, cells: Cells) -> Column:
-    values = cells.values
+    values = local_times(cells.values)
     if cells.is_encoded and (values.null_count or not len(values)):
         values = values.cast(values.type.value_type)
     if pa.types.is_null(values.type):

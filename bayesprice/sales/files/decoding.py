@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from bayesprice.messages import InputError
+from bayesprice.sales.files.codepages import EVERYDAY, likeliest
 from bayesprice.sales.files.raw import Bytes, as_bytes, count_lines, starts_with
 from bayesprice.sales.log import Log
 
@@ -18,8 +19,11 @@ MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# No till writes these, and they differ from the usual code pages in too few letters to be told apart.
+RARE = ["mac_cyrillic", "mac_greek", "ptcp154", "kz1048", "cp1125"]
 MARK_BYTES = 2000
 SAMPLE_BYTES = 200_000
+DAMAGE = 6  # characters beyond ASCII for each fault, above which a text can only be UTF-8
 
 
 def to_utf8(data: Bytes, name: str, encoding: str | None, log: Log) -> Bytes:
@@ -73,8 +77,13 @@ def _marked(start: bytes) -> str | None:
 
 def _guess(sample: bytes) -> str | None:
     as_utf8 = sample.decode(errors="replace")
-    if 2 * as_utf8.count("\ufffd") <= len(re.findall(r"[^\x00-\x7f]", as_utf8)):
+    faults, wide = as_utf8.count("\ufffd"), len(re.findall(r"[^\x00-\x7f]", as_utf8))
+    known = likeliest(sample)
+    # Pairs of bytes from East Asian code pages are often valid UTF-8 by chance.
+    if 2 * faults <= wide and (known not in EVERYDAY or wide > DAMAGE * faults):
         return None  # damaged UTF-8, which a code page would garble throughout
+    if known:
+        return known
     high = as_bytes(sample) > 127
     in_long_runs = np.count_nonzero(high[2:] & high[1:-1] & high[:-2])
     # Detectors mistake a few Western accents for other alphabets, which come in whole words.
@@ -82,5 +91,5 @@ def _guess(sample: bytes) -> str | None:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(sample).best()
+    best = from_bytes(sample, cp_exclusion=RARE).best()
     return best.encoding if best else None

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from bayesprice.messages import InputError
-from bayesprice.sales.files.cells import SPACE, Cells, Sheet
+from bayesprice.sales.files.cells import SPACE, Cells, Sheet, locator, top_rows
 from bayesprice.sales.files.headers import find_header
 from bayesprice.sales.files.raw import NEWLINE, PIECE_BYTES, Bytes, as_bytes, count_lines, survey
 from bayesprice.sales.groups import in_parallel
@@ -52,7 +52,8 @@ def open_delimited(data: Bytes, name: str, named: list[str], log: Log) -> Sheet:
         name, data[start:], ends[header], delimiter, len(rows[header]), width, rows[header + 1 :], log
     )
     headers = [cell.strip(SPACE) for cell in rows[header]]
-    return Sheet(name, headers, body.load, body.line_of, semicolons=delimiter == ";")
+    top = top_rows(body.sample, len(headers))
+    return Sheet(name, headers, body.load, locator(name, body.line_of), top, semicolons=delimiter == ";")
 
 
 def _first_rows(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:

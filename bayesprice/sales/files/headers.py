@@ -1,4 +1,4 @@
-"""The usual names of columns, and the row of a file that holds them."""
+"""How headers are compared, and the row of a file that holds them."""
 
 import re
 import unicodedata
@@ -6,82 +6,19 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 
+from bayesprice.sales.files.vocabulary import USUAL
 
-def _tiers(*tiers: str) -> list[frozenset[str]]:
-    return [frozenset(tier.split()) for tier in tiers]
-
-
-# Per role, in order of preference. Two columns in one tier are a doubt that the user must settle.
-USUAL = {
-    "product": _tiers(
-        "sku lineitemsku variantsku productvariantsku productsku itemsku skuid skucode sellersku",
-        "stockcode productid productcode productno productnumber itemid itemcode itemno itemnumber "
-        "articleid articleno articlenumber artikelnummer artikelnr partnumber",
-        "upc ean gtin barcode asin plu",
-        "product item article artikel produkt produit producto produto prodotto",
-        "lineitemname productname producttitle itemname",
-        "description productdescription itemdescription",
-        "brand",
-        "retailer",
-    ),
-    "name": _tiers(
-        "lineitemname",
-        "productname producttitle itemname",
-        "item product article artikel",
-        "description productdescription itemdescription",
-        "name title",
-    ),
-    "date": _tiers(
-        "date createdat invoicedate orderdate saledate salesdate transactiondate purchasedate datetime "
-        "soldat datum fecha",
-        "weekstart weekstarting weekbeginning weekcommencing weekof weekending weekend weekdate "
-        "weekstartdate weekenddate periodstart timestamp transactiontimestamp ordertimestamp",
-        "day",
-        "week weekno weeknumber weeknum yearweek isoweek woche semaine semana",
-        "month yearmonth monat mois",
-        "period periodno periodnumber",
-    ),
-    "price": _tiers(
-        "lineitemprice",
-        "price unitprice priceperunit priceeach itemprice productprice saleprice salesprice sellingprice "
-        "sellprice listprice retailprice regularprice netprice grossprice avgprice averageprice "
-        "preis einzelpreis stuckpreis prix prixunitaire precio preco prezzo prijs",
-    ),
-    "units": _tiers(
-        "lineitemquantity",
-        "units unitssold unitsales salesunits quantity qty quantitysold qtysold soldquantity salesquantity "
-        "salesqty quantityordered orderquantity netquantity itemssold netitemssold "
-        "menge anzahl quantite cantidad quantidade quantita aantal",
-        "sold volume salesvolume totalvolume demand purchases absatz",
-        "sales weeklysales dailysales monthlysales",
-    ),
-    "revenue": _tiers(
-        "netsales netrevenue",
-        "revenue turnover salesvalue salesamount linetotal lineamount totalrevenue totalprice umsatz",
-        "grosssales totalsales",
-        "sales weeklysales dailysales monthlysales amount total totalamount",
-    ),
-    "store": _tiers(
-        "store storeid storeno storenbr storename storenumber shop shopid branch outlet location retailer",
-        "channel region market country",
-    ),
-    "cost": _tiers("cost unitcost costprice costperitem costperunit"),
-}
-
-# Columns that only an export with a row per sale has.
-SALE_LINE_SIGNS = frozenset(
-    {
-        "lineitemquantity",
-        "transactionid",
-        "paymentid",
-        "receipt",
-        "receiptid",
-        "receiptno",
-        "receiptnumber",
-        "basketid",
-    }
-    | {thing + suffix for thing in ("order", "invoice") for suffix in ("", "id", "no", "number")}
+_TAX = r"(?:sales )?(?:tax(?:es)?|vat|gst|mwst|ust|tva|iva|btw)"
+WITH_TAX = re.compile(
+    rf"\b(?:(?:incl?|including|inkl|with|mit|con|com) {_TAX}|{_TAX} incl\w*|ttc|brutto|ivato)\b"
 )
+WITHOUT_TAX = re.compile(
+    rf"\b(?:(?:ex|excl?|excluding|exkl|before|without|w o|ohne|sin|sem|senza|hors) {_TAX}|{_TAX} e[xs]cl\w*"
+    r"|ht|netto)\b"
+)
+# Left out of a key, so that "Prix de vente" and "Prix vente" are one name.
+SLIGHT = re.compile(r"usd|eur|gbp|brl|d[aeiou]?|des|del(la?)?|la?")
+SHARE = re.compile(r"%|\b(?:pct|percent(?:age)?|prozent|pourcentage|porcentaje|percentual|percentuale)\b")
 
 _KNOWN = frozenset().union(*(tier for tiers in USUAL.values() for tier in tiers))
 
@@ -89,14 +26,33 @@ _KNOWN = frozenset().union(*(tier for tiers in USUAL.values() for tier in tiers)
 def words(header: str) -> list[str]:
     """The words of a header in lower case, without accents."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", header) if not unicodedata.combining(c))
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).casefold())
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])(?!St\b)", " ", plain).casefold())
+
+
+def phrase(header: str) -> str:
+    return " ".join(words(header))
+
+
+def is_share(header: str) -> bool:
+    return bool("%" in header or SHARE.search(phrase(header)))
 
 
 @lru_cache(4096)  # the first rows are searched once for each possible delimiter
 def key(header: str) -> str:
-    """A header without case, spacing or a unit: "Unit Price (€)" is "unitprice"."""
-    bare = re.sub(r"\(.*?\)|\[.*?\]", "", header)
-    return "".join(word for word in words(bare) if word not in ("usd", "eur", "gbp"))
+    """A header without case, spacing, a unit or its tax: "Unit Price (€)" is "unitprice".
+
+    That of a percentage ends in %, so that a share of the units is never taken for the units.
+    """
+    bare = SHARE.sub("", phrase(re.sub(r"\(.*?\)|\[.*?\]", "", header)))
+    untaxed = WITHOUT_TAX.sub("", WITH_TAX.sub("", bare)).strip() or bare
+    return "".join(word for word in untaxed.split() if not SLIGHT.fullmatch(word)) + "%" * is_share(header)
+
+
+def same_name(name: str, among: list[str]) -> list[int]:
+    """The places of a name: as written or, failing that, in any case and spacing."""
+    exact = [i for i, other in enumerate(among) if other == name]
+    letters = "".join(words(name))
+    return exact or [i for i, other in enumerate(among) if letters and "".join(words(other)) == letters]
 
 
 def find_header(rows: Sequence[Sequence[str]], named: Sequence[str]) -> tuple[int, int]:

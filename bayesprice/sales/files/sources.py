@@ -3,15 +3,16 @@
 import mmap
 import os
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO, TypeAlias
+from typing import TYPE_CHECKING, BinaryIO, TypeAlias, cast
 
 import numpy as np
 import pyarrow as pa
 
 from bayesprice.messages import InputError
-from bayesprice.sales.files.cells import SPACE, Cells, Sheet, mixed_cells
+from bayesprice.sales.files.cells import SPACE, TOP_ROWS, Cells, Sheet, locator, mixed_cells, top_rows
 from bayesprice.sales.files.decoding import to_utf8
 from bayesprice.sales.files.delimited import open_delimited
 from bayesprice.sales.files.raw import Bytes, as_bytes, starts_with
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
+Sources: TypeAlias = "Source | Sequence[Source]"
 
 MAPPED_BYTES = 1 << 25
 UNREADABLE = {
@@ -32,7 +34,17 @@ UNREADABLE = {
 }
 
 
-def open_source(source: Source, options: Options, log: Log) -> Sheet:
+def open_sources(sources: Sources, options: Options, log: Log) -> list[Sheet]:
+    several = list(sources) if isinstance(sources, list | tuple) else [sources]
+    if not several:
+        raise InputError("The list of sales files is empty. Name at least one.")
+    paths = [os.path.realpath(source) for source in several if isinstance(source, str | os.PathLike)]
+    for path in {path for path in paths if paths.count(path) > 1}:
+        raise InputError(f"{os.path.basename(path)} is named twice. Name each file once.")
+    return [_open_source(cast(Source, source), options, log) for source in several]
+
+
+def _open_source(source: Source, options: Options, log: Log) -> Sheet:
     if not isinstance(source, str | os.PathLike):
         return _open_frame(source)
     name = "standard input" if str(source) == "-" else os.fspath(source)
@@ -89,6 +101,7 @@ def _open_parquet(data: Bytes, name: str) -> Sheet:
     damaged = InputError(f"{name} is a damaged Parquet file. Export it again.")
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(pa.py_buffer(data)))
+        first = next(file.iter_batches(TOP_ROWS), None)
     except (pa.ArrowException, OSError):
         raise damaged from None
     check_rows(name, file.metadata.num_rows)
@@ -103,14 +116,24 @@ def _open_parquet(data: Bytes, name: str) -> Sheet:
         except (pa.ArrowException, OSError, KeyError):
             raise damaged from None
 
-    return Sheet(name, [field.strip(SPACE) for field in fields], load, lambda row: row + 1)
+    top = _top([first.column(i).to_pandas() for i in range(len(fields))]) if first else []
+    return Sheet(
+        name, [field.strip(SPACE) for field in fields], load, locator(name, lambda row: row + 1), top
+    )
+
+
+def _top(columns: list["pd.Series"]) -> list[list[str]]:
+    heads = (column.iloc[:TOP_ROWS].astype(object) for column in columns)
+    return top_rows(list(zip(*(head.where(head.notna(), None) for head in heads), strict=True)), len(columns))
 
 
 def _open_frame(frame: "pd.DataFrame") -> Sheet:
     import pandas as pd
 
     if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"Sales must be a path or a pandas DataFrame, not {type(frame).__name__}.")
+        raise InputError(
+            f"Sales must be a path, a pandas DataFrame or a list of them, not {type(frame).__name__}."
+        )
     series = [(str(name), column) for name, column in frame.items()]
     for level, name in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
@@ -137,5 +160,6 @@ def _open_frame(frame: "pd.DataFrame") -> Sheet:
         "the data frame",
         [name.strip(SPACE) for name, _ in series],
         lambda columns: [cells(series[i][1]) for i in columns],
-        lambda row: frame.index[row],
+        locator("the data frame", lambda row: frame.index[row]),
+        _top([column for _, column in series]),
     )

@@ -3,13 +3,14 @@
 import numpy as np
 import pyarrow as pa
 
-from bayesprice.sales.groups import Ints, best_of_run, ranked, run_starts
+from bayesprice.sales.groups import Ints, Mask, best_of_run, largest, ranked, run_starts, share
 from bayesprice.sales.table import Floats
 
 CENT = 0.01
 FLOAT_NOISE = 1e-7  # relative; covers values that have been through float32
 # Prices with more significant digits than this are averages, not what was on the label.
 LABEL_DIGITS = 5
+FINER_DIGITS = 3  # that a price may have beyond those of the takings
 _SAMPLE = 500_000  # rows enough to tell the coin
 
 
@@ -38,6 +39,38 @@ def infer_step(prices: Floats, amounts: Floats | None = None) -> float:
     return round(max(by_size, CENT if typical >= 0.5 else 0.0), 15)
 
 
+def product_steps(product: Ints, prices: Floats, products: int) -> Floats:
+    """The file's step, but for products on another scale, such as fuel or screws beside groceries."""
+    common = infer_step(prices)
+    steps, offered = np.full(products, common), prices > 0
+    product, prices = product[offered], prices[offered]
+    highest = largest(product, prices, products)
+
+    def fit(step: float) -> Mask:
+        off = np.abs(prices / step - np.rint(prices / step)) > np.minimum(FLOAT_NOISE * prices / step, 0.05)
+        return share(product, off, np.ones(len(off)), products) <= 0.01
+
+    if common != CENT:
+        steps[(highest >= 10 * CENT) & fit(CENT) & ((common < CENT) | ~fit(common))] = CENT
+    # A posted price may have a tenth of a cent. With more digits it is an average, which says nothing.
+    steps[
+        (steps >= CENT)
+        & (highest < 10)
+        & ~fit(CENT)
+        & fit(CENT / 10)
+        & _has_tenths(product, prices, products)
+    ] = CENT / 10
+    starts = np.searchsorted(product, np.arange(products + 1))
+    for i in np.flatnonzero(highest < 10 * CENT):
+        steps[i] = infer_step(prices[starts[i] : starts[i + 1]])
+    return steps
+
+
+def _has_tenths(product: Ints, prices: Floats, products: int) -> Mask:
+    """Per product: whether most prices end in tenths of a cent, other than an average's half."""
+    return share(product, np.rint(1000 * prices) % 5 > 0, np.ones(len(prices)), products) > 0.5
+
+
 def without_float_noise(values: Floats) -> Floats:
     """Rounded to 13 significant digits, so that 0.1 + 0.2 is the same price as 0.3."""
     scale = 10.0 ** np.clip(12 - np.floor(np.log10(np.where(values != 0, np.abs(values), 1))), 0, 22)
@@ -59,7 +92,7 @@ def unit_prices(product: Ints, revenue: Floats, units: Floats) -> Floats:
     price = revenue / units
     if not len(price):
         return price
-    coin = infer_step(price, revenue)
+    coin = max(infer_step(price, revenue), min(infer_step(revenue), CENT))
     decimals = round(-np.log10(coin))
     if np.all(np.abs(np.round(price, decimals) - price) <= 1e-12 * price) and units.min() >= 1:
         return np.round(price, decimals)
@@ -84,8 +117,14 @@ def _merge(product: Ints, price: Floats, slack: Floats, decimals: int) -> Floats
         starts[1:] |= np.diff(value) > reach[1:] + reach[:-1]
         chain = np.cumsum(starts) - 1
         anchor = best_of_run(chain, -reach)[chain]
-        rounded = np.round(value[anchor], decimals)
-        target = np.where(np.abs(rounded - value[anchor]) <= reach[anchor] * 1.001, rounded, value[anchor])
+        target = value[anchor]
+        # The shortest price within reach. One with more digits than the takings must show in several rows.
+        for digits in range(decimals + FINER_DIGITS, decimals - 1, -1):
+            rounded = np.round(value[anchor], digits)
+            fits = (np.abs(rounded - value[anchor]) <= reach[anchor] * 1.001) & (rounded > 0)
+            target = np.where(
+                fits & ((digits == decimals) | (np.bincount(chain)[chain] > 2)), rounded, target
+            )
         settled = np.abs(value - value[anchor]) <= reach + reach[anchor]
         merged[left[settled]] = np.where(target > 0, target, value)[settled]
         left = left[~settled]

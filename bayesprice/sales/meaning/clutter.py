@@ -1,18 +1,31 @@
 """Rows that are not sales: totals, remarks, repeated headers and empty rows."""
 
+import re
 from functools import reduce
 
 import numpy as np
 import pyarrow.compute as pc
 
-from bayesprice.sales.files.cells import Column
+from bayesprice.sales.files.cells import UNSAVED, Column
 from bayesprice.sales.groups import Mask
 from bayesprice.sales.log import Log
 from bayesprice.sales.meaning.columns import Layout
+from bayesprice.sales.meaning.products import Products
+from bayesprice.sales.table import Floats
 
-TOTAL_WORDS = "(grand |sub-? ?)?totals?|sum|summe|gesamt(summe|ergebnis)?|totaal|totale|total général"
+TOTAL_WORDS = (
+    "(grand |sub-? ?)?totals?|sum|(zwischen)?summe|gesamt(summe|ergebnis)?|totaal|(sub|sous-)?totale?|"
+    "total (général|geral|general)|totais|totales"
+)
 TOTAL = rf"^({TOTAL_WORDS}) ?:?$"
 LONG_TOTAL = rf"^({TOTAL_WORDS})\b|\btotal:?$"
+SUBTOTAL = re.compile(
+    rf"^({TOTAL_WORDS})\b|\b({TOTAL_WORDS}|ergebnis)\W*$|^\(?all( items| products)?\)?$", re.I
+)
+ALL_STORES = rf"{LONG_TOTAL}|^\(?(all|alle|tous|todas|todos|tutti)\b"
+EMPTY = f"^({re.escape(UNSAVED)})?$"
+LEVELS = np.arange(1, 5)  # of subtotals: each adds up the whole file once more
+MOST_ADD_UP = 0.8  # share of the rows that look like subtotals
 
 
 def _rows(column: Column, texts: Mask) -> Mask:
@@ -27,7 +40,7 @@ def find_clutter(columns: dict[int, Column], layout: Layout, log: Log) -> Mask:
 
     amounts = [i for role in ("price", "units", "revenue") for i in layout.roles.get(role, [])]
     products, date = layout.roles.get("product", []), layout.first("date")
-    empty = {i: holds(i, "^$") for i in columns}
+    empty = {i: holds(i, EMPTY) for i in columns}
     remarks = reduce(np.logical_and, (empty[i] for i in amounts)).copy()
     filled = np.sum([~cells[remarks] for cells in empty.values()], axis=0)
     blank = np.count_nonzero(filled == 0)
@@ -53,3 +66,31 @@ def find_clutter(columns: dict[int, Column], layout: Layout, log: Log) -> Mask:
     log.skip("repeating the header", np.count_nonzero(headers))
     log.skip("with a remark and no sales", np.count_nonzero(remarks & ~totals) - blank)
     return remarks | headers | totals
+
+
+def find_subtotals(products: Products, store: Column | None, amounts: Floats) -> Mask:
+    """Rows that are labelled as totals, or not at all, and that do add up the others."""
+    called_total = np.array([*(bool(SUBTOTAL.search(product)) for product in products.ids), False])
+    plainly = np.array([*(bool(re.search(TOTAL, product, re.I)) for product in products.ids), False])
+    nameless = np.arange(len(called_total)) == len(products.ids)
+    found = np.zeros(len(amounts), bool)
+    # A brand may be called Total, so the narrower choices are tried too.
+    choices = [nameless | called_total, nameless | plainly, called_total, plainly, nameless]
+    for choice in {choice.tobytes(): choice for choice in choices if choice.any()}.values():
+        if not found.any() and (suspects := choice[products.of_row]).any():
+            found = _adding_up(suspects, np.nan_to_num(amounts))
+    if store is not None and (suspects := _rows(store, store.matches(ALL_STORES)) & ~found).any():
+        found |= _adding_up(suspects, np.where(found, 0, np.nan_to_num(amounts)))
+    return found
+
+
+def _adding_up(suspects: Mask, amounts: Floats) -> Mask:
+    """The suspects, if they add up the whole file, or each the rows from some other suspect to itself."""
+    running = np.cumsum(np.where(suspects, 0, amounts))
+    own, here = amounts[suspects], running[suspects]
+    if running[-1] > 0 and np.isclose(own.sum(), running[-1] * LEVELS, rtol=1e-3).any():
+        return suspects
+    edges = np.round([0, *here, running[-1]], 2)
+    adds_up = (own > 0) & (np.isin(np.round(here - own, 2), edges) | np.isin(np.round(here + own, 2), edges))
+    covers_the_file = own.sum() >= MOST_ADD_UP * running[-1]
+    return suspects & bool(covers_the_file and np.mean(adds_up[own > 0].tolist() or [0]) >= MOST_ADD_UP)

@@ -1,18 +1,27 @@
-"""Which column plays which role."""
+"""Which column plays which role, as far as flags, headers and the first rows tell."""
 
 from dataclasses import dataclass
 from difflib import get_close_matches
 
 from bayesprice.messages import InputError
 from bayesprice.sales.files.cells import Sheet
-from bayesprice.sales.files.headers import SALE_LINE_SIGNS, USUAL, key, words
+from bayesprice.sales.files.headers import WITH_TAX, WITHOUT_TAX, is_share, key, phrase, same_name, words
+from bayesprice.sales.files.vocabulary import DAYS, GROSS, MONTHS, NET, USUAL, WEEKS, YEARS
 from bayesprice.sales.log import Log, listing
+from bayesprice.sales.meaning import peeking
+from bayesprice.sales.meaning.exports import known_roles
+from bayesprice.sales.meaning.influences import may_be_promotion, may_be_stock
 from bayesprice.sales.options import Options, flag
 from bayesprice.sales.table import CALENDAR_TERMS
 
+AMOUNTS = ("price", "units", "revenue")
 # Each of these needs a column of its own. The others may share: a price can be its own upper limit.
-EXCLUSIVE = ("product", "date", "price", "units", "revenue", "visitors", "stock")
+EXCLUSIVE = ("product", "date", *AMOUNTS, "visitors", "stock")
+# For these, "none" stops the search.
+SOUGHT = ("product", "variant", "date", "revenue", "discount", "tax", "stock", "covariate")
 NOT_OUR_PRICE = {"cost", "competitor", "comp", "rival", "compare", "min", "max", "total", "point", "purchase"}
+NOT_UNITS = {"stock", "hand", "returned", "refunded", "void", "price"}
+ORDER_FIGURES = ("subtotal", "shipping", "order_tax", "order_total")
 
 
 @dataclass(frozen=True)
@@ -20,96 +29,188 @@ class Layout:
     """The columns in use, by their place in the header."""
 
     roles: dict[str, list[int]]
+    guesses: dict[str, list[int]]  # used only if their values bear it out, and never a reason to refuse
+    spare: list[int]  # the others
     one_per_sale: bool  # the headers are those of a till or an order book
+    rows_are_units: bool
 
     def first(self, role: str) -> int | None:
         return self.roles[role][0] if role in self.roles else None
 
 
-def same_name(name: str, among: list[str]) -> list[int]:
-    """The places of a name: as written or, failing that, in any case and spacing."""
-    exact = [i for i, other in enumerate(among) if other == name]
-    letters = "".join(words(name))
-    return exact or [i for i, other in enumerate(among) if letters and "".join(words(other)) == letters]
+class _Search:
+    """The roles given out so far. A role with no columns is not to be sought."""
+
+    def __init__(self, sheet: Sheet, roles: dict[str, list[int]]) -> None:
+        self.sheet, self.roles = sheet, roles
+        self.keys = [key(header) for header in sheet.headers]
+        self.known = known_roles(sheet.headers)
+
+    @property
+    def free(self) -> list[int]:
+        taken = {i for columns in self.roles.values() for i in columns}
+        return [i for i in range(len(self.keys)) if i not in taken]
+
+    @property
+    def amounts(self) -> set[str]:
+        return {role for role in AMOUNTS if self.roles.get(role)}
+
+    def usual(self, role: str) -> list[int]:
+        """The free columns with the best of a role's names."""
+        free = self.free
+        if role in self.known:
+            return [i for i in self.known[role] if i in free]
+        tiers = ([i for i in free if self.keys[i] in tier] for tier in USUAL.get(role, []))
+        return next(filter(None, tiers), [])
+
+    def find(self, role: str, names_of: str = "") -> None:
+        if role not in self.roles and self.known.get(role) != []:
+            self._give(role, self.usual(names_of or role))
+
+    def find_by_word(self, role: str, wanted: set[str], unwanted: set[str]) -> None:
+        if role not in self.roles:
+            sets = {i: set(words(self.sheet.headers[i])) for i in self.free}
+            found = [i for i, has in sets.items() if has & wanted and not has & unwanted]
+            self._give(role, [i for i in found if not is_share(self.sheet.headers[i])])
+
+    def _give(self, role: str, found: list[int]) -> None:
+        headers = self.sheet.headers
+        if len(found) > 1 and len({self.keys[i] for i in found}) == 1:
+            taxed = [i for i in found if WITH_TAX.search(phrase(headers[i]))]
+            untaxed = [i for i in found if WITHOUT_TAX.search(phrase(headers[i]))]
+            if len(found) == 2 and (taxed or untaxed) and role in ("price", "revenue"):
+                shelf = taxed or [i for i in found if i not in untaxed]
+                self.roles["untaxed"] = [i for i in found if i not in shelf]
+                found = shelf or found
+            else:  # "Item Qty" beside "Item Qty (incl voids)"
+                found = [i for i in found if "(" not in headers[i]] or found
+        if len(found) > 1 and role in EXCLUSIVE and role != "stock":
+            raise _doubt(self.sheet, role, found)
+        if found:
+            self.roles[role] = found[:1]
 
 
 def choose_columns(sheet: Sheet, options: Options, log: Log) -> Layout:
-    roles = _named_roles(sheet, options)
-    keys = [key(header) for header in sheet.headers]
-
-    def free() -> list[int]:
-        taken = {i for columns in roles.values() for i in columns}
-        return [i for i in range(len(keys)) if i not in taken]
-
-    def find(role: str) -> None:
-        if role in roles:
-            return
-        candidates = free()
-        found = next(filter(None, ([i for i in candidates if keys[i] in tier] for tier in USUAL[role])), [])
-        if len(found) > 1 and role in EXCLUSIVE:
-            raise _doubt(sheet, role, found)
-        if found:
-            roles[role] = found[:1]
-
-    def find_by_word(role: str, wanted: set[str], unwanted: set[str]) -> None:
-        sets = {i: set(words(sheet.headers[i])) for i in free()}
-        found = [i for i, has in sets.items() if has & wanted and not has & unwanted]
-        if role not in roles and len(found) > 1:
-            raise _doubt(sheet, role, found)
-        if found:
-            roles.setdefault(role, found)
-
-    find("product")
-    find("date")
-    if not {"price", "revenue"} <= roles.keys():
-        find("units")
-        find_by_word(
-            "units", {"units", "quantity", "qty"}, {"stock", "hand", "returned", "refunded", "price"}
-        )
-    for role in ("price", "revenue"):
-        if len({"price", "units", "revenue"} & roles.keys()) < 2:
-            find(role)
-    if not {"price", "revenue"} & roles.keys():
-        find_by_word("price", {"price"}, NOT_OUR_PRICE)
-    find_by_word("date", {"date"}, {"birth", "launch", "expiry", "release"})
-    _require_two_of_three(sheet, roles)
+    roles, no_more_covariates = _named_roles(sheet, options)
+    search = _Search(sheet, roles)
+    search.find("product")
+    search.find("date")
+    _find_amounts(search)
+    if not options.named["date"]:
+        if (dated := peeking.date_column(sheet, roles, search.free, log)) is not None:
+            roles["date"] = [dated]
+        search.find_by_word("date", {"date"}, peeking.NOT_OUR_DATE)
+    one_per_sale = bool(search.usual("order")) or "lineitemquantity" in search.keys
+    rows_are_units = roles.get("units") == [] or (
+        search.amounts in ({"price"}, {"revenue"})
+        and peeking.rows_are_items(sheet, roles, search.free, one_per_sale, bool(search.usual("store")), log)
+    )
+    _require_two_of_three(search, rows_are_units)
 
     if len(roles.get("product", [])) == 1:
-        find("name")
+        search.find("name")
     if "product" not in roles:
         log.note("one-product", "No product column was found, so all rows are one product (see --product).")
     if roles.get("date"):
-        find("store")
-        for part in ("year", "month"):
-            if part in keys and keys[roles["date"][0]] in {"day", *USUAL["date"][3], "month"} - {part}:
-                roles[part] = [keys.index(part)]
-    if "cost" not in roles and (costs := [sheet.headers[i] for i in free() if keys[i] in USUAL["cost"][0]]):
-        log.note("unused-cost", f"The column {costs[0]!r} is not used unless named: --cost {costs[0]!r}.")
-    one_per_sale = any(keys[i] in SALE_LINE_SIGNS for i in free()) or "lineitemquantity" in keys
-    return Layout({role: columns for role, columns in roles.items() if columns}, one_per_sale)
+        search.find("store")
+        unit = search.keys[roles["date"][0]]
+        for part, names in (("year", YEARS), ("month", MONTHS)):
+            if unit in (DAYS | WEEKS | MONTHS) - names:
+                roles[part] = [i for i, name in enumerate(search.keys) if name in names][:1]
+    if "cost" not in roles and (costs := [i for i in search.usual("cost") if peeking.numbers(sheet, i)]):
+        name = sheet.headers[costs[0]]
+        log.note("unused-cost", f"The column {name!r} is not used unless named: --cost {name!r}.")
+
+    firm = {role: columns for role, columns in roles.items() if columns and role != "untaxed"}
+    _guess_money(search, rows_are_units)
+    _guess_others(search, one_per_sale, no_more_covariates)
+    guesses = {role: columns for role, columns in roles.items() if columns and role not in firm}
+    return Layout(firm, guesses, search.free, one_per_sale or rows_are_units, rows_are_units)
 
 
-def _named_roles(sheet: Sheet, options: Options) -> dict[str, list[int]]:
+def _find_amounts(search: _Search) -> None:
+    if not {"price", "revenue"} <= search.amounts:
+        search.find("units")
+        search.find_by_word("units", {"units", "quantity", "qty"}, NOT_UNITS)
+    for role in ("price", "revenue"):
+        if len(search.amounts) + (search.roles.get("units") == []) < 2:
+            search.find(role)
+    if not {"price", "revenue"} & search.amounts:
+        search.find_by_word("price", {"price"}, NOT_OUR_PRICE)
+
+
+def _guess_money(search: _Search, rows_are_units: bool) -> None:
+    """The columns that may change, or contradict, the price paid."""
+    roles = search.roles
+    if "discount" in roles:
+        # A discount that is named is the only one. An export says whether it is the order's.
+        if roles["discount"] and roles["discount"] == search.known.get("order_discount"):
+            roles["order_discount"] = roles.pop("discount")
+        roles.setdefault("order_discount", [])
+        roles.setdefault("discount", [])
+    if roles.get("tax") == []:
+        roles["order_tax"] = roles["untaxed"] = []
+    elif roles.get("tax") and roles["tax"] == search.known.get("order_tax"):
+        roles["order_tax"], roles["tax"] = roles["tax"], []
+    if search.amounts == {"price", "units"} or (rows_are_units and search.amounts == {"price"}):
+        if "revenue" not in roles:
+            search.find("takings", names_of="revenue")
+        search.find("bundle")
+    for role in ("order_discount", "discount", "tax"):
+        search.find(role)
+    discounted = bool(roles.get("discount") or roles.get("order_discount"))
+    if roles.get("order_discount") or roles.get("order_tax") or search.usual("order_tax"):
+        for role in ORDER_FIGURES:
+            search.find(role)
+    if discounted or roles.get("order_tax"):
+        search.find("order")
+    if not discounted and search.amounts == {"revenue", "units"} and roles.get("discount") != []:
+        is_net = search.keys[roles["revenue"][0]] in NET
+        gross = [i for i in search.free if is_net and search.keys[i] in GROSS]
+        roles["gross"] = search.usual("gross") or gross[:1]
+
+
+def _guess_others(search: _Search, one_per_sale: bool, no_more_covariates: bool) -> None:
+    roles, sheet = search.roles, search.sheet
+    if "variant" not in roles:
+        named_apart = [i for i in search.known.get("variant", []) if [i] == roles.get("name")]
+        roles["variant"] = named_apart or search.usual("variant")
+        search.find("modifier")
+    if "stock" not in roles:
+        search.find("stock")
+        roles["maybe_stock"] = [i for i in search.free if "stock" not in roles and may_be_stock(sheet, i)]
+    if not no_more_covariates:
+        roles["promotion"] = [i for i in search.free if may_be_promotion(sheet, i, one_per_sale)]
+
+
+def _named_roles(sheet: Sheet, options: Options) -> tuple[dict[str, list[int]], bool]:
+    """The roles that flags give, and whether covariates other than those named are ruled out."""
     roles: dict[str, list[int]] = {}
+    no_more_covariates = False
     for role, names in options.named.items():
-        if role in ("product", "date") and "none" in names and "none" not in sheet.headers:
-            if len(names) > 1:
-                raise InputError(f"{flag(role)} none contradicts {flag(role)} with a column. Give one.")
+        keyword = "rows" if role == "units" else "none" if role in SOUGHT else None
+        if keyword in names and keyword not in sheet.headers:
+            names = [name for name in names if name != keyword]
+            if names and role != "covariate":
+                raise InputError(f"{flag(role)} {keyword} contradicts {flag(role)} with a column. Give one.")
             roles[role] = []
-            continue
+            no_more_covariates |= role == "covariate"
         if role == "covariate":
             names = [name for name in names if name not in CALENDAR_TERMS or same_name(name, sheet.headers)]
         if names:
             roles[role] = list(dict.fromkeys(_place(sheet, role, name) for name in names))
     owners: dict[int, str] = {}
-    for role in (*EXCLUSIVE, "covariate"):
+    for role in (*EXCLUSIVE, "discount", "tax", "covariate"):
         for column in roles.get(role, []):
-            if owners.setdefault(column, role) != role:
+            if owners.setdefault(column, role) != role and (owners[column], role) != (
+                "discount",
+                "covariate",
+            ):
                 raise InputError(
                     f"{sheet.name}: {flag(owners[column])} and {flag(role)} both name the column "
                     f"{sheet.headers[column]!r}. Give each its own."
                 )
-    return roles
+    return roles, no_more_covariates
 
 
 def _place(sheet: Sheet, role: str, name: str) -> int:
@@ -132,13 +233,16 @@ def _doubt(sheet: Sheet, role: str, found: list[int]) -> InputError:
     return InputError(f"{sheet.name}: the columns {listing(names)} could each be the {role}. {fix}")
 
 
-def _require_two_of_three(sheet: Sheet, roles: dict[str, list[int]]) -> None:
-    if len({"price", "units", "revenue"} & roles.keys()) >= 2:
+def _require_two_of_three(search: _Search, rows_are_units: bool) -> None:
+    sheet, found = search.sheet, search.amounts | ({"units"} if rows_are_units else set())
+    if len(found) >= 2:
         return
-    if "units" in roles:
+    if "units" in found:
         missing = "the price. Name it with --price COL, or name the takings with --revenue COL"
-    elif {"price", "revenue"} & roles.keys():
-        missing = "the units sold. Name it with --units COL"
+    elif found:
+        counts = [sheet.headers[i] for i in search.free if peeking.counts(sheet, i)]
+        missing = f"the units sold. Name it with --units {repr(counts[0]) if len(counts) == 1 else 'COL'}"
+        missing += ", or give --units rows if each row is one unit" * bool(search.roles.get("date"))
     else:
         missing = "the price or the units sold. Name them with --price COL and --units COL"
     raise InputError(

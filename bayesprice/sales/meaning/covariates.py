@@ -6,21 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesprice.messages import InputError
-from bayesprice.sales.files.cells import NO_VALUE, Column, Sheet, encode, mixed_cells
-from bayesprice.sales.files.headers import words
+from bayesprice.sales.files.cells import NO_VALUE, Column, loose_column
+from bayesprice.sales.files.headers import same_name, words
 from bayesprice.sales.groups import Ints, carry, latest
 from bayesprice.sales.limits import MAX_LEVELS
 from bayesprice.sales.log import Log, count, listing
-from bayesprice.sales.meaning.columns import same_name
 from bayesprice.sales.meaning.numerals import read_numbers, scan
 from bayesprice.sales.meaning.products import natural_key
 from bayesprice.sales.table import Covariate, Floats
 
 YES = r"^(true|t|yes|y|on|x|ja|wahr|oui|vrai|s[ií]|sim|verdadero|1([.,]0+)?)$"
 NO = r"^(false|f|no|n|off|nein|falsch|non|faux|n[aã]o|falso|0([.,]0+)?)$"
-PROMOTION = re.compile(
-    r"promo\w*|feat(ured?)?|disp(lay)?|deals?|discount\w*|coupons?|ads?|advert\w*|campaign"
+PLAIN_PROMOTION = (
+    r"(on|is)?promo\w*|feat(ured?)?|disp(lay)?|deals?|flyer|leaflet|circular|end ?cap|(werbe)?aktion|werbung|"
+    r"(sonder)?angebot|prospekt|prospectus|ofertas?|folleto|encarte|offerta|volantino"
 )
+PROMOTION = re.compile(rf"{PLAIN_PROMOTION}|discount\w*|coupons?|ads?|advert\w*|campaign")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Driver:
     series: dict[str, Floats]  # per row; NaN where the cell is empty
     is_switch: bool
     levels: list[str] | None = None  # the one that the others are coded against comes first
+    is_named: bool = True
 
 
 def read_driver(column: Column, decimal: str | None, marks_in_file: set[str]) -> Driver:
@@ -88,7 +90,7 @@ def match_next(told: dict[str, object], columns: list[str]) -> dict[str, object]
 
 
 def told_number(name: str, value: object, decimal: str | None) -> float:
-    column = encode(Sheet("--next", [name], lambda _: [], str), name, mixed_cells([value]))
+    column = loose_column(name, [value])
     if (yes := column.matches(YES)[0]) or column.matches(NO)[0]:
         return float(yes)
     numerals = scan(column, allow_percent=True)

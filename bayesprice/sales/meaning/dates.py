@@ -10,11 +10,13 @@ import numpy as np
 
 from bayesprice.sales.files.cells import NO_VALUE, Column
 from bayesprice.sales.files.headers import key, words
+from bayesprice.sales.files.vocabulary import DAYS, WEEKS
+from bayesprice.sales.files.vocabulary import MONTHS as MONTH_HEADERS
 from bayesprice.sales.limits import YEARS
 from bayesprice.sales.table import Floats
 
 EPOCH = date(1970, 1, 1).toordinal()
-EXCEL_EPOCH = date(1899, 12, 30).toordinal()
+EXCEL_DAY_ZERO = date(1899, 12, 30)
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch. A start that fits one month will do.
@@ -36,8 +38,20 @@ TIME = re.compile(
     r"(?:T|\b)(\d{1,2}):\d\d[\d:.]*\s*(?:([ap])\.?m\b\.?)?\s*(?:Z|UTC|GMT|[A-Z]{1,3}T)?\s*(?:[-+][\d:]+)?",
     re.I,
 )
-FILLER = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|de|at|[年月日]")
-PERIOD_NUMBER = r"^(?:(?:week|wk|w|day|month|period|p)[ _.-]*)?(-?\d+)(?:\.0+)?$"
+FILLER = re.compile(
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|de|at|[年月日]|"
+    r"(mon|diens|donners|frei|sams|sonn)tag|mittwoch|mo|di|mi|do|fr|sa|so|uhr|um|er|le|a|as|las|del|alle|ore|"
+    r"(lun|mar|mercre|jeu|vendre|same)di|dimanche|lunes|martes|miercoles|jueves|viernes|sabado|domingo|"
+    r"segunda|terca|quarta|quinta|sexta|feira|(lune|marte|mercole|giove|vener)di|sabato|domenica"
+)
+WEEK_WORDS = re.compile(r"\b(?:kw|wk|woche|semaine|semana|settimana|sem|s)(?=[ .]*\d)", re.I)
+PERIOD_NUMBER = (
+    r"^(?:(?:week|wk|w|kw|woche|semaine|semana|settimana|day|month|period|p)[ _.-]*)?(-?\d+)(?:\.0+)?$"
+)
+# Prices, sizes and codes that could be read as dates.
+NO_DATE = re.compile(
+    r"\d+[.,]\d+|\d{1,3}([.,]\d{3})+([.,]\d+)?|\d{1,7}|(?!19|20)\d+|\d{4}-\d|[^\W\d]+-?\d+|\W.*"
+)
 
 
 @dataclass(frozen=True)
@@ -58,23 +72,33 @@ def read_times(column: Column, order: str | None) -> Times:
     return Times(days[column.codes], np.array([hour for _, hour in parts], np.int8)[column.codes], True)
 
 
+def is_date(text: str) -> bool:
+    """Whether a cell is a date by its looks alone. A bare number of days is not."""
+    day = _split_time(text)[0]
+    return not NO_DATE.fullmatch(day) and not np.isnan(_readings(day)).all()
+
+
+def month_number(text: str) -> int | None:
+    return _month("".join(words(text)))
+
+
 def join_year(times: Times, column: Column, year: Floats, month: Floats | None) -> Times:
     """Dates from the number of a day, week or month and the columns that complete it."""
     name = key(column.name)
-    if name == "day" and month is None:
+    if name in DAYS and month is None:
         month = np.zeros_like(year)
     known = ~np.isnan(times.day)
     parts = np.nan_to_num(np.stack([year, year if month is None else month, times.day], axis=1))
     distinct, codes = np.unique(parts, axis=0, return_inverse=True)
 
     def build(year: int, month: int, number: int) -> date:
-        if name == "day":
+        if name in DAYS:
             return (
                 date(year, month, number)
                 if month
                 else date.fromordinal(date(year, 1, 1).toordinal() + number - 1)
             )
-        return date(year, number, 1) if name == "month" else date.fromisocalendar(year, number, 1)
+        return date(year, number, 1) if name in MONTH_HEADERS else date.fromisocalendar(year, number, 1)
 
     days = np.array([_day(build, *map(int, row)) for row in distinct])[codes]
     if (bad := known & np.isnan(days)).any():
@@ -117,9 +141,8 @@ def _full_year(digits: str) -> int:
 
 def _readings(text: str) -> tuple[float, ...]:
     """The day that a text means under each of ORDERS; NaN where it means none."""
-    tokens = [
-        t for t in re.findall(r"[0-9]+|[^\W0-9]+", " ".join(words(text[:60]))) if not FILLER.fullmatch(t)
-    ]
+    spelt = " ".join(words(WEEK_WORDS.sub("w", text[:60])))
+    tokens = [t for t in re.findall(r"[0-9]+|[^\W0-9]+", spelt) if not FILLER.fullmatch(t)]
     if len(tokens) == 1 and re.fullmatch(r"[0-9]{8}|[0-9]{6}", digits := tokens[0]):
         cuts = (
             (4, 6)
@@ -167,9 +190,10 @@ def _readings(text: str) -> tuple[float, ...]:
 
 
 def _read_dates(column: Column, texts: list[str], blank: np.ndarray, order: str | None) -> Floats:
-    if "week" in key(column.name):
+    name = key(column.name)
+    if "week" in name or name in WEEKS:
         texts = [re.sub(r"^(\d{4})[-/ ](\d\d?)$", r"\1-W\2", text) for text in texts]
-    if "month" in key(column.name):  # where Jan-24 cannot be the 24th
+    if "month" in name or name in MONTH_HEADERS:  # where Jan-24 cannot be the 24th
         texts = [re.sub(r"^([^\W\d]+)[-/ ](\d\d)$", r"1 \1 20\2", text) for text in texts]
     readings = cache(_readings)
     days = dict(zip(ORDERS, np.array([readings(text) for text in texts]).T, strict=True))
@@ -229,7 +253,7 @@ def _read_numbered(column: Column, blank: np.ndarray, order: str | None) -> Time
     elif ((known // 100 >= YEARS[0]) & (known // 100 <= YEARS[-1]) & (known % 100 <= 53)).all() and len(
         known
     ):
-        weeks = "week" in name or ("month" not in name and (known % 100).max() > 12)
+        weeks = "week" in name or name in WEEKS or ("month" not in name and (known % 100).max() > 12)
         days = _read_dates(column, [f"{t[:4]}-{'W' * weeks}{t[4:]}" for t in digits], blank, order)
     elif 1e5 <= typical < 1e6 and "date" in name:
         days = _read_dates(column, [text.zfill(6) for text in digits], blank, order)
@@ -237,7 +261,7 @@ def _read_numbered(column: Column, blank: np.ndarray, order: str | None) -> Time
         if typical >= 1e8:  # Unix time, in seconds or thousandths of them
             exact = numbers / 1000 ** np.floor(np.log10(typical / 1e8) / 3) / 86_400
         else:
-            exact = numbers + EXCEL_EPOCH - EPOCH
+            exact = numbers + (column.sheet.day_zero or EXCEL_DAY_ZERO).toordinal() - EPOCH
         days, hours = np.divmod(exact, 1)
         valid = (days >= _day(date, YEARS[0], 1, 1)) & (days <= _day(date, YEARS[-1], 12, 31))
         column.refuse(~blank & ~valid, f"is not a date from {YEARS[0]} to {YEARS[-1]}. Correct it.")

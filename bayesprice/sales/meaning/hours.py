@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesprice.sales.files.cells import Cells, matches
+from bayesprice.sales.files.cells import Cells, local_times, matches
 from bayesprice.sales.groups import in_parallel
 
 SAMPLE_ROWS = 1000
@@ -15,7 +15,7 @@ MINUTES = r":\d\d(:\d\d([.,]\d+)?)?"
 
 def to_the_hour(cells: Cells) -> Cells:
     """The time stays local, as written."""
-    values = cells.values
+    values = local_times(cells.values)
     if pa.types.is_timestamp(values.type):
         return Cells(pa.chunked_array(in_parallel(_from_timestamps, values.chunks), pa.timestamp("s")))
     if cells.is_encoded or not cells.is_text:
@@ -29,8 +29,7 @@ def to_the_hour(cells: Cells) -> Cells:
 
 
 def _from_timestamps(times: pa.Array) -> pa.Array:
-    local = pc.local_timestamp(times) if times.type.tz else times
-    hours = local.to_numpy(zero_copy_only=False).astype("datetime64[h]")
+    hours = times.to_numpy(zero_copy_only=False).astype("datetime64[h]")
     return pa.array(hours.view(np.int64) * 3600, pa.timestamp("s"), mask=np.isnat(hours))
 
 

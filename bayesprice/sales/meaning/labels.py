@@ -9,19 +9,26 @@ from bayesprice.sales.files.headers import key
 from bayesprice.sales.groups import Mask
 from bayesprice.sales.log import Log, listing
 from bayesprice.sales.meaning.columns import Layout
+from bayesprice.sales.meaning.covariates import YES
 
-STATUSES = {"status", "orderstatus", "financialstatus", "paymentstatus", "transactionstatus", "itemstatus"}
+VAGUE_STATUSES = {"status", "itemstatus", "statut", "estado", "situacao", "stato"}  # may be the product's
+STATUSES = {"orderstatus", "financialstatus", "paymentstatus", "transactionstatus", "bestellstatus"}
+STATUSES |= VAGUE_STATUSES
 CANCELLED_AT = {"cancelledat", "canceledat"}
-NEVER_SOLD = r"^(wc-)?(cancell?ed|void(ed)?|failed|expired)$"
+VOIDED = {"void", "voided", "isvoid", "cancelled", "canceled", "storniert", "storno"}  # hold yes or no
+NEVER_SOLD = (
+    r"^(wc-)?(cancell?ed|void(ed)?|failed|expired|storniert|abgebrochen|fehlgeschlagen|annul[ée]e?|"
+    r"(cancel|anul)ad[oa]|annullat[oa])$"
+)
 SHOPIFY = {"name", "lineitemquantity"}  # its Name is the order's number
 
 
 def label_columns(sheet: Sheet, layout: Layout) -> dict[int, str]:
     """The places and keys of the columns to load besides those with a role."""
     keys = [key(header) for header in sheet.headers]
-    wanted = {"source", "currency", *STATUSES, *CANCELLED_AT}
+    wanted = {"source", "currency", *STATUSES, *CANCELLED_AT, *VOIDED}
     if not layout.one_per_sale:
-        wanted -= {"status", "itemstatus"}  # which may then be the product's
+        wanted -= VAGUE_STATUSES | VOIDED
     if any(keys[i] == "currency" for i in layout.roles.get("product", [])):
         wanted.remove("currency")
     if SHOPIFY.issubset(keys):
@@ -48,11 +55,10 @@ def note_labels(sheet: Sheet, labels: dict[str, Cells], log: Log) -> None:
 def find_cancelled(sheet: Sheet, labels: dict[str, Cells], rows: int) -> Mask:
     """Whether each row belongs to an order that was cancelled, voided or never paid."""
     cancelled = np.zeros(rows, bool)
-    for name in labels.keys() & (STATUSES | CANCELLED_AT):
+    for name in labels.keys() & (STATUSES | CANCELLED_AT | VOIDED):
         column = encode(sheet, name, labels[name])
-        cancelled |= (column.matches(NEVER_SOLD) if name in STATUSES else ~column.matches(NO_VALUE))[
-            column.codes
-        ]
+        pattern = NEVER_SOLD if name in STATUSES else YES if name in VOIDED else NO_VALUE
+        cancelled |= (column.matches(pattern) != (name in CANCELLED_AT))[column.codes]
     if "name" in labels and cancelled.any():
         # Shopify gives an order's status on its first line alone.
         order = labels["name"].values.cast(pa.string())

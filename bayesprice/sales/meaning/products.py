@@ -106,15 +106,18 @@ def _usual_names(column: Column, of_row: Ints, products: int) -> list[str]:
 
 
 def select(sales: Sales, only: Names) -> NDArray[np.int64]:
-    """The indices of the products with these ids, in the table's order; all of them if none is named."""
+    """The indices of the products with these ids, or their variants, in order; all if none is named."""
     place = {product: i for i, product in enumerate(sales.products)}
-    wanted = as_list(only)
-    for product in wanted:
-        if product not in place:
+    chosen = set[int]()
+    for wanted in as_list(only):
+        found = [place[wanted]] if wanted in place else []
+        found += [place[variant] for variant in sales.variants.get(wanted, [])]
+        if not found:
             raise InputError(
-                f"{sales.source} has no product {product!r} for --only. {_suggest(sales, product)}"
+                f"{sales.source} has no product {wanted!r} for --only. {_suggest(sales, wanted)}"
             )
-    return np.array(sorted(place[product] for product in wanted or place), np.int64)
+        chosen.update(found)
+    return np.array(sorted(chosen or place.values()), np.int64)
 
 
 def _suggest(sales: Sales, wanted: str) -> str:

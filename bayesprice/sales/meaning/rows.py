@@ -1,94 +1,68 @@
 """A sheet's rows as numbers, in order of product and time."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+import re
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from bayesprice.messages import InputError
-from bayesprice.sales.files.cells import Column, Sheet, encode
-from bayesprice.sales.files.headers import USUAL, key
+from bayesprice.sales.files.cells import UNSAVED, Column, Sheet, encode
+from bayesprice.sales.files.headers import key
 from bayesprice.sales.files.sources import check_rows
-from bayesprice.sales.groups import Ints, Mask, in_parallel, run_starts, stable_order
+from bayesprice.sales.files.vocabulary import DAYS, MONTHS, VAGUE_UNITS
+from bayesprice.sales.groups import in_parallel, run_starts, stable_order
 from bayesprice.sales.log import Log
-from bayesprice.sales.meaning.clutter import TOTAL, find_clutter
-from bayesprice.sales.meaning.columns import Layout
-from bayesprice.sales.meaning.covariates import Driver, read_driver
+from bayesprice.sales.meaning.clutter import find_clutter, find_subtotals
+from bayesprice.sales.meaning.columns import AMOUNTS, ORDER_FIGURES, Layout
+from bayesprice.sales.meaning.covariates import read_driver
 from bayesprice.sales.meaning.dates import Times, join_year, read_times
 from bayesprice.sales.meaning.hours import to_the_hour
+from bayesprice.sales.meaning.influences import read_guess, stock_from_switch
 from bayesprice.sales.meaning.labels import find_cancelled, label_columns, note_labels
 from bayesprice.sales.meaning.numerals import CURRENCY, read_numbers, scan
 from bayesprice.sales.meaning.products import Products, identify
+from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.options import Options
 from bayesprice.sales.table import Floats
 
-NUMERIC_ROLES = ("price", "units", "revenue", "visitors", "stock", "cost", "min_price", "max_price")
+NUMERIC_ROLES = (*AMOUNTS, "visitors", "stock", "maybe_stock", "cost", "min_price", "max_price")
+SHARES = ("discount", "order_discount", "tax")  # may be written as percentages
+SIDE_ROLES = (
+    *SHARES,
+    *ORDER_FIGURES,
+    "takings",
+    "gross",
+    "untaxed",
+    "bundle",
+)  # these bear on the price paid
 # More rows than this share without a date or an id are a fault in the export, not a few strays.
 MOST_UNPLACED = 0.2
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Parallel arrays, sorted by product and then by day."""
-
-    product: Ints
-    day: Ints  # days since 1970; or the period's number; or the row's place in its product
-    hour: Ints
-    place: Ints  # the row's index in its columns, for messages
-    numbers: dict[str, Floats]  # by role
-    covariates: dict[str, Floats]
-
-    def __len__(self) -> int:
-        return len(self.product)
-
-    def keep(self, kept: Mask | Ints | slice) -> "Rows":
-        """These rows, given as a mask, in a new order or as a slice."""
-        if isinstance(kept, np.ndarray) and kept.dtype == bool and kept.all():
-            return self
-        return Rows(
-            *_taken(kept, self.product, self.day, self.hour, self.place, self.numbers, self.covariates)
-        )
-
-    def drop(self, dropped: Mask, reason: str, log: Log) -> "Rows":
-        log.skip(reason, np.count_nonzero(dropped))
-        return self.keep(~dropped)
-
-
-@dataclass(frozen=True)
-class Context:
-    """What is known about a file besides its rows."""
-
-    name: str
-    columns: dict[str, Column]  # the first of each role
-    products: list[str]
-    names: list[str] | None
-    drivers: list[Driver]
-    dated: bool
-    one_per_sale: bool
-
-    def refuse(self, rows: Rows, faulty: Mask, role: str, problem: str) -> None:
-        """Raise at the faulty row that comes first in the file. The problem reads on from its cell."""
-        if faulty.any():
-            column, place = self.columns[role], int(rows.place[faulty].min())
-            raise column.error_at(place, f"{column.text_at(place)!r} {problem}")
-
-
 def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple[Rows, Context]:
     columns = _load(sheet, layout, log)
-    by_role = {role: columns[places[0]] for role, places in layout.roles.items()}
+    places = {role: own[0] for role, own in (layout.roles | layout.guesses).items() if own[0] in columns}
+    by_role = {role: columns[place] for role, place in places.items()}
     size = len(next(iter(columns.values())).codes)
 
-    numerals = {role: scan(by_role[role]) for role in NUMERIC_ROLES if role in by_role}
-    marks = set[str]().union(*(column.marks for column in numerals.values()))
-    numbers = {role: read_numbers(column, options.decimal, marks) for role, column in numerals.items()}
+    numbers, marks = _numbers(by_role, layout, options.decimal)
+    if layout.rows_are_units:
+        numbers["units"] = np.where(numbers.get("price", numbers.get("revenue", 0)) < 0, -1.0, 1.0)
     if "units" in by_role and not options.named["units"]:
         _refuse_money_as_units(by_role["units"], numbers, log)
     drivers = [read_driver(columns[i], options.decimal, marks) for i in layout.roles.get("covariate", [])]
+    guessed = layout.guesses.get("promotion", [])
+    if "discount" in layout.guesses and "discount" not in numbers:
+        guessed = [*guessed, places["discount"]]
+    drivers += filter(None, (read_guess(columns[i], options.decimal, marks) for i in guessed))
     covariates = {name: values for driver in drivers for name, values in driver.series.items()}
     products = identify([columns[i] for i in layout.roles.get("product", [])], by_role.get("name"), size, log)
     times = _times(by_role, size, options)
 
-    totals = _total_rows(by_role.get("product"), numbers)
+    totals = find_subtotals(
+        products, by_role.get("store"), numbers["units" if "units" in numbers else "revenue"]
+    )
     nameless, dateless = (
         (products.of_row < 0) & ~totals,
         np.isnan(times.day) & (products.of_row >= 0) & ~totals,
@@ -107,35 +81,59 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple
         raise InputError(f"{sheet.name} has no usable rows: {log.reasons()}.")
     day = (times.day if placed.all() else np.nan_to_num(times.day)).astype(np.int32)
     rows = Rows(products.of_row, day, times.hour, np.arange(size, dtype=np.int32), numbers, covariates)
-    rows = rows.keep(placed)
-    rows = rows.keep(stable_order(rows.product, rows.day))
-    if "date" not in by_role:
-        places = np.arange(len(rows), dtype=np.int32)
-        rows = replace(
-            rows, day=places - np.maximum.accumulate(np.where(run_starts(rows.product), places, 0))
-        )
     context = Context(
-        sheet.name, by_role, products.ids, products.names, drivers, times.dated, layout.one_per_sale
+        sheet=sheet,
+        columns=by_role,
+        guessed=set(layout.guesses),
+        declined={role for role, names in options.named.items() if names and role not in by_role},
+        variants=[columns[i] for i in (layout.roles | layout.guesses).get("variant", [])],
+        spare=layout.spare,
+        products=products.ids,
+        names=products.names,
+        drivers=drivers,
+        dated=times.dated,
+        one_per_sale=layout.one_per_sale,
     )
-    return rows, context
+    return in_order(rows.keep(placed), context), context
+
+
+def in_order(rows: Rows, context: Context) -> Rows:
+    """By product and then by day. Without dates, a row's day is its place in its product."""
+    rows = rows.keep(stable_order(rows.product, rows.day))
+    if "date" in context.columns:
+        return rows
+    places = np.arange(len(rows), dtype=np.int32)
+    return replace(rows, day=places - np.maximum.accumulate(np.where(run_starts(rows.product), places, 0)))
 
 
 def _load(sheet: Sheet, layout: Layout, log: Log) -> dict[int, Column]:
-    used = {i for places in layout.roles.values() for i in places}
+    firm, guessed = ({i for own in roles.values() for i in own} for roles in (layout.roles, layout.guesses))
     labelled = label_columns(sheet, layout)
-    places = sorted({0, *used, *labelled})
+    places = sorted({0, *firm, *guessed, *labelled})
     loaded = dict(zip(places, sheet.load(places), strict=True))
     check_rows(sheet.name, len(loaded[0].values))
     labels = {name: loaded[i] for i, name in labelled.items()}
     note_labels(sheet, labels, log)
     if (date := layout.first("date")) is not None:
         loaded[date] = to_the_hour(loaded[date])
-    encoded = in_parallel(lambda i: encode(sheet, sheet.headers[i], loaded.pop(i)), used)
-    columns = dict(zip(used, encoded, strict=True))
-    # The first column often labels a total, but may be costly: it can hold a million order numbers.
+
+    def encoded(place: int) -> Column | None:
+        with suppress(*[InputError] * (place not in firm)):
+            return encode(sheet, sheet.headers[place], loaded.pop(place))
+        return None
+
+    # A million order numbers are costly, and are needed only to share out an order's discount or tax.
+    orders = set(layout.guesses.get("order", []))
+    first = sorted(firm | guessed - orders)
+    columns = {i: column for i, column in zip(first, in_parallel(encoded, first), strict=True) if column}
+    shared_out = [(layout.roles | layout.guesses).get(role, []) for role in (*SHARES[:2], "order_tax")]
+    if not any(i in columns and columns[i].matches("[1-9]").any() for own in shared_out for i in own):
+        orders = set()
+    # The first column often labels a total.
     if 0 in loaded and loaded[0].is_text and (date is None or columns[date].matches("^$").any()):
-        columns[0] = encode(sheet, sheet.headers[0], loaded.pop(0))
-    kept = ~find_clutter(columns, layout, log)
+        orders.add(0)
+    columns |= {i: column for i in orders if (column := encoded(i))}
+    kept = ~find_clutter({i: columns[i] for i in {0, *firm} & columns.keys()}, layout, log)
     if not kept.any():
         raise InputError(f"{sheet.name} has a header but no sales. It needs a row per sale or per period.")
     cancelled = kept & find_cancelled(sheet, labels, len(kept))
@@ -143,15 +141,56 @@ def _load(sheet: Sheet, layout: Layout, log: Log) -> dict[int, Column]:
     kept &= ~cancelled
     if not kept.any():
         raise InputError(f"{sheet.name} has no usable rows: {log.reasons()}.")
-    return dict(zip(columns, in_parallel(lambda column: column.keep(kept), columns.values()), strict=True))
+    columns = dict(zip(columns, in_parallel(lambda column: column.keep(kept), columns.values()), strict=True))
+    if sheet.day_zero is not None:
+        _refuse_unsaved([columns[i] for i in sorted(firm)])
+    return columns
+
+
+def _refuse_unsaved(columns: list[Column]) -> None:
+    for column in columns:
+        if (unsaved := column.matches(f"^{re.escape(UNSAVED)}$")).any():
+            raise column.error_at(
+                int(np.argmax(unsaved[column.codes])),
+                "its formula was saved without a result. Open the file in a spreadsheet, and save it again.",
+            )
+
+
+def _numbers(
+    by_role: dict[str, Column], layout: Layout, decimal: str | None
+) -> tuple[dict[str, Floats], set[str]]:
+    """Each numeric role's values, and the decimal marks that the file shows."""
+    numerals = {
+        role: scan(by_role[role], allow_percent=role in SHARES)
+        for role in (*NUMERIC_ROLES, *SIDE_ROLES)
+        if role in by_role
+    }
+    marks = set[str]().union(*(column.marks for role, column in numerals.items() if role in layout.roles))
+    numbers = {}
+    for role, column in numerals.items():
+        if role == "stock" and (switch := stock_from_switch(column.column)) is not None:
+            numbers[role] = switch
+        elif role in layout.roles:
+            numbers[role] = read_numbers(column, decimal, marks)
+        else:
+            with suppress(InputError):
+                numbers[role] = read_numbers(column, decimal, marks)
+    if "discount" in layout.guesses and _is_switch(by_role.get("discount")):
+        numbers.pop("discount", None)
+    return numbers, marks
+
+
+def _is_switch(column: Column | None) -> bool:
+    """A discount of only 0 and 1 says that there was one, and not how large."""
+    return column is not None and key(column.name) == "discount" and bool(column.matches("^[01]?$").all())
 
 
 def _times(by_role: dict[str, Column], size: int, options: Options) -> Times:
     if "date" not in by_role:
         return Times(np.zeros(size), np.zeros(size, np.int8), False)
-    times = read_times(by_role["date"], options.date_order)
+    times, unit = read_times(by_role["date"], options.date_order), key(by_role["date"].name)
     # Numbers past the length of a year run on across years, and need no help.
-    longest = {"day": 366, "month": 12}.get(key(by_role["date"].name), 53)
+    longest = 366 if unit in DAYS else 12 if unit in MONTHS else 53
     if (
         times.dated
         or "year" not in by_role
@@ -160,45 +199,23 @@ def _times(by_role: dict[str, Column], size: int, options: Options) -> Times:
     ):
         return times
     year = read_numbers(scan(by_role["year"]), ".", set())
-    with_month = "month" in by_role and key(by_role["date"].name) == "day"
-    month = read_numbers(scan(by_role["month"]), ".", set()) if with_month else None
+    month = read_numbers(scan(by_role["month"]), ".", set()) if "month" in by_role and unit in DAYS else None
     return join_year(times, by_role["date"], year, month)
 
 
-def _taken(kept: Mask | Ints | slice, *fields: Any) -> list[Any]:
-    """Each array, or dictionary of arrays, at these rows."""
-    arrays = [array for field in fields for array in (field.values() if isinstance(field, dict) else [field])]
-    each = map if isinstance(kept, slice) else in_parallel
-    taken = iter(each(lambda values: values[kept], arrays))
-    return [
-        {key: next(taken) for key in field} if isinstance(field, dict) else next(taken) for field in fields
-    ]
-
-
-def _total_rows(product: Column | None, numbers: dict[str, Floats]) -> Mask:
-    """Rows of a product called Total that add up the others, once or at two levels."""
-    amounts = numbers["units" if "units" in numbers else "revenue"]
-    if product is None or not (called_total := product.matches(TOTAL)).any():
-        return np.zeros(len(amounts), bool)
-    labelled = called_total[product.codes]
-    adds_up = np.isclose(
-        np.nansum(amounts[labelled]), np.nansum(amounts[~labelled]) * np.array([1, 2]), rtol=1e-3
-    )
-    return labelled & adds_up.any()
-
-
-def _without(products: Products, dropped: Mask) -> Products:
-    gone = np.isin(np.arange(len(products.ids)), products.of_row[dropped])
-    kept = np.flatnonzero(~gone)
+def _without(products: Products, dropped: np.ndarray) -> Products:
+    """Without the products that have no other rows than these."""
+    remains = np.zeros(len(products.ids), bool)
+    remains[products.of_row[~dropped & (products.of_row >= 0)]] = True
+    kept = np.flatnonzero(remains)
     names = products.names and [products.names[i] for i in kept]
-    return Products(
-        [products.ids[i] for i in kept], names, (np.cumsum(~gone, dtype=np.int32) - 1)[products.of_row]
-    )
+    places = np.append(np.cumsum(remains, dtype=np.int32) - 1, np.int32(-1))
+    return Products([products.ids[i] for i in kept], names, places[products.of_row])
 
 
 def _refuse_money_as_units(column: Column, numbers: dict[str, Floats], log: Log) -> None:
     """A column called Sales holds units in some files and money in others."""
-    if key(column.name) not in USUAL["units"][-1] or "price" not in numbers:
+    if key(column.name) not in VAGUE_UNITS or "price" not in numbers:
         return
     sold = (numbers["units"] > 0) & (numbers["price"] > 0)
     amount, price = numbers["units"][sold], numbers["price"][sold]

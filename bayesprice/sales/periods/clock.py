@@ -9,7 +9,7 @@ from bayesprice.messages import InputError
 from bayesprice.sales.groups import Ints, tallied
 from bayesprice.sales.limits import MAX_PERIODS
 from bayesprice.sales.log import Log, count
-from bayesprice.sales.meaning.rows import Context, Rows
+from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.table import Floats, Period
 
 DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12}

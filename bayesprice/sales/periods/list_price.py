@@ -6,6 +6,7 @@ much dearer one for odd units (a wholesaler's retail channel), and a volume disc
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,14 @@ from bayesprice.sales.groups import (
     run_ids,
     run_starts,
 )
-from bayesprice.sales.meaning.rows import Rows
+from bayesprice.sales.meaning.records import Rows
+from bayesprice.sales.periods.false_changes import (
+    Ballot,
+    open_prices,
+    pairs_within,
+    settle_standing,
+    without_strays,
+)
 from bayesprice.sales.table import Floats
 
 OUTNUMBERED = 1.5  # a side price has this many times fewer sales than the leader on its days
@@ -60,8 +68,18 @@ class _Offers:
         return self.log_size[self.cheap] - self.log_size[self.cheap + 1]
 
 
-def list_prices(blocks: list[Rows], cells: list[Ints]) -> list[tuple[Floats, Ints]]:
-    """For each block of whole products: the price of each cell, and the products with volume discounts.
+class Listed(NamedTuple):
+    """The price of each cell in a block, and the products whose sales departed from it in each way."""
+
+    prices: Floats
+    volume_discounts: Ints
+    two_prices: Ints
+    open_prices: Ints
+    strays: Ints
+
+
+def list_prices(blocks: list[Rows], cells: list[Ints]) -> list[Listed]:
+    """For each block of whole products.
 
     A cell is a run of one product's days, counted from the block's first.
     """
@@ -70,8 +88,8 @@ def list_prices(blocks: list[Rows], cells: list[Ints]) -> list[tuple[Floats, Int
     common = larger.sum() > 3 * np.sqrt(np.sum(larger**2)) or (len(larger) > 1 and larger.min() > np.log(2.9))
     votes = in_parallel(lambda offers: _vote(offers, common), grouped)
     return [
-        (prices, rows.product[0] + np.flatnonzero(discounts))
-        for rows, (prices, discounts) in zip(blocks, votes, strict=True)
+        Listed(prices, *(rows.product[0] + np.flatnonzero(products) for products in kinds))
+        for rows, (prices, *kinds) in zip(blocks, votes, strict=True)
     ]
 
 
@@ -92,7 +110,7 @@ def _group(rows: Rows, cell: Ints) -> _Offers:
     return _Offers(product, cell, day[first], product_day, prices[rank], rank, sales, log_size, cheap)
 
 
-def _vote(offers: _Offers, discounts_are_common: bool) -> tuple[Floats, Mask]:
+def _vote(offers: _Offers, discounts_are_common: bool) -> tuple[Floats, Mask, Mask, Mask, Mask]:
     weight = offers.sales.astype(float)
     level = pair_ids(offers.product, offers.rank)
     side, dearer = _outnumbered(offers, level)[level], _much_dearer(offers, level)[level]
@@ -105,13 +123,22 @@ def _vote(offers: _Offers, discounts_are_common: bool) -> tuple[Floats, Mask]:
     keys = offers.cell.astype(np.int64) * (int(offers.rank.max()) + 1) + offers.rank
     order = np.argsort(keys, kind="stable")
     keys = keys[order]
-    last, votes = order[run_ends(keys)], np.bincount(run_ids(keys), weight[order]).astype(float)
+    first, last, entry = order[run_starts(keys)], order[run_ends(keys)], run_ids(keys)
+    votes = np.bincount(entry, weight[order]).astype(float)
+    counted = np.bincount(entry, (offers.sales * (weight >= SIDE_WEIGHT * offers.sales))[order]).astype(float)
+    owners, days = offers.product[last], (offers.day[first], offers.day[last])
+    ballot = Ballot(owners, offers.cell[last], level[last], offers.price[last], counted, *days)
     # Of two prices with equal votes, the later is the one in force.
-    winner = best_of_run(offers.cell[last], votes * (1 + 1e-12 * offers.day[last]))
-    price, owner = offers.price[last[winner]], offers.product[last[winner]]
+    winner = best_of_run(ballot.cell, votes * (1 + 1e-12 * ballot.last_day))
+    by_day = pairs_within(offers.product, offers.product_day, offers.sales)
+    (price, two_priced), owner = settle_standing(ballot, winner, by_day), owners[winner]
     doubtful = votes[winner] <= FEW_SALES * SIDE_WEIGHT + 1e-6
     carried = carry(owner, np.where(doubtful, np.nan, price))
-    return np.where(np.isnan(carried), price, carried), discounts
+    price, mended = without_strays(ballot, winner, np.where(np.isnan(carried), price, carried))
+    middle = open_prices(ballot, by_day)
+    is_open, has_strays = ~np.isnan(middle), np.bincount(owner[mended], minlength=len(middle)) > 0
+    price = np.where(is_open[owner], middle[owner], price)
+    return price, discounts & ~is_open, two_priced & ~is_open, is_open, has_strays & ~is_open & ~two_priced
 
 
 def _outnumbered(offers: _Offers, level: Ints) -> Mask:

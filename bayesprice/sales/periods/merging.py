@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesprice.sales.groups import Ints, Mask, largest, latest, mean, run_ids, run_starts, total
+from bayesprice.sales.groups import Ints, Mask, largest, latest, mean, run_ids, run_starts, total, varies
 from bayesprice.sales.log import Log, count
-from bayesprice.sales.meaning.rows import Context, Rows
+from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.periods.clock import Clock, weekday
+from bayesprice.sales.periods.trade import Trade
+from bayesprice.sales.periods.zeros import fill, leaves_out_zeros, note_zeros
 from bayesprice.sales.table import Floats
 
 
@@ -48,28 +50,54 @@ def as_periods(rows: Rows, context: Context, spacing: Clock, clock: Clock, log: 
         elif len(merged) < len(rows):
             log.note("rows-merged", "Rows with the same product, date and price were added up.")
         rows = merged
+    rows = _with_zeros(rows, context, spacing, log)
     if clock != spacing:
         rows = _lengthen(rows, spacing, clock, log)
     day = clock.first_day(clock.index(rows.day)) if clock.months else rows.day
     return Periods(rows.product, day, rows.numbers, rows.covariates)
 
 
+def _with_zeros(rows: Rows, context: Context, spacing: Clock, log: Log) -> Rows:
+    """With a row for each period that is plainly left out because it sold nothing."""
+    if "date" not in context.columns or (context.dated and not spacing.regular):
+        return rows
+    filled = leaves_out_zeros(rows, spacing, len(context.products))
+    if not filled.any():
+        return rows
+    index = spacing.index(rows.day)
+    source, period = fill(rows.product, index, filled[rows.product], context)
+    unsold = period != index[source]
+    kept = ~(unsold & Trade(rows, spacing).closed()[period])
+    source, period, unsold = source[kept], period[kept], unsold[kept]
+    note_zeros(unsold, spacing.noun, log)
+    # Products may be dated on different weekdays, and each keeps its own.
+    day = rows.day[source] + spacing.first_day(period) - spacing.first_day(index[source])
+    rows = replace(rows.keep(source), day=day)
+    return rows.with_numbers(units=np.where(unsold, 0, rows.numbers["units"]))
+
+
 def _note_merging(rows: Rows, context: Context, log: Log) -> None:
     sizes = np.bincount(run_ids(rows.product, rows.day))
     owner = rows.product[run_starts(rows.product, rows.day)]
-    names = [
-        context.columns[role].name if role in context.columns else "COL" for role in ("product", "store")
-    ]
+    keys = [context.columns[role].name for role in ("product", "store") if role in context.columns]
+    apart = f" To keep them apart, give {' '.join(f'--product {name!r}' for name in keys)}."
     log.note(
         "rows-merged",
         f"A product has several rows for one date in {count(np.count_nonzero(sizes > 1), 'case')}. "
-        "Their units were added and their prices averaged. To keep them apart, "
-        f"give --product {names[0]!r} --product {names[1]!r}.",
+        "Their units were added and their prices averaged." + apart * _tells_apart(rows, context),
     )
     most = largest(owner, sizes, len(context.products))
     for product in np.unique(owner[sizes < most[owner]]):
         message = f"Its periods add up {most[product]:.0f} rows or fewer, which can pass for changing demand."
         log.note_product(product, "rows-merged", message)
+
+
+def _tells_apart(rows: Rows, context: Context) -> bool:
+    """Whether the store column differs between rows of one product and date."""
+    if "store" not in context.columns:
+        return False
+    cell = run_ids(rows.product, rows.day)
+    return bool(varies(cell, context.columns["store"].codes[rows.place], cell[-1] + 1).any())
 
 
 def _lengthen(rows: Rows, spacing: Clock, clock: Clock, log: Log) -> Rows:

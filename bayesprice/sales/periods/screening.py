@@ -7,7 +7,7 @@ import numpy as np
 from bayesprice.sales.groups import carry, largest, run_starts
 from bayesprice.sales.log import Log
 from bayesprice.sales.meaning.cents import is_quotient, unit_prices
-from bayesprice.sales.meaning.rows import Context, Rows
+from bayesprice.sales.meaning.records import Context, Rows
 
 
 def refuse_impossible(rows: Rows, context: Context) -> None:

@@ -1,17 +1,24 @@
 """Tells a row per sale from a row per period."""
 
+import re
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from bayesprice.messages import InputError
-from bayesprice.sales.groups import Mask, largest, run_ends, run_ids, run_starts
+from bayesprice.sales.files.cells import Column, encode
+from bayesprice.sales.groups import Ints, Mask, largest, run_ends, run_ids, run_starts
 from bayesprice.sales.log import Log
-from bayesprice.sales.meaning.rows import Context, Rows
+from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.periods.clock import DAYS, Clock, infer_clock
+from bayesprice.sales.periods.zeros import leaves_out_zeros
 
 FEW_REPEATS = 0.1  # share of rows
 NEARLY_FULL = 0.9  # share of the periods in products' lives that have a row
+MOST_TRIED = 8  # columns, as the store
 
 
 @dataclass(frozen=True)
@@ -44,23 +51,22 @@ def classify(rows: Rows, context: Context, period: str | None) -> Shape:
     listed_share = np.mean(np.bincount(rows.day - rows.day.min()) > 0)
     sparse = daily and cells < NEARLY_FULL * (lives + 1).sum() * max(listed_share, 5 / 7)
     lists_zeros = np.mean(rows.numbers.get("units", rows.numbers.get("revenue")) == 0) > 0.01
-    timed = np.count_nonzero(np.bincount(rows.hour)) > 2
 
-    if context.dated and (context.one_per_sale or timed) and (repeats or sparse):
+    if context.dated and (context.one_per_sale or rows.timed) and (repeats or sparse):
         return Shape(spacing, True)
+    by_day = _daily_if_sparse(rows, context, spacing)
+    totalled = sparse and not lists_zeros and period in ("week", "month")
     if not repeats:
-        return Shape(spacing, sparse and not lists_zeros and period in ("week", "month"))
+        return Shape(spacing if totalled else by_day, totalled)
     if _one_row_per_store(rows, context):
-        return Shape(spacing, False)
+        return Shape(by_day, False)
     if context.dated and daily and (repeats > FEW_REPEATS or (sparse and not lists_zeros)):
         return Shape(spacing, True)
     copies = _copies(rows)
     sizes = np.bincount(run_ids(rows.product, rows.day)[~copies])
     if 1 - cells / sizes.sum() <= FEW_REPEATS:
         return Shape(spacing, False, copies)
-    if not context.dated or (
-        "product" not in context.columns and len(context.columns["date"].sheet.headers) > len(context.columns)
-    ):
+    if not context.dated or ("product" not in context.columns and bool(context.spare or context.variants)):
         context.refuse(
             rows,
             ~starts,
@@ -72,6 +78,13 @@ def classify(rows: Rows, context: Context, period: str | None) -> Shape:
     sizes, owner = np.bincount(run_ids(rows.product, rows.day)), rows.product[starts]
     steady = np.mean(sizes == largest(owner, sizes, len(context.products))[owner]) >= 0.8
     return Shape(spacing, not steady and spacing.period is not None)
+
+
+def _daily_if_sparse(rows: Rows, context: Context, spacing: Clock) -> Clock:
+    """Days with no sale, left out, make a slow seller's rows look unevenly spaced."""
+    days = Clock(spacing.origin, 1.0)
+    is_uneven = context.dated and not spacing.regular
+    return days if is_uneven and leaves_out_zeros(rows, days, len(context.products)).any() else spacing
 
 
 def choose_period(rows: Rows, spacing: Clock, log: Log) -> str:
@@ -94,15 +107,44 @@ def choose_period(rows: Rows, spacing: Clock, log: Log) -> str:
 
 
 def _one_row_per_store(rows: Rows, context: Context) -> bool:
-    if "store" not in context.columns:
-        return False
-    store = context.columns["store"]
-    keys = run_ids(rows.product, rows.day).astype(np.int64) * len(store.texts) + store.codes[rows.place]
+    """Whether stores tell apart the rows of a product and date. Any column may name them, or the files."""
+    if len(context.sheet.starts) > 1 and _fills_a_grid(rows, context.files(rows)):
+        return True
+    for column in _possible_stores(context):
+        if _fills_a_grid(rows, column.codes[rows.place]):
+            context.columns["store"] = column
+            return True
+    return False
+
+
+def _possible_stores(context: Context) -> Iterator[Column]:
+    yield from filter(None, [context.columns.get("store"), *context.variants])
+    sheet, date = context.sheet, context.columns["date"]
+    ids = [
+        sheet.headers.index(context.columns[role].name)
+        for role in ("product", "date")
+        if role in context.columns
+    ]
+
+    def could_be(place: int) -> bool:
+        cells, keys = sheet.peek(place), {tuple(row[i] for i in (*ids, place)) for row in sheet.top}
+        is_amount = any(re.fullmatch(r"\W*\d*[.,]\d+\W*", cell) for cell in cells)
+        return len(cells) >= NEARLY_FULL * len(sheet.top) <= len(keys) and not is_amount
+
+    places = list(filter(could_be, context.spare))[:MOST_TRIED]
+    for place, cells in zip(places, sheet.load(places) if places else [], strict=True):
+        with suppress(InputError):
+            yield reduce(Column.keep, date.masks, encode(sheet, sheet.headers[place], cells))
+
+
+def _fills_a_grid(rows: Rows, store: Ints) -> bool:
+    stores = int(store.max()) + 1
+    keys = run_ids(rows.product, rows.day).astype(np.int64) * stores + store
     distinct = np.count_nonzero(run_starts(np.sort(keys)))
-    if distinct < 0.99 * len(rows) or distinct == keys.max() // len(store.texts) + 1:
+    if distinct < 0.99 * len(rows) or distinct == keys.max() // stores + 1:
         return False
     # A few sales scattered over many countries are also distinct, but leave most of the grid empty.
-    outlets = len(np.unique(rows.product.astype(np.int64) * len(store.texts) + store.codes[rows.place]))
+    outlets = len(np.unique(rows.product.astype(np.int64) * stores + store))
     return bool(distinct >= 0.3 * outlets * len(np.unique(rows.day)))
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from bayesprice.sales.groups import Ints, in_parallel, latest, mean, run_ends, run_ids, total
 from bayesprice.sales.log import Log, count
-from bayesprice.sales.meaning.rows import Rows
+from bayesprice.sales.meaning.records import Rows
 from bayesprice.sales.periods.clock import Clock
-from bayesprice.sales.periods.list_price import list_prices
+from bayesprice.sales.periods.list_price import Listed, list_prices
 from bayesprice.sales.table import Floats
 
 BLOCK_ROWS = 1 << 16  # few enough to stay in the processor's cache
@@ -43,13 +43,14 @@ def total_cells(rows: Rows, clock: Clock, log: Log) -> Totals:
     listed = list_prices(blocks, cells)
 
     def add_up(i: int) -> tuple[Totals, _Departures]:
-        prices, discounted = listed[i]
+        prices, discounted = listed[i].prices, listed[i].volume_discounts
         return _totals(blocks[i], cells[i], prices, clock), _departures(
             blocks[i], prices[cells[i]], discounted
         )
 
     parts, departures = zip(*in_parallel(add_up, range(len(blocks))), strict=True)
     _note_departures(departures, log)
+    _note_false_changes(listed, log)
     return Totals(*map(_joined, zip(*parts, strict=True)))
 
 
@@ -80,6 +81,26 @@ def _departures(rows: Rows, list_price: Floats, discounted: Ints) -> _Departures
     return _Departures(
         int(np.count_nonzero(price != list_price)), dict(zip(discounted.tolist(), shares, strict=True))
     )
+
+
+def _note_false_changes(blocks: list[Listed], log: Log) -> None:
+    for block in blocks:
+        for product in block.two_prices:
+            message = (
+                "It sells at two or more prices side by side. Their mix is no evidence on price, so its "
+                "periods keep to one of them. If a column tells them apart, name it with --variant."
+            )
+            log.note_product(product, "two-prices", message)
+        for product in block.open_prices:
+            message = (
+                "The amount differs from sale to sale, as for weighed goods or an open price. That is no "
+                "evidence on price, so all its periods have the middle amount."
+            )
+            log.note_product(product, "open-price", message)
+        for product in block.strays:
+            log.note_product(
+                product, "stray-price", "A sale or two at an odd price did not count as a change of price."
+            )
 
 
 def _note_departures(blocks: tuple[_Departures, ...], log: Log) -> None:

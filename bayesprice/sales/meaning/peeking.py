@@ -1,0 +1,108 @@
+"""What a column holds, whatever its header says, judged from the first rows."""
+
+import re
+
+import numpy as np
+
+from bayesprice.sales.files.cells import Sheet, encode, loose_column
+from bayesprice.sales.files.headers import words
+from bayesprice.sales.groups import varies
+from bayesprice.sales.log import Log, listing
+from bayesprice.sales.meaning.dates import is_date
+from bayesprice.sales.meaning.hours import to_the_hour
+from bayesprice.sales.meaning.numerals import scan
+
+MOSTLY = 0.8  # share of the cells; the rest may be totals, remarks and slips
+SAMPLE = 30  # cells, since parsing a date is slow and a file can have a hundred columns
+NOT_OUR_DATE = {"birth", "launch", "expiry", "release"}
+# Dates of something other than the sale. Such a column comes last.
+SIDE_DATE = re.compile(
+    r"ship|deliver|due|paid|updat|modif|export|print|expir|birth|launch|releas|cancel|refund|fulfil|end|"
+    r"liefer|versand|ablauf|mhd|livr|exped|envio|entrega|venc|valid|caduc|conseg|spediz|scad|nasc|nacim"
+)
+TIME_OF_DAY = re.compile(r"(?<![\d:+-])(?!00?:00)\d\d?:\d\d")
+CLOCK_TIMES = 3  # different ones, from which rows are moments and not periods
+
+
+def numbers(sheet: Sheet, place: int) -> bool:
+    cells = sheet.peek(place)
+    return not cells or bool(scan(loose_column("", cells)).readable.any())
+
+
+def counts(sheet: Sheet, place: int) -> bool:
+    """Whether a column could be a quantity: whole numbers of which small ones are the most common."""
+    cells = [cell for cell in sheet.peek(place) if re.fullmatch(r"-?\d{1,4}([.,]0+)?", cell)]
+    if len(cells) < MOSTLY * len(sheet.top) or not cells:
+        return False
+    values = np.array([int(re.split("[.,]", cell)[0]) for cell in cells])
+    return bool(values.max() > 1 and len(set(values)) < 0.5 * len(values) and np.median(values) < 100)
+
+
+def holds_dates(sheet: Sheet, place: int) -> bool:
+    cells = sheet.peek(place)
+    cells = cells[:: len(cells) // SAMPLE + 1]
+    return bool(cells) and sum(map(is_date, cells)) >= MOSTLY * len(cells)
+
+
+def date_column(sheet: Sheet, roles: dict[str, list[int]], free: list[int], log: Log) -> int | None:
+    """A column that holds the dates of the sales, where the headers named none, or only a week or a month."""
+    known = roles.get("date")
+    if known and (holds_dates(sheet, known[0]) or "date" in words(sheet.headers[known[0]])):
+        return None
+    found = [i for i in free if holds_dates(sheet, i)]
+    aside = [i for i in found if any(map(SIDE_DATE.match, words(sheet.headers[i])))]
+    usable = [i for i in found if i not in aside] + aside * (not known)
+    # A filled column comes before one with holes, such as the day of payment.
+    usable.sort(key=lambda i: (i in aside, len(sheet.peek(i)) < MOSTLY * len(sheet.top)))
+    chosen = next((i for i in usable if _moves(sheet, i, roles.get("product", []))), None)
+    if chosen is not None and (others := [sheet.headers[i] for i in usable if i != chosen]):
+        message = f"{sheet.headers[chosen]!r} was taken as the date. There are dates in {listing(others)} too"
+        log.note("date-chosen", f"{message}: see --date.")
+    elif chosen is None and found and not known:
+        log.note(
+            "date-unused",
+            f"{listing(sheet.headers[i] for i in found)} holds dates, but one for each product. "
+            "So each row was taken as a period, in the file's order.",
+        )
+    return chosen
+
+
+def _moves(sheet: Sheet, place: int, product: list[int]) -> bool:
+    """Whether some product has two dates. The day of its launch, or of the export, is no clock."""
+    dates = [(tuple(row[i] for i in product), row[place]) for row in sheet.top if row[place]]
+    if len(set(dates)) > len({owner for owner, _ in dates}):
+        return True
+    cells, *ids = sheet.load([place, *product[:1]])
+    column = encode(sheet, "", to_the_hour(cells))
+    owner = encode(sheet, "", ids[0]).codes if ids else np.zeros(len(column.codes), int)
+    codes = np.where(column.matches(r"\d")[column.codes], column.codes, np.nan)
+    return bool(varies(owner, codes, int(owner.max()) + 1).any())
+
+
+def rows_are_items(
+    sheet: Sheet, roles: dict[str, list[int]], free: list[int], has_orders: bool, has_stores: bool, log: Log
+) -> bool:
+    """Whether a file with no quantity plainly has a row for each item sold."""
+    if not (roles.get("product") and roles.get("date")):
+        return False
+    # A quantity under a name not known here must not be passed over. Unlike a till's number, it is often 1.
+    if any(counts(sheet, i) and _mostly_small(sheet.peek(i)) for i in free):
+        return False
+    times = {
+        found[0]
+        for i in (*roles["date"], *free)
+        for cell in sheet.peek(i)
+        if (found := TIME_OF_DAY.search(cell))
+    }
+    keys = [tuple(row[i] for i in (*roles["product"], *roles["date"])) for row in sheet.top]
+    repeats = len(set(keys)) < MOSTLY * len(keys) and not has_stores
+    if not (has_orders or repeats or len(times) >= CLOCK_TIMES):
+        return False
+    log.note("units-are-rows", "There is no column for the quantity, so each row counts as one unit sold.")
+    return True
+
+
+def _mostly_small(cells: list[str]) -> bool:
+    """Whether the values thin out as they grow, as quantities do, and the numbers of tables do not."""
+    values = np.array([int(found[0]) for cell in cells if (found := re.match(r"\d+", cell))])
+    return bool(values.mean() - values.min() < 0.42 * np.ptp(values) or np.ptp(values) < 4)

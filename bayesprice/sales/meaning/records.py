@@ -1,0 +1,90 @@
+"""A file's rows as arrays, and what else is known about it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayesprice.sales.files.cells import Column, Sheet
+from bayesprice.sales.groups import Ints, Mask, in_parallel
+from bayesprice.sales.log import Log
+from bayesprice.sales.meaning.covariates import Driver
+from bayesprice.sales.table import Floats
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Parallel arrays, sorted by product and then by day."""
+
+    product: Ints
+    day: Ints  # days since 1970; or the period's number; or the row's place in its product
+    hour: Ints
+    place: Ints  # the row's index in its columns, for messages
+    numbers: dict[str, Floats]  # by role
+    covariates: dict[str, Floats]
+
+    def __len__(self) -> int:
+        return len(self.product)
+
+    @property
+    def timed(self) -> bool:
+        """Whether the rows have times of day. One or two hours are a time zone's doing."""
+        return bool(np.count_nonzero(np.bincount(self.hour)) > 2)
+
+    def with_numbers(self, *dropped: str, **changed: Floats) -> "Rows":
+        numbers = {role: values for role, values in self.numbers.items() if role not in dropped}
+        return replace(self, numbers=numbers | changed)
+
+    def keep(self, kept: Mask | Ints | slice) -> "Rows":
+        """These rows, given as a mask, in a new order or as a slice."""
+        if isinstance(kept, np.ndarray) and kept.dtype == bool and kept.all():
+            return self
+        return Rows(
+            *_taken(kept, self.product, self.day, self.hour, self.place, self.numbers, self.covariates)
+        )
+
+    def drop(self, dropped: Mask, reason: str, log: Log) -> "Rows":
+        log.skip(reason, np.count_nonzero(dropped))
+        return self.keep(~dropped)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What is known about a file besides its rows."""
+
+    sheet: Sheet
+    columns: dict[str, Column]  # the first of each role
+    guessed: set[str]  # the roles that no flag named and the file can do without
+    declined: set[str]  # the roles that a flag turned off
+    variants: list[Column]
+    spare: list[int]  # the places of the columns with no role
+    products: list[str]
+    names: list[str] | None
+    drivers: list[Driver]
+    dated: bool
+    one_per_sale: bool
+
+    @property
+    def name(self) -> str:
+        return self.sheet.name
+
+    def files(self, rows: Rows) -> Ints:
+        """The file that each row came from."""
+        places = next(iter(self.columns.values())).in_sheet(rows.place)
+        return np.searchsorted(self.sheet.starts, places, "right") - 1
+
+    def refuse(self, rows: Rows, faulty: Mask, role: str, problem: str) -> None:
+        """Raise at the faulty row that comes first in the file. The problem reads on from its cell."""
+        if faulty.any():
+            column, place = self.columns[role], int(rows.place[faulty].min())
+            raise column.error_at(place, f"{column.text_at(place)!r} {problem}")
+
+
+def _taken(kept: Mask | Ints | slice, *fields: Any) -> list[Any]:
+    """Each array, or dictionary of arrays, at these rows."""
+    arrays = [array for field in fields for array in (field.values() if isinstance(field, dict) else [field])]
+    each = map if isinstance(kept, slice) else in_parallel
+    taken = iter(each(lambda values: values[kept], arrays))
+    return [
+        {key: next(taken) for key in field} if isinstance(field, dict) else next(taken) for field in fields
+    ]

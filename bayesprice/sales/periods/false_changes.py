@@ -1,0 +1,157 @@
+"""Differences between periods' prices that are no change of price: the seller did nothing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesprice.sales.groups import (
+    Ints,
+    Mask,
+    best_of_run,
+    median,
+    run_ends,
+    run_ids,
+    run_starts,
+    share,
+    sums,
+)
+from bayesprice.sales.table import Floats
+
+SIDE_BY_SIDE = 0.15  # share of the sales at a second price, from which that is a standing price too
+FEWEST_MIXED = 3  # periods with two prices
+WORTH_A_NOTE = 0.25  # share of a product's sales at a second price
+CHEAPER_LEADS = 0.8  # share of the mixed periods, from which the lower of two prices is the product's own
+SURELY_ALONE = 10  # sales, among which a standing price would have shown
+STANDING_PERIODS = 6  # in which a price has been paid
+MOSTLY_ALIKE = 0.8  # the chance that two sales of one day paid the same, above which there is one price
+MOST_STANDING = 4  # prices at once
+STRAY_VOTES = 2
+RARE = 0.02  # share of a product's sales, above which a price is one of its regular ones
+ESTABLISHED = 10  # sales at the price around a single odd one
+ALIKE = 0.3  # the chance that two sales of one day paid the same, under which the price is open
+FEWEST_PAIRS = 8
+
+
+class Ballot(NamedTuple):
+    """The prices paid in each cell, a product's period, ordered by cell and then by price."""
+
+    product: Ints
+    cell: Ints
+    level: Ints  # numbers the pairs of product and price
+    price: Floats
+    sales: Floats  # but for volume discounts and dearer channels
+    first_day: Ints
+    last_day: Ints
+
+
+class Pairs(NamedTuple):
+    """Per product: the pairs of sales within a day, or a period, that paid the same; and all such pairs."""
+
+    alike: Floats
+    all: Floats
+
+
+def pairs_within(product: Ints, group: Ints, sales: Ints | Floats) -> Pairs:
+    """From the sales at each price in each group."""
+    together = np.bincount(group, sales)
+    every = sums(product[run_starts(group)], together * (together - 1) / 2)
+    return Pairs(sums(product, sales * (sales - 1.0) / 2), every)
+
+
+def settle_standing(ballot: Ballot, winner: Ints, by_day: Pairs) -> tuple[Floats, Mask]:
+    """Each cell's price, kept to one side where two are charged side by side; and the products with two."""
+    others = ballot.sales.copy()
+    others[winner] = 0
+    second = best_of_run(ballot.cell, others)
+    product, level, price = ballot.product[winner], ballot.level[winner], ballot.price[winner]
+    present, sales = others[second], ballot.sales[winner] + others[second]
+    can_tell = (sales > 1) & ~((present > 0) & _is_changeover(ballot, winner, second))
+    size, levels = int(product[-1]) + 1, int(ballot.level.max()) + 1
+    # Prices that change often also mix within a week, but not within a day. A slow seller's days cannot
+    # show that, so its two prices must both be old ones.
+    is_old = np.bincount(ballot.level) >= STANDING_PERIODS
+    may_stand = np.where(
+        (by_day.all >= FEWEST_PAIRS)[product],
+        (by_day.alike <= MOSTLY_ALIKE * by_day.all)[product],
+        is_old[level] & is_old[ballot.level[second]],
+    )
+    rival, both = present * can_tell * may_stand, sales * can_tell
+    mixed = (rival > 0) & (rival >= SIDE_BY_SIDE * both)
+    is_often = np.bincount(product, mixed, size) >= FEWEST_MIXED
+    two_priced = is_often & (share(product, rival, both, size) >= WORTH_A_NOTE)
+
+    # A price that is alone whenever it leads is a real one, whatever it runs beside at other times.
+    shared = (share(level, rival, both, levels) >= SIDE_BY_SIDE) | (np.bincount(level, both, levels) == 0)
+    is_dearer = ballot.price[second] > price
+    prefers_dearer = share(product, mixed & is_dearer, mixed, size) <= CHEAPER_LEADS
+    to_the_side = is_dearer == prefers_dearer[product]
+    yields = mixed & is_often[product] & shared[level] & shared[ballot.level[second]] & to_the_side
+    if not yields.any():
+        return price, two_priced
+
+    # A price that mostly yields does so in all its periods, but those in which it plainly stood alone.
+    gives_way = share(level, yields, mixed, levels) > 0.5
+    partner = np.nan_to_num(median(level[yields], 1.0 * ballot.level[second][yields], levels)).astype(int)
+    unsure = np.where(present > 0, to_the_side, sales < SURELY_ALONE)
+    moved = np.where(yields, ballot.level[second], np.where(unsure & gives_way[level], partner[level], level))
+    for _ in range(MOST_STANDING - 2):
+        moved = np.where((moved != level) & gives_way[moved], partner[moved], moved)
+    price_of = np.zeros(levels)
+    price_of[ballot.level] = ballot.price
+    return price_of[moved], two_priced | (np.bincount(product, yields, size) > 0)
+
+
+def _is_changeover(ballot: Ballot, winner: Ints, second: Ints) -> Mask:
+    """Per cell: whether its second price only gave way to the first, or took over from it."""
+    level, other = ballot.level[winner], ballot.level[second]
+    before, after = np.roll(level, 1) == other, np.roll(level, -1) == other
+    ended = ballot.last_day[second] <= ballot.first_day[winner]
+    began = ballot.first_day[second] >= ballot.last_day[winner]
+    # Within one day the order is unknown, so it must show in the days around.
+    return np.where(ended & began, before != after, (ended & before) | (began & after))
+
+
+def without_strays(ballot: Ballot, winner: Ints, price: Floats) -> tuple[Floats, Ints]:
+    """Each cell's price, where a sale or two do not interrupt a standing one; and the cells so mended."""
+    product = ballot.product[winner]
+    spell = run_ids(product, price)
+    starts = run_starts(spell)
+    owner, own = product[starts], price[starts]
+    sales = np.bincount(spell[ballot.cell], ballot.sales * (ballot.price == price[ballot.cell]))
+    first, last = run_starts(owner), run_ends(owner)
+    before, after = (
+        np.where(first, np.roll(own, -1), np.roll(own, 1)),
+        np.where(last, np.roll(own, 1), np.roll(own, -1)),
+    )
+    around = np.roll(sales, 1) * ~first + np.roll(sales, -1) * ~last
+    beside = np.bincount(spell[ballot.cell], ballot.sales * (ballot.price == before[spell][ballot.cell])) > 0
+    # At either end a new price may only have begun, so the product must be one that keeps its prices long.
+    is_alone = (sales <= 1) & (around >= ESTABLISHED * np.where(first | last, 3, 1))
+    is_outvoted = beside & (sales <= STRAY_VOTES) & (around > sales) & ~last
+    ever = np.bincount(ballot.level, ballot.sales)[ballot.level[winner]][starts]
+    is_rare = ever <= np.maximum(STRAY_VOTES, RARE * np.bincount(ballot.product, ballot.sales)[owner])
+    stray = is_rare & (before == after) & ~(first & last) & (is_alone | is_outvoted)
+    stray &= ~np.roll(stray, 1) | first
+    return np.where(stray, before, own)[spell], np.flatnonzero(stray[spell])
+
+
+def open_prices(ballot: Ballot, by_day: Pairs) -> Floats:
+    """For each product whose sales nearly all paid something else, its middle price; NaN for the others."""
+    size = int(ballot.product[-1]) + 1
+    by_cell = pairs_within(ballot.product, ballot.cell, ballot.sales)
+    alike, pairs = np.where(by_day.all >= FEWEST_PAIRS, by_day, by_cell)
+    suspects = (pairs >= FEWEST_PAIRS) & (alike < ALIKE * pairs)
+    if not suspects.any():
+        return np.full(size, np.nan)
+    # Cents of jitter, as from an exchange rate, must not hide real changes.
+    logs, sales = np.log(ballot.price), ballot.sales
+
+    def spread(group: Ints) -> Floats:
+        centred = logs - share(group, sales * logs, sales)[group]
+        freedom = sales - run_starts(group)
+        return share(ballot.product, sales * centred**2, freedom, size)
+
+    suspects &= spread(ballot.cell) >= 0.5 * spread(ballot.product)
+    own = suspects[ballot.product]
+    repeats = sales[own].astype(int)
+    return median(np.repeat(ballot.product[own], repeats), np.repeat(ballot.price[own], repeats), size)

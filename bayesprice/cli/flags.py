@@ -24,6 +24,7 @@ COLUMNS: Flags = {
     "discount": (str, "COL|none", "Money or a share that comes off the price."),
     "tax": (str, "20%|COL|none", "The tax that prices include, and that costs and profit leave out."),
     "variant": (list[str], "COL|none", "A size or the like, to be priced by itself. May repeat."),
+    "bundle": (str, "COL|none", "How many units the price is for, as in 3 for 5.00."),
     "visitors": (str, "COL", "Offers made, of which the units were taken up."),
     "stock": (str, "COL|none", "Units left at the period's end."),
     "period": (str, "day|week|month", "Total transactions into these periods."),

@@ -45,6 +45,7 @@ def read_sales(
     discount: str | None = None,
     tax: str | float | None = None,
     variant: Names = None,
+    bundle: str | None = None,
     period: str | None = None,
     visitors: str | None = None,
     stock: str | None = None,
@@ -69,6 +70,7 @@ def read_sales(
     rate = as_rate(tax)
     named |= {
         "variant": variant,
+        "bundle": bundle,
         "discount": discount,
         "tax": None if tax is None or rate is not None else str(tax),
     }

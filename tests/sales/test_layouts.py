@@ -38,6 +38,17 @@ def test_the_date_is_the_column_that_moves():
     assert "date-unused" in codes(read_sales(export.drop(columns=["when", "shipped"])))
 
 
+def test_dates_under_any_header_are_used_or_pointed_out():
+    weeks = totals(sales(0))
+    rest, date = weeks.drop(columns="date"), weeks.date.dt
+    serial = (weeks.date - pd.Timestamp("1899-12-30")).dt.days
+    for columns in ({"Data": serial}, {"Dia": date.day, "Mes": date.month, "Año": date.year}):
+        assert_table(read_sales(rest.assign(**columns)), weeks)
+    for cells in (serial, date.strftime("%d/%m"), date.strftime("%d stycznia %Y")):
+        assert "date-unused" in codes(read_sales(rest.assign(x=cells)))
+    assert read_sales(rest[:3].assign(x=["Jan-24", "Feb-24", "Mar-24"])).period == "month"
+
+
 @pytest.mark.parametrize("column", ["site", "Verkaufsstelle"])
 @pytest.mark.parametrize("spacing", ["D", "7D", "MS"])
 @for_any_shop

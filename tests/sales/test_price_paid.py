@@ -115,6 +115,7 @@ DISCOUNTS = {
     "already off the price": lambda s: table(s, price=paid(s), discount=s.cut),
     "already off the takings": lambda s: table(s, revenue=paid(s) * s.units, discount=s.cut),
     "shown by the takings": lambda s: table(s, price=s.listed, revenue=paid(s) * s.units),
+    "a second price": lambda s: table(s, price=s.listed, discounted_price=paid(s).where(s.cut > 0)),
     "gross and net": lambda s: table(s, gross_sales=s.listed * s.units, net_sales=paid(s) * s.units),
     "repeated on each line": lambda s: table(
         s, order_id=s.order, price=s.listed, discount=on_first_line(s, s.off).ffill()
@@ -176,6 +177,12 @@ TAXES = {
     "Shopify": lambda s, rate: shopify(s, vat=rate),
     "Amazon": lambda s, rate: amazon(s, vat=rate),
     "amount within": lambda s, rate: table(s, price=s.price, VAT=paid(s) * s.units - net(s, rate)),
+    "amount on top": lambda s, rate: table(
+        s,
+        net_price=(s.price / (1 + rate)).round(2),
+        VAT=paid(s) * s.units - net(s, rate),
+        total=s.price * s.units,
+    ),
     "rate within": lambda s, rate: table(s, Preis=s.price, **{"MwSt %": round(100 * rate)}),
     "both prices": lambda s, rate: table(
         s, **{"Prix HT": (s.price / (1 + rate)).round(2), "Prix TTC": s.price}
@@ -232,7 +239,10 @@ def test_a_price_that_is_for_a_bundle(seed):
     export = weeks.assign(price=weeks.price * size)
     assert_table(read_sales(export.assign(price_qty=size)), weeks)
     assert_table(read_sales(export.rename(columns={"units": "MOVE"}).assign(QTY=size)), weeks)
-    assert_table(read_sales(weeks.assign(pack_size=weeks["product"].str.len())), weeks)
+    assert_table(read_sales(export.assign(n=size), bundle="n"), weeks)
+    assert_table(read_sales(export.assign(price_qty=size), bundle="none"), export)
+    packs = pd.concat([weeks.assign(pack_size=1), weeks.assign(pack_size=6, price=5 * weeks.price)])
+    assert read_sales(packs).products[:2] == ["Bowl / 1", "Bowl / 6"]
 
 
 @for_any_shop

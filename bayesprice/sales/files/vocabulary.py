@@ -32,6 +32,7 @@ GROSS = _names(
     "grosssales grossrevenue grossamount productsales bruttoumsatz ventesbrutes ventasbrutas "
     "vendasbrutas valorbruto venditelorde"
 )
+PACKS = _names("packsize packqty pack unitsperpack")  # a variant, or else the size of a bundle
 # These may hold the total of a whole order, or units.
 VAGUE_TAKINGS = _names("sales weeklysales dailysales monthlysales amount total totalamount")
 VAGUE_TAKINGS_ABROAD = _names("betrag summe gesamt montant importe monto valor importo totale")
@@ -148,6 +149,8 @@ USUAL = {
         "taxrate tax% taxincluded vatrate vat% gst% mwst% ust% mwstsatz ustsatz steuersatz tva% "
         "tauxtva iva% tipoiva taxaiva aliquota aliquotaiva btw%",
     ),
+    # A unit's price after discounts, beside one before.
+    "paid": _tiers("discountedprice pricepaid paidprice finalprice actualprice soldprice priceafterdiscount"),
     # How many units the price is for.
     "bundle": _tiers(
         "priceqty pricequantity priceforqty pricefor priceper forqty bundle bundleqty "

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayesprice.messages import InputError
 from bayesprice.sales.files.headers import key
-from bayesprice.sales.files.vocabulary import VAGUE_TAKINGS, VAGUE_TAKINGS_ABROAD
+from bayesprice.sales.files.vocabulary import PACKS, VAGUE_TAKINGS, VAGUE_TAKINGS_ABROAD
 from bayesprice.sales.groups import Mask
 from bayesprice.sales.log import Log
+from bayesprice.sales.meaning.cents import without_float_noise
 from bayesprice.sales.meaning.money import (
     FULL,
     HALF_CENT,
@@ -25,6 +27,7 @@ SAMPLE = 200_000  # rows enough to tell how a column behaves
 CLOSE = 0.005  # a relative difference that is rounding
 MOST = 0.8  # share of the rows that can tell
 FEW = 0.05  # share of the rows that may disagree with no warning
+WORTH_A_WARNING = 0.02  # a relative difference
 FEWEST_PAIRS = 4
 STEADIER = 0.25  # a price per unit moves at most this share of what a line's total does
 IN_STEP = 0.6  # share of the rows; real changes of price blur the rest
@@ -39,13 +42,18 @@ def agree(takings: Floats, expected: Floats, units: Floats) -> Mask:
 def per_unit(rows: Rows, context: Context, price_is_named: bool, log: Log) -> Rows:
     """With a price that is for a bundle divided, and one that is for a whole line taken as its takings."""
     if "price" not in rows.numbers or "units" not in rows.numbers:
+        if "bundle" in rows.numbers:
+            raise InputError(
+                f"{context.name}: --bundle divides a price. Name it and the units: --price, --units."
+            )
         return rows
     name, sample = context.columns["price"].name, rows.keep(slice(SAMPLE))
-    if "bundle" in rows.numbers and _is_for_bundles(sample):
+    if "bundle" in rows.numbers and ("bundle" not in context.guessed or _is_for_bundles(sample, context)):
         size, column = rows.numbers["bundle"], context.columns["bundle"].name
         log.use("bundle", column)
-        log.note("bundle-price", f"{name!r} is for {column!r} units, and was divided by it.")
-        return rows.with_numbers("bundle", price=rows.numbers["price"] / np.where(size > 0, size, 1))
+        log.note("bundle-price", f"{name!r} is for {column!r} units, and was divided by it. See --bundle.")
+        price = without_float_noise(rows.numbers["price"] / np.where(size > 0, size, 1))
+        return rows.with_numbers("bundle", price=price)
     if _is_line_total(sample):
         seen = f"{name!r} rises and falls with {context.columns['units'].name!r}, like the total of a line"
         if price_is_named:
@@ -71,14 +79,23 @@ def _most(signs: Mask) -> bool:
     return len(signs) >= FEWEST_PAIRS and bool(signs.mean() >= MOST)
 
 
-def _is_for_bundles(rows: Rows) -> bool:
+def _is_for_bundles(rows: Rows, context: Context) -> bool:
     size, units, price = (rows.numbers[role] for role in ("bundle", "units", "price"))
     if "takings" in rows.numbers:
         several = (size > 1) & (units > 0)
         return _most(agree(rows.numbers["takings"], ratio(price * units, size), units)[several])
     rise, growth = _steps(rows, size)
     is_whole = np.all(np.isnan(size) | (size == np.rint(size)))
-    return bool(is_whole and len(rise) > 0 and np.mean(rise / growth > BUNDLED) >= MOST)
+    # Packs that are sold side by side, or that change once, are units in their own right.
+    is_pack = key(context.columns["bundle"].name) in PACKS and (
+        len(rise) < FEWEST_PAIRS or _side_by_side(rows)
+    )
+    return bool(is_whole and not is_pack and len(rise) > 0 and np.mean(rise / growth > BUNDLED) >= MOST)
+
+
+def _side_by_side(rows: Rows) -> bool:
+    steps = (np.diff(rows.numbers["bundle"]) != 0) & (np.diff(rows.product) == 0)
+    return bool(np.mean(np.diff(rows.day)[steps] == 0) > 1 - MOST)
 
 
 def _is_line_total(rows: Rows) -> bool:
@@ -98,13 +115,14 @@ def _is_line_total(rows: Rows) -> bool:
 def reconcile(rows: Rows, context: Context, may_correct: bool, tax_rate: float | None, log: Log) -> Rows:
     """Compare the takings with price times units. Where some rows took less, those had a discount."""
     numbers, units = rows.numbers, quantity(rows)
-    if "gross" in numbers:
-        listed, takings = numbers["gross"], numbers["revenue"]
-    elif "takings" in numbers:
-        listed, takings = unit_price(rows) * units, numbers["takings"]
-    else:
+    role = next((role for role in ("gross", "takings", "paid") if role in numbers), None)
+    if role is None:
         return rows
-    rows, judged = rows.with_numbers("gross", "takings"), (listed > 0) & (takings > 0) & (units > 0)
+    if role == "gross":
+        listed, takings = numbers["gross"], numbers["revenue"]
+    else:
+        listed, takings = unit_price(rows) * units, numbers[role] * (units if role == "paid" else 1)
+    rows, judged = rows.with_numbers("gross", "paid"), (listed > 0) & (takings > 0) & (units > 0)
     tax = np.nan_to_num(numbers.get("tax", np.full(1, tax_rate or 0.0)))
     fits = np.zeros(len(rows), bool)
     for base in [listed] + [full_price(rows) * units] * (FULL in numbers):
@@ -113,10 +131,10 @@ def reconcile(rows: Rows, context: Context, may_correct: bool, tax_rate: float |
     off = judged & ~fits
     if not off.any():
         return rows
-    column = context.columns["gross" if "gross" in numbers else "takings"].name
+    column = context.columns[role].name
     lower = off & (takings < listed)
-    if _are_discounts(lower, off, judged) and may_correct and FULL not in numbers:
-        log.use("gross" if "gross" in numbers else "revenue", column)
+    if (role == "paid" or _are_discounts(lower, off, judged)) and may_correct and FULL not in numbers:
+        log.use("revenue" if role == "takings" else role, column)
         log.note(
             "discount",
             f"By {column!r}, {lower.sum():,} of {judged.sum():,} rows paid less than the full price. That "
@@ -124,10 +142,21 @@ def reconcile(rows: Rows, context: Context, may_correct: bool, tax_rate: float |
         )
         paid, full = (np.where(lower, ratio(amount, units), np.nan) for amount in (takings, listed))
         return with_price(rows, paid).with_numbers(**{FULL: full})
-    is_order_total = context.one_per_sale and key(column) in VAGUE_TAKINGS | VAGUE_TAKINGS_ABROAD
-    if "takings" in numbers and off.sum() > FEW * judged.sum() and not is_order_total:
-        _warn(rows, context, column, off, judged, takings / np.where(judged, listed, 1), log)
+    factor = takings / np.where(judged, listed, 1)
+    off &= np.abs(factor - 1) > WORTH_A_WARNING
+    if role == "takings" and off.sum() > FEW * judged.sum() and not _is_the_orders(rows, context, off):
+        _warn(rows, context, column, off, judged, factor, log)
     return rows
+
+
+def _is_the_orders(rows: Rows, context: Context, off: Mask) -> bool:
+    """Whether the takings are a whole order's: by a vague name, or by repeating on the file's next line."""
+    if not context.one_per_sale:
+        return False
+    order = np.argsort(rows.place)
+    repeats = np.append(np.diff(rows.numbers["takings"][order]) == 0, False)
+    is_vague = key(context.columns["takings"].name) in VAGUE_TAKINGS | VAGUE_TAKINGS_ABROAD
+    return is_vague or bool(np.mean((repeats | np.roll(repeats, 1))[off[order]]) >= MOST)
 
 
 def _with_and_without(amount: Floats, tax: Floats) -> Iterator[Floats]:

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from bayesprice.messages import InputError
 from bayesprice.sales.files.cells import Sheet
 from bayesprice.sales.files.headers import WITH_TAX, WITHOUT_TAX, is_share, key, phrase, same_name, words
-from bayesprice.sales.files.vocabulary import DAYS, GROSS, MONTHS, NET, USUAL, WEEKS, YEARS
+from bayesprice.sales.files.vocabulary import DAYS, GROSS, MONTHS, NET, PACKS, USUAL, WEEKS, YEARS
 from bayesprice.sales.log import Log, listing
 from bayesprice.sales.meaning import peeking
 from bayesprice.sales.meaning.exports import known_roles
@@ -18,7 +18,7 @@ AMOUNTS = ("price", "units", "revenue")
 # Each of these needs a column of its own. The others may share: a price can be its own upper limit.
 EXCLUSIVE = ("product", "date", *AMOUNTS, "visitors", "stock")
 # For these, "none" stops the search.
-SOUGHT = ("product", "variant", "date", "revenue", "discount", "tax", "stock", "covariate")
+SOUGHT = ("product", "variant", "date", "revenue", "discount", "tax", "bundle", "stock", "covariate")
 NOT_OUR_PRICE = {"cost", "competitor", "comp", "rival", "compare", "min", "max", "total", "point", "purchase"}
 NOT_UNITS = {"stock", "hand", "returned", "refunded", "void", "price"}
 ORDER_FIGURES = ("subtotal", "shipping", "order_tax", "order_total")
@@ -97,6 +97,9 @@ def choose_columns(sheet: Sheet, options: Options, log: Log) -> Layout:
     search.find("date")
     _find_amounts(search)
     if not options.named["date"]:
+        days = [i for i in search.free if search.keys[i] in DAYS and peeking.numbers(sheet, i)]
+        if days and any(search.keys[i] in MONTHS for i in roles.get("date", [])) and YEARS & {*search.keys}:
+            roles["date"] = days[:1]
         if (dated := peeking.date_column(sheet, roles, search.free, log)) is not None:
             roles["date"] = [dated]
         search.find_by_word("date", {"date"}, peeking.NOT_OUR_DATE)
@@ -155,6 +158,8 @@ def _guess_money(search: _Search, rows_are_units: bool) -> None:
     if search.amounts == {"price", "units"} or (rows_are_units and search.amounts == {"price"}):
         if "revenue" not in roles:
             search.find("takings", names_of="revenue")
+        if "takings" not in roles and "discount" not in roles and not search.usual("discount"):
+            search.find("paid")
         search.find("bundle")
     for role in ("order_discount", "discount", "tax"):
         search.find(role)
@@ -175,6 +180,7 @@ def _guess_others(search: _Search, one_per_sale: bool, no_more_covariates: bool)
     if "variant" not in roles:
         named_apart = [i for i in search.known.get("variant", []) if [i] == roles.get("name")]
         roles["variant"] = named_apart or search.usual("variant")
+        roles["variant"] += [i for i in roles.get("bundle", []) if search.keys[i] in PACKS]
         search.find("modifier")
     if "stock" not in roles:
         search.find("stock")
@@ -200,7 +206,7 @@ def _named_roles(sheet: Sheet, options: Options) -> tuple[dict[str, list[int]], 
         if names:
             roles[role] = list(dict.fromkeys(_place(sheet, role, name) for name in names))
     owners: dict[int, str] = {}
-    for role in (*EXCLUSIVE, "discount", "tax", "covariate"):
+    for role in (*EXCLUSIVE, "discount", "tax", "bundle", "covariate"):
         for column in roles.get(role, []):
             if owners.setdefault(column, role) != role and (owners[column], role) != (
                 "discount",

@@ -48,6 +48,7 @@ WEEK_WORDS = re.compile(r"\b(?:kw|wk|woche|semaine|semana|settimana|sem|s)(?=[ .
 PERIOD_NUMBER = (
     r"^(?:(?:week|wk|w|kw|woche|semaine|semana|settimana|day|month|period|p)[ _.-]*)?(-?\d+)(?:\.0+)?$"
 )
+SHORT_MONTH = re.compile(r"([^\W\d]+)[-/ .']+(\d\d)")
 # Prices, sizes and codes that could be read as dates.
 NO_DATE = re.compile(
     r"\d+[.,]\d+|\d{1,3}([.,]\d{3})+([.,]\d+)?|\d{1,7}|(?!19|20)\d+|\d{4}-\d|[^\W\d]+-?\d+|\W.*"
@@ -75,6 +76,8 @@ def read_times(column: Column, order: str | None) -> Times:
 def is_date(text: str) -> bool:
     """Whether a cell is a date by its looks alone. A bare number of days is not."""
     day = _split_time(text)[0]
+    if (found := SHORT_MONTH.fullmatch(day)) and month_number(found[1]):
+        return True
     return not NO_DATE.fullmatch(day) and not np.isnan(_readings(day)).all()
 
 
@@ -193,8 +196,12 @@ def _read_dates(column: Column, texts: list[str], blank: np.ndarray, order: str 
     name = key(column.name)
     if "week" in name or name in WEEKS:
         texts = [re.sub(r"^(\d{4})[-/ ](\d\d?)$", r"\1-W\2", text) for text in texts]
-    if "month" in name or name in MONTH_HEADERS:  # where Jan-24 cannot be the 24th
-        texts = [re.sub(r"^([^\W\d]+)[-/ ](\d\d)$", r"1 \1 20\2", text) for text in texts]
+    short = [found for text in texts if (found := SHORT_MONTH.fullmatch(text))]
+    few_years = 2 * len({found[2] for found in short}) <= len({found[1] for found in short})
+    if "month" in name or name in MONTH_HEADERS or few_years:  # where Jan-24 cannot be the 24th
+        texts = [
+            SHORT_MONTH.sub(r"1 \1 20\2", text) if SHORT_MONTH.fullmatch(text) else text for text in texts
+        ]
     readings = cache(_readings)
     days = dict(zip(ORDERS, np.array([readings(text) for text in texts]).T, strict=True))
     column.refuse(

@@ -69,7 +69,11 @@ def take_off_discounts(rows: Rows, context: Context, log: Log) -> Rows:
         line, column, whole = whole, whole_column, np.zeros(1)
     if line.any() and column:
         readings = _readings(rows, column, line)
-        if order is not None and not whole.any() and _is_the_orders(rows, order, line, readings):
+        if not readings[0].is_money and (too_much := readings[0].size > 1).any():
+            if "discount" in context.columns and "discount" not in context.guessed:
+                context.refuse(rows, too_much, "discount", "is over 100%. Correct it, or change --discount.")
+            log.note("unused-discount", f"{column.name!r} goes over 100%, and was not taken off the price.")
+        elif order is not None and not whole.any() and _is_the_orders(rows, order, line, readings):
             whole, whole_column, line = line, column, np.zeros(1)
         else:
             rows = _applied(rows, context, column, readings, log)

@@ -1,6 +1,7 @@
 """What a column holds, whatever its header says, judged from the first rows."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,7 +21,19 @@ SIDE_DATE = re.compile(
     r"ship|deliver|due|paid|updat|modif|export|print|expir|birth|launch|releas|cancel|refund|fulfil|end|"
     r"liefer|versand|ablauf|mhd|livr|exped|envio|entrega|venc|valid|caduc|conseg|spediz|scad|nasc|nacim"
 )
+SAYS_DATE = re.compile(r"dat[aeo]|\w*datum|dt|fecha|tarih|day|tag|jour|dia|giorno|time\w*|ts|when|日期|日付")
+COUNTED_DATE = re.compile(
+    r"(3[7-9]|4\d)\d{3}([.,]\d+)?|1[2-9]\d{8}(\d{3})?"
+)  # as spreadsheets and Unix count
+NEARLY_A_DATE = re.compile(
+    r"\d\d?([/-]\d\d?|\.\d\d?\.)|\d\d?\.? [^\W\d]{3,}\.? \d{4}.*|\d{1,4}([-/.])\d\d?\2\d{2,4}\b.*"
+)
+NOT_A_COUNT = re.compile(
+    r"till|register|terminal|table|seat|store|kasse|caisse|caja|caixa|cassa|id|hour|week\w*|month"
+)
 TIME_OF_DAY = re.compile(r"(?<![\d:+-])(?!00?:00)\d\d?:\d\d")
+SKEWED = 0.42  # of the way from the least value to the greatest, below which a quantity's mean lies
+FEW_VALUES = 4  # too few to show that
 CLOCK_TIMES = 3  # different ones, from which rows are moments and not periods
 
 
@@ -32,16 +45,37 @@ def numbers(sheet: Sheet, place: int) -> bool:
 def counts(sheet: Sheet, place: int) -> bool:
     """Whether a column could be a quantity: whole numbers of which small ones are the most common."""
     cells = [cell for cell in sheet.peek(place) if re.fullmatch(r"-?\d{1,4}([.,]0+)?", cell)]
-    if len(cells) < MOSTLY * len(sheet.top) or not cells:
+    is_label = any(map(NOT_A_COUNT.fullmatch, words(sheet.headers[place])))
+    if is_label or len(cells) < MOSTLY * len(sheet.top) or not cells:
         return False
     values = np.array([int(re.split("[.,]", cell)[0]) for cell in cells])
     return bool(values.max() > 1 and len(set(values)) < 0.5 * len(values) and np.median(values) < 100)
 
 
-def holds_dates(sheet: Sheet, place: int) -> bool:
+def _mostly(test: Callable[[str], object], sheet: Sheet, place: int) -> bool:
     cells = sheet.peek(place)
     cells = cells[:: len(cells) // SAMPLE + 1]
-    return bool(cells) and sum(map(is_date, cells)) >= MOSTLY * len(cells)
+    return bool(cells) and sum(bool(test(cell)) for cell in cells) >= MOSTLY * len(cells)
+
+
+def holds_dates(sheet: Sheet, place: int) -> bool:
+    """A count of days or seconds could be any number, so its header must bear it out."""
+    says_so = any(map(SAYS_DATE.fullmatch, words(sheet.headers[place])))
+    return _mostly(is_date, sheet, place) or (says_so and _mostly(COUNTED_DATE.fullmatch, sheet, place))
+
+
+def _note_unread(sheet: Sheet, free: list[int], log: Log) -> None:
+    for place in free:
+        name = sheet.headers[place]
+        if _mostly(COUNTED_DATE.fullmatch, sheet, place):
+            fix = f"If it does, give --date {name!r}."
+        elif _mostly(NEARLY_A_DATE.fullmatch, sheet, place):
+            fix = "If it does, write them like 2024-03-31."
+        else:
+            continue
+        message = f"Each row was taken as a period, in the file's order, though {name!r} may hold dates."
+        log.note("date-unused", f"{message} {fix}")
+        return
 
 
 def date_column(sheet: Sheet, roles: dict[str, list[int]], free: list[int], log: Log) -> int | None:
@@ -64,6 +98,8 @@ def date_column(sheet: Sheet, roles: dict[str, list[int]], free: list[int], log:
             f"{listing(sheet.headers[i] for i in found)} holds dates, but one for each product. "
             "So each row was taken as a period, in the file's order.",
         )
+    elif chosen is None and not known and not any("date" in words(sheet.headers[i]) for i in free):
+        _note_unread(sheet, free, log)
     return chosen
 
 
@@ -105,4 +141,4 @@ def rows_are_items(
 def _mostly_small(cells: list[str]) -> bool:
     """Whether the values thin out as they grow, as quantities do, and the numbers of tables do not."""
     values = np.array([int(found[0]) for cell in cells if (found := re.match(r"\d+", cell))])
-    return bool(values.mean() - values.min() < 0.42 * np.ptp(values) or np.ptp(values) < 4)
+    return bool(values.mean() - values.min() < SKEWED * np.ptp(values) or np.ptp(values) < FEW_VALUES)

@@ -32,6 +32,7 @@ SIDE_ROLES = (
     *SHARES,
     *ORDER_FIGURES,
     "takings",
+    "paid",
     "gross",
     "untaxed",
     "bundle",

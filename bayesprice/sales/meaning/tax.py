@@ -55,7 +55,7 @@ def to_the_shelf(rows: Rows, context: Context, told_rate: float | None, log: Log
         found = _from_lines(rows, context, is_told)
     elif "order_tax" in numbers and "order" in context.columns:
         found = _from_orders(rows, context, is_told)
-    rows = rows.with_numbers("tax", "untaxed", "order_tax", "order_total", "subtotal", "shipping")
+    rows = rows.with_numbers("takings", "tax", "untaxed", "order_tax", "order_total", "subtotal", "shipping")
     money_name = money_column(context).name
     if found is None:
         if told_rate is None and WITH_TAX.search(phrase(money_name)) and "tax" not in context.declined:
@@ -67,13 +67,7 @@ def to_the_shelf(rows: Rows, context: Context, told_rate: float | None, log: Log
     column, rate, is_missing = found
     log.use("tax", column.name)
     if is_missing:
-        price = unit_price(rows)
-        shelf = price * (1 + np.nan_to_num(rate))
-        rows = with_price(
-            rows, rounded_like(shelf, price) if "price" in numbers else _whole_lines(rows, shelf)
-        )
-        if FULL in numbers:
-            rows = rows.with_numbers(**{FULL: numbers[FULL] * (1 + np.nan_to_num(rate))})
+        rows = _with_tax(rows, 1 + np.nan_to_num(rate), numbers.get("takings"))
     log.note(
         "tax",
         f"Prices are as on the shelf: {money_name!r} {'plus' if is_missing else 'includes'} the tax that "
@@ -84,9 +78,18 @@ def to_the_shelf(rows: Rows, context: Context, told_rate: float | None, log: Log
     return rows.with_numbers(**{RATE: rate, PAID: unit_price(rows) * quantity(rows)})
 
 
-def _whole_lines(rows: Rows, price: Floats) -> Floats:
-    units = quantity(rows)
-    return ratio(rounded_like(price * units, rows.numbers["revenue"]), units)
+def _with_tax(rows: Rows, factor: Floats, takings: Floats | None) -> Rows:
+    """A price without tax has been rounded, so the line's takings are the better guide where they hold it."""
+    shelf, units = unit_price(rows) * factor, quantity(rows)
+    if "price" in rows.numbers:
+        if takings is not None:
+            is_exact = np.abs(takings - shelf * units) <= 2 * CENT * units
+            shelf = np.where(is_exact, ratio(takings, units), shelf)
+        shelf = np.where(shelf >= 1, np.round(shelf, 2), shelf)
+    else:
+        shelf = ratio(rounded_like(shelf * units, rows.numbers["revenue"]), units)
+    rows = with_price(rows, shelf)
+    return rows.with_numbers(**{FULL: rows.numbers[FULL] * factor}) if FULL in rows.numbers else rows
 
 
 def product_rates(rows: Rows, products: int, told_rate: float | None, log: Log) -> Floats:

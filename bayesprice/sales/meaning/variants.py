@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesprice.sales.files.cells import Column
-from bayesprice.sales.groups import Ints, Mask, pair_ids, ranked, run_starts, share, varies
+from bayesprice.sales.groups import Ints, Mask, mean, pair_ids, ranked, run_starts, share, sums, varies
 from bayesprice.sales.log import Log, count, listing
 from bayesprice.sales.meaning.money import full_price
 from bayesprice.sales.meaning.products import natural_key
@@ -23,22 +23,20 @@ ANOTHER_PRICE = 0.01  # a smaller relative difference is rounding
 MORE_OFTEN, TIMES_AS_OFTEN = 0.3, 4
 RARE = 0.05  # the least share of such steps that must change the price
 MANY_CHANGES = 12
+UNEXPLAINED = 0.3  # without dates: the share of a price's variance that its variants may leave
 
 
 def split_variants(rows: Rows, context: Context, log: Log) -> tuple[Rows, Context, dict[str, list[str]]]:
     """The rows and products after the split, and the ids into which each old one went."""
-    size, price = len(context.products), None
+    size = len(context.products)
     product, used = rows.product, []
     parts: list[tuple[int, tuple[str, ...]]] = [(i, ()) for i in range(size)]  # an old product, and values
     for column in context.variants:
         for labels, of_text in _attributes(column):
             value = of_text[column.codes[rows.place]]
             splits = varies(rows.product, value, size)
-            if splits.any() and "variant" in context.guessed and "date" in context.columns:
-                price = full_price(rows) if price is None else price
-                splits &= _sets_the_price(rows.product, value, price, size)
-                if not (context.one_per_sale or rows.timed):
-                    splits &= _side_by_side(rows, value, size)
+            if splits.any() and "variant" in context.guessed:
+                splits &= _matters(rows, context, value)
             if splits.any():
                 pairs, product = np.unique(
                     product.astype(np.int64) * (len(labels) + 1) + splits[rows.product] * (value + 1),
@@ -93,6 +91,21 @@ def _attributes(column: Column) -> list[tuple[list[str], Ints]]:
         labels, of_text = np.unique([values.get(i, "") for i in range(len(texts))], return_inverse=True)
         attributes.append((labels.tolist(), of_text))
     return attributes
+
+
+def _matters(rows: Rows, context: Context, value: Ints) -> Mask:
+    """Per product: whether its price depends on this attribute."""
+    size, price = len(context.products), full_price(rows)
+    if "date" not in context.columns:  # the rows may then be listed variant by variant
+        variant = pair_ids(rows.product, value)
+        within, overall = (
+            sums(rows.product, np.nan_to_num(price - mean(group, price, len(rows) + size)[group]) ** 2, size)
+            for group in (variant, rows.product)
+        )
+        return within < UNEXPLAINED * overall
+    sets_the_price = _sets_the_price(rows.product, value, price, size)
+    is_sales = context.one_per_sale or rows.timed
+    return sets_the_price if is_sales else sets_the_price & _side_by_side(rows, value, size)
 
 
 def _side_by_side(rows: Rows, value: Ints, size: int) -> Mask:

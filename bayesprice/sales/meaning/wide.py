@@ -13,7 +13,7 @@ from bayesprice.sales.files.vocabulary import USUAL
 from bayesprice.sales.groups import Ints
 from bayesprice.sales.log import Log, listing
 from bayesprice.sales.meaning.clutter import LONG_TOTAL
-from bayesprice.sales.meaning.dates import is_date, month_number
+from bayesprice.sales.meaning.dates import SHORT_MONTH, is_date, month_number
 from bayesprice.sales.options import Options
 
 FEWEST_PERIODS = 3
@@ -23,7 +23,6 @@ NUMBERED = re.compile(
     r"(?:week|wk|w|kw|woche|semaine|semana|sem|settimana|day|month|period|p)[ _.-]*(\d+)", re.I
 )
 WEEK_OF = re.compile(r"^(?:w/?[ce]|week (?:of|ending|starting|commencing)|week)\b[ .:]*", re.I)
-SHORT_MONTH = re.compile(r"([^\W\d]+)[-/ .']+(\d\d)")
 SUMMARY = re.compile(rf"{LONG_TOTAL}|^(avg|average|mean|ytd)\b", re.I)
 MEASURES = frozenset().union(
     *(tier for role in ("price", "units", "revenue", "stock") for tier in USUAL[role])

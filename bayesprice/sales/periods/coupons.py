@@ -41,9 +41,7 @@ def sales_without_coupons(rows: Rows, clock: Clock, log: Log) -> Rows:
     on_sale |= shop_wide[when] & (2 * reduced > sales) & (sales <= TOO_FEW)
     coupon = off & ~on_sale[cell]
     _note(int(coupon.sum()), "sale", log)
-    return rows.with_numbers(
-        FULL, price=np.where(coupon, full, np.where(off, rounded_like(price, full), price))
-    )
+    return rows.with_numbers(FULL, price=_paid(price, full, coupon))
 
 
 def totals_without_coupons(rows: Rows, log: Log) -> Rows:
@@ -57,7 +55,11 @@ def totals_without_coupons(rows: Rows, log: Log) -> Rows:
     is_slight = (price > (1 - SMALL_SHARE) * full) & ~in_cents(price)
     coupon = off & (is_slight | (is_stray & (rows.numbers["units"] > 0)))
     _note(int(coupon.sum()), "row", log)
-    return rows.with_numbers(FULL, price=np.where(coupon, full, price))
+    return rows.with_numbers(FULL, price=_paid(price, full, coupon))
+
+
+def _paid(price: Floats, full: Floats, coupon: Mask) -> Floats:
+    return np.where(coupon, full, np.where(full > price, rounded_like(price, full), price))
 
 
 def _full(rows: Rows) -> Floats:

@@ -38,7 +38,7 @@ def test_nothing_is_learnt_from_later_rows():
     [("gadgets_weekly", "feat_main_page", 0.56, 0.696, 0.791), ("cheese", "DISP", 0.28, 0.823, 0.516)],
 )
 def test_the_real_files(real_data, file, promotion, target, least_squares, same_as_last):
-    found = bayesprice.backtest(real_data / f"{file}.csv").to_dict()
+    found = bayesprice.backtest(real_data / f"{file}.csv", covariate="none").to_dict()
     assert found["rmse_log"] <= target
     assert 0.87 <= found["coverage"] <= 0.93
     assert found["rmse_log_least_squares"] == pytest.approx(least_squares, abs=5e-4)

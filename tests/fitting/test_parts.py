@@ -81,7 +81,7 @@ def test_one_odd_week_hardly_moves_the_slope(week):
 def test_a_promotion():
     promo = np.random.default_rng(4).random(100) < 0.3
     frame = weekly(price=prices_following(-2.0 * promo), level=0.8 * promo, noise=0.1).assign(promo=promo)
-    found = assert_mends(frame, fitted(frame), covariate="promo")
+    found = assert_mends(frame, fitted(frame, covariate="none"), covariate="promo")
     assert found["coefficients"]["promo"] == pytest.approx(0.8, abs=0.15)
     assert "price-moves-with-covariate" in codes(found)
 

@@ -111,10 +111,11 @@ def test_a_column_for_each_week(read, seed):
 
 
 @pytest.mark.parametrize(
-    "headers", ["Jan,Feb,Mar", "Week 1,Week 2,Week 3", "Nov-24,Dec-24,Jan-25", "W51,W52,W1"]
+    "headers",
+    ["Jan,Feb,Mar", "Week 1,Week 2,Week 3", "Nov-24,Dec-24,Jan-25", "W51,W52,W1", "45663,45670,45677"],
 )
 def test_other_headers_of_periods(read, headers):
-    found = read(f"sku,price,{headers},Total\nA,2,50,,70,120\nB,2,4,5,6,15\n")
+    found = read(f"Row Labels,price,{headers},Total\nA,2,50,,70,120\nB,2,4,5,6,15\n")
     assert (found.time.tolist(), found.units.tolist()) == ([0, 2, 0, 1, 2], [50, 70, 4, 5, 6])
     with pytest.raises(InputError, match=f"row 2, column '{headers.split(',')[1]}': 'x'"):
         read(f"sku,price,{headers}\nA,2,5,x,7\n")

@@ -10,6 +10,7 @@ from functools import partial
 PLAUSIBLE = 0.8  # share of the words, or of the characters, that a reading must explain
 # Korean read as Chinese gives common characters too. The reverse soon fails, but not before this many.
 KOREAN_FROM = 6
+MAY_BE_CUT = 100_000  # bytes; a longer sample may begin and end within a character
 
 # Each language's letters beyond ASCII. A Western shop borrows names from all its neighbours.
 WESTERN = ("àâçéèêëîïôùûüœ", "äöüßé", "áéíóúñüºª", "áàâãçéêíóôõúºª", "àèéìòù", "åäöé", "æøåé")
@@ -43,8 +44,9 @@ FIELD = re.compile(rb"[^\x00-\x2f\x3b]+")  # no code page uses these bytes withi
 
 def likeliest(sample: bytes) -> str | None:
     """The code page in which the text reads best; None if it reads well in none of those known here."""
-    fields = sorted(field for field in set(FIELD.findall(sample)[1:-1]) if not field.isascii())
-    text = b" ".join(fields or FIELD.findall(sample))
+    fields = FIELD.findall(sample)
+    whole = fields[1:-1] if len(sample) > MAY_BE_CUT else fields
+    text = b" ".join(sorted({field for field in whole if not field.isascii()}) or fields)
     judges: list[tuple[str, Callable[[str], float]]] = [
         *((page, partial(_spelt, alphabets)) for page, alphabets in ALPHABETS),
         *((page, partial(_everyday, page)) for page in EVERYDAY),

@@ -23,6 +23,7 @@ NUMBERED = re.compile(
     r"(?:week|wk|w|kw|woche|semaine|semana|sem|settimana|day|month|period|p)[ _.-]*(\d+)", re.I
 )
 WEEK_OF = re.compile(r"^(?:w/?[ce]|week (?:of|ending|starting|commencing)|week)\b[ .:]*", re.I)
+SERIAL = re.compile(r"4\d{4}(\.0+)?")  # a spreadsheet's count of days
 SUMMARY = re.compile(rf"{LONG_TOTAL}|^(avg|average|mean|ytd)\b", re.I)
 MEASURES = frozenset().union(
     *(tier for role in ("price", "units", "revenue", "stock") for tier in USUAL[role])
@@ -41,7 +42,9 @@ def lengthen(sheet: Sheet, options: Options, log: Log) -> Sheet:
     has_dates = any(key(header) in USUAL["date"][0] for header in sheet.headers)
     if not _is_calendar(periods) or named & parts.keys() or has_dates:
         return sheet
-    others = [i for i, header in enumerate(sheet.headers) if i not in parts and not _sums_up(header)]
+    others = [
+        i for i, header in enumerate(sheet.headers) if i not in parts and (i == 0 or not _sums_up(header))
+    ]
     cells = dict(zip([*others, *parts], sheet.load([*others, *parts]), strict=True))
     size = len(cells[next(iter(parts))].values)
 
@@ -62,7 +65,7 @@ def lengthen(sheet: Sheet, options: Options, log: Log) -> Sheet:
             sources[measure or row_measure or CELLS] = ([place_of.get((p, measure)) for p in periods], rows)
     long = {name: _gathered(cells, *source) for name, source in sources.items()}
     measures = [name for name in long if name not in [sheet.headers[i] for i in others]]
-    clock = "date" if is_date(periods[0]) else "period"
+    clock = "date" if is_date(periods[0]) or SERIAL.fullmatch(periods[0]) else "period"
     long[clock] = Cells(
         pa.chunked_array([pa.array(_labels(periods)).take(np.repeat(range(len(periods)), len(base)))])
     )
@@ -88,8 +91,20 @@ def lengthen(sheet: Sheet, options: Options, log: Log) -> Sheet:
         list(row) for row in zip(*(head.texts.take(head.codes).to_pylist() for head in heads), strict=True)
     ]
     return replace(
-        sheet, headers=list(long), load=lambda own: [columns[i] for i in own], locate=locate, top=top
+        sheet,
+        headers=_with_product(list(long), options),
+        load=lambda own: [columns[i] for i in own],
+        locate=locate,
+        top=top,
     )
+
+
+def _with_product(headers: list[str], options: Options) -> list[str]:
+    """The rows are products, whatever heads the first column: a pivot table has "Row Labels" there."""
+    known = frozenset().union(*USUAL["product"])
+    is_settled = options.named["product"] or any(key(header) in known for header in headers)
+    has_a_role = key(headers[0]) in MEASURES or same_name(headers[0], options.column_names)
+    return headers if is_settled or has_a_role else ["product", *headers[1:]]
 
 
 def _period(text: str) -> str | None:
@@ -98,6 +113,8 @@ def _period(text: str) -> str | None:
         return f"period {int(found[1])}"
     if (found := SHORT_MONTH.fullmatch(text)) and month_number(found[1]):
         return f"1 {found[1]} 20{found[2]}"
+    if SERIAL.fullmatch(text):
+        return text[:5]
     text = WEEK_OF.sub("", text)
     return text if is_date(text) or month_number(text) or re.fullmatch(r"\d\d?", text) else None
 
@@ -116,7 +133,7 @@ def _period_and_measure(header: str) -> tuple[str, str] | None:
 
 
 def _is_calendar(periods: list[str]) -> bool:
-    if any(period.isdigit() for period in periods):
+    if any(period.isdigit() and not SERIAL.fullmatch(period) for period in periods):
         counts_up = all(map(str.isdigit, periods)) and (np.diff([int(p) for p in periods]) == 1).all()
         return bool(counts_up and len(periods) >= FEWEST_NUMBERED)
     return len(periods) >= FEWEST_PERIODS

@@ -11,13 +11,13 @@ if TYPE_CHECKING:
     from bayesprice.commands.diagnose import diagnose
     from bayesprice.commands.example import example
     from bayesprice.commands.fit import fit
+    from bayesprice.commands.pricer import Pricer
     from bayesprice.commands.read import read
     from bayesprice.commands.recommend import recommend
     from bayesprice.commands.simulate import simulate
     from bayesprice.commands.tune import tune
     from bayesprice.commands.write_report import write_report
     from bayesprice.demand import DemandModel
-    from bayesprice.pricer import Pricer
 
 __all__ = [
     "DemandModel",
@@ -36,7 +36,7 @@ __all__ = [
     "write_report",
 ]
 
-_HOMES = {"DemandModel": "demand", "Pricer": "pricer"}
+_HOMES = {"DemandModel": "demand", "Pricer": "commands.pricer"}
 
 
 def __getattr__(name: str) -> Any:

@@ -75,9 +75,9 @@ def _sell(market, seed, prices, period):
 
     def one(run, price):
         chance = stream(seed, run)
-        shop = market.open(chance)[0]
-        visited = shop.visited(chance, period)
-        regret = 1 - shop.profit(price) / shop.best_profit()
+        truth = market.open(chance)[0]
+        visited = truth.visited(chance, period)
+        regret = 1 - truth.profit(price) / truth.best_profit()
         return visited.sell(price, chance, period), visited.context.get("visitors", 0.0), regret
 
     return jax.vmap(one)(jnp.arange(prices.size), prices)

@@ -70,7 +70,7 @@ def _losses(policy: policies.Policy, periods: int, size: jax.Array) -> jax.Array
 
     def earned(slope: jax.Array) -> jax.Array:
         mean = jnp.array([TRUTH["intercept"], slope * unit])
-        known = replace(blank, belief=beliefs.normal_prior(mean, scale, TRUTH["noise"], noise_known=True))
+        known = replace(blank, state=beliefs.normal_prior(mean, scale, TRUTH["noise"], noise_known=True))
         price = policies.choose(policy, policies.assess(known, LIMITS), jax.random.key(0))
         return MODEL.expected_profit(TRUTH, price)
 

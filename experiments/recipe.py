@@ -14,7 +14,7 @@ OUTSIDE_CHANCE, OUTSIDE_FACTOR = 0.1, 3.0
 def recipe(situation, key):
     """Maximise m(p) + ½ · periods left · L · g / (1 + g), on fixed grids of slopes and prices."""
     line, limits = situation.outlook, situation.limits
-    cost, count = line.trade.cost, situation.ledger.count
+    cost, count = line.problem.cost, situation.ledger.count
     thinnest, widest = limits.low - cost, limits.high - cost
 
     # The best margin is log-uniform in the range, with a tenth of its mass outside.

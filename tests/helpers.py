@@ -1,20 +1,31 @@
 """Simulated sales, and short cuts that several test files share."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pandas as pd
 
-from bayesprice.beliefs import Observation, observe
-from bayesprice.executables import hasty_options
+from bayesprice.beliefs import Observation, observe, start
+from bayesprice.demand.curve import bind
+from bayesprice.runtime.executables import fast_compile_options
 
 
 def compiled(function):
     """`jax.jit` without the optimisation that small tests never earn back."""
-    return jax.jit(function, compiler_options=hasty_options())
+    return jax.jit(function, compiler_options=fast_compile_options())
+
+
+def textbook(sums, unit=1.0):
+    """A belief about log-linear demand that is these centred sums, and takes every period at full weight."""
+    blank = start("log-linear", (1.0, 2.0))
+    return replace(
+        blank, spec=replace(blank.spec, curve=bind(blank.curve.model, unit), plain=True), state=sums
+    )
 
 
 def after(known, prices, units, **more):
-    """The knowledge after these periods."""
+    """The belief after these periods."""
     seen = Observation(np.asarray(prices, float), np.asarray(units, float), **more)
     seen = jax.tree.map(
         lambda leaf: np.resize(leaf, 0).reshape(len(prices), 0) if np.size(leaf) == 0 else leaf, seen

@@ -1,4 +1,6 @@
 import ast
+import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,16 +12,13 @@ import bayesprice
 PACKAGE = Path(bayesprice.__file__).parent
 # A module may import from its own part, and from the layers above it in this list.
 LAYERS = [
-    {"messages", "pytree", "progress"},
-    {"search", "spec", "sales"},
-    {"demand"},
+    {"messages", "runtime"},
+    {"sales", "demand"},
     {"beliefs"},
-    {"policies", "executables"},
-    {"batching", "saving"},
+    {"policies"},
     {"fitting"},
     {"pricing"},
-    {"simulation", "diagnostics", "pricer"},
-    {"tuning"},
+    {"simulation", "diagnostics", "storage"},
     {"report"},
     {"commands"},
     {"cli"},
@@ -61,3 +60,40 @@ def test_importing_everything_changes_no_jax_setting():
     subprocess.run(
         [sys.executable, "-c", script + "assert before.items() <= jax.config.values.items()"], check=True
     )
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    modules = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {}
+    for name, path in modules.items():
+        graph[name] = set()
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            for alias in node.names if isinstance(node, ast.ImportFrom) else ():
+                options = (f"{node.module}.{alias.name}", node.module, f"{node.module}.__init__")
+                graph[name].add(next((one for one in options if one in modules), "foreign"))
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+@pytest.mark.parametrize("part", sorted(DEPTH.keys() - {"beliefs", "storage"}))
+def test_only_beliefs_know_which_filter_they_hold(part):
+    """Storage must name each state's columns, and asks nothing of them."""
+    private = {
+        "Sums",
+        "CentredSums",
+        "Kalman",
+        "Bank",
+        "ChangePoints",
+        "Laplace",
+        "Layouts",
+        "Refitted",
+        "build",
+    }
+    for names in imports(part):
+        if names[:2] == ["bayesprice", "beliefs"]:
+            assert names[-1] not in private
+            assert not names[-1].endswith("State")
+    for path in (PACKAGE / part).rglob("*.py"):
+        assert not re.search(r"(belief|known|knowledge)\.state\b", path.read_text(encoding="utf-8")), path

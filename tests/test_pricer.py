@@ -1,10 +1,10 @@
-import json
 from pathlib import Path
 
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
+from scipy import special
 
 import bayesprice
 from bayesprice import Pricer
@@ -73,15 +73,6 @@ def test_a_loaded_pricer_goes_on_exactly(tmp_path, more):
     np.testing.assert_array_equal(run(Pricer.load(tmp_path / "state.json"), 8), run(pricer, 8))
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in FIXTURES.glob("pricer-*.json")))
-def test_every_released_format_opens_whole(name, tmp_path):
-    pricer = Pricer.load(FIXTURES / f"{name}.json")
-    assert (
-        json.loads(state(pricer, tmp_path))["state"]
-        == json.loads((FIXTURES / f"{name}.json").read_text())["state"]
-    )
-
-
 def test_a_pricer_saved_in_format_1_prices_on():
     """It saw 30 periods of the market in `run`."""
     pricer = Pricer.load(FIXTURES / "pricer-1-drifting.json")
@@ -93,9 +84,9 @@ def test_a_pricer_saved_in_format_1_prices_on():
     ("damage", "message"),
     [
         (lambda text: text[: len(text) // 2], "damaged"),
-        (lambda text: text.replace('"observed": 1', '"observed": 2'), "damaged"),
+        (lambda text: text.replace('"periods-told": 1', '"periods-told": 2'), "damaged"),
         (lambda text: "[]", "damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer bayesprice"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "newer bayesprice"),
     ],
 )
 def test_a_damaged_or_newer_file_gets_a_clear_error(tmp_path, damage, message):
@@ -241,3 +232,53 @@ def test_a_users_model_learns_saves_and_refuses_the_impossible(tmp_path):
 @pytest.mark.slow
 def test_the_default_recovers_from_a_step_change():
     assert regrets((0.167, 3), 0.25, 200, changes=True, drift="auto", runs=512).mean() < 8
+
+
+@pytest.mark.parametrize("drift", ["none", "auto"])
+@pytest.mark.parametrize("model", ["log-linear", pytest.param("negative-binomial", marks=pytest.mark.slow)])
+def test_learning_online_agrees_with_fitting_the_file_and_both_withstand_a_wild_week(model, drift):
+    frame, flags = weekly(weeks=31).round({"units": 0}), {"model": model, "drift": drift, "cost": 6.0}
+    flags |= {"policy": "myopic", "max_change": None}
+    usual = 6 - 1 / np.polyfit(frame.price[:30], np.log(frame.units[:30]), 1)[0]
+    frame.loc[30, "units"] *= 30
+    online, resumed = Pricer((5.0, 20.0), **flags), Pricer.from_sales(frame[:30], max_price=20, **flags)
+    for row in frame.itertuples():
+        online.observe(row.price, row.units)
+    resumed.observe(frame.price[30], frame.units[30])
+    for pricer in (online, resumed, Pricer.from_sales(frame, max_price=20, **flags)):
+        assert pricer.price() == pytest.approx(usual, rel=0.02)
+
+
+def test_random_draws_follow_the_id_and_the_period_and_not_the_place():
+    frame, flags = (
+        pd.concat([weekly(name, seed=i) for i, name in enumerate("ABC")]),
+        {"policy": "random", "cost": 6},
+    )
+    whole = bayesprice.recommend(frame, **flags).to_frame().set_index("product").price
+    assert Pricer.from_sales(frame, only="C", **flags).price() == whole["C"]
+    assert (
+        bayesprice.recommend(frame[frame["product"] != "A"], **flags).to_frame().price.tolist()
+        == whole[1:].tolist()
+    )
+    later = bayesprice.recommend(frame.assign(week=frame.week + pd.Timedelta(weeks=1)), **flags).to_frame()
+    assert not np.allclose(later.price, whole)
+
+
+@pytest.mark.slow
+def test_a_mixture_from_a_file_goes_on_weighing_its_layouts():
+    def sold(price):
+        return random.poisson(200 * special.expit((6 - price) / 0.5) + 100 * np.exp(-0.05 * price))
+
+    random = np.random.default_rng(0)
+    price = random.uniform(9, 12, 20).round(2)
+    pricer = Pricer.from_sales(
+        weekly(weeks=20, price=price).assign(units=sold(price)), model="mixture", drift="none", cost=1
+    )
+
+    def layout():
+        return np.argmax(pricer._state.groups[0].belief.state.exact.log_evidence[0] + 2 * np.eye(6)[0])
+
+    assert layout() == 0
+    for price in random.uniform(3, 12, 40):
+        pricer.observe(price, sold(price))
+    assert layout() > 0

@@ -1,30 +1,193 @@
-"""What every belief boils down to."""
+"""All that is known about one product, and the pure functions that start it and teach it."""
 
-from typing import Protocol, Self
+from dataclasses import replace
+from typing import NamedTuple
 
-from jaxtyping import Array
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
 
-from bayesprice.beliefs.linalg import Matrix, Vector
-from bayesprice.demand.curve import Curve
-from bayesprice.demand.period import Observation, Period
-from bayesprice.pytree import record
+from bayesprice.beliefs.constants import DEFAULTS
+from bayesprice.beliefs.filters import Info, State
+from bayesprice.beliefs.gaussian import Normal
+from bayesprice.beliefs.outages import Outage
+from bayesprice.beliefs.specification import (
+    Specification,
+    Wrapper,
+    build,
+    build_likelihood,
+    named_term_variance,
+)
+from bayesprice.demand.catalogue import find_model
+from bayesprice.demand.curve import Curve, aligned, bind
+from bayesprice.demand.model import DemandModel
+from bayesprice.demand.period import Observation
+from bayesprice.runtime.pytree import Leaf, floats, record, select, take
 
-KNOWN = 1e6  # degrees of freedom that stand for a known σ²
+_THINNEST = 0.05  # of the lowest price: the margin that stands for a range that reaches down to the cost
 
 
 @record
-class Posterior:
-    """A Student-t over the state: location, scale matrix and degrees of freedom."""
+class Ledger:
+    """The prices charged so far, and the visitors who came."""
 
-    mean: Vector
-    cov: Matrix
-    noise: Array  # σ² of a conjugate model; for others, the variance seen relative to the model's own
-    dof: Array
+    count: Leaf
+    mean_price: Leaf
+    price_squares: Leaf  # centred
+    last_price: Leaf  # 0 before the first
+    visits: Leaf  # periods in which visitors were counted
+    visitors: Leaf  # their Poisson rate: the posterior mean, from a flat prior on its log
 
 
-class Belief(Protocol):
-    """An immutable pytree that learns one period at a time."""
+@record
+class Belief:
+    """One product's belief state."""
 
-    def observe(self, curve: Curve, seen: Observation) -> Self: ...
+    spec: Specification
+    state: State  # of `build(spec)`
+    ledger: Ledger
+    outage: Outage | None
+    shared: Normal | None = None  # a prior on the elasticity at the usual price, from other products
 
-    def posterior(self, curve: Curve, period: Period) -> Posterior: ...
+    @property
+    def curve(self) -> Curve:
+        return self.spec.curve
+
+
+class Learnt(NamedTuple):
+    belief: Belief
+    weights: Float[Array, " period"]  # robustness weights: 0 for no evidence, under 1 for an outlier
+    converged: Array
+
+
+def initial(spec: Specification) -> Belief:
+    """The belief before any sales."""
+    zero = floats(0.0)
+    outage = Outage(zero, zero, zero, zero) if spec.has_outages else None
+    return Belief(
+        spec, build(spec).init(spec.prior()), Ledger(zero, zero, zero, zero, zero, zero + 1), outage
+    )
+
+
+def start(
+    model: str | DemandModel,
+    price_range: tuple[ArrayLike, ArrayLike],
+    cost: ArrayLike = 0.0,
+    *,
+    drifting: bool = False,
+    terms: tuple[str, ...] = (),
+    example: Observation | None = None,
+    wrapper: Wrapper | None = None,
+) -> Belief:
+    """A product with no sales yet, whose best price is guessed to be in the middle of its range.
+
+    `example` shows what observations will hold, if that is more than a price and units.
+    """
+    thinnest, widest = margin_range(floats(price_range[0]), floats(price_range[1]), floats(cost))
+    margin, censored = jnp.sqrt(thinnest * widest), example is not None and example.sold_out is not None
+    curve = bind(find_model(model), jnp.minimum(cost + margin, price_range[1]), terms, censored)
+    members = slice(None if drifting else 1)
+    spec = Specification(
+        curve,
+        elasticity=-curve.usual_price / margin,
+        slope_spread=jnp.maximum(DEFAULTS.slope_spread, curve.usual_price / thinnest),
+        term_variance=floats([named_term_variance(curve.conjugate)] * len(terms)),
+        noise_guess=floats(DEFAULTS.noise_guess),
+        rates=floats(DEFAULTS.rates[members]),
+        chances=floats(DEFAULTS.rate_chances if drifting else [1.0]),
+        drifting=drifting,
+        censored=censored,
+        context=() if example is None else tuple(sorted(example.period.context)),
+        wrapper=wrapper,
+    )
+    return initial(spec)
+
+
+def observe(belief: Belief, seen: Observation) -> Belief:
+    """Learn from one period."""
+    return step(belief, seen)[0]
+
+
+def step(belief: Belief, seen: Observation, online: bool = True) -> tuple[Belief, Info]:
+    """Predict, then update: p(θₜ | y₁…ₜ) ∝ p(yₜ | θₜ) ∫ p(θₜ | θₜ₋₁) p(θₜ₋₁ | y₁…ₜ₋₁) dθₜ₋₁."""
+    spec, outage = belief.spec, belief.outage
+    made = build(spec, online)
+    predicted = made.predict(belief.state, seen.period.gap)
+    state, info = made.update(predicted, seen, build_likelihood(spec, outage))
+    outage = outage and select(seen.is_evidence, outage.after(seen, info.site, spec.constants), outage)
+    state, ledger = select(seen.is_evidence, state, predicted), _entered(belief.ledger, seen, spec)
+    return replace(belief, state=state, ledger=ledger, outage=outage), info
+
+
+def learn(spec: Specification, rows: Observation) -> Learnt:
+    """The belief after a whole history, `rows` [period]: the same filter, primed before and refitted after.
+
+    A filter cannot tell an outlier among its first periods, so it rehearses them backwards first.
+    """
+    spec, constants, length = _aligned(spec, rows), spec.constants, rows.units.size
+    made, first = build(spec, online=False), initial(spec)
+    first = replace(first, state=made.prime(first.state, rows))
+    lead = 0 if spec.plain else min(constants.rehearsed, length)
+    order = np.concatenate([np.arange(lead)[::-1], np.arange(length)])
+    gaps = rows.period.gap[np.concatenate([np.minimum(order[:lead] + 1, lead - 1), order[lead:]])]
+    both = replace(take(rows, order), period=replace(take(rows.period, order), gap=gaps))
+
+    def turn(carry: tuple[Belief, Array], given: tuple[Array, Array, Observation]) -> tuple[tuple, tuple]:
+        (belief, hindsight), (tick, place, seen) = carry, given
+        here = jnp.arange(constants.early) == place
+        seen = replace(seen, weight=jnp.min(jnp.where(here & (hindsight > 0), hindsight, 1.0)))
+        belief, info = step(select(tick == lead, first, belief), seen, online=False)
+        weight, age = select(seen.is_evidence, (info.site.weight, info.change_age), (0.0, -1.0))
+        return (belief, jnp.where(here, weight, hindsight)), (weight, age)
+
+    turns = (jnp.arange(order.size), jnp.asarray(order), both)
+    (belief, _), path = jax.lax.scan(turn, (first, jnp.ones(constants.early)), turns)
+    weights, ages = take(path, slice(lead, None))
+    places, time = jnp.arange(length), jnp.cumsum(rows.period.gap)
+    proved = jnp.max(jnp.where(ages >= 0, places, -1))  # the period that proved the latest step change
+    state, converged = made.refit(belief.state, rows, weights * (places > proved))
+    # The periods that revealed it looked like outliers at the time, and were none.
+    revealed = (places <= proved) & (time >= time[proved] - ages[proved] - 1e-6) & (weights > 0)
+    return Learnt(replace(belief, state=state), jnp.where(revealed, 1.0, weights), converged)
+
+
+def grown(belief: Belief, spec: Specification) -> Belief:
+    """The belief under a specification with more covariates, which were 0 until now."""
+
+    def embedded(blank: Array, known: Array) -> Array:
+        return blank.at[tuple(map(slice, jnp.shape(known)))].set(known)
+
+    return replace(belief, spec=spec, state=jax.tree.map(embedded, initial(spec).state, belief.state))
+
+
+def margin_range(low: Array, high: Array, cost: Array) -> tuple[Array, Array]:
+    """The thinnest and widest margins that a price range stands for. Both are positive."""
+    thinnest = jnp.maximum(low - cost, _THINNEST * low)
+    return thinnest, jnp.maximum(high - cost, thinnest)
+
+
+def _aligned(spec: Specification, rows: Observation) -> Specification:
+    """A user's model's level and tilt, found at its fit and not at its start."""
+    if spec.curve.model.is_built_in:
+        return spec
+    steady = replace(spec, drifting=False)
+    made, weights = build(steady, online=False), floats(rows.is_evidence)
+    mode = made.marginal(made.refit(initial(steady).state, rows, weights)[0]).moments.mean
+    context = take(rows.period.context, jnp.argmax(weights))
+    return replace(spec, curve=aligned(spec.curve, mode[: spec.curve.own_size], context))
+
+
+def _entered(ledger: Ledger, seen: Observation, spec: Specification) -> Ledger:
+    count, offset = ledger.count + 1, seen.price - ledger.mean_price
+    squares = ledger.price_squares + offset**2 * ledger.count / count
+    counted = replace(
+        ledger, count=count, mean_price=ledger.mean_price + offset / count, price_squares=squares
+    )
+    after = select(seen.is_evidence, counted, ledger)
+    after = replace(after, last_price=jnp.where(seen.price > 0, seen.price, ledger.last_price))
+    if "visitors" in seen.period.context:
+        visits = jnp.minimum(ledger.visits + 1, spec.constants.recent_visits if spec.drifting else jnp.inf)
+        rate = ledger.visitors + (seen.period.context["visitors"] - ledger.visitors) / visits
+        after = replace(after, visits=visits, visitors=rate)
+    return after if seen.regular else select(jnp.isnan(seen.units), ledger, after)

@@ -1,99 +1,139 @@
-"""Step changes and outliers: a rival belief that starts afresh, and takes over if it predicts better."""
+"""Step changes: a change-point hypothesis runs beside any filter, and replaces its belief if it wins."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike
 
-from bayesprice.beliefs.belief import Posterior
+from bayesprice.beliefs.constants import Constants
+from bayesprice.beliefs.filters import Change, Filter, Info, Marginal, State, process_cov
+from bayesprice.beliefs.gaussian import Gaussian, condition
+from bayesprice.beliefs.likelihoods import Likelihood, project
 from bayesprice.beliefs.linalg import Matrix, Vector, inner, outer, times
-from bayesprice.beliefs.reading import Reading
 from bayesprice.demand.curve import Curve
-from bayesprice.pytree import floats, record, select, take
-
-HAZARD = 0.004  # the chance of a step change in any one period
-_OUTLIER_CHANCE = 0.01
-_OUTLIER_SDS = 3.0  # a period counts for no more than one that is this far off
-_LEAST_TRUST = 1e-3
-_CONVINCING_ODDS = 5.0
-_CONVINCING_PERIODS = 3  # so that one or two odd periods are never a change
-_LEVEL_JUMP = 2.0  # the variance of a step in log demand, besides four times the noise
+from bayesprice.demand.period import Observation
+from bayesprice.runtime.pytree import Leaf, floats, record, select, stack, take
 
 
 @record
-class Rival:
-    """The belief that demand changed `age` periods before the latest one."""
+class Hypothesis:
+    """That demand changed `age` periods ago."""
 
     mean: Vector
     cov: Matrix
     odds: Array  # of a recent change against none
-    count: Array  # observations since the change
+    count: Array  # observations since
     age: Array
-    before: Posterior  # what was believed just before it
+    before: Gaussian
 
 
-class Verdict(NamedTuple):
-    rival: Rival
-    has_won: Array
-    inflation: Array  # what to add to the observation's variance, for an outlier
-    off_sale: Array  # the chance that the period was an outage
+@record
+class ChangeState:
+    inner: State
+    hypothesis: Hypothesis
+    age: Array  # of the latest change that was accepted; -1 if there was none
+    before: Gaussian  # the belief just before it
+    unseen: Array
+    recent_price: Array
+    count: Array
 
 
-def start(before: Posterior) -> Rival:
-    zero = floats(0.0)
-    return Rival(before.mean, before.cov, zero, zero, zero, before)
+@dataclass(frozen=True)
+class ChangePoints(Filter):
+    """Online change-point detection (Adams and MacKay, 2007), pruned to the one likeliest change.
 
+    With f₀, f₁ and f₂ the period's densities under no change, the hypothesis, and a change just now:
 
-def after_jump(curve: Curve, held: Posterior, row: Vector, typical: Array, slope_spread: Array) -> Matrix:
-    """The covariance after a step in the level, and in the slope about today's price."""
-    level, tilt = curve.as_state(curve.level), curve.as_state(curve.tilt)
-    turn = slope_spread * (tilt - inner(row, tilt) * level)
-    return held.cov + (_LEVEL_JUMP + 4 * held.noise * jnp.minimum(typical, 1.0)) * outer(level) + outer(turn)
+        odds ← (odds · f₁* + hazard · f₂) / f₀*        f* = (1 − ε) f + ε f₂
 
-
-def judge(
-    rival: Rival,
-    held: Posterior,
-    fresh: Matrix,
-    readings: Reading,
-    hazard: Array,
-    outage: tuple[Array, Array] | None,
-) -> Verdict:
-    """Weigh one period. `readings` are under the held belief, the rival, and a jump just now.
-
-    `outage` is as from `Outage.explains`.
+    ε is the chance of an outlier, which is a jump that lasts one period.
     """
-    misfit = jnp.maximum(readings.misfit - jnp.min(readings.best_fit), 0.0)
-    log_chance = -jnp.log1p(readings.vagueness) / 2 - (held.dof + 1) / 2 * jnp.log1p(misfit / held.dof)
-    scale, absent = jnp.max(log_chance), floats(0.0)
-    chance = jnp.exp(log_chance - scale)
-    if outage is not None:
-        chance, absent = (1 - outage[0]) * chance, outage[0] * outage[1] * jnp.exp(jnp.minimum(-scale, 60.0))
-    # An outlier is a jump that lasts one period, and can happen under either belief.
-    usual, continued = (1 - _OUTLIER_CHANCE) * chance[:2] + _OUTLIER_CHANCE * chance[2] + absent + 1e-30
-    old_odds, new_odds = rival.odds * continued / usual, hazard * chance[2] / usual
-    restart = new_odds > old_odds
-    newcomer = replace(start(held), cov=fresh)
-    leader = _learn(select(restart, newcomer, rival), take(readings, jnp.where(restart, 2, 1)), held.noise)
-    leader = replace(leader, odds=jnp.minimum(old_odds + new_odds, 1e12))
-    has_won = (leader.odds > _CONVINCING_ODDS) & (leader.count >= _CONVINCING_PERIODS)
-    inflation, off_sale = _inflation(misfit[0], take(readings, 0), held.dof), absent / usual * ~has_won
-    doubt = readings.variance[0] * off_sale / jnp.maximum(1 - off_sale, _LEAST_TRUST)
-    return Verdict(leader, has_won, jnp.maximum(inflation, doubt), off_sale)
+
+    curve: Curve
+    inner: Filter
+    slope_spread: Array  # how far the elasticity may jump
+    constants: Constants
+
+    def init(self, prior: Gaussian) -> ChangeState:
+        zero = floats(0.0)
+        return ChangeState(self.inner.init(prior), _hypothesis(prior), zero - 1, prior, zero, zero + 1, zero)
+
+    def predict(self, state: ChangeState, gap: ArrayLike) -> ChangeState:
+        marginal, old = self.inner.marginal(state.inner), state.hypothesis
+        cov = old.cov + process_cov(self.curve, times(marginal.process_variances.T, marginal.weights) * gap)
+        return replace(
+            state,
+            inner=self.inner.predict(state.inner, gap),
+            hypothesis=replace(old, cov=cov, age=old.age + gap),
+            age=jnp.where(state.age < 0, -1.0, state.age + gap),
+            unseen=state.unseen + self.constants.unseen_share * self.constants.hazard * gap,
+        )
+
+    def update(
+        self, state: ChangeState, seen: Observation, likelihood: Likelihood
+    ) -> tuple[ChangeState, Info]:
+        curve, constants, old = self.curve, self.constants, state.hypothesis
+        marginal = self.inner.marginal(state.inner)
+        held = marginal.moments
+        jumped = cov_after_jump(curve, held, marginal.typical, seen, self.slope_spread, constants)
+        cases = stack(held, replace(held, mean=old.mean, cov=old.cov), replace(held, cov=jumped))
+        sites = jax.vmap(lambda case: likelihood(project(curve, case, seen), seen))(cases)
+
+        density = jnp.exp(sites.log_density - jnp.max(sites.log_density))
+        usual, continued = density[:2] + constants.outlier_chance * (density[2] - density[:2]) + 1e-30
+        hazard = (state.count >= constants.settling) * -jnp.expm1(-constants.hazard * seen.period.gap)
+        old_odds, new_odds = old.odds * continued / usual, hazard * density[2] / usual
+        is_new = new_odds > old_odds
+        best = select(is_new, replace(_hypothesis(held), cov=jumped), old)
+        site = select(is_new, take(sites, 2), take(sites, 1))
+        found = condition(best.mean, best.cov, site.row, site.value, held.noise * site.variance, site.ceiling)
+        mean, odds = curve.relevelled(best.mean, found.mean, seen.price, seen.period), old_odds + new_odds
+        has_won = (odds > constants.convincing_odds) & (best.count + 1 >= constants.convincing_periods)
+        odds = jnp.where(has_won, 0.0, jnp.minimum(odds, 1e12))
+
+        site = take(sites, 0)
+        learnt, info = self.inner.update(state.inner, seen, lambda *_: site)
+        restarted = self.inner.reset(learnt, replace(best.before, mean=mean, cov=found.cov))
+        move = jnp.where(state.count > 0, seen.price / state.recent_price - 1, 0.0)
+        tested = jnp.nan_to_num(move**2 * site.weight / (held.noise * site.variance))
+        recent = jnp.minimum(state.count + 1, constants.recent_prices)
+        state = ChangeState(
+            inner=select(has_won, restarted, learnt),
+            hypothesis=replace(best, mean=mean, cov=found.cov, odds=odds, count=best.count + 1),
+            age=jnp.where(has_won, best.age, state.age),
+            before=select(has_won, best.before, state.before),
+            unseen=state.unseen / (1 + state.unseen * tested),
+            recent_price=state.recent_price + (seen.price - state.recent_price) / recent,
+            count=state.count + 1,
+        )
+        site = site._replace(weight=jnp.where(has_won, 1.0, site.weight), outage=site.outage * ~has_won)
+        return state, info._replace(site=site, change_age=jnp.where(has_won, best.age, -1.0))
+
+    def marginal(self, state: ChangeState) -> Marginal:
+        marginal = self.inner.marginal(state.inner)
+        price = jnp.where(state.count > 0, state.recent_price, self.curve.usual_price)
+        return marginal._replace(change=Change(state.age, state.before, state.unseen, price))
+
+    def prime(self, state: ChangeState, rows: Observation) -> ChangeState:
+        primed = self.inner.prime(state.inner, rows)
+        return replace(self.init(self.inner.marginal(primed).moments), inner=primed)
+
+    def refit(self, state: ChangeState, rows: Observation, weights: Array) -> tuple[ChangeState, Leaf]:
+        refitted, converged = self.inner.refit(state.inner, rows, weights)
+        return replace(state, inner=refitted), converged
 
 
-def _learn(rival: Rival, reading: Reading, noise: Array) -> Rival:
-    pull = times(rival.cov, reading.row)
-    predicted = inner(pull, reading.row)
-    variance = predicted + noise * reading.variance
-    mean = (
-        rival.mean + pull * reading.surprise(inner(reading.row, rival.mean), predicted / variance) / variance
-    )
-    return replace(rival, mean=mean, cov=rival.cov - outer(pull) / variance, count=rival.count + 1)
+def cov_after_jump(
+    curve: Curve, held: Gaussian, typical: Array, seen: Observation, slope_spread: Array, constants: Constants
+) -> Matrix:
+    """P, plus the covariance of a step in the level, and in the slope about this period's price."""
+    level, tilt = curve.as_state(curve.level), curve.as_state(curve.tilt)
+    turn = slope_spread * (tilt - inner(curve.row(held.mean, seen.price, seen.period), tilt) * level)
+    size = constants.level_jump + constants.noise_jump * held.noise * jnp.minimum(typical, 1.0)
+    return held.cov + size * outer(level) + outer(turn)
 
 
-def _inflation(misfit: Array, reading: Reading, dof: Array) -> Float[Array, ""]:
-    """Widen an outlier until it is just `_OUTLIER_SDS` off; further, while the noise is poorly known."""
-    excess = jnp.maximum(misfit / (_OUTLIER_SDS**2 * (1 + 6 / dof)) - 1, 0.0)
-    return excess * reading.variance * (1 + reading.vagueness)
+def _hypothesis(before: Gaussian) -> Hypothesis:
+    zero = floats(0.0)
+    return Hypothesis(before.mean, before.cov, zero, zero, zero, before)

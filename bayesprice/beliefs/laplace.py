@@ -1,43 +1,52 @@
-"""The Laplace approximation for any model: a normal at the posterior's mode.
-
-`fit` takes a whole history. `Laplace` learns online: it refits its latest periods exactly, and folds each
-older one into a quadratic only once the mode has had time to settle.
-"""
+"""The Laplace approximation for any model: a normal at the posterior's mode (Tierney and Kadane, 1986)."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
-from bayesprice.beliefs.belief import KNOWN, Posterior
+from bayesprice.beliefs.filters import Filter, Info, Marginal
+from bayesprice.beliefs.gaussian import KNOWN, Gaussian
+from bayesprice.beliefs.likelihoods import Likelihood, project
 from bayesprice.beliefs.linalg import Matrix, Vector, inner, invert, outer, times
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation, Period
-from bayesprice.pytree import all_finite, floats, record, select, take
+from bayesprice.runtime.pytree import Leaf, all_finite, floats, record, select, take
+
+_FLAT = 1e-7  # of a weak prior's precision: flat to six digits, and the mode is still finite
+_STRIDE = 0.3  # the longest Newton step, in the prior's standard deviations
 
 
 @record
-class Anchor:
-    """All that is known besides the periods at hand, as a log density."""
+class QuadraticPrior:
+    """All that is known besides the periods at hand: log density + g·d − ½ d′Λd, with d = θ − centre."""
 
     centre: Vector
-    height: Array
+    log_density: Array
     gradient: Vector
     precision: Matrix
     own_prior: Array  # 1 while a user's model's own prior is to be added, exactly
     stride: Vector  # the longest Newton step in each coordinate
 
+    @classmethod
+    def of(cls, curve: Curve, prior: Gaussian, flat: bool = False) -> "QuadraticPrior":
+        precision, log_volume = _inverse(prior.cov)
+        own_prior = bool(curve.model.prior) and not flat
+        if own_prior:
+            precision *= outer(jnp.arange(curve.size) >= curve.own_size)
+        precision, stride = precision * (_FLAT if flat else 1), _STRIDE * jnp.sqrt(jnp.diagonal(prior.cov))
+        return cls(prior.mean, log_volume, jnp.zeros_like(prior.mean), precision, floats(own_prior), stride)
+
     def quadratic(self, state: Vector) -> Array:
         offset = state - self.centre
-        return self.height + inner(offset, self.gradient - times(self.precision, offset) / 2)
+        return self.log_density + inner(offset, self.gradient - times(self.precision, offset) / 2)
 
-    def log_density(self, curve: Curve, state: Vector) -> Array:
-        if not curve.model.prior:
-            return self.quadratic(state)
-        return self.quadratic(state) + self.own_prior * curve.model.log_prior(state[: curve.own_size])
+    def at(self, curve: Curve, state: Vector) -> Array:
+        own = self.own_prior * curve.model.log_prior(state[: curve.own_size]) if curve.model.prior else 0.0
+        return self.quadratic(state) + own
 
 
 class Mode(NamedTuple):
@@ -48,159 +57,186 @@ class Mode(NamedTuple):
 
 
 @record
-class Laplace:
-    """A normal belief, with the latest periods that it is still refitted on."""
-
+class LaplaceState:
     mean: Vector
     cov: Matrix
     log_evidence: Array
-    anchor: Anchor
-    window: Observation  # oldest first
-    weights: Array  # 0 for an empty place
-
-    def observe(self, curve: Curve, seen: Observation, weight: ArrayLike = 1.0) -> Self:
-        oldest = _absorbed(self.anchor, curve, self.mean, take(self.window, 0), self.weights[0])
-        anchor = select((self.weights[0] > 0) & all_finite(oldest), oldest, self.anchor)
-        row = as_row(seen, self.window.sold_out is not None)
-        window = jax.tree.map(lambda rows, new: jnp.append(rows[1:], new[None], axis=0), self.window, row)
-        weights = jnp.append(self.weights[1:], weight)
-        # Among rival hypotheses some never settle, and the next period carries on their climb anyway.
-        iterations = 40 if curve.model.hypotheses == 1 else 4
-        mode = fit(curve, anchor, window, weights, self.mean, tolerance=1e-4, iterations=iterations)
-        updated = Laplace(mode.mean, mode.cov, mode.log_evidence, anchor, window, weights)
-        return select(seen.is_evidence & all_finite(mode[:3]), updated, self)  # type: ignore[return-value]
-
-    def posterior(self, curve: Curve, period: Period) -> Posterior:
-        return Posterior(self.mean, self.cov, floats(1.0), floats(KNOWN))
-
-    def restarted(self, mean: Vector, cov: Matrix) -> "Laplace":
-        """The belief that has this normal for all its knowledge."""
-        zero = floats(0.0)
-        anchor = Anchor(mean, zero, jnp.zeros_like(mean), invert(cov)[0], zero, self.anchor.stride)
-        return Laplace(mean, cov, zero, anchor, self.window, jnp.zeros_like(self.weights))
+    prior: QuadraticPrior
+    window: Observation  # the latest periods, oldest first
+    weights: Array  # theirs; 0 for an empty place
 
 
-def prior_anchor(curve: Curve, mean: Vector, cov: Matrix, flat: bool = False) -> Anchor:
-    """The prior. A flat one is merely very wide, so that the mode is always finite."""
-    precision, pivots = invert(cov)
-    height = -jnp.sum(jnp.log(jnp.where(pivots > 0, pivots, 1.0))) / 2
-    own_prior = bool(curve.model.prior) and not flat
-    if own_prior:
-        precision = precision * outer(jnp.arange(curve.size) >= curve.own_size)
-    stride = 0.3 * jnp.sqrt(jnp.diagonal(cov))
-    return Anchor(
-        mean, height, jnp.zeros_like(mean), precision * (1e-7 if flat else 1), floats(own_prior), stride
-    )
+@dataclass(frozen=True)
+class Laplace(Filter):
+    """A fixed-lag refit of demand that does not drift. The site gives each period's weight, and no more.
+
+    The latest `window` periods are refitted exactly. An older one joins the quadratic prior, expanded at a
+    mode that has had time to settle. If not `online`, periods are left for `refit`.
+    """
+
+    curve: Curve
+    window: int
+    context: tuple[str, ...]  # the keys that periods will have
+    censored: bool
+    flat: bool
+    online: bool
+
+    def init(self, prior: Gaussian) -> LaplaceState:
+        ones = jnp.ones(self.window)
+        period = Period(
+            jnp.zeros((self.window, len(self.curve.terms))), dict.fromkeys(self.context, ones), ones
+        )
+        rows = Observation(self.curve.usual_price * ones, ones, period, ones == 0)
+        quadratic = QuadraticPrior.of(self.curve, prior, self.flat)
+        return LaplaceState(prior.mean, prior.cov, floats(0.0), quadratic, rows, 0 * ones)
+
+    def update(
+        self, state: LaplaceState, seen: Observation, likelihood: Likelihood
+    ) -> tuple[LaplaceState, Info]:
+        site = likelihood(project(self.curve, self.marginal(state).moments, seen), seen)
+        if not self.online:
+            return state, Info(site)
+        oldest = _absorbed(
+            state.prior, self.curve, state.mean, self._read(take(state.window, 0)), state.weights[0]
+        )
+        prior = select((state.weights[0] > 0) & all_finite(oldest), oldest, state.prior)
+        period = replace(seen.period, context={key: seen.period.context[key] for key in self.context})
+        row = Observation(seen.price, seen.units, period, False if seen.sold_out is None else seen.sold_out)
+        window = jax.tree.map(lambda rows, new: jnp.roll(rows, -1, 0).at[-1].set(new), state.window, row)
+        weights = jnp.append(state.weights[1:], site.weight)
+        # Among candidate layouts some never settle, and the next period carries on their search anyway.
+        iterations = 40 if self.curve.model.layouts == 1 else 4
+        mode = fit(self.curve, prior, self._read(window), weights, state.mean, 1e-4, iterations)
+        learnt = select(
+            all_finite(mode),
+            LaplaceState(mode.mean, mode.cov, mode.log_evidence, prior, window, weights),
+            state,
+        )
+        return learnt, Info(site, learnt.log_evidence - state.log_evidence)
+
+    def marginal(self, state: LaplaceState) -> Marginal:
+        return Marginal.of(Gaussian(state.mean, state.cov, floats(1.0), floats(KNOWN)))
+
+    def reset(self, state: LaplaceState, held: Gaussian) -> LaplaceState:
+        cov = held.cov / held.noise + unknown_shape(self.curve)
+        return _summarised(state, Mode(held.mean, cov, floats(0.0), jnp.asarray(True)))
+
+    def refit(self, state: LaplaceState, rows: Observation, weights: Array) -> tuple[LaplaceState, Leaf]:
+        mode = fit(self.curve, state.prior, rows, weights, state.mean)
+        return _summarised(state, mode), mode.converged
+
+    def _read(self, rows: Observation) -> Observation:
+        return rows if self.censored else replace(rows, sold_out=None)
 
 
-def start(mean: Vector, cov: Matrix, anchor: Anchor, example: Observation, window: int) -> Laplace:
-    """A belief with an empty window, for periods shaped like `example`."""
-    row = as_row(example, example.sold_out is not None)
-    rows = jax.tree.map(lambda leaf: jnp.repeat(leaf[None], window, axis=0), row)
-    return Laplace(mean, cov, floats(0.0), anchor, rows, jnp.zeros(window))
+def unknown_shape(curve: Curve) -> Matrix:
+    """What a step change adds to a user's curve: it may change shape too, which linearising cannot see."""
+    return jnp.diag(curve.as_state(floats(curve.model.traits.spread)) ** 2) * (not curve.model.is_built_in)
 
 
-def as_row(seen: Observation, with_stock: bool) -> Observation:
-    """An observation with the types that a window stores."""
-    sold_out = jnp.asarray(False if seen.sold_out is None else seen.sold_out) if with_stock else None
-    return Observation(floats(seen.price), floats(seen.units), jax.tree.map(floats, seen.period), sold_out)
-
-
-def log_likelihoods(curve: Curve, state: Vector, rows: Observation, weights: Array) -> Array:
-    """Each period's weighted log likelihood."""
-    # An unused row borrows a used one, since even a masked NaN would spoil the gradient.
-    spare = take(rows, jnp.argmax(weights))
-
-    def one(seen: Observation, weight: Array) -> Array:
-        seen = select(weight > 0, seen, spare)
-        value = curve.log_likelihood(curve.theta(state, seen.period.drivers), seen)
-        return jnp.where(weight > 0, weight * value, 0.0)
-
-    return jax.vmap(one)(rows, weights)
-
-
+@jax.jit  # traced once, though a whole history calls it twice
 def fit(
     curve: Curve,
-    anchor: Anchor,
+    prior: QuadraticPrior,
     rows: Observation,
     weights: Array,
     guess: Vector,
     tolerance: float = 1e-11,
     iterations: int = 200,
 ) -> Mode:
-    """The posterior's mode and curvature, given these periods."""
+    """The mode of log prior(θ) + Σ wₜ log p(unitsₜ | θ), and the inverse of its negative Hessian.
+
+    `rows` and `weights` are [period], and `guess` is [state].
+    """
+    # An unused row borrows a used one, since even a masked NaN would spoil the gradient.
+    spare = take(rows, jnp.argmax(weights))
+    rows = jax.vmap(lambda seen, weight: select(weight > 0, seen, spare))(rows, weights)
 
     def log_density(state: Vector) -> Array:
-        return anchor.log_density(curve, state) + jnp.sum(log_likelihoods(curve, state, rows, weights))
+        each = jax.vmap(lambda seen: curve.log_likelihood(curve.theta(state, seen.period.drivers), seen))(
+            rows
+        )
+        return prior.at(curve, state) + jnp.sum(jnp.where(weights > 0, weights * each, 0.0))
 
-    return climb(log_density, guess, anchor.stride, tolerance, iterations)
+    return _newton(log_density, guess, prior.stride, tolerance, iterations)
 
 
-class _Climb(NamedTuple):
+class _Iterate(NamedTuple):
     state: Vector
-    height: Array
+    log_density: Array
     cov: Matrix
     log_volume: Array
     step: Vector
-    promise: Array  # the rise that the next step should bring
+    decrement: Array  # the rise that the next step should bring
     iteration: Array
 
 
-def climb(
+def _newton(
     log_density: Callable[[Vector], Array], guess: Vector, stride: Vector, tolerance: float, iterations: int
 ) -> Mode:
-    """Newton's method, with steps no longer than `stride`, shortened until they climb."""
+    """θ ← θ + (−H)⁻¹g, with steps no longer than `stride`, shortened until the density rises."""
 
     def with_gradient(state: Vector) -> tuple[Vector, tuple[Array, Vector]]:
-        height, gradient = jax.value_and_grad(log_density)(state)
-        return gradient, (height, gradient)
+        value, gradient = jax.value_and_grad(log_density)(state)
+        return gradient, (value, gradient)
 
-    def advance(last: _Climb) -> _Climb:
+    def advance(last: _Iterate) -> _Iterate:
         state = last.state + last.step
-        hessian, (height, gradient) = jax.jacfwd(with_gradient, has_aux=True)(state)
-        cov, pivots = invert(-hessian)
+        hessian, (value, gradient) = jax.jacfwd(with_gradient, has_aux=True)(state)
+        cov, log_volume = _inverse(-hessian)
         step = times(cov, gradient)
         step /= jnp.maximum(1.0, jnp.max(jnp.abs(step) / stride))
-        log_volume = -jnp.sum(jnp.log(jnp.where(pivots > 0, pivots, 1.0))) / 2
-        moved = _Climb(state, height, cov, log_volume, step, inner(step, gradient), last.iteration + 1)
-        stayed = last._replace(step=last.step / 4, promise=last.promise / 4, iteration=last.iteration + 1)
-        rounding = 64 * jnp.finfo(height.dtype).eps * jnp.abs(height)
-        return select((height >= last.height - rounding) & all_finite(moved), moved, stayed)
+        moved = _Iterate(state, value, cov, log_volume, step, inner(step, gradient), last.iteration + 1)
+        stayed = last._replace(step=last.step / 4, decrement=last.decrement / 4, iteration=last.iteration + 1)
+        rounding = 64 * jnp.finfo(value.dtype).eps * jnp.abs(value)
+        return select((value >= last.log_density - rounding) & all_finite(moved), moved, stayed)
 
     # NumPyro's binomial has the wrong derivative at a logit of exactly 0, where a guess may well lie.
-    nudge = 1e-6 * stride
-    first = _Climb(
-        guess, floats(-jnp.inf), jnp.diag(stride**2), floats(0.0), nudge, floats(1.0), jnp.array(0)
-    )
+    nudge, zero = 1e-6 * stride, floats(0.0)
+    first = _Iterate(guess, zero - jnp.inf, jnp.diag(stride**2), zero, nudge, zero + 1, jnp.array(0))
     top = jax.lax.while_loop(
-        lambda at: (at.promise > tolerance) & (at.iteration < iterations), advance, first
+        lambda at: (at.decrement > tolerance) & (at.iteration < iterations), advance, first
     )
-    converged = (top.promise < 1e-3) & jnp.isfinite(top.height)
-    return Mode(top.state, top.cov, top.height + top.log_volume, converged)
+    converged = (top.decrement < 1e-3) & jnp.isfinite(top.log_density)
+    return Mode(top.state, top.cov, top.log_density + top.log_volume, converged)
 
 
-def _absorbed(anchor: Anchor, curve: Curve, state: Vector, seen: Observation, weight: Array) -> Anchor:
+def _inverse(matrix: Matrix) -> tuple[Matrix, Array]:
+    """The inverse, and half the log of its determinant."""
+    inverse, pivots = invert(matrix)
+    return inverse, -jnp.sum(jnp.log(jnp.where(pivots > 0, pivots, 1.0))) / 2
+
+
+def _summarised(state: LaplaceState, mode: Mode) -> LaplaceState:
+    """The state whose prior is this normal, with the same evidence, and whose window is empty."""
+    precision, log_volume = _inverse(mode.cov)
+    peak, flat = mode.log_evidence + log_volume, jnp.zeros_like(mode.mean)
+    prior = QuadraticPrior(mode.mean, peak, flat, precision, floats(0.0), state.prior.stride)
+    return LaplaceState(
+        mode.mean, mode.cov, mode.log_evidence, prior, state.window, jnp.zeros_like(state.weights)
+    )
+
+
+def _absorbed(
+    prior: QuadraticPrior, curve: Curve, state: Vector, seen: Observation, weight: Array
+) -> QuadraticPrior:
     """Add one period's score and information at `state`. Unlike its Hessian, that is never indefinite."""
-    theta, loading = curve.theta(state, seen.period.drivers), curve.loading(seen.period.drivers)
-    height, score = jax.value_and_grad(curve.log_likelihood)(theta, seen)
+    theta, loading = curve.theta(state, seen.period.drivers), curve.loading(seen.period.drivers).T
+    value, score = jax.value_and_grad(curve.log_likelihood)(theta, seen)
     direction = curve.sensitivity(theta, seen.price, seen.period.context)
-    information = level_information(curve, theta, seen)
-    rest = score - inner(score, curve.level) * direction
-    precision = information * outer(times(loading.T, direction)) + outer(times(loading.T, rest))
-    gradient = anchor.gradient - times(anchor.precision, state - anchor.centre)
-    return replace(
-        anchor,
-        centre=state,
-        height=anchor.quadratic(state) + weight * height,
-        gradient=gradient + weight * times(loading.T, score),
-        precision=anchor.precision + weight * precision,
-    )
-
-
-def level_information(curve: Curve, theta: Array, seen: Observation) -> Array:
-    """What a period teaches about the level. A stock-out teaches less, by how much it binds."""
     information = curve.information(theta, seen.price, seen.period.context)
-    if seen.sold_out is not None:
-        bend = jax.hessian(lambda shift: curve.log_likelihood(theta + shift * curve.level, seen))(floats(0.0))
-        information = jnp.where(curve.is_bound(seen), -bend, information)
-    return jnp.maximum(information, 1e-9)
+    if (side := curve.bound_side(seen)) is not None:
+        curvature = jax.hessian(lambda shift: curve.log_likelihood(theta + shift * curve.level, seen))(
+            floats(0.0)
+        )
+        information = jnp.maximum(jnp.where(side != 0, -curvature, information), 1e-9)
+    rest = score - inner(score, curve.level) * direction
+    gradient = prior.gradient - times(prior.precision, state - prior.centre)
+    precision = information * outer(times(loading, direction)) + outer(times(loading, rest))
+    return replace(
+        prior,
+        centre=state,
+        log_density=prior.quadratic(state) + weight * value,
+        gradient=gradient + weight * times(loading, score),
+        precision=prior.precision + weight * precision,
+    )

@@ -1,53 +1,56 @@
 """Spells in which a good seller sells next to nothing: more often an empty shelf than a change in demand."""
 
 import jax.numpy as jnp
-from jaxtyping import Array
 
+from bayesprice.beliefs.constants import Constants
+from bayesprice.beliefs.likelihoods import Likelihood, Prediction, Site
 from bayesprice.demand.period import Observation
-from bayesprice.pytree import Leaf, floats, record
-
-_BEGINS, _GOES_ON = 0.01, 0.7  # chances per period
-_LONGEST = 20  # periods; past that, demand has gone
-GOOD_SELLER = 8.0  # expected units below which an empty period needs no explaining
-_TRICKLE_FIT = 0.3  # how well an outage explains a trickle, where it explains no sales at all with 1
-_FADING, _LEEWAY = 0.99, 1.05  # of the dearest price that sold: per period, and for a price to count as tried
+from bayesprice.runtime.pytree import Leaf, record
 
 
 @record
 class Outage:
-    """Whether a product is off sale though nobody has said so."""
+    """A two-state Markov chain: whether a product is off sale though nobody has said so."""
 
-    chance: Leaf  # in the latest period
+    probability: Leaf  # in the latest period
     count: Leaf  # periods in which that was likelier than not
     length: Leaf  # of the spell so far
     dearest: Leaf  # the highest price that has sold of late
 
-    @property
-    def goes_on(self) -> Array:
-        """The chance that the next period is part of an outage that has begun."""
-        return _GOES_ON * self.chance
-
-    def explains(self, seen: Observation, expected: Array) -> tuple[Array, Array]:
-        """The prior chance of an outage in this period, and how well one would fit it."""
-        # At an untried price, selling nothing may be the price's doing, and must be learnt at once.
-        begins = _BEGINS * (seen.price <= _LEEWAY * self.dearest)
-        prior = (
-            (self.goes_on + begins * (1 - self.chance)) * (expected >= GOOD_SELLER) * (self.length < _LONGEST)
+    def after(self, seen: Observation, site: Site, constants: Constants) -> "Outage":
+        dearest = jnp.maximum(
+            constants.tried_fading * self.dearest, jnp.where(seen.units > 0, seen.price, 0.0)
         )
-        return prior, jnp.where(seen.units == 0, 1.0, _TRICKLE_FIT * (seen.units <= trickle(expected)))
-
-    def after(self, seen: Observation, chance: Array) -> "Outage":
-        sold_at = jnp.where(seen.units > 0, seen.price, 0.0)
-        dearest = jnp.maximum(_FADING * self.dearest, sold_at)
-        is_out = chance > 0.5
+        is_out = site.outage > 0.5
         length = jnp.where(is_out | (seen.units == 0), self.length + 1, 0.0)
-        return Outage(chance, self.count + is_out, length, dearest)
+        return Outage(site.outage, self.count + is_out, length, dearest)
+
+
+def with_outages(likelihood: Likelihood, spell: Outage, constants: Constants) -> Likelihood:
+    """Mix in an outage, of prior probability π, under which the period has density f.
+
+    density = (1 − π) · density + π f      weight = 1 − π f / density
+    """
+
+    def wrapped(prediction: Prediction, seen: Observation) -> Site:
+        site, curve = likelihood(prediction, seen), prediction.curve
+        expected = curve.mean(
+            curve.theta(prediction.state, seen.period.drivers), seen.price, seen.period.context
+        )
+        # At an untried price, selling nothing may be the price's doing, and must be learnt at once.
+        begins = constants.outage_begins * (seen.price <= constants.tried_leeway * spell.dearest)
+        prior = begins + (constants.outage_goes_on - begins) * spell.probability
+        prior *= (expected >= constants.good_seller) & (spell.length < constants.longest_outage)
+        fit = jnp.where(seen.units == 0, 1.0, constants.trickle_fit * (seen.units <= trickle(expected)))
+        off_sale = jnp.log(prior * fit)
+        log_density = jnp.logaddexp(jnp.log1p(-prior) + site.log_density, off_sale)
+        outage = jnp.exp(off_sale - log_density)
+        site = site._replace(log_density=log_density, outage=outage, is_exact=site.is_exact & (outage < 0.5))
+        return site.discounted(jnp.maximum(1 - outage, constants.least_weight))
+
+    return wrapped
 
 
 def trickle(expected: Leaf) -> Leaf:
-    """The most that still sells in an outage."""
+    """The most that still sells in an outage: a stray unit, and 3% from odd corners of the shelf."""
     return 1 + 0.03 * expected
-
-
-def start() -> Outage:
-    return Outage(*[floats(0.0)] * 4)

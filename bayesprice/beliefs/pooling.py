@@ -6,32 +6,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from bayesprice.beliefs.belief import Posterior
-from bayesprice.beliefs.linalg import Vector, inner, outer, times
+from bayesprice.beliefs.constants import Constants
+from bayesprice.beliefs.gaussian import Gaussian, Normal, mixed, with_marginal
+from bayesprice.beliefs.linalg import Vector, inner, times
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
 from bayesprice.demand.regression import USUAL_ELASTICITY
-from bayesprice.pytree import Leaf, all_finite, floats, record, select, stack
+from bayesprice.runtime.pytree import all_finite, floats, select, stack
 
 _SHOP_SD = 1.2  # of a shop's mean elasticity around the usual one: the weak prior that demand falls
 _SPREAD, _LOG_SPREAD_SD = 0.8, 0.7  # a log-normal prior on how much products differ
-SLOPE_SURVIVES = 0.3  # the chance that a step change left the slope as it was
-
-
-@record
-class Normal:
-    """A belief about one number."""
-
-    mean: Leaf
-    variance: Leaf
-
-    def times(self, other: "Normal") -> "Normal":
-        gain = self.variance / (self.variance + other.variance)
-        return Normal(self.mean + gain * (other.mean - self.mean), gain * other.variance)
-
-    def log_agreement(self, other: "Normal") -> Array:
-        variance = self.variance + other.variance
-        return -(jnp.log(variance) + (self.mean - other.mean) ** 2 / variance) / 2
 
 
 def shared_priors(own: Normal, counts: Float[Array, " product"]) -> Normal:
@@ -47,16 +31,16 @@ def shared_priors(own: Normal, counts: Float[Array, " product"]) -> Normal:
     def others(terms: Array) -> Array:
         return jnp.sum(terms, axis=1, keepdims=True) - terms
 
-    precision, pull = others(precisions) + _SHOP_SD**-2, others(precisions * deviations)
+    precision, score = others(precisions) + _SHOP_SD**-2, others(precisions * deviations)
     misfit = others(counts * jnp.log(own.variance + spreads) + precisions * deviations**2)
-    means, variances = USUAL_ELASTICITY + pull / precision, spreads + 1 / precision
-    log_weights = -(misfit - pull**2 / precision + jnp.log(precision) + offsets[:, None] ** 2) / 2
+    means, variances = USUAL_ELASTICITY + score / precision, spreads + 1 / precision
+    log_weights = -(misfit - score**2 / precision + jnp.log(precision) + offsets[:, None] ** 2) / 2
     # A product's own data speak on the spread too, so that a true exception is not dragged to the rest.
     log_weights += counts * own.log_agreement(Normal(means, variances))
     return mixed(jax.nn.softmax(log_weights, axis=0), Normal(means, variances))
 
 
-def elasticity(curve: Curve, held: Posterior, price: Array | None, period: Period) -> tuple[Normal, Vector]:
+def elasticity(curve: Curve, held: Gaussian, price: Array | None, period: Period) -> tuple[Normal, Vector]:
     """The elasticity at a price, or else the usual one, to first order in the state, and its gradient."""
 
     def at(state: Vector) -> Array:
@@ -69,41 +53,27 @@ def elasticity(curve: Curve, held: Posterior, price: Array | None, period: Perio
     return Normal(value, jnp.maximum(inner(gradient, times(held.cov, gradient)), 1e-18)), gradient
 
 
-def remembering(own: Normal, prior: Normal, before: Normal) -> tuple[Normal, Array]:
+def remembering(own: Normal, prior: Normal, before: Normal, constants: Constants) -> tuple[Normal, Array]:
     """The elasticity after a step change, which may or may not have moved it from what it was `before`.
 
     Also the log density that the two cases together give to `own`.
     """
     cases = stack(before.times(prior), prior)
-    agreements = own.log_agreement(cases) + jnp.log(jnp.array([SLOPE_SURVIVES, 1 - SLOPE_SURVIVES]))
+    agreements = own.log_agreement(cases) + jnp.log(
+        jnp.array([constants.slope_survives, 1 - constants.slope_survives])
+    )
     return mixed(jax.nn.softmax(agreements), own.times(cases)), jax.nn.logsumexp(agreements)
 
 
-def revised(held: Posterior, gradient: Vector, own: Normal, wanted: Normal) -> Posterior:
-    """The posterior in which the elasticity is `wanted`, and the rest follows from it."""
-    gain = times(held.cov, gradient) / own.variance
-    return replace(
-        held,
-        mean=held.mean + gain * (wanted.mean - own.mean),
-        cov=held.cov + outer(gain) * (wanted.variance - own.variance),
-    )
+def bent_to(curve: Curve, held: Gaussian, wanted: Normal, log_mean: Array, period: Period) -> Gaussian:
+    """`with_marginal` for a curve that bends in its parameters, in steps that keep its level."""
 
-
-def bent_to(curve: Curve, held: Posterior, wanted: Normal, log_mean: Array, period: Period) -> Posterior:
-    """`revised` for a curve that bends in its parameters, in steps that keep demand at the usual price."""
-
-    def step(held: Posterior, share: Array) -> tuple[Posterior, None]:
+    def step(held: Gaussian, share: Array) -> tuple[Gaussian, None]:
         own, gradient = elasticity(curve, held, None, period)
-        held = revised(
+        held = with_marginal(
             held, gradient, own, Normal(own.mean + share * (wanted.mean - own.mean), wanted.variance)
         )
         return replace(held, mean=curve.lifted_to(log_mean, held.mean, curve.usual_price, period)), None
 
     moved = jax.lax.scan(step, held, floats([0.3, 0.5, 1.0, 1.0, 0.0]))[0]
     return select(all_finite(moved), moved, held)
-
-
-def mixed(weights: Array, parts: Normal) -> Normal:
-    """The normal with a mixture's mean and variance."""
-    mean = jnp.sum(weights * parts.mean, axis=0)
-    return Normal(mean, jnp.sum(weights * (parts.variance + (parts.mean - mean) ** 2), axis=0))

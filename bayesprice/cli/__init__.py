@@ -40,8 +40,8 @@ def _interrupted(*_: object) -> None:
 
 
 def main() -> None:
-    from bayesprice.progress import showing_progress
     from bayesprice.report.table import printable
+    from bayesprice.runtime.progress import showing_progress
 
     # Imports make millions of objects that last to the end. Looking through them is a tenth of a short run.
     gc.set_threshold(100_000)

@@ -20,7 +20,7 @@ def cache_compiled_code() -> None:
         return
     import jax
 
-    from bayesprice.executables import keep_in
+    from bayesprice.runtime.executables import keep_in
 
     keep_in(folder)
     jax.config.update("jax_compilation_cache_dir", str(folder))

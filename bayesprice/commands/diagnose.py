@@ -8,18 +8,18 @@ from typing import Any
 
 import pandas as pd
 
-from bayesprice.batching import padded_length
 from bayesprice.commands.result import Result
 from bayesprice.diagnostics import files
 from bayesprice.diagnostics.arviz_compat import netcdf_bytes
 from bayesprice.diagnostics.case import Case, case_for
-from bayesprice.diagnostics.checkup import CHOICE, Checkup, check, few_products
+from bayesprice.diagnostics.checks import CHOICE, Checks, check, few_products
 from bayesprice.fitting.findings import shop_notes
 from bayesprice.messages import InputError, Note
 from bayesprice.pricing.opening import open_shop
-from bayesprice.progress import progress
 from bayesprice.report import diagnosis as wording
 from bayesprice.report.table import Block
+from bayesprice.runtime.batching import padded_length
+from bayesprice.runtime.progress import progress
 
 _SHARED_LENGTH = 256  # up to here, filling short histories costs less than compiling for each
 _FIGURES = ("mean", "sd", "scale", "mcmc_mean", "mcmc_sd", "mcse", "r_hat", "ess_bulk", "ess_tail")
@@ -28,8 +28,8 @@ _FIGURES = ("mean", "sd", "scale", "mcmc_mean", "mcmc_sd", "mcse", "r_hat", "ess
 class Diagnosis(Result):
     """Each checked product's fast posterior beside MCMC's, and how well its model fits."""
 
-    def __init__(self, cases: dict[str, Case], checkups: dict[str, Checkup], notes: list[Note]) -> None:
-        self._cases, self._checkups, self._notes = cases, checkups, notes
+    def __init__(self, cases: dict[str, Case], checked: dict[str, Checks], notes: list[Note]) -> None:
+        self._cases, self._checked, self._notes = cases, checked, notes
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each product and parameter."""
@@ -43,13 +43,13 @@ class Diagnosis(Result):
 
     def to_arviz(self, product: str | int | None = None) -> Any:
         """A product's draws as ArviZ's own object: `InferenceData` in 0.23, and `DataTree` from 1.0."""
-        if product is None and len(self._checkups) == 1:
-            product = next(iter(self._checkups))
-        if product is None or str(product) not in self._checkups:
+        if product is None and len(self._checked) == 1:
+            product = next(iter(self._checked))
+        if product is None or str(product) not in self._checked:
             raise InputError(
-                f"Name one of the products that were checked: {', '.join(self._checkups) or 'none'}."
+                f"Name one of the products that were checked: {', '.join(self._checked) or 'none'}."
             )
-        return self._checkups[str(product)].to_arviz()
+        return self._checked[str(product)].to_arviz()
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the JSON, and each product's NetCDF file and plots. Gives the paths."""
@@ -57,19 +57,19 @@ class Diagnosis(Result):
 
         place = files.checked_folder(folder)
         written = [files.write(place, "diagnosis.json", (self.to_json() + "\n").encode())]
-        for product, checkup in self._checkups.items():
+        for product, checks in self._checked.items():
             stem = files.file_stem(product)
-            written.append(files.write(place, f"{stem}.nc", netcdf_bytes(checkup.to_arviz())))
-            written += [files.write(place, f"{stem}.{name}.png", png) for name, png in pictures(checkup)]
+            written.append(files.write(place, f"{stem}.nc", netcdf_bytes(checks.to_arviz())))
+            written += [files.write(place, f"{stem}.{name}.png", png) for name, png in pictures(checks)]
         return written
 
     def _data(self) -> dict[str, Any]:
         return {"products": [self._product(product) for product in self._cases], "notes": self._notes}
 
     def _product(self, product: str) -> dict[str, Any]:
-        case, checkup = self._cases[product], self._checkups.get(product)
+        case, checks = self._cases[product], self._checked.get(product)
         about = {"product": product, "model": case.curve.model.name, "n": len(case.rows)}
-        if checkup is None:
+        if checks is None:
             return {
                 **about,
                 **dict.fromkeys(("agree", "divergences", "price", "mcmc_price", "fits", "coverage")),
@@ -78,19 +78,19 @@ class Diagnosis(Result):
                 "outcome": "unchecked",
                 "verdict": f"Not checked: {case.obstacle}.",
             }
-        agreement, adequacy = checkup.agreement, checkup.adequacy
-        periods = checkup.periods if case.shop.sales.date is None else checkup.periods.astype(str)
+        agreement, adequacy = checks.agreement, checks.adequacy
+        periods = checks.periods if case.shop.sales.date is None else checks.periods.astype(str)
         return {
             **about,
             "agree": agreement.agree,
             "outcome": agreement.outcome,
-            "verdict": wording.verdict(checkup),
-            "conditions": wording.conditions(checkup),
-            "divergences": checkup.sample.diverging.sum(),
+            "verdict": wording.verdict(checks),
+            "conditions": wording.conditions(checks),
+            "divergences": checks.sample.diverging.sum(),
             "parameters": agreement.parameters,
             "correlations": agreement.correlations,
-            "price": checkup.prices[0],
-            "mcmc_price": checkup.prices[1],
+            "price": checks.prices[0],
+            "mcmc_price": checks.prices[1],
             "fits": not adequacy.failed if adequacy.p_values else None,
             "p_values": adequacy.p_values,
             "coverage": adequacy.coverage,
@@ -98,15 +98,15 @@ class Diagnosis(Result):
                 {"period": period, "residual": residual}
                 for period, residual in zip(periods.tolist(), adequacy.residuals.tolist(), strict=True)
             ],
-            "loo": checkup.scores,
+            "loo": checks.scores,
         }
 
     def _blocks(self) -> list[Block]:
         found: list[Block] = [f"- {note.message}" for note in self._notes]
         for product, case in self._cases.items():
-            checkup = self._checkups.get(product)
+            checks = self._checked.get(product)
             found += (
-                wording.blocks(checkup) if checkup else [f"Product {product}. Not checked: {case.obstacle}."]
+                wording.blocks(checks) if checks else [f"Product {product}. Not checked: {case.obstacle}."]
             )
         return found
 
@@ -143,8 +143,8 @@ def diagnose(source: Any, *, noise: float | None = None, compare: bool = True, *
     lengths = {name: int(padded_length(len(case.rows))) for name, case in cases.items() if not case.obstacle}
     shared = max((length for length in lengths.values() if length <= _SHARED_LENGTH), default=0)
     with progress("Sampling", len(lengths)) as advance:
-        checkups = {
+        checked = {
             name: check(opening, cases[name], max(length, shared), compare, advance)
             for name, length in lengths.items()
         }
-    return Diagnosis(cases, checkups, notes)
+    return Diagnosis(cases, checked, notes)

@@ -31,8 +31,8 @@ class Recommendation(Fit):
     """Each product's next price, with its reason and the fit behind it."""
 
     def __init__(self, opening: Opening) -> None:
-        shop, settings, rules = opening.shop, opening.settings, opening.season.rules(0)
-        advice = advise(shop, findings(shop), opening.terms, opening.faults, settings, rules)
+        shop, settings = opening.shop, opening.settings
+        advice = advise(opening, findings(shop))
         notes = [NO_COST] * (not settings.has_cost) + shop_notes(shop)
         super().__init__(shop, [advice[product] for product in opening.request.shown], notes)
         self._opening = opening

@@ -14,7 +14,7 @@ from bayesprice.policies.catalogue import resolve
 from bayesprice.policies.situation import Policy
 from bayesprice.policies.wrappers import limit_step
 from bayesprice.pricing.settings import LOOK_AHEAD, checked_max_change, whole_number
-from bayesprice.progress import progress
+from bayesprice.runtime.progress import progress
 from bayesprice.simulation.catalogue import MARKETS, find_market
 from bayesprice.simulation.sharding import tally_runs
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bayesprice.batching import map_products
 from bayesprice.commands.simulation_result import Simulation, standard_error, with_error
 from bayesprice.fitting.history import period_for
 from bayesprice.messages import InputError, Note
@@ -14,10 +13,11 @@ from bayesprice.policies.blind import fixed
 from bayesprice.policies.limits import Limits
 from bayesprice.policies.situation import Policy
 from bayesprice.pricing.advice import NO_COST
+from bayesprice.pricing.constraints import Constraints, bounds
 from bayesprice.pricing.opening import Opening, open_shop
-from bayesprice.pricing.terms import Terms, bounds
-from bayesprice.progress import progress
-from bayesprice.pytree import take
+from bayesprice.runtime.batching import map_products
+from bayesprice.runtime.progress import progress
+from bayesprice.runtime.pytree import take
 from bayesprice.simulation.posterior import PosteriorMarket
 from bayesprice.simulation.tally import ShopTally, Tally
 
@@ -66,26 +66,26 @@ def simulate_shop(
     notes = [NO_COST] * (not opening.settings.has_cost) + [*notes, _ASSUMED]
     notes += [Note("not-priced", _left_out(left_out))] * bool(left_out)
     label = f"{sales.source}, {len(played):,} product{'s' * (len(played) > 1)}"
-    return Simulation(label, tallies, bool(np.any(opening.terms.cost > 0)), tuple(notes))
+    return Simulation(label, tallies, bool(np.any(opening.constraints.cost > 0)), tuple(notes))
 
 
 def _markets(opening: Opening) -> dict[int, PosteriorMarket]:
     """Each product that can be priced at a profit, with its limits held where they are today."""
     markets, shown = {}, set(opening.request.shown.tolist()) - opening.faults.keys()
     for group in opening.shop.groups:
-        terms = take(opening.terms, group.products)
-        limits = map_products(_season_limits, terms, group.knowledge.ledger.last_price)
-        terms = replace(terms, floor=limits.low, ceiling=limits.high)
+        constraints = take(opening.constraints, group.products)
+        limits = map_products(_season_limits, constraints, group.belief.ledger.last_price)
+        constraints = replace(constraints, floor=limits.low, ceiling=limits.high)
         coming = take(period_for(opening.shop.coming, group.model), group.products)
         for place, product in enumerate(group.products.tolist()):
-            if product in shown and limits.high[place] > terms.cost[place]:
-                markets[product] = PosteriorMarket(*take((group.knowledge, coming, terms), place), True)
+            if product in shown and limits.high[place] > constraints.cost[place]:
+                markets[product] = PosteriorMarket(*take((group.belief, coming, constraints), place), True)
     return markets
 
 
-def _season_limits(_: None, terms: Terms, last_price: Any) -> Limits:
+def _season_limits(_: None, constraints: Constraints, last_price: Any) -> Limits:
     unlimited: Any = np.inf
-    return bounds(terms, last_price, unlimited, unlimited).season
+    return bounds(constraints, last_price, unlimited, unlimited).season
 
 
 def _left_out(products: list[str]) -> str:

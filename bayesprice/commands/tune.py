@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesprice import tuning
 from bayesprice.commands.result import Result
 from bayesprice.commands.simulate import simulate
 from bayesprice.commands.simulation_result import Simulation, standard_error, with_error
@@ -19,8 +18,9 @@ from bayesprice.demand import DemandModel
 from bayesprice.messages import InputError
 from bayesprice.policies.catalogue import FACTORIES, build, parse
 from bayesprice.pricing.settings import checked_max_change
-from bayesprice.progress import progress
 from bayesprice.report.table import Block, Table
+from bayesprice.runtime.progress import progress
+from bayesprice.simulation import tuning
 from bayesprice.simulation.catalogue import find_market
 from bayesprice.simulation.population import Population
 from bayesprice.simulation.season import season_regret

@@ -4,13 +4,13 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from bayesprice.demand import log_linear
+from bayesprice.demand.log_linear import LOG_LINEAR
 from bayesprice.demand.model import Context, Params
 from bayesprice.demand.regression import Regression
 
 
 def units(params: Params, price: Any, context: Context) -> Any:
-    return log_linear.units(params, jnp.log(price), context)
+    return LOG_LINEAR.units(params, jnp.log(price), context)
 
 
 CONSTANT_ELASTICITY = Regression(

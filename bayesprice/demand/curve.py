@@ -13,16 +13,17 @@ import numpy as np
 from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Float
 
-from bayesprice.demand import outcomes
 from bayesprice.demand.model import Context, DemandModel, Theta
+from bayesprice.demand.outcomes import log_at_least, spread
 from bayesprice.demand.period import Observation, Period
-from bayesprice.demand.regression import USUAL_ELASTICITY, Regression
-from bayesprice.pytree import Leaf, floats, record, static
+from bayesprice.demand.regression import Regression
+from bayesprice.demand.search import newton
+from bayesprice.runtime.pytree import Leaf, floats, record, static
 
 # The model's parameters, then one coefficient for each term. A conjugate model's noise is kept apart.
 State = Float[Array, " state"]
 
-_AROUND = 1.3
+_AROUND = 1.3  # a curve with cliffs has its elasticity averaged over this factor either way
 TILTING_TERM = "trend-price"  # the one term that moves the slope; the others move the level
 
 
@@ -36,7 +37,6 @@ class Curve:
     model: DemandModel = static()
     terms: tuple[str, ...] = static(default=())
     conjugate: bool = static(default=False)  # whether σ² is integrated out, not part of the state
-    hypothesis: Array | None = None  # which of the model's rival priors is in use
 
     @property
     def own_size(self) -> int:
@@ -71,7 +71,7 @@ class Curve:
 
     def mean(self, theta: Theta, price: ArrayLike, context: Context) -> Array:
         """Expected units."""
-        if self.conjugate:
+        if self.model.regressor is not None:
             return jnp.exp(theta[0] + theta[1] * self.regressor(price) + jnp.exp(theta[2]) / 2)
         return self.distribution(theta, price, context).mean
 
@@ -82,14 +82,14 @@ class Curve:
 
     def elasticity(self, theta: Theta, price: Array, context: Context) -> Array:
         """The percent change in expected units for one percent on the price."""
-        if self.conjugate:
+        if self.model.regressor is not None:
             return theta[1] * jax.jvp(self.regressor, (price,), (price,))[1]
         mean, change = jax.jvp(lambda p: self.mean(theta, p, context), (price,), (price,))
         return change / mean
 
     def usual_elasticity(self, theta: Theta, context: Context) -> Array:
         """The elasticity at the usual price; for a curve with cliffs and plateaus, its mean around there."""
-        if self.model.hypotheses == 1:
+        if self.model.layouts == 1:
             return self.elasticity(theta, self.usual_price, context)
         dear, cheap = (self.mean(theta, self.usual_price * _AROUND**side, context) for side in (1, -1))
         return jnp.log(dear / cheap) / (2 * np.log(_AROUND))
@@ -103,11 +103,28 @@ class Curve:
         along_level = jnp.sum(gradient * self.level)
         return gradient / jnp.where(along_level == 0, 1.0, along_level)
 
+    def row(self, state: State, price: Array, period: Period) -> State:
+        """The design row z: how each entry of the state moves the level of demand in this period."""
+        direction = self.sensitivity(self.theta(state, period.drivers), price, period.context)
+        if not self.terms:
+            return direction[: self.own_size]
+        tilting = np.array([term == TILTING_TERM for term in self.terms])
+        lifts = jnp.where(tilting, jnp.sum(direction * self.tilt), 1.0)
+        return jnp.concatenate([direction[: self.own_size], lifts * period.drivers])
+
+    def regressors(self, price: Array, period: Period) -> Float[Array, " regressor"]:
+        """A conjugate model's design row, without the leading 1."""
+        return (
+            self.row(jnp.zeros(self.size), price, period)[1:] if self.terms else self.regressor(price)[None]
+        )
+
     def relevelled(self, old: State, new: State, price: Array, period: Period) -> State:
         """`new`, with the demand at this price that a straight step from `old` promised.
 
         Where a curve bends in its parameters, a step that should only turn it also lifts or lowers it.
         """
+        if self.model.is_linear:
+            return new
         start, end = self.theta(old, period.drivers), self.theta(new, period.drivers)
         lift = jnp.sum(self.sensitivity(start, price, period.context) * (end - start))
         return self.lifted_to(
@@ -117,19 +134,15 @@ class Curve:
     def lifted_to(self, log_mean: Array, state: State, price: Array, period: Period) -> State:
         """The state, moved along the level until it has this log of expected units."""
         level = self.as_state(self.level)
-
-        def newton(_: int, state: State) -> State:
-            value, slope = jax.jvp(lambda at: self.log_mean(at, price, period), (state,), (level,))
-            return state + level * jnp.clip(jnp.nan_to_num((log_mean - value) / slope), -1.0, 1.0)
-
-        return jax.lax.fori_loop(0, 3, newton, state)
+        shift = newton(lambda at: self.log_mean(state + at * level, price, period) - log_mean, 0.0, [1.0] * 3)
+        return state + shift * level
 
     def log_mean(self, state: State, price: Array, period: Period) -> Array:
         return jnp.log(self.mean(self.theta(state, period.drivers), price, period.context))
 
     def moment_information(self, theta: Theta, price: Array, context: Context) -> Array:
         """Fisher information about the level from mean and variance alone. Exact for natural families."""
-        if self.conjugate:
+        if self.model.regressor is not None:
             return jnp.exp(-theta[2])
         change = jax.jvp(lambda at: self.mean(at, price, context), (theta,), (self.level,))[1]
         variance = self.distribution(theta, price, context).variance
@@ -137,9 +150,9 @@ class Curve:
 
     def information(self, theta: Theta, price: Array, context: Context) -> Array:
         """Fisher information about the level, from one period at this price."""
-        if self.conjugate or self.model.traits.natural:
+        if self.model.regressor is not None or self.model.traits.natural:
             return self.moment_information(theta, price, context)
-        units, chances = outcomes.spread(self.distribution(theta, price, context), size=48)
+        units, chances = spread(self.distribution(theta, price, context), size=48)
         scores = jax.jvp(
             lambda at: self.distribution(at, price, context).log_prob(units), (theta,), (self.level,)
         )[1]
@@ -147,36 +160,40 @@ class Curve:
 
     def log_likelihood(self, theta: Theta, seen: Observation) -> Array:
         """The log chance of what was seen; after a stock-out, of that much or more."""
-        if self.model.regressor is not None and seen.sold_out is not None:
-            return self._censored_log_normal(theta, seen)
+        if self.model.regressor is not None:
+            return self._log_normal(theta, seen)
         distribution = self.distribution(theta, seen.price, seen.period.context)
         exact = distribution.log_prob(seen.units)
         if seen.sold_out is None:
             return exact
-        return jnp.where(seen.sold_out, outcomes.log_at_least(distribution, seen.units), exact)
+        return jnp.where(seen.sold_out, log_at_least(distribution, seen.units), exact)
 
-    def is_bound(self, seen: Observation) -> Leaf:
-        """Whether a period whose stock is known gives only a bound on demand."""
-        return seen.sold_out if self.model.regressor is None else seen.log_side != 0
+    def bound_side(self, seen: Observation) -> Leaf | None:
+        """Whether demand lay above the units (1), below them (-1) or at them (0); None if always at them."""
+        above = None if seen.sold_out is None else 1.0 * seen.sold_out
+        if self.model.regressor is None or seen.regular:
+            return above
+        return jnp.where(seen.units == 0, -1.0, 0.0 if above is None else above)
 
-    def _censored_log_normal(self, theta: Theta, seen: Observation) -> Array:
+    def _log_normal(self, theta: Theta, seen: Observation) -> Array:
         distance = (theta[0] + theta[1] * self.regressor(seen.price) - seen.log_units) * jnp.exp(
             -theta[2] / 2
         )
         exact = norm.logpdf(distance) - theta[2] / 2 - seen.log_units
-        return jnp.where(self.is_bound(seen), norm.logcdf(seen.log_side * distance), exact)
+        side: Leaf = self.bound_side(seen)
+        return exact if side is None else jnp.where(side != 0, norm.logcdf(side * distance), exact)
 
     def weak_prior(
-        self, elasticity: ArrayLike = USUAL_ELASTICITY, slope_spread: ArrayLike = 5.0
+        self, elasticity: ArrayLike, slope_spread: ArrayLike, layout: Array | None = None
     ) -> tuple[Theta, Float[Array, "param param"]]:
         """Mean and covariance of the parameters before any data. A user's model keeps its own."""
-        start, spread = self.model.prior_under(self.hypothesis)
+        start, sds = self.model.prior_under(layout)
         if not isinstance(self.model, Regression):
-            return start, jnp.diag(spread**2)
+            return start, jnp.diag(sds**2)
         is_other = jnp.arange(start.size) >= 2
         mean = jnp.where(is_other, start, elasticity * self.tilt)
-        level, tilt = spread[0] * self.level, self.tilt * slope_spread
-        return mean, jnp.outer(level, level) + jnp.outer(tilt, tilt) + jnp.diag(is_other * spread**2)
+        level, tilt = sds[0] * self.level, self.tilt * slope_spread
+        return mean, jnp.outer(level, level) + jnp.outer(tilt, tilt) + jnp.diag(is_other * sds**2)
 
 
 def bind(
@@ -204,16 +221,16 @@ def aligned(curve: Curve, theta: Theta, context: Context) -> Curve:
     if isinstance(curve.model, Regression):
         return curve
     price, axes = curve.usual_price, jnp.eye(theta.size)
-    spread = floats(curve.model.traits.spread)
+    sds = floats(curve.model.traits.spread)
     lifts = jnp.nan_to_num(jax.jacfwd(curve.mean)(theta, price, context) / curve.mean(theta, price, context))
     tilts = jnp.nan_to_num(jax.jacfwd(curve.elasticity)(theta, price, context))
-    purest = jnp.argmax(jnp.abs(lifts) * spread / (jnp.abs(tilts) * spread + 1e-3))
+    purest = jnp.argmax(jnp.abs(lifts) * sds / (jnp.abs(tilts) * sds + 1e-3))
     # Where demand is flat in every parameter, a unit step would leave the prior far behind.
-    level = axes[purest] * _reciprocal(lifts[purest], spread[purest])
+    level = axes[purest] * _reciprocal(lifts[purest], sds[purest])
     at_same_level = axes - jnp.outer(lifts, level)
     effects = at_same_level @ tilts
-    strongest = jnp.argmax(jnp.abs(effects) * spread)
-    tilt = at_same_level[strongest] * _reciprocal(effects[strongest], spread[strongest])
+    strongest = jnp.argmax(jnp.abs(effects) * sds)
+    tilt = at_same_level[strongest] * _reciprocal(effects[strongest], sds[strongest])
     return replace(curve, level=level, tilt=tilt)
 
 

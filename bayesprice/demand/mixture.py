@@ -15,7 +15,7 @@ from bayesprice.demand.regression import Regression, mean_count
 
 _EXTRA = (2, 3)
 _ABSENT = 1e-12  # the size of a segment that is switched off
-# The rival hypotheses: about where each further segment leaves, relative to the usual price.
+# The candidate layouts: about where each further segment leaves, relative to the usual price.
 _LAYOUTS = ((), (0.55,), (0.95,), (1.6,), (0.55, 1.2), (0.9, 1.8))
 
 
@@ -30,10 +30,10 @@ def units(params: Params, price: Any, context: Context) -> Any:
 
 
 class Mixture(Regression):
-    """Its hypotheses share one parameter vector, and differ in their priors."""
+    """Its layouts share one parameter vector, and differ in their priors."""
 
     is_linear = False
-    hypotheses = len(_LAYOUTS)
+    layouts = len(_LAYOUTS)
 
     def __init__(self) -> None:
         super().__init__("mixture", units, noise=("dispersion", 0.1))
@@ -41,10 +41,10 @@ class Mixture(Regression):
             self.start |= {f"size_{k}": 2.0, f"leaves_at_{k}": 1.0, f"spread_{k}": 0.08}
         self.traits = self.traits._replace(spread=self.traits.spread + (1.5, 0.4, 0.8) * len(_EXTRA))
 
-    def prior_under(self, hypothesis: Array | None) -> tuple[Theta, Theta]:
+    def prior_under(self, layout: Array | None) -> tuple[Theta, Theta]:
         start, spread = super().prior_under(None)
-        table = np.array([[*layout, *[np.nan] * (len(_EXTRA) - len(layout))] for layout in _LAYOUTS])
-        leaves_at = jnp.asarray(table)[0 if hypothesis is None else hypothesis]
+        table = np.array([[*one, *[np.nan] * (len(_EXTRA) - len(one))] for one in _LAYOUTS])
+        leaves_at = jnp.asarray(table)[0 if layout is None else layout]
         absent = jnp.isnan(leaves_at)
         start = start.at[3::3].set(jnp.where(absent, np.log(_ABSENT), start[3::3]))
         start = start.at[4::3].set(jnp.log(jnp.nan_to_num(leaves_at, nan=1.0)))

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from bayesprice.demand import outcomes, vetting
-from bayesprice.pytree import floats
-from bayesprice.search import maximise
+from bayesprice.demand.outcomes import spread, unchecked
+from bayesprice.demand.search import maximise
+from bayesprice.demand.vetting import checked_start, completed_prior, examine
+from bayesprice.runtime.pytree import floats
 
 Params = Mapping[str, Any]
 Context = Mapping[str, Any]
@@ -26,11 +27,12 @@ class DemandModel:
     A function that cannot serve raises `ValueError` here, with the reason.
     """
 
+    is_built_in = False
     # Built-in models see prices relative to the usual one, which frees their priors from the currency.
     relative_prices = False
     # Whether the intercept and the slope alone set the mean, through a straight line.
     is_linear = False
-    hypotheses = 1  # rival priors, between which the evidence chooses
+    layouts = 1  # candidate priors, between which the evidence chooses
     # For models that are a straight line in log units, with normal noise: the line's regressor.
     regressor: Callable[[Array], Array] | None = None
 
@@ -43,10 +45,10 @@ class DemandModel:
     ) -> None:
         self.units = units
         self.name = name or str(getattr(units, "__name__", "custom"))
-        self.start = vetting.checked_start(start)
+        self.start = checked_start(start)
         self.has_own_prior = bool(prior)
-        self.prior = vetting.completed_prior(self.start, prior or {})
-        self.traits = vetting.examine(self)
+        self.prior = completed_prior(self.start, prior or {})
+        self.traits = examine(self)
 
     def __repr__(self) -> str:
         return f"DemandModel({self.name!r}, parameters={list(self.start)})"
@@ -104,19 +106,14 @@ class DemandModel:
     ) -> dict[str, dict[str, Array]]:
         """What one period at this price teaches: the expected outer product of the score, by quadrature."""
         params = jax.tree.map(floats, dict(params))
-        units, chances = outcomes.spread(self.distribution(params, price, context or {}), size=512)
+        units, chances = spread(self.distribution(params, price, context or {}), size=512)
         scores = jax.jacfwd(lambda at: self.distribution(at, price, context or {}).log_prob(units))(params)
         scores = {name: jnp.where(chances > 0, score, 0.0) for name, score in scores.items()}
         return {a: {b: jnp.sum(chances * scores[a] * scores[b]) for b in scores} for a in scores}
 
     def distribution(self, params: Params, price: ArrayLike, context: Context) -> Any:
-        """The distribution of units sold. Unchecked, since quadrature asks it about fractional counts."""
-        import numpyro
-
-        with numpyro.validation_enabled(False):
-            distribution = self.units(params, price, context)
-        distribution._validate_args = False
-        return distribution
+        """The distribution of units sold."""
+        return unchecked(self.units(params, price, context))
 
     def constrain(self, theta: Theta) -> dict[str, Array]:
         """Named parameters from the unconstrained vector."""
@@ -134,7 +131,7 @@ class DemandModel:
             total += self.prior[name].log_prob(value) + jacobian
         return total
 
-    def prior_under(self, hypothesis: Array | None) -> tuple[Theta, Theta]:
+    def prior_under(self, layout: Array | None) -> tuple[Theta, Theta]:
         """The prior's centre and standard deviations, in the unconstrained space."""
         return self.unconstrain(self.start), floats(self.traits.spread)
 

@@ -10,6 +10,23 @@ from jaxtyping import Array, ArrayLike
 _REACH = 8.0  # standard deviations covered on each side; counts get more above, where they are skewed
 
 
+def unchecked(distribution: Any) -> Any:
+    """A copy that validates nothing, nor do those inside it, since sales may be fractions of a unit.
+
+    NumPyro's own switch for this is global, and so would reach into the caller's other threads.
+    """
+    from numpyro.distributions import Distribution
+
+    def within(part: Any) -> Any:
+        if type(part) in (list, tuple):
+            return type(part)(map(within, part))
+        return unchecked(part) if isinstance(part, Distribution) else part
+
+    made = object.__new__(type(distribution))
+    vars(made).update({name: within(part) for name, part in vars(distribution).items()}, _validate_args=False)
+    return made
+
+
 def spread(distribution: Any, size: int) -> tuple[Array, Array]:
     """Possible units and their chances, which sum to one."""
     units, widths = cells(distribution, size)
@@ -55,12 +72,12 @@ def _legendre(
 def _count_cells(
     mean: Array, sd: Array, size: int, floor: ArrayLike | None, highest: Any
 ) -> tuple[Array, Array]:
-    """Single counts while they fit; otherwise blocks of counts that widen towards the tail."""
+    """Single counts while they fit; otherwise blocks that widen towards the tail, about a whole count."""
     start = jnp.maximum(jnp.floor(mean - _REACH * sd), 0.0)
-    start = start if floor is None else jnp.maximum(start, floor)
+    start = start if floor is None else jnp.maximum(start, jnp.ceil(floor - 1e-9))
     end = jnp.ceil(jnp.maximum(start, mean) + 1.5 * _REACH * sd) + 1
     top = jnp.inf if highest is None else highest + 1
     place = np.arange(size + 1)
     extra = jnp.maximum(jnp.minimum(end, top) - start - size, 0.0)
-    edges = jnp.minimum(start + place + jnp.round(extra * (place / size) ** 2), top)
-    return jnp.minimum((edges[:-1] + edges[1:] - 1) / 2, top - 1), jnp.diff(edges)
+    edges = jnp.minimum(start + place + 2 * jnp.round(extra / 2 * (place / size) ** 2), top)
+    return jnp.minimum(jnp.floor((edges[:-1] + edges[1:]) / 2), top - 1), jnp.diff(edges)

@@ -4,7 +4,7 @@ from dataclasses import field
 
 import jax.numpy as jnp
 
-from bayesprice.pytree import Leaf, record, static
+from bayesprice.runtime.pytree import Leaf, record, static
 
 _HALF_UNIT = 0.5  # to a model of log units, a period that sold nothing had less demand than this
 
@@ -26,7 +26,7 @@ class Observation:
     units: Leaf  # NaN if the product was not on sale
     period: Period = field(default_factory=Period)
     sold_out: Leaf | None = None  # if true, `units` is only a lower bound on demand
-    trust: Leaf | None = None  # under 1 if later periods show it to be an outlier
+    weight: Leaf | None = None  # under 1 if later periods show it to be an outlier
     # A promise that units are never NaN, nor 0 under a log model, which spares a simulation the checks.
     regular: bool = static(default=False)
 
@@ -44,8 +44,3 @@ class Observation:
     def log_units(self) -> Leaf:
         """Log units, or the log of the bound on them."""
         return jnp.log(jnp.where(self.units > 0, self.units, _HALF_UNIT))
-
-    @property
-    def log_side(self) -> Leaf:
-        """Where log demand lay: above `log_units` (1), below it (-1), or at it (0)."""
-        return jnp.where(self.units == 0, -1.0, 0.0 if self.sold_out is None else 1.0 * self.sold_out)

@@ -1,5 +1,6 @@
 """What the built-in models share: an intercept, a slope, and perhaps one positive parameter for the noise."""
 
+import pkgutil
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,7 @@ from jaxtyping import Array
 
 from bayesprice.demand.model import Context, DemandModel, Params, Theta, Units
 from bayesprice.demand.vetting import Traits
-from bayesprice.pytree import floats
+from bayesprice.runtime.pytree import floats
 
 USUAL_ELASTICITY = -1.5  # where priors on the slope are centred
 
@@ -20,6 +21,7 @@ class Regression(DemandModel):
     Its prior is a normal on the level at the usual price and on the slope: see `Curve`.
     """
 
+    is_built_in = True
     relative_prices = True
     is_linear = True
 
@@ -47,6 +49,10 @@ class Regression(DemandModel):
             noise=2 if noise else None,
             spread=(level_spread, 5.0, 2.0)[: len(self.start)],
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickled by name, since compiled code knows a model by its identity."""
+        return pkgutil.resolve_name, (f"bayesprice.demand:{self.name.upper().replace('-', '_')}",)
 
     def constrain(self, theta: Theta) -> dict[str, Array]:
         return {name: theta[i] if i < 2 else jnp.exp(theta[i]) for i, name in enumerate(self.start)}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +10,10 @@ import numpy as np
 
 from bayesprice.messages import InputError
 
-if TYPE_CHECKING:
-    from bayesprice.demand.model import DemandModel
-
 # Families whose score is linear in the units, so that mean and variance give the information exactly.
 _NATURAL = ("Bernoulli", "Binomial", "Exponential", "Gamma", "NegativeBinomial", "Normal", "Poisson")
 _TRIAL_PRICES = (1.0, 10.0, 0.1, 100.0, 1e3, 0.01, 1e4, 1e5, 1e6)
+_UNTRACEABLE = "it is not differentiable; write it with jax.numpy, and jnp.where in place of if"
 _PRIOR_WIDTH = 10.0  # the default prior's standard deviation, in multiples of the start
 
 
@@ -76,7 +74,7 @@ def completed_prior(start: dict[str, float], prior: Mapping[str, Any]) -> dict[s
     }
 
 
-def examine(model: "DemandModel") -> Traits:
+def examine(model: Any) -> Traits:
     """The model's traits, or an `InputError` that says why it cannot serve."""
     from numpyro.distributions import Distribution
 
@@ -85,6 +83,8 @@ def examine(model: "DemandModel") -> Traits:
             return call()
         except Exception as error:
             detail = str(error).splitlines()[0] if str(error) else ""
+            if isinstance(error, jax.errors.ConcretizationTypeError | jax.errors.TracerArrayConversionError):
+                what = _UNTRACEABLE
             raise refusal(f"{what} ({type(error).__name__}: {detail})") from error
 
     def refusal(reason: str) -> InputError:
@@ -95,15 +95,20 @@ def examine(model: "DemandModel") -> Traits:
         if not np.isfinite(theta).all():
             raise refusal("a start lies on the edge of its prior; move it inside")
         params = model.constrain(theta)
-        first = attempt(
-            "calling units(params, price, context) at the start failed",
-            lambda: _call_unchecked(model, params, context),
-        )
-        if not isinstance(first, Distribution):
-            raise refusal(f"it returns {type(first).__name__}, and must return a NumPyro distribution")
-        if first.shape() != ():
-            raise refusal(f"its distribution has shape {first.shape()}, and must be of one number, shape ()")
-        attempt("its distribution has no mean or no variance", lambda: (first.mean, first.variance))
+
+        def trial(price: jax.Array) -> None:
+            """Run on a traced price, so that NumPyro accepts a distribution that is valid only at others."""
+            calling = "calling units(params, price, context) at the start failed"
+            first = attempt(calling, lambda: model.units(params, price, context))
+            if not isinstance(first, Distribution):
+                raise refusal(f"it returns {type(first).__name__}, and must return a NumPyro distribution")
+            if first.shape() != ():
+                raise refusal(
+                    f"its distribution has shape {first.shape()}, and must be of one number, shape ()"
+                )
+            attempt("its distribution has no mean or no variance", lambda: (first.mean, first.variance))
+
+        jax.vmap(trial)(jnp.ones(1))
 
         def moments(theta: jax.Array, price: jax.Array) -> jax.Array:
             distribution = model.distribution(model.constrain(theta), price, context)
@@ -111,7 +116,7 @@ def examine(model: "DemandModel") -> Traits:
 
         prices = jnp.array(_TRIAL_PRICES)
         values, (by_theta, by_price) = attempt(
-            "it is not differentiable; write it with jax.numpy, and jnp.where in place of if",
+            _UNTRACEABLE,
             lambda: jax.jit(jax.vmap(lambda p: (moments(theta, p), jax.jacfwd(moments, (0, 1))(theta, p))))(
                 prices
             ),
@@ -128,27 +133,19 @@ def examine(model: "DemandModel") -> Traits:
         if not by_price[finite, 0].any() and not jax.jacfwd(moments, 1)(nudged, prices[usable][0])[0]:
             raise refusal("its mean is not differentiable in the price, or does not depend on it")
         noise = np.flatnonzero(~moves[0] & moves[1])
+        first = model.distribution(params, prices[usable][0], context)
         return Traits(
             reads=tuple(sorted(context)),
             requires=tuple(sorted(context.required)),
             discrete=bool(first.support.is_discrete),
-            takes_zero=bool(
-                np.isfinite(model.distribution(params, prices[usable][0], context).log_prob(0.0))
-            ),
+            takes_zero=bool(np.isfinite(first.log_prob(0.0))),
             natural=type(first).__name__.startswith(_NATURAL),
             noise=int(noise[0]) if noise.size else None,
             spread=_prior_spread(model),
         )
 
 
-def _call_unchecked(model: "DemandModel", params: Mapping[str, Any], context: _Probe) -> Any:
-    import numpyro
-
-    with numpyro.validation_enabled(False):
-        return model.units(params, jnp.array(1.0), context)
-
-
-def _prior_spread(model: "DemandModel") -> tuple[float, ...]:
+def _prior_spread(model: Any) -> tuple[float, ...]:
     """From the quartiles of draws, since not every prior has a variance."""
     key = jax.random.key(0)
     draws = model.unconstrain({name: prior.sample(key, (256,)) for name, prior in model.prior.items()})

@@ -1,35 +1,24 @@
 """One product of a fitted shop: its periods, and the fast posterior that is to be checked."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from bayesprice.batching import Indices
-from bayesprice.beliefs.belief import KNOWN
-from bayesprice.beliefs.conjugate import Conjugate
-from bayesprice.beliefs.knowledge import Knowledge, Summary, expecting_visitors, summarise
-from bayesprice.beliefs.tracking import Tracking
+from bayesprice.beliefs.belief import Belief
+from bayesprice.beliefs.filters import Marginal
+from bayesprice.beliefs.summary import Posterior, marginal, summarise
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
 from bayesprice.diagnostics.compiling import compiled
-from bayesprice.fitting.history import period_for
 from bayesprice.fitting.shop import Shop
 from bayesprice.messages import InputError
-from bayesprice.pytree import take
+from bayesprice.runtime.batching import Indices
+from bayesprice.runtime.pytree import take
 
 LONGEST_WALK = 2048
 _NO_NOISE = 1e-12
-
-
-class Fast(NamedTuple):
-    """The fit's posterior for the coming period."""
-
-    whole: Summary
-    by_speed: Summary | None  # as if each speed of drift were certain, on the first axis
 
 
 @dataclass(frozen=True)
@@ -38,24 +27,25 @@ class Case:
 
     shop: Shop
     product: int
-    knowledge: Knowledge
+    belief: Belief
     rows: Indices  # of the table: those that are evidence, from the latest step change on
     coming: Period  # with everything that any model might read
-    fast: Fast
+    marginal: Marginal  # the filter's, for the coming period
+    posterior: Posterior
     noise_is_known: bool
 
     @property
     def curve(self) -> Curve:
-        return self.knowledge.curve
-
-    @property
-    def tracking(self) -> Any:
-        """The belief, if it is a bank of filters."""
-        return self.knowledge.belief if isinstance(self.knowledge.belief, Tracking) else None
+        return self.belief.curve
 
     @property
     def has_changed(self) -> bool:
-        return self.tracking is not None and bool(self.tracking.since_change >= 0)
+        return bool(self.posterior.since_change >= 0)
+
+    @property
+    def holds_noise(self) -> bool:
+        """Whether the model's noise parameter was fitted apart from the state, so that MCMC must hold it."""
+        return self.belief.spec.drifting and not self.curve.conjugate
 
     @property
     def sold_out(self) -> np.ndarray:
@@ -65,10 +55,10 @@ class Case:
     @property
     def obstacle(self) -> str | None:
         """Why the product cannot be checked."""
-        posterior = self.fast.whole.posterior
+        posterior = self.posterior.estimate
         if not self.rows.size:
             return "it has no period with a price and usable sales"
-        if self.shop.plain and self.knowledge.ledger.price_squares == 0:
+        if self.shop.plain and self.belief.ledger.price_squares == 0:
             return "its price never moved, so under a flat prior it has no posterior. Drop --plain"
         if posterior.dof <= 0 or posterior.noise < _NO_NOISE:
             return "the curve passes through every period, so the noise has no posterior. Drop --plain"
@@ -82,50 +72,32 @@ class Case:
 def case_for(shop: Shop, product: int, noise: float | None = None) -> Case:
     """`noise` is σ², if it is to be taken as known."""
     group = next(group for group in shop.groups if product in group.products)
-    known, sales = take(group.knowledge, np.flatnonzero(group.products == product)[0]), shop.sales
+    belief, posterior = take((group.belief, group.posterior), np.flatnonzero(group.products == product)[0])
+    sales = shop.sales
     rows = np.arange(sales.offsets[product], sales.offsets[product + 1])
-    if isinstance(known.belief, Tracking) and known.belief.since_change >= 0:
-        rows = rows[sales.time[rows] >= sales.time[rows[-1]] - known.belief.since_change - 1e-6]
-    rows = rows[shop.trust[rows] > 0]
-    if noise is not None:
-        if not known.curve.conjugate:
-            raise InputError(
-                f"--noise is σ² of log units, and product {sales.products[product]} has no such closed form. "
-                "Use it with --model log-linear or constant-elasticity, and no stock-outs."
-            )
-        known = _told_noise(known, np.float64(noise))
+    if posterior.since_change >= 0:
+        rows = rows[sales.time[rows] >= sales.time[rows[-1]] - posterior.since_change - 1e-6]
+    if noise is not None and not belief.curve.conjugate:
+        raise InputError(
+            f"--noise is σ² of log units, and product {sales.products[product]} has no such closed form. "
+            "Use it with --model log-linear or constant-elasticity, and no stock-outs."
+        )
     coming = take(shop.coming, product)
     if "visitors" in coming.context:
-        coming = _expecting_visitors(known, coming)
-    fast = _fast(known, period_for(coming, group.model))
-    return Case(shop, product, known, rows, coming, fast, noise is not None)
-
-
-def _told_noise(known: Knowledge, noise: Any) -> Knowledge:
-    belief: Any = known.belief
-    if isinstance(belief, Conjugate):
-        return replace(known, belief=replace(belief, noise_guess=noise, noise_known=True))
-    bank = replace(
-        belief.bank, squares=np.full_like(belief.bank.squares, noise * KNOWN), dof=np.float64(KNOWN)
+        visitors = np.nan_to_num(coming.context["visitors"], nan=belief.ledger.visitors)
+        coming = replace(coming, context={**coming.context, "visitors": np.maximum(visitors, 1e-6)})
+    found, posterior = _fast(belief, posterior.period, None if noise is None else np.float64(noise))
+    return Case(
+        shop, product, belief, rows[shop.weights[rows] > 0], coming, found, posterior, noise is not None
     )
-    return replace(known, belief=replace(belief, bank=bank))
-
-
-_expecting_visitors = compiled(expecting_visitors)
 
 
 @compiled
-def _fast(known: Knowledge, coming: Period) -> Fast:
-    belief = known.belief
-    if not isinstance(belief, Tracking):
-        return Fast(summarise(known, coming), None)
-
-    def weighted(weights: Array, chances: Array) -> Summary:
-        bank = replace(belief.bank, weights=weights, chances=chances)
-        return summarise(replace(known, belief=replace(belief, bank=bank)), coming)
-
-    certain = jnp.eye(belief.bank.weights.size)
-    each = jax.vmap(weighted)(
-        jnp.vstack([belief.bank.weights, certain]), jnp.vstack([belief.bank.chances, certain])
-    )
-    return Fast(take(each, 0), take(each, slice(1, None)))
+def _fast(belief: Belief, coming: Period, noise: Array | None) -> tuple[Marginal, Posterior]:
+    found = marginal(belief, coming)
+    if noise is not None:
+        variances = found.process_variances * (noise / found.components.noise)[:, None]
+        found = found._replace(
+            components=found.components.told_noise(noise), process_variances=variances, line=None
+        )
+    return found, summarise(belief, coming, found)

@@ -22,7 +22,7 @@ from bayesprice.diagnostics.compiling import compiled
 from bayesprice.diagnostics.model import Draw, History
 from bayesprice.diagnostics.sampling import sample
 from bayesprice.diagnostics.targets import rival_target
-from bayesprice.pytree import take
+from bayesprice.runtime.pytree import take
 
 _DRAWS, _MOST_PERIODS, _BATCH = 250, 512, 50
 _WORST_PARETO_K, _WORST_R_HAT = 0.7, 1.1

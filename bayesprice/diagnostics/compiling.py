@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesprice.batching import call
-from bayesprice.pytree import take
+from bayesprice.runtime.batching import call
+from bayesprice.runtime.pytree import take
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """NumPy in and out, in float64. Compiled hastily, unless called with `optimise=True`."""
+    """NumPy in and out, in float64. Compiled without optimisation, unless called with `optimise=True`."""
 
     @functools.wraps(function)
     def for_one(arguments: tuple[Any, ...], _: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Writes checkups into a folder."""
+"""Writes checked into a folder."""
 
 import hashlib
 import os

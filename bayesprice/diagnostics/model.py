@@ -1,4 +1,4 @@
-"""One product's demand as a NumPyro model, at one speed of drift.
+"""One product's demand as a NumPyro model, at one rate of drift.
 
 The unknowns are the state in the coming period, σ² where the curve keeps that apart, and the walks of the
 level and the elasticity that led there. Nothing is filtered, linearised or integrated out.
@@ -11,15 +11,15 @@ import jax
 import jax.numpy as jnp
 import numpyro
 from jaxtyping import Array, Bool, Float, Int
-from numpyro.distributions import ImproperUniform, Normal, constraints
+from numpyro.distributions import ImproperUniform, constraints
 from numpyro.infer.util import log_density
 
-from bayesprice.beliefs import pooling
-from bayesprice.beliefs.laplace import Anchor
+from bayesprice.beliefs.gaussian import Normal
+from bayesprice.beliefs.laplace import QuadraticPrior
 from bayesprice.beliefs.linalg import Vector, times
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation, Period
-from bayesprice.pytree import record, take
+from bayesprice.runtime.pytree import record, take
 
 
 @record
@@ -27,7 +27,7 @@ class History:
     """The periods that are evidence, filled up to one of a few lengths with copies that weigh nothing."""
 
     rows: Observation  # with no `sold_out`, so that only the stock-outs pay for quadrature
-    trust: Float[Array, " period"]
+    weights: Float[Array, " period"]
     ahead: Float[Array, " period"]  # time to the next of them; from the last, to the coming period
     stock_outs: Int[Array, " stock_out"] | None  # their places, filled up with repeats
     coming: Period
@@ -37,12 +37,12 @@ class History:
 class Prior:
     """What was believed before the history."""
 
-    anchor: Anchor  # on the state in the first period, when σ² is `Target.noise`
+    quadratic: QuadraticPrior  # on the state in the first period, when σ² is `Target.noise`
     scales: Bool[Array, " state"]  # the entries whose spread is in proportion to σ
     noise_guess: Array
     noise_weight: Array  # how many observations the guess is worth; 0 gives the prior 1/σ²
     # A mixture of normals for the coming period's elasticity at the usual price.
-    elasticity: pooling.Normal | None
+    elasticity: Normal | None
     elasticity_chances: Float[Array, " part"] | None
 
 
@@ -69,7 +69,7 @@ class Point(NamedTuple):
 
 
 class Draw(NamedTuple):
-    """A point in units that mean the same at every speed."""
+    """A point in units that mean the same at every rate of drift."""
 
     state: Vector
     noise: Array
@@ -84,17 +84,19 @@ def demand(target: Target) -> None:
     stretch, walk = jnp.exp(log_noise / 2), None
     if target.drift is not None:
         walk = numpyro.sample("walk", _flat(history.ahead.size, 2))
-        steps = Normal(0.0, stretch * jnp.sqrt(history.ahead)[:, None], validate_args=False)
+        steps = numpyro.distributions.Normal(
+            0.0, stretch * jnp.sqrt(history.ahead)[:, None], validate_args=False
+        )
         numpyro.sample("steps", steps, obs=jnp.diff(walk, axis=0, append=0.0))
     draw = as_draw(target, Point(state, log_noise, walk))
     path = states(curve, history, draw)
 
     widths = jnp.where(prior.scales, stretch, 1.0)
-    first = prior.anchor.centre + (path[0] - prior.anchor.centre) / widths
-    numpyro.factor("first_state", prior.anchor.log_density(curve, first) - jnp.sum(jnp.log(widths)))
+    first = prior.quadratic.centre + (path[0] - prior.quadratic.centre) / widths
+    numpyro.factor("first_state", prior.quadratic.at(curve, first) - jnp.sum(jnp.log(widths)))
     numpyro.factor("noise", -prior.noise_weight / 2 * (log_noise + prior.noise_guess / draw.noise))
     if prior.elasticity is not None:
-        known = pooling.Normal(usual_elasticity(target, state), jnp.zeros(()))
+        known = Normal(usual_elasticity(target, state), jnp.zeros(()))
         numpyro.factor("pooling", log_agreement(prior, known))
     variances, powers = weighting(target, draw.noise)
     chances = log_chances(curve, history, thetas(curve, history, path, variances))
@@ -117,21 +119,21 @@ def directions(curve: Curve) -> Float[Array, "state 2"]:
 
 def states(curve: Curve, history: History, draw: Draw) -> Float[Array, "period state"]:
     if draw.offsets is None:
-        return jnp.broadcast_to(draw.state, (history.trust.size, curve.size))
+        return jnp.broadcast_to(draw.state, (history.weights.size, curve.size))
     return draw.state + times(directions(curve), draw.offsets)
 
 
 def thetas(curve: Curve, history: History, path: Array, noise: Array) -> Float[Array, "period param"]:
-    noises = jnp.broadcast_to(noise, history.trust.shape)
+    noises = jnp.broadcast_to(noise, history.weights.shape)
     return jax.vmap(curve.theta)(path, history.rows.period.drivers, noises)
 
 
 def weighting(target: Target, noise: Array) -> tuple[Array, Array]:
     """Each period's σ², and the power of its likelihood. An outlier has a larger one or a smaller other."""
-    trust = target.history.trust
+    weights = target.history.weights
     if target.curve.conjugate:
-        return noise / jnp.where(trust > 0, trust, 1.0), 1.0 * (trust > 0)
-    return jnp.ones_like(trust), trust / target.noise
+        return noise / jnp.where(weights > 0, weights, 1.0), 1.0 * (weights > 0)
+    return jnp.ones_like(weights), weights / target.noise
 
 
 def log_chances(curve: Curve, history: History, thetas: Array) -> Float[Array, " period"]:
@@ -151,7 +153,7 @@ def usual_elasticity(target: Target, state: Vector) -> Array:
     return curve.usual_elasticity(curve.theta(state, coming.drivers), coming.context)
 
 
-def log_agreement(prior: Prior, elasticity: pooling.Normal) -> Array:
+def log_agreement(prior: Prior, elasticity: Normal) -> Array:
     """The log density that the prior on the elasticity gives to an estimate of it."""
     assert prior.elasticity is not None
     return jax.nn.logsumexp(elasticity.log_agreement(prior.elasticity), b=prior.elasticity_chances)

@@ -17,12 +17,12 @@ from bayesprice.diagnostics.case import Case
 from bayesprice.diagnostics.compiling import compiled
 from bayesprice.diagnostics.model import Draw, History, Target
 from bayesprice.diagnostics.sampling import CHAINS, Sample
-from bayesprice.pytree import take
+from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats
 
 SURPRISING = 0.005  # a p-value this close to 0 or 1 fails a check
 FEWEST_PERIODS = 8
-FULL_TRUST = 0.99  # a period with less weight than this is an outlier
+FULL_WEIGHT = 0.99  # a period with less weight than this is an outlier
 _BATCH = 50  # draws at a time, which bounds the memory that quadrature takes
 
 
@@ -49,10 +49,10 @@ class Adequacy(NamedTuple):
 def replicas(case: Case, target: Target, sample: Sample, random: np.random.Generator) -> Replicas:
     """Sales that the model makes at the prices that were charged, one history for each draw."""
     draws, place = sample.draws, case.curve.model.traits.noise
-    if case.fast.by_speed is not None and not case.curve.conjugate and place is not None:
+    if case.holds_noise and place is not None:
         # What the model predicts with is the noise parameter that has the dispersion factor in it.
         state = np.array(draws.state)
-        state[..., place] = case.fast.by_speed.posterior.mean[sample.component, place]
+        state[..., place] = case.posterior.components.mean[sample.component, place]
         draws = draws._replace(state=state)  # type: ignore[arg-type]
     chains = [
         _replicas(target.curve, target.history, take(draws, chain), seed)
@@ -64,16 +64,16 @@ def replicas(case: Case, target: Target, sample: Sample, random: np.random.Gener
 def adequacy(case: Case, made: Replicas) -> Adequacy:
     """The checks leave out the outliers that the fit has already set aside."""
     sales, size = case.shop.sales, len(case.rows)
-    is_trusted = case.shop.trust[case.rows] >= FULL_TRUST
-    is_ordinary = is_trusted & ~case.sold_out
-    seen, prices = sales.units[case.rows][is_trusted], sales.price[case.rows][is_trusted]
+    is_kept = case.shop.weights[case.rows] >= FULL_WEIGHT
+    is_ordinary = is_kept & ~case.sold_out
+    seen, prices = sales.units[case.rows][is_kept], sales.price[case.rows][is_kept]
     units, real, own = (
-        values.reshape(-1, size)[:, is_trusted] for values in (made.units, made.residuals, made.own_residuals)
+        values.reshape(-1, size)[:, is_kept] for values in (made.units, made.residuals, made.own_residuals)
     )
     p_values, coverage = {}, np.nan
     if is_ordinary.any():
         low, high = np.quantile(units, [0.05, 0.95], axis=0, method="inverted_cdf")
-        coverage = float(np.mean(((low <= seen) & (seen <= high))[is_ordinary[is_trusted]]))
+        coverage = float(np.mean(((low <= seen) & (seen <= high))[is_ordinary[is_kept]]))
     if seen.size >= FEWEST_PERIODS:
         with np.errstate(all="ignore"):
             real_traits, own_traits = _traits(real, prices), _traits(own, prices)
@@ -122,7 +122,7 @@ def _replicas(curve: Curve, history: History, draws: Draw, seed: Array) -> Repli
         ]
 
     def one(draw_and_key: tuple[Draw, Array]) -> Replicas:
-        each, keys = thetas(draw_and_key[0]), jax.random.split(draw_and_key[1], history.trust.size)
+        each, keys = thetas(draw_and_key[0]), jax.random.split(draw_and_key[1], history.weights.size)
         rows, places = history.rows, history.stock_outs
         if places is not None:
             # Leaving stock-outs out would keep only poor periods at low prices, which looks like a bend.

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from bayesprice.beliefs.belief import KNOWN
+from bayesprice.beliefs.gaussian import KNOWN
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
 from bayesprice.diagnostics.case import Case
@@ -53,13 +53,13 @@ class Quantities(NamedTuple):
 def quantities(case: Case, draws: Draw) -> Quantities:
     """Whatever was held still in MCMC is left out."""
     curve, design, product = case.curve, case.shop.design, case.product
-    held, sampled = case.fast.whole.posterior, np.asarray(draws.state)
+    held, sampled = case.posterior.estimate, np.asarray(draws.state)
     nudges = _NUDGE * _root(np.asarray(held.cov)).T
     states = np.vstack([held.mean, held.mean + nudges, held.mean - nudges, sampled.reshape(-1, curve.size)])
     coming = period_for(case.coming, curve.model)
     is_named = np.arange(len(design.terms)) < len(design.named)
     neutral = np.where(is_named, -design.centre[product] * design.factor[product], coming.drivers)
-    price = case.knowledge.ledger.last_price or curve.usual_price
+    price = case.belief.ledger.last_price or curve.usual_price
     thetas, params, elasticities, usual = _evaluated(curve, states, neutral, price, coming)
 
     params = curve.model.in_file_units(params, params, curve.usual_price)[0]
@@ -88,7 +88,7 @@ def quantities(case: Case, draws: Draw) -> Quantities:
     for i, name in enumerate(list(curve.model.start)[: curve.own_size]):
         if i != curve.model.traits.noise:
             add(name, params[name], thetas[:, i])
-        elif case.tracking is None:
+        elif not case.holds_noise:
             add(name, params[name], None)
     for i, term in enumerate(design.terms if case.shop.plain else design.named):
         effects = states[:, curve.own_size + i] * design.factor[product, i]
@@ -120,11 +120,11 @@ def _root(cov: Floats) -> Floats:
 
 def _dof(case: Case, loadings: Floats, of_elasticity: Floats) -> float:
     """Satterthwaite's rule, as in `fit`: what is borrowed from other products does not depend on σ²."""
-    summary, shared = case.fast.whole, case.knowledge.shared
+    posterior, shared = case.posterior, case.belief.shared
     if not case.curve.conjugate or case.noise_is_known:
         return KNOWN
     borrowed = 0.0
     if shared is not None and loadings.any():
         overlap = (loadings @ of_elasticity) ** 2 / (loadings @ loadings) / (of_elasticity @ of_elasticity)
-        borrowed = float(overlap) * min(float(summary.final.variance / shared.variance), 1.0)
-    return float(summary.posterior.dof) / max(1 - borrowed, 1e-3) ** 2
+        borrowed = float(overlap) * float(posterior.borrowed)
+    return float(posterior.estimate.dof) / max(1 - borrowed, 1e-3) ** 2

@@ -43,7 +43,7 @@ def sample(targets: Sequence[Target], chances: Floats, draws: int, random: np.ra
         if np.any(component[chain] == k)
     ]
 
-    is_heavy = targets[0].drift is not None or targets[0].history.trust.size > _LIGHT_LENGTH
+    is_heavy = targets[0].drift is not None or targets[0].history.weights.size > _LIGHT_LENGTH
 
     def run(job: tuple[int, int, int]) -> Any:
         k, chain, seed = job

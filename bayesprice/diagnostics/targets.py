@@ -7,23 +7,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
-from scipy.special import softmax
 
-from bayesprice.beliefs import drift, knowledge, laplace, pooling
-from bayesprice.beliefs.knowledge import SLOPE_SPREAD, TERM_VARIANCE, named_term_variance
-from bayesprice.beliefs.laplace import Anchor
+from bayesprice.beliefs import pooling
+from bayesprice.beliefs.changes import cov_after_jump
+from bayesprice.beliefs.filters import Marginal
+from bayesprice.beliefs.gaussian import Normal
+from bayesprice.beliefs.laplace import QuadraticPrior, unknown_shape
 from bayesprice.beliefs.linalg import invert
-from bayesprice.beliefs.pooling import SLOPE_SURVIVES
-from bayesprice.beliefs.tracking import Tracking
+from bayesprice.beliefs.specification import Specification, named_term_variance
 from bayesprice.demand.curve import Curve, bind
 from bayesprice.demand.model import DemandModel
 from bayesprice.demand.period import Observation, Period
-from bayesprice.demand.regression import USUAL_ELASTICITY
 from bayesprice.diagnostics.case import Case
 from bayesprice.diagnostics.compiling import compiled
-from bayesprice.diagnostics.model import History, Prior, Target, log_agreement
+from bayesprice.diagnostics.model import History, Prior, Target
 from bayesprice.fitting.history import period_for
-from bayesprice.pytree import select, take
+from bayesprice.runtime.pytree import select, stack, take
 from bayesprice.sales.table import Floats
 
 _INSTANT = 1e-6  # stands for no time at all between two periods
@@ -31,68 +30,48 @@ _FEWEST_STOCK_OUTS = 8
 
 
 def fitted_targets(case: Case, length: int) -> tuple[list[Target], Floats]:
-    """A target for each speed of drift, and the chance of each. Histories are filled up to `length`."""
-    curve, held = case.curve, case.fast.whole.posterior
-    history = _history(case, curve.model, case.shop.trust[case.rows], length)
-    speeds, chances = np.zeros((1, 2)), np.ones(1)
-    noises, guesses = np.array([held.noise]), np.array(held.mean)[None]
-    is_held = np.diag(held.cov) == 0
-    if case.tracking is not None:
-        bank = case.tracking.bank
-        speeds, noises, guesses = bank.speeds * bank.typical, bank.noises, bank.mean
-        chances = np.asarray(_coming_weights(case.tracking, curve, history.coming))
-        if not curve.conjugate:
-            is_held |= np.arange(curve.size) == curve.model.traits.noise
-    term_variance = case.shop.term_variance[case.product]
-    priors = [_prior(case, curve, history, term_variance, noise, is_rival=False) for noise in noises]
-    if case.fast.by_speed is not None and priors[0].elasticity is not None:
-        # The prior on the elasticity favours the speeds whose estimates it agrees with.
-        agreement = np.asarray(_agreements(priors[0], case.fast.by_speed.own))
-        chances = softmax(np.log(np.maximum(chances, 1e-300)) + agreement)
+    """A target for each rate of drift, and the chance of each. Histories are filled up to `length`."""
+    curve, found = case.curve, case.marginal
+    history = _history(case, curve.model, case.shop.weights[case.rows], length)
+    is_held = np.diag(case.posterior.estimate.cov) == 0
+    if case.holds_noise:
+        is_held |= np.arange(curve.size) == curve.model.traits.noise
     noise_is_held: Any = np.bool_(case.noise_is_known or not curve.conjugate)
-    targets = [
-        Target(
-            curve,
-            history,
-            prior,
-            speed * noise if case.shop.drifting else None,
-            noise,
-            guess,
-            is_held,
-            noise_is_held,
-        )
-        for prior, speed, noise, guess in zip(priors, speeds, noises, guesses, strict=True)
-    ]
-    return targets, chances
+    targets = []
+    for noise, guess, drift in zip(
+        found.components.noise, found.components.mean, found.process_variances, strict=True
+    ):
+        prior = _prior(case, case.belief.spec, history, noise, is_rival=False)
+        walk = drift if case.shop.drifting else None
+        targets.append(Target(curve, history, prior, walk, noise, guess, is_held, noise_is_held))
+    return targets, np.asarray(case.posterior.weights)
 
 
 def rival_target(case: Case, model: DemandModel, length: int) -> Target:
     """Any model on equal terms: the same periods at full weight, the likeliest drift, and its own noise."""
     history, own = _history(case, model, np.ones(len(case.rows)), length), case.curve
-    # A usual period's variance on the scale of the level, which speeds and effects are relative to.
-    variance = case.fast.whole.posterior.noise if own.conjugate else case.shop.noise_guess[case.product]
-    walk = None
+    spec, held, found = case.belief.spec, case.posterior.estimate, case.marginal
+    # A usual period's variance on the scale of the level, which rates and effects are relative to.
+    variance, walk = held.noise if own.conjugate else spec.noise_guess, None
     if case.shop.drifting:
-        bank = case.tracking.bank
-        likeliest = np.argmax(bank.weights)
-        variance = bank.typical * bank.noises[likeliest]
-        walk = bank.speeds[likeliest] * variance
+        likeliest = np.argmax(found.weights)
+        variance, walk = found.typical * found.components.noise[likeliest], found.process_variances[likeliest]
     curve = own if model is own.model else _bound(replace(own, model=model))
     noise: Any = np.float64(variance if curve.conjugate else 1.0)
-    sizes = case.shop.term_variance[case.product]
-    is_wide = sizes == named_term_variance(own.conjugate)
-    learnt = sizes * (variance if own.conjugate else 1.0) / noise
-    term_variance = np.where(is_wide, named_term_variance(curve.conjugate), learnt)
-    prior = _prior(case, curve, history, term_variance, noise, is_rival=True)
-    guess: Any = case.fast.whole.posterior.mean if model is own.model else prior.anchor.centre
+    is_wide = spec.term_variance == named_term_variance(own.conjugate)
+    learnt = spec.term_variance * (variance if own.conjugate else 1.0) / noise
+    spec = replace(
+        spec, curve=curve, term_variance=np.where(is_wide, named_term_variance(curve.conjugate), learnt)
+    )
+    prior = _prior(case, spec, history, noise, is_rival=True)
+    guess: Any = held.mean if model is own.model else prior.quadratic.centre
     # A covariate that the fit could not tell from the others stays out of every model.
-    unused = np.diag(case.fast.whole.posterior.cov)[own.own_size :] == 0
-    is_held: Any = np.append(np.zeros(curve.own_size, bool), unused)
+    is_held: Any = np.append(np.zeros(curve.own_size, bool), np.diag(held.cov)[own.own_size :] == 0)
     noise_is_held: Any = np.bool_(not curve.conjugate)
     return Target(curve, history, prior, walk, noise, guess, is_held, noise_is_held)
 
 
-def _history(case: Case, model: DemandModel, trust: Floats, length: int) -> History:
+def _history(case: Case, model: DemandModel, weights: Floats, length: int) -> History:
     shop, spare = case.shop, (0, length - len(case.rows))
     rows = take(replace(shop.rows, sold_out=None), np.pad(case.rows, spare, mode="edge"))
     last = shop.design.last_time[case.product]
@@ -100,7 +79,7 @@ def _history(case: Case, model: DemandModel, trust: Floats, length: int) -> Hist
     places = np.flatnonzero(case.sold_out)
     size = max(_FEWEST_STOCK_OUTS, 1 << int(places.size - 1).bit_length())
     arrays: Any = (
-        np.pad(trust, spare),
+        np.pad(weights, spare),
         np.maximum(np.pad(ahead, spare), _INSTANT),
         np.pad(places, (0, size - places.size), mode="edge") if places.size else None,
     )
@@ -108,33 +87,24 @@ def _history(case: Case, model: DemandModel, trust: Floats, length: int) -> Hist
     return History(rows, arrays[0], arrays[1], arrays[2], period_for(case.coming, model))
 
 
-def _prior(
-    case: Case, curve: Curve, history: History, term_variance: Floats, noise: Any, is_rival: bool
-) -> Prior:
-    shop, shared = case.shop, case.knowledge.shared
+def _prior(case: Case, spec: Specification, history: History, noise: Any, is_rival: bool) -> Prior:
+    curve, constants, shared, found = spec.curve, spec.constants, case.belief.shared, case.marginal
     unit = np.float64(noise if curve.conjugate else 1.0)
     # Rivals keep the weak prior: under a flat one, a negative binomial of Poisson sales has no posterior.
-    is_flat = shop.plain and curve.hypothesis is None and not is_rival
-    anchor = _weak_anchor(curve, term_variance, unit, np.bool_(is_flat))
+    is_flat = np.bool_(spec.is_flat and not is_rival)
+    quadratic, guess, weight = _weak(spec, found.layout if curve.model.layouts > 1 else None, unit, is_flat)
     # The fit spends a degree of freedom on each entry whose prior is all but flat, as a flat prior does.
-    scales = np.append(np.zeros(curve.own_size, bool), term_variance < TERM_VARIANCE)
-    guess, weight = knowledge.noise_prior(curve, shop.noise_guess[case.product])
+    scales = np.append(np.zeros(curve.own_size, bool), spec.term_variance < constants.term_variance)
     parts = None if shared is None else jax.tree.map(lambda leaf: np.full(2, leaf), shared)
-    if case.has_changed and not is_rival:
-        before = case.tracking.before
+    if found.change is not None and case.has_changed and not is_rival:
+        before = found.change.before
         stretch = unit / before.noise if curve.conjugate else unit
-        first, coming = take(history.rows, 0), history.coming
-        anchor, parts = _after_change(curve, case.tracking, anchor, stretch, first, coming, shared)
+        quadratic, parts = _after_change(
+            spec, found, quadratic, stretch, take(history.rows, 0), history.coming, shared
+        )
         scales, guess, weight = np.ones(curve.size, bool), before.noise, before.dof
-    chances = None if parts is None else np.array([SLOPE_SURVIVES, 1 - SLOPE_SURVIVES])
-    fields: Any = (
-        anchor,
-        scales,
-        np.asarray(guess, float),
-        np.float64(weight * (not shop.plain)),
-        parts,
-        chances,
-    )
+    chances = None if parts is None else np.array([constants.slope_survives, 1 - constants.slope_survives])
+    fields: Any = (quadratic, scales, np.asarray(guess, float), np.float64(weight), parts, chances)
     return Prior(*fields)
 
 
@@ -144,33 +114,30 @@ def _bound(curve: Curve) -> Curve:
 
 
 @compiled
-def _agreements(prior: Prior, estimates: pooling.Normal) -> Array:
-    return jax.vmap(log_agreement, (None, 0))(prior, estimates)
-
-
-@compiled
-def _coming_weights(belief: Tracking, curve: Curve, coming: Period) -> Array:
-    return drift.advance(belief.bank, curve, coming.gap).weights
-
-
-@compiled
-def _weak_anchor(curve: Curve, term_variance: Array, unit: Array, flat: Array) -> Anchor:
-    mean, cov = knowledge.prior(curve, term_variance, USUAL_ELASTICITY, SLOPE_SPREAD)
-    return select(flat, *(laplace.prior_anchor(curve, mean, cov * unit, way) for way in (True, False)))
+def _weak(
+    spec: Specification, layout: Array | None, unit: Array, flat: Array
+) -> tuple[QuadraticPrior, Array, Array]:
+    """The prior on the state when σ² is `unit`; and the guess of σ², with its weight."""
+    prior = spec.prior(layout)
+    either = (QuadraticPrior.of(spec.curve, prior.told_noise(unit), way) for way in (True, False))
+    return select(flat, *either), prior.noise, prior.dof
 
 
 @compiled
 def _after_change(
-    curve: Curve,
-    belief: Tracking,
-    weak: Anchor,
+    spec: Specification,
+    found: Marginal,
+    weak: QuadraticPrior,
     stretch: Array,
     first: Observation,
     coming: Period,
-    shared: pooling.Normal,
-) -> tuple[Anchor, pooling.Normal]:
+    shared: Normal,
+) -> tuple[QuadraticPrior, Normal]:
     """The prior on the state just after the step, and on the elasticity if it survived and if it did not."""
-    before, cov = belief.before, belief.cov_after_change(curve, first)
-    anchor = replace(weak, centre=before.mean, precision=invert(cov * stretch)[0], own_prior=jnp.zeros(()))
-    kept = pooling.elasticity(curve, before, None, coming)[0].times(shared)
-    return anchor, jax.tree.map(lambda *both: jnp.stack(both), kept, shared)
+    assert found.change is not None
+    curve, before = spec.curve, found.change.before
+    cov = cov_after_jump(
+        curve, before, found.typical, first, spec.jump_spread, spec.constants
+    ) + unknown_shape(curve)
+    quadratic = replace(weak, centre=before.mean, precision=invert(cov * stretch)[0], own_prior=jnp.zeros(()))
+    return quadratic, stack(pooling.elasticity(curve, before, None, coming)[0].times(shared), shared)

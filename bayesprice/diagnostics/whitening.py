@@ -38,7 +38,7 @@ class Frame(NamedTuple):
 
 
 class _Slopes(NamedTuple):
-    height: Any
+    log_density: Any
     gradient: Point
     periods: Any  # [period, state, state]: each period's information
     fixed: Any  # [state, state]: the prior on the elasticity's
@@ -62,8 +62,8 @@ def placed(frame: Frame, standard: Float[Array, " coordinate"]) -> tuple[Point, 
 
 
 def frame_for(target: Target) -> Frame:
-    """Climb to the mode by Fisher scoring, with σ² fixed, and take the curvature there."""
-    walk = None if target.drift is None else np.zeros((len(target.history.trust), 2))
+    """Go to the mode by Fisher scoring, with σ² fixed, and take the curvature there."""
+    walk = None if target.drift is None else np.zeros((len(target.history.weights), 2))
     point: Any = Point(np.asarray(target.guess), np.float64(0.0), walk)  # type: ignore[arg-type]
     slopes, reach = _slopes(target, point), 1.0
     frame = _frame(target, point, slopes)
@@ -72,10 +72,12 @@ def frame_for(target: Target) -> Frame:
         promise = sum(map(np.vdot, jax.tree.leaves(step), jax.tree.leaves(slopes.gradient)))
         if not reach * promise > _SETTLED:
             break
-        share = reach / max(1.0, np.max(np.abs(step.state) / target.prior.anchor.stride))
+        share = reach / max(1.0, np.max(np.abs(step.state) / target.prior.quadratic.stride))
         trial = jax.tree.map(lambda at, move, share=share: at + share * move, frame.centre, step)
         there = _slopes(target, trial)
-        if there.height > slopes.height and all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(there)):
+        if there.log_density > slopes.log_density and all(
+            np.isfinite(leaf).all() for leaf in jax.tree.leaves(there)
+        ):
             slopes, frame, reach = there, _frame(target, trial, there), min(1.0, 2 * reach)
         else:
             reach /= 4
@@ -99,14 +101,16 @@ def _slopes(target: Target, point: Point) -> _Slopes:
     variances, powers = model.weighting(target, target.noise)
     path = model.states(curve, history, model.as_draw(target, point))
     periods = jax.vmap(information)(model.thetas(curve, history, path, variances), history.rows)
-    fixed = jnp.diag(prior.anchor.own_prior * curve.as_state(jnp.array(curve.model.traits.spread) ** -2))
+    fixed = jnp.diag(prior.quadratic.own_prior * curve.as_state(jnp.array(curve.model.traits.spread) ** -2))
     if prior.elasticity is not None and prior.elasticity_chances is not None:
         gradient = jax.jacfwd(model.usual_elasticity, 1)(target, point.state)
         fixed += outer(gradient) / inner(prior.elasticity_chances, prior.elasticity.variance)
     pushes = model.directions(curve) * (0.0 if target.drift is None else jnp.sqrt(target.drift))
     periods = jnp.nan_to_num(powers[:, None, None] * periods, posinf=0.0, neginf=0.0)
-    height, gradient = jax.value_and_grad(model.log_posterior, 1)(target, point)
-    return _Slopes(height, gradient, periods.at[0].add(prior.anchor.precision), jnp.nan_to_num(fixed), pushes)
+    log_density, gradient = jax.value_and_grad(model.log_posterior, 1)(target, point)
+    return _Slopes(
+        log_density, gradient, periods.at[0].add(prior.quadratic.precision), jnp.nan_to_num(fixed), pushes
+    )
 
 
 def _frame(target: Target, centre: Point, slopes: _Slopes) -> Frame:
@@ -119,12 +123,14 @@ def _frame(target: Target, centre: Point, slopes: _Slopes) -> Frame:
         precision = precision + coupling.T @ lever
     size, free = len(precision), np.flatnonzero(~np.asarray(target.held))
     block = np.ix_(free, free)
-    fixed = slopes.fixed + np.diag(np.diag(target.prior.anchor.precision) * ~np.asarray(target.prior.scales))
+    fixed = slopes.fixed + np.diag(
+        np.diag(target.prior.quadratic.precision) * ~np.asarray(target.prior.scales)
+    )
     root = _inverse_root(precision[block])
     shares, turn = np.linalg.eigh(root.T @ fixed[block] @ root)
     axes, fixed_share = np.zeros((size, size)), np.ones(size)
     axes[block], fixed_share[free] = root @ turn, np.clip(shares, 0.0, 1.0)
-    dof = np.sum(np.asarray(target.history.trust) > 0) + target.prior.noise_weight - free.size
+    dof = np.sum(np.asarray(target.history.weights) > 0) + target.prior.noise_weight - free.size
     noise_sd = np.float64(0.0 if target.noise_is_held else np.sqrt(2 / max(float(dof), 1.0)))
     return Frame(centre, noise_sd, axes, fixed_share, band, lever)
 
@@ -148,9 +154,9 @@ def _walk_factor(blocks: Floats, ahead: Floats) -> Floats:
 def _newton_step(frame: Frame, gradient: Any) -> Any:
     if frame.band is None:
         return gradient._replace(state=frame.axes @ frame.axes.T @ gradient.state, log_noise=0.0)
-    pull = gradient.walk.ravel()
-    state = frame.axes @ frame.axes.T @ (gradient.state + frame.lever.T @ pull)
-    walk = linalg.cho_solve_banded((frame.band, False), pull, check_finite=False) + frame.lever @ state
+    score = gradient.walk.ravel()
+    state = frame.axes @ frame.axes.T @ (gradient.state + frame.lever.T @ score)
+    walk = linalg.cho_solve_banded((frame.band, False), score, check_finite=False) + frame.lever @ state
     return gradient._replace(state=state, log_noise=0.0, walk=walk.reshape(-1, 2))
 
 

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from bayesprice.batching import by_length, map_products
 from bayesprice.fitting.forecasts import QUANTILES, Forecast, forecasts
 from bayesprice.fitting.history import for_model, observations, padded
 from bayesprice.fitting.loading import Request
 from bayesprice.fitting.ragged import head, owners, places
 from bayesprice.messages import InputError
-from bayesprice.progress import progress
-from bayesprice.pytree import take
+from bayesprice.runtime.batching import by_length, map_products
+from bayesprice.runtime.progress import progress
+from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats, Sales
 
 FEWEST_TO_LEARN_FROM = 3
@@ -19,7 +19,7 @@ _SMALLEST_MEDIAN = 0.5  # of a count, so that its log exists
 
 
 def predictions(asked: Request) -> pd.DataFrame:
-    """A row for each predicted period. Models, speeds and priors come from the first 70% alone."""
+    """A row for each predicted period. Models, rates of drift and priors come from the first 70% alone."""
     sales = asked.sales
     learnt = 7 * sales.lengths // 10
     tested = np.where(learnt >= FEWEST_TO_LEARN_FROM, sales.lengths - learnt, 0)
@@ -31,9 +31,9 @@ def predictions(asked: Request) -> pd.DataFrame:
     with progress("Predicting", int(np.count_nonzero(tested))) as advance:
         for group in shop.groups:
             usable = for_model(rows, group.model)
-            wanted = np.flatnonzero((tested[group.products] > 0) & (group.knowledge.ledger.count > 0))
+            wanted = np.flatnonzero((tested[group.products] > 0) & (group.belief.ledger.count > 0))
             for members, length in by_length(tested[group.products[wanted]]):
-                own, known = group.products[wanted[members]], take(group.knowledge, wanted[members])
+                own, known = group.products[wanted[members]], take(group.belief, wanted[members])
                 first = sales.offsets[own] + learnt[own]
                 block = padded(usable, first, tested[own], length)
                 forecast = map_products(forecasts, known, block, periods=length, advance=advance)

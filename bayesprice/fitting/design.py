@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesprice.batching import Indices
 from bayesprice.fitting.ragged import first_rows, last_rows, means, medians, owners
 from bayesprice.messages import InputError
-from bayesprice.pytree import record, static
+from bayesprice.runtime.batching import Indices
+from bayesprice.runtime.pytree import record, static
 from bayesprice.sales.table import Floats, Sales
 
 FRESH_CUT = "fresh-cut"  # shoppers stock up in a cut's first period, which says little about later ones
@@ -62,6 +62,11 @@ class Design:
                 angle = 2 * np.pi * int(term[-1]) * day / (_YEAR if term.startswith("season") else _WEEK)
                 values[:, i] = np.sin(angle) if "sin" in term else np.cos(angle)
         return (values - self.centre[product]) * self.factor[product]
+
+    def period_numbers(self, time: Floats) -> Indices:
+        """A number for each period that stays the same when the file starts on another date."""
+        since_epoch = self.first_day / self.period_days if self.period_days else 0.0
+        return np.floor(time + since_epoch + 0.5 + 1e-6).astype(np.int64)
 
     def later_drivers(self, time: Floats, named: Mapping[str, Any], periods: int) -> Floats:
         """Each product's mean drivers over the periods after `time`."""

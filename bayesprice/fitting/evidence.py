@@ -1,4 +1,4 @@
-"""What a whole file says about drift speeds and calendar effects, by marginal likelihood.
+"""What a whole file says about drift rates and calendar effects, by marginal likelihood.
 
 Log units are taken to be normal here, whatever the model, since only the sizes of effects are wanted.
 """
@@ -10,17 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from bayesprice.batching import call, padded_length
-from bayesprice.beliefs import drift
-from bayesprice.beliefs.knowledge import TERM_VARIANCE
-from bayesprice.beliefs.linalg import inner, invert, outer, times
-from bayesprice.beliefs.outages import GOOD_SELLER, trickle
+from bayesprice.beliefs.constants import DEFAULTS
+from bayesprice.beliefs.gaussian import condition
+from bayesprice.beliefs.linalg import invert, outer
+from bayesprice.beliefs.outages import trickle
 from bayesprice.demand.curve import TILTING_TERM
 from bayesprice.demand.period import Observation
 from bayesprice.fitting.design import EFFECTS, FRESH_CUT, Design
 from bayesprice.fitting.history import padded
 from bayesprice.fitting.ragged import means, medians, owners, places, totals
-from bayesprice.pytree import Leaf, stack, take
+from bayesprice.runtime.batching import call, padded_length
+from bayesprice.runtime.pytree import Leaf, stack, take
 from bayesprice.sales.table import Floats, Sales
 
 _SAMPLE_CELLS, _LONGEST = 16_384, 1024  # a sample this large settles the few numbers wanted
@@ -28,17 +28,17 @@ _QUICK_CELLS = 4096  # above this, optimising the compiled search pays
 _STEPS, _LEARNING_RATE = 30, 0.5
 _CONVINCING = 3.0  # the log marginal likelihood that an effect must add
 _CUT_PER_PERIOD = 0.01  # more for the rush after a cut, which a bend in the curve can mimic
-_START_SPEEDS, _FASTEST = (0.05, 0.05), (3.0, 0.2)  # a faster slope would only mimic uneven noise
-_SLOW = 0.003  # stands in for a speed that the file does not show
-# The moving filters' speeds, in multiples of the file's.
+_START_RATES, _FASTEST = (0.05, 0.05), (3.0, 0.2)  # a faster slope would only mimic uneven noise
+_SLOW = 0.003  # stands in for a rate that the file does not show
+# The moving filters' rates, in multiples of the file's.
 _LEVEL_DRIFTS = ((1 / 6, 0), (1, 0), (6, 0), (1 / 6, 1), (1, 1), (1, 10))
 _BOTH_DRIFT = ((1, 0), (1 / 6, 1 / 2), (1, 1 / 3), (1, 1), (1, 3), (6, 1))
 
 
 class Evidence(NamedTuple):
-    """The bank of speeds for a file, and the prior variance, over σ², of each effect that it shows."""
+    """The bank of rates for a file, and the prior variance, over σ², of each effect that it shows."""
 
-    speeds: Floats
+    rates: Floats
     chances: Floats
     effects: dict[str, float]
 
@@ -59,7 +59,8 @@ def log_units(sales: Sales) -> tuple[Floats, np.ndarray]:
         # Outages would pass for fast drift, and for noise.
         usual = medians(owners(sales), sales.units, len(sales.products))
         used &= ~(
-            sales.units <= trickle(np.where(has_zero & (usual >= GOOD_SELLER), usual, np.nan))[owners(sales)]
+            sales.units
+            <= trickle(np.where(has_zero & (usual >= DEFAULTS.good_seller), usual, np.nan))[owners(sales)]
         )
     units = np.maximum(sales.units + 0.5 * has_zero[owners(sales)], 1e-300)
     if sales.visitors is None:
@@ -83,7 +84,7 @@ def noise_guesses(sales: Sales, design: Design) -> Floats:
 
 
 def weigh(sales: Sales, design: Design, rows: Observation, asked: set[str], drifting: bool) -> Evidence:
-    """Fit the size of each effect and both speeds, then drop in turn those that the file does not show."""
+    """Fit the size of each effect and both rates, then drop in turn those that the file does not show."""
     optional = [effect for effect in design.effects if effect not in asked]
     names = ["level", "slope", *optional]
     on = np.array([drifting, drifting, *(True for _ in optional)], float)
@@ -91,13 +92,13 @@ def weigh(sales: Sales, design: Design, rows: Observation, asked: set[str], drif
     if sample is None or not on.any():
         return Evidence(*_bank(0.0, 0.0, 0.5, drifting), {})
     one = take(sample, None)
-    sizes = np.log([*_START_SPEEDS, *(1.0 for _ in optional), 1.0])
-    sizes = call(_climbed, (sizes, on), one, optimise=sample.used.size > _QUICK_CELLS)[0]
+    sizes = np.log([*_START_RATES, *(1.0 for _ in optional), 1.0])
+    sizes = call(_maximised, (sizes, on), one, optimise=sample.used.size > _QUICK_CELLS)[0]
     hurdles = _CONVINCING + _CUT_PER_PERIOD * np.sum(sample.used) * (np.array(names) == FRESH_CUT)
     while on.any():
         trials = np.vstack([on, on * (1 - np.eye(len(on)))])
-        heights = call(_heights, (sizes, trials), one)[0]
-        margins = np.where(on > 0, heights[0] - heights[1:] - hurdles, np.inf)
+        evidences = call(_log_evidences, (sizes, trials), one)[0]
+        margins = np.where(on > 0, evidences[0] - evidences[1:] - hurdles, np.inf)
         if not margins.min() < 0:
             break
         on[np.argmin(margins)] = 0.0
@@ -116,7 +117,7 @@ def _bank(level: float, slope: float, still: float, drifting: bool) -> tuple[Flo
     elif level:
         moving, chances = np.array(_LEVEL_DRIFTS) * (level, _SLOW), np.array([1, 2, 1, 0.05, 0.1, 0.05])
     else:
-        moving, chances, still = drift.DEFAULT_SPEEDS[1:], np.array(drift.DEFAULT_CHANCES[1:]), 0.9
+        moving, chances, still = DEFAULTS.rates[1:], np.array(DEFAULTS.rate_chances[1:]), 0.9
     still = float(np.clip(still, 0.05, 0.9))
     return np.array([(0.0, 0.0), *moving]), np.append(still, (1 - still) * chances / chances.sum())
 
@@ -141,13 +142,13 @@ def _sampled(sales: Sales, design: Design, rows: Observation, optional: list[str
     membership = np.reshape(
         [np.isin(design.terms, EFFECTS[effect]) for effect in optional], (len(optional), drivers.shape[-1])
     ).astype(bool)
-    fixed = np.append([1e8, 1e4], TERM_VARIANCE * ~membership.any(axis=0))
+    fixed = np.append([1e8, 1e4], DEFAULTS.term_variance * ~membership.any(axis=0))
     return _Sample(
         columns, block.period.gap, 1.0 * is_used, np.pad(1.0 * membership, ((0, 0), (2, 0))), fixed
     )
 
 
-def _climbed(start: tuple[Array, Array], sample: _Sample) -> Array:
+def _maximised(start: tuple[Array, Array], sample: _Sample) -> Array:
     import optax
 
     sizes, on = start
@@ -164,13 +165,13 @@ def _climbed(start: tuple[Array, Array], sample: _Sample) -> Array:
     return jax.lax.scan(step, (sizes, optimiser.init(sizes)), length=_STEPS)[0][0]
 
 
-def _heights(trials: tuple[Array, Array], sample: _Sample) -> Array:
+def _log_evidences(trials: tuple[Array, Array], sample: _Sample) -> Array:
     still = _whitened(jnp.zeros(2), sample)
     return jax.lax.map(lambda on: _log_evidence(trials[0], on, sample, still), trials[1])
 
 
 def _log_evidence(sizes: Array, on: Array, sample: _Sample, still: tuple[Array, Array]) -> Array:
-    """`sizes` are logs: two speeds, each effect's variance, and the odds that a product drifts at all."""
+    """`sizes` are logs: two rates, each effect's variance, and the odds that a product drifts at all."""
     variances = jnp.exp(sizes[:-1]) * on
     prior_sd = jnp.append(jnp.sqrt(sample.fixed + variances[2:] @ sample.membership + 1e-12), 1.0)
     ridge = jnp.diag(jnp.append(jnp.ones(sample.fixed.size), 0.0))
@@ -183,21 +184,19 @@ def _log_evidence(sizes: Array, on: Array, sample: _Sample, still: tuple[Array, 
         )
 
     grams, log_volumes = stack(still, _whitened(variances[:2], sample))
-    heights = jax.vmap(jax.vmap(one), (0, 0, None))(grams, log_volumes, jnp.sum(sample.used, axis=1))
+    found = jax.vmap(jax.vmap(one), (0, 0, None))(grams, log_volumes, jnp.sum(sample.used, axis=1))
     shares = jax.nn.log_sigmoid(jnp.array([-1.0, 1.0]) * sizes[-1])
-    return jnp.sum(jax.nn.logsumexp(heights + shares[:, None], axis=0))
+    return jnp.sum(jax.nn.logsumexp(found + shares[:, None], axis=0))
 
 
-def _whitened(speeds: Array, sample: _Sample) -> tuple[Array, Array]:
+def _whitened(rates: Array, sample: _Sample) -> tuple[Array, Array]:
     """Filter the drift out of every column. Gives their products, and the log determinant of the filter."""
 
     def one(columns: Array, gap: Array, used: Array) -> tuple[Array, Array]:
         def step(carry: tuple[Array, Array], period: tuple[Array, ...]) -> tuple[tuple[Array, Array], tuple]:
             (state, cov), (row, gap, used) = carry, period
-            cov = cov + jnp.diag(speeds * gap)
-            pull = used * times(cov, row[:2])
-            variance, error = 1 + inner(pull, row[:2]), used * (row - times(state, row[:2]))
-            return (state + error[:, None] * pull / variance, cov - outer(pull) / variance), (error, variance)
+            found = condition(state, cov + jnp.diag(rates * gap), used * row[:2], used * row, 1.0)
+            return found[:2], found[2:]
 
         first = jnp.zeros((columns.shape[1], 2)), jnp.zeros((2, 2))
         errors, variances = jax.lax.scan(step, first, (columns, gap, used))[1]

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from bayesprice.batching import Indices
 from bayesprice.fitting import notes
 from bayesprice.fitting.design import FRESH_CUT
 from bayesprice.fitting.estimates import Estimates, estimates
 from bayesprice.fitting.shop import Group, Shop, map_groups
 from bayesprice.messages import Note
+from bayesprice.runtime.batching import Indices
 
 Finding = dict[str, Any]  # the keys of a product in `fit`'s JSON
 
@@ -23,7 +23,7 @@ def findings(shop: Shop) -> list[Finding]:
     neutral = np.where(is_named, -design.centre * design.factor, shop.coming.drivers)
     facts = notes.Facts.of(shop)
     found: dict[int, Finding] = {}
-    parts = map_groups(estimates, shop.groups, shop.coming, neutral)
+    parts = map_groups(estimates, shop.groups, neutral)
     for group, (products, fitted) in zip(shop.groups, parts, strict=True):
         columns = _columns(shop, group, fitted)
         product_notes = notes.for_products(shop, facts, group, fitted)
@@ -53,9 +53,9 @@ def shop_notes(shop: Shop) -> list[Note]:
 
 def _columns(shop: Shop, group: Group, fitted: Estimates) -> dict[str, list[Any]]:
     sales, design, model, products = shop.sales, shop.design, group.model, group.products
-    count = group.knowledge.ledger.count
+    count = group.belief.ledger.count
     # The textbook fit has no prior to fall back on.
-    no_slope = (count == 0) | (shop.plain & (group.knowledge.ledger.price_squares == 0))
+    no_slope = (count == 0) | (shop.plain & (group.belief.ledger.price_squares == 0))
     is_saturated = shop.plain & (not model.is_linear) & (count <= len(model.start))
     no_spread = no_slope | (fitted.dof <= 0) | is_saturated
     params, sds = model.in_file_units(fitted.params, fitted.param_sds, design.usual_price[products])
@@ -83,9 +83,9 @@ def _columns(shop: Shop, group: Group, fitted: Estimates) -> dict[str, list[Any]
         "elasticity": known(fitted.elasticity, no_slope),
         "elasticity_low": known(fitted.elasticity - half, no_spread),
         "elasticity_high": known(fitted.elasticity + half, no_spread),
-        "borrowed": known(fitted.borrowed),
-        "level_drift": known(fitted.speeds[:, 0]),
-        "elasticity_drift": known(fitted.speeds[:, 1]),
+        "borrowed": known(group.posterior.borrowed),
+        "level_drift": known(group.posterior.drift[:, 0]),
+        "elasticity_drift": known(group.posterior.drift[:, 1]),
     }
 
 

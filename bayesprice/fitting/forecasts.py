@@ -7,12 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from bayesprice.beliefs import knowledge
-from bayesprice.beliefs.belief import Posterior
-from bayesprice.beliefs.knowledge import Knowledge
-from bayesprice.beliefs.linalg import inner, times
-from bayesprice.beliefs.reading import row_at
-from bayesprice.beliefs.tracking import Tracking
+from bayesprice.beliefs.belief import Belief, observe
+from bayesprice.beliefs.gaussian import Gaussian
+from bayesprice.beliefs.likelihoods import project
+from bayesprice.beliefs.summary import summarise
 from bayesprice.demand import outcomes
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation
@@ -30,24 +28,24 @@ class Forecast(NamedTuple):
     quantiles: Array | None
 
 
-def forecasts(_: None, known: Knowledge, rows: Observation) -> Forecast:
+def forecasts(_: None, belief: Belief, rows: Observation) -> Forecast:
     """One step ahead, for each of these periods in turn."""
 
-    def step(known: Knowledge, seen: Observation) -> tuple[Knowledge, Forecast]:
-        held = knowledge.posterior(known, seen.period)
-        forecast = _forecast(known.curve, held, seen)
-        if isinstance(known.belief, Tracking) and known.belief.outage and forecast.quantiles is not None:
+    def step(belief: Belief, seen: Observation) -> tuple[Belief, Forecast]:
+        posterior = summarise(belief, seen.period)
+        forecast = _forecast(belief.curve, posterior.estimate, seen)
+        if forecast.quantiles is not None:
             # The rest of the forecast is for a product that is on sale.
-            low = jnp.where(known.belief.outage.goes_on > QUANTILES[0], 0.0, forecast.quantiles[0])
-            forecast = forecast._replace(quantiles=forecast.quantiles.at[0].set(low))
-        return knowledge.observe(known, seen), forecast
+            may_be_out = belief.spec.constants.outage_goes_on * posterior.outage > QUANTILES[0]
+            forecast = forecast._replace(quantiles=forecast.quantiles.at[0].multiply(~may_be_out))
+        return observe(belief, seen), forecast
 
-    return jax.lax.scan(step, known, rows)[1]
+    return jax.lax.scan(step, belief, rows)[1]
 
 
-def _forecast(curve: Curve, held: Posterior, seen: Observation) -> Forecast:
-    row = row_at(curve, held.mean, seen)
-    location, variance = inner(row, held.mean), jnp.maximum(inner(row, times(held.cov, row)), 0.0)
+def _forecast(curve: Curve, held: Gaussian, seen: Observation) -> Forecast:
+    prediction = project(curve, held, seen)
+    location, variance = prediction.mean, prediction.variance
     if curve.conjugate:
         return Forecast(location, jnp.sqrt(variance + held.noise), held.dof, None)
     theta = curve.theta(held.mean, seen.period.drivers)

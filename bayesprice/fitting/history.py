@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesprice.batching import Indices
 from bayesprice.demand.model import DemandModel
 from bayesprice.demand.period import Observation, Period
 from bayesprice.fitting.design import Design
 from bayesprice.fitting.ragged import owners, rises
-from bayesprice.pytree import take
+from bayesprice.runtime.batching import Indices
+from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Sales
 
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bayesprice.batching import Indices
 from bayesprice.demand import DemandModel
 from bayesprice.fitting.shop import Shop, checked_drift, fit_shop
 from bayesprice.messages import InputError
+from bayesprice.runtime.batching import Indices
 from bayesprice.sales import Sales, read_sales, select
 from bayesprice.sales.log import without_cost_hint
 

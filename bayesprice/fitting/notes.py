@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesprice.beliefs.outages import Outage
 from bayesprice.fitting.estimates import Estimates
 from bayesprice.fitting.ragged import extremes, last_rows, means, owners, totals
 from bayesprice.fitting.shop import Group, Shop
@@ -14,7 +13,7 @@ from bayesprice.sales.table import Floats, Sales
 
 _TOGETHER = 0.7  # a correlation with price above which a covariate's effect is hard to tell from the price's
 _INSEPARABLE = 0.999
-_OUTLIER_TRUST = 0.5
+_OUTLIER_WEIGHT = 0.5
 _MUCH_BORROWED = 0.3
 
 
@@ -38,7 +37,7 @@ class Facts:
             return totals(owner, rows, len(sales.products))
 
         sold_out = np.zeros(len(owner), bool) if sales.stock is None else sales.stock <= 0
-        nothing, is_outlier = sales.units == 0, (shop.trust > 0) & (shop.trust < _OUTLIER_TRUST)
+        nothing, is_outlier = sales.units == 0, (shop.weights > 0) & (shop.weights < _OUTLIER_WEIGHT)
         return cls(
             zeros=count(nothing & ~sold_out),
             stock_outs=count(sold_out & ~nothing),
@@ -89,7 +88,8 @@ def periods(count: float) -> str:
 
 def for_products(shop: Shop, facts: Facts, group: Group, fitted: Estimates) -> list[list[Note]]:
     """The notes of each product in a group."""
-    own, doubts, count = group.products, fitted.doubts, group.knowledge.ledger.count
+    posterior = group.posterior
+    own, doubts, count = group.products, fitted.doubts, posterior.ledger.count
     found: list[list[Note]] = [[] for _ in own]
 
     def add(code: str, where: np.ndarray, message: Callable[[int], str]) -> None:
@@ -106,7 +106,7 @@ def for_products(shop: Shop, facts: Facts, group: Group, fitted: Estimates) -> l
             ),
         )
 
-    ledger = group.knowledge.ledger
+    ledger = posterior.ledger
     hardly_moved = ledger.price_squares <= count * (0.02 * ledger.mean_price) ** 2
     add(
         "few-periods",
@@ -129,12 +129,11 @@ def for_products(shop: Shop, facts: Facts, group: Group, fitted: Estimates) -> l
         "rising-demand",
         doubts.rising,
         lambda i: (
-            f"Taken alone, these sales rise with price (elasticity {fitted.own_elasticity[i]:+.2f}). That is "
+            f"Taken alone, these sales rise with price (elasticity {posterior.own.mean[i]:+.2f}). That is "
             "nearly always noise, or a trend or promotion that is not in the model; see --covariate."
         ),
     )
-    outage = getattr(group.knowledge.belief, "outage", None) or Outage(*np.zeros((4, len(own))))
-    is_out, outliers = np.asarray(outage.chance > 0.5), facts.outliers[own] - outage.count
+    is_out, outliers = np.asarray(posterior.outage > 0.5), facts.outliers[own] - posterior.outages
     treated = (
         f"The {group.model.name} model counts that as evidence."
         if group.model.traits.takes_zero
@@ -146,15 +145,15 @@ def for_products(shop: Shop, facts: Facts, group: Group, fitted: Estimates) -> l
         facts.zeros[own] > 0,
         lambda i: (
             f"{periods(facts.zeros[own[i]])} sold nothing. {treated}"
-            + " An outage is the exception." * bool(outage.count[i])
+            + " An outage is the exception." * bool(posterior.outages[i])
         ),
     )
     add(
         "outage",
-        outage.count > 0,
+        posterior.outages > 0,
         lambda i: (
-            f"In {periods(outage.count[i])} it sold far too little for chance, as if off sale, and that got "
-            "little weight."
+            f"In {periods(posterior.outages[i])} it sold far too little for chance, as if off sale, and "
+            "that got little weight."
             + (" The latest is among them: the figures assume that it is back on sale." * is_out[i].item())
         ),
     )
@@ -181,10 +180,10 @@ def for_products(shop: Shop, facts: Facts, group: Group, fitted: Estimates) -> l
     )
     add(
         "step-change",
-        fitted.since_change >= 0,
+        posterior.since_change >= 0,
         lambda i: (
-            f"Demand changed abruptly at {_when(shop, own[i], fitted.since_change[i])}. Earlier sales count "
-            "for little now, so the price response is being learnt again."
+            f"Demand changed abruptly at {_when(shop, own[i], posterior.since_change[i])}. Earlier sales "
+            "count for little now, so the price response is being learnt again."
         ),
     )
     add(
@@ -204,8 +203,10 @@ def for_products(shop: Shop, facts: Facts, group: Group, fitted: Estimates) -> l
     )
     add(
         "borrowed",
-        (fitted.borrowed > _MUCH_BORROWED) & (count > 0),
-        lambda i: f"{fitted.borrowed[i]:.0%} of what is known of this elasticity is borrowed from {lender}.",
+        (posterior.borrowed > _MUCH_BORROWED) & (count > 0),
+        lambda i: (
+            f"{posterior.borrowed[i]:.0%} of what is known of this elasticity is borrowed from {lender}."
+        ),
     )
     for name, correlation in facts.correlations.items():
         correlated(name, correlation[own])

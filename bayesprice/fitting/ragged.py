@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesprice.batching import Indices
+from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import Floats, Sales
 
 

@@ -6,20 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from bayesprice.batching import Indices, by_length, call, in_order, map_products, padded_length
-from bayesprice.beliefs import knowledge, pooling
-from bayesprice.beliefs.knowledge import Knowledge, named_term_variance
+from bayesprice.beliefs import pooling
+from bayesprice.beliefs.belief import Belief, Learnt, learn
+from bayesprice.beliefs.constants import DEFAULTS
+from bayesprice.beliefs.gaussian import Normal
+from bayesprice.beliefs.specification import Specification, named_term_variance
+from bayesprice.beliefs.summary import Posterior, summarise
 from bayesprice.demand import BUILT_IN, DemandModel
-from bayesprice.demand.loading import find_model
+from bayesprice.demand.catalogue import find_model
+from bayesprice.demand.curve import Curve, bind
 from bayesprice.demand.period import Observation, Period
+from bayesprice.demand.regression import USUAL_ELASTICITY
 from bayesprice.fitting import evidence
 from bayesprice.fitting.design import EFFECTS, Design, design_for
 from bayesprice.fitting.history import for_model, observations, padded, period_for
-from bayesprice.fitting.learning import Method, learn
 from bayesprice.fitting.ragged import last_rows, medians, owners, totals
 from bayesprice.messages import InputError
-from bayesprice.progress import progress
-from bayesprice.pytree import record, take
+from bayesprice.runtime.batching import Indices, by_length, call, in_order, map_products, padded_length
+from bayesprice.runtime.progress import progress
+from bayesprice.runtime.pytree import record, take
 from bayesprice.sales.table import Floats, Sales
 
 SMALL_SALES = 10  # below this many units in a usual period, whole numbers matter
@@ -32,11 +37,17 @@ class Group:
     """The products that share a model, and the form of its posterior."""
 
     products: Indices
-    knowledge: Knowledge  # with products on the first axis
+    belief: Belief  # with products on the first axis
+    posterior: Any = None  # a `Posterior` for each product's coming period, once that is known
 
     @property
     def model(self) -> DemandModel:
-        return self.knowledge.curve.model
+        return self.belief.curve.model
+
+    def facing(self, coming: Period) -> "Group":
+        """The group with its posterior. `coming` has all the shop's products."""
+        own = take(period_for(coming, self.model), self.products)
+        return replace(self, posterior=map_products(_summarised, self.belief, own))
 
 
 @dataclass(frozen=True)
@@ -49,9 +60,7 @@ class Shop:
     plain: bool
     drifting: bool
     rows: Observation  # the table's rows as observations, in its order
-    trust: Floats  # per row: 0 if it is no evidence, under 1 for an outlier
-    term_variance: Floats  # [product, term]: the prior's, as `learn` takes it
-    noise_guess: Floats
+    weights: Floats  # per row, for robustness: 0 if it is no evidence, under 1 for an outlier
     converged: np.ndarray
     coming: Period  # each product's next period; its visitors are NaN unless told
 
@@ -79,43 +88,52 @@ def fit_shop(
     learnt_size = np.array([sizes.get(term, np.nan) for term in design.terms])
     count, noise = len(sales.products), evidence.noise_guesses(sales, design)
 
-    groups, trust, converged = [], np.zeros(len(sales.price)), np.ones(count, bool)
-    term_variance = np.zeros((count, len(design.terms)))
+    groups, weights, converged = [], np.zeros(len(sales.price)), np.ones(count, bool)
     with progress("Fitting demand", count) as advance:
         for chosen, censored, products in _by_censoring(sales, models):
-            relative = chosen.regressor is not None and not censored
-            term_variance[products] = np.where(
-                np.isnan(learnt_size),
-                named_term_variance(relative),
-                learnt_size * (1.0 if relative else noise[products, None]),
-            )
-            method = Method(found.speeds, found.chances, chosen, design.terms, plain, drifting, censored)
             usable, parts = for_model(rows, chosen), []
+            conjugate = chosen.regressor is not None and not censored
+            learnt_variance = learnt_size * np.where(conjugate, 1.0, noise[:, None])
+            variance = np.where(np.isnan(learnt_size), named_term_variance(conjugate), learnt_variance)
+            blank: Any = None  # what differs between products is filled in by `_learnt`
+            spec = Specification(
+                Curve(blank, blank, blank, chosen, design.terms, conjugate),
+                elasticity=np.float64(USUAL_ELASTICITY),
+                slope_spread=np.float64(DEFAULTS.slope_spread),
+                term_variance=blank,
+                noise_guess=blank,
+                rates=found.rates,
+                chances=found.chances,
+                drifting=drifting,
+                plain=plain,
+                censored=sales.stock is not None,
+                context=tuple(sorted(usable.period.context)),
+            )
             effort = _TAIL_EFFORT if sales.stock is not None and chosen.regressor is None else 1
             for members, length in by_length(sales.lengths[products]):
                 own = products[members]
                 block = padded(usable, sales.offsets[own], sales.lengths[own], length)
-                each = (block, design.usual_price[own], term_variance[own], noise[own])
-                learnt = map_products(learn, *each, common=method, periods=effort * length, advance=advance)
+                each = (block, design.usual_price[own], variance[own], noise[own])
+                learnt = map_products(_learnt, *each, common=spec, periods=effort * length, advance=advance)
                 is_row = np.arange(length) < sales.lengths[own, None]
-                trust[(sales.offsets[own, None] + np.arange(length))[is_row]] = learnt.trust[is_row]
+                weights[(sales.offsets[own, None] + np.arange(length))[is_row]] = learnt.weights[is_row]
                 converged[own] = learnt.converged
-                parts.append((own, learnt.knowledge))
+                parts.append((own, learnt.belief))
             groups.append(Group(products, _with_last_price(in_order(parts), sales, products)))
     coming = _coming(sales, design)
+    groups = [group.facing(coming) for group in groups]
     pooled = tuple(groups) if plain else _pooled(groups, coming)
-    return Shop(sales, design, pooled, plain, drifting, rows, trust, term_variance, noise, converged, coming)
+    return Shop(sales, design, pooled, plain, drifting, rows, weights, converged, coming)
 
 
 def map_groups(
-    function: Callable[..., Any], groups: Collection[Group], coming: Period, *each: Any, common: Any = None
+    function: Callable[..., Any], groups: Collection[Group], *each: Any, common: Any = None
 ) -> list[tuple[Indices, Any]]:
-    """`function(common, knowledge, coming period, *each)` for every product, group by group."""
-    results = []
-    for group in groups:
-        own = take((period_for(coming, group.model), *each), group.products)
-        results.append((group.products, map_products(function, group.knowledge, *own, common=common)))
-    return results
+    """`function(common, posterior, *each)` for every product, group by group."""
+    return [
+        (group.products, map_products(function, group.posterior, *take(each, group.products), common=common))
+        for group in groups
+    ]
 
 
 def checked_drift(drift: str) -> bool:
@@ -155,7 +173,7 @@ def _by_censoring(
             yield model, censored, products[is_censored == censored]
 
 
-def _with_last_price(known: Knowledge, sales: Sales, products: Indices) -> Knowledge:
+def _with_last_price(known: Belief, sales: Sales, products: Indices) -> Belief:
     """The last price charged, even in a period that the model could not use."""
     latest = np.maximum.accumulate(np.where(sales.price > 0, np.arange(len(sales.price)), -1))
     row = last_rows(sales, latest).astype(int)
@@ -173,7 +191,11 @@ def _coming(sales: Sales, design: Design) -> Period:
 
 
 def _pooled(groups: list[Group], coming: Period) -> tuple[Group, ...]:
-    own = in_order(map_groups(_own_elasticity, groups, coming))
+    own, dof = in_order(
+        [(group.products, (group.posterior.own, group.posterior.estimate.dof)) for group in groups]
+    )
+    # A poorly known σ² gives heavy tails, which a wider normal stands in for.
+    own = replace(own, variance=own.variance * (1 + 3 / dof))
     # A slope that rises beyond doubt is confounded, and would only mislead the others.
     counts = np.isfinite(own.mean + own.variance) & (own.variance < 16) & (own.mean < 2 * own.variance**0.5)
     size = len(counts)
@@ -181,20 +203,23 @@ def _pooled(groups: list[Group], coming: Period) -> tuple[Group, ...]:
     mean, variance = (
         np.pad(np.where(counts, part, 1.0), spare, mode="edge") for part in (own.mean, own.variance)
     )
-    shared = call(
-        _shared_priors, None, *take((pooling.Normal(mean, variance), np.pad(1.0 * counts, spare)), None)
-    )
+    shared = call(_shared_priors, None, *take((Normal(mean, variance), np.pad(1.0 * counts, spare)), None))
     return tuple(
-        replace(group, knowledge=replace(group.knowledge, shared=take(shared, (0, group.products))))
+        Group(group.products, replace(group.belief, shared=take(shared, (0, group.products)))).facing(coming)
         for group in groups
     )
 
 
-def _own_elasticity(_: None, known: Knowledge, coming: Period) -> pooling.Normal:
-    summary = knowledge.summarise(known, knowledge.expecting_visitors(known, coming))
-    # A poorly known σ² gives heavy tails, which a wider normal stands in for.
-    return replace(summary.own, variance=summary.own.variance * (1 + 3 / summary.posterior.dof))
+def _learnt(
+    spec: Specification, rows: Observation, usual_price: Any, term_variance: Any, noise: Any
+) -> Learnt:
+    curve = bind(spec.curve.model, usual_price, spec.curve.terms, censored=not spec.curve.conjugate)
+    return learn(replace(spec, curve=curve, term_variance=term_variance, noise_guess=noise), rows)
 
 
-def _shared_priors(_: None, own: pooling.Normal, counts: Any) -> pooling.Normal:
+def _summarised(_: None, belief: Belief, coming: Period) -> Posterior:
+    return summarise(belief, coming)
+
+
+def _shared_priors(_: None, own: Normal, counts: Any) -> Normal:
     return pooling.shared_priors(own, counts)

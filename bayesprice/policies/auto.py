@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike
 
+from bayesprice.demand.search import Objective
 from bayesprice.policies.outlook import Scenarios
 from bayesprice.policies.situation import Policy, Situation
-from bayesprice.search import Objective
 
 # Later periods would teach part of a lesson anyway, so only this share of its worth is the experiment's.
 _OWN_SHARE = 0.8
@@ -61,7 +61,7 @@ def auto_price(situation: Situation, key: Array) -> Array:
 
 def plan(situation: Situation, price: Array | None = None) -> Plan:
     """The best plan; or, given a price that was chosen otherwise, the account of that."""
-    scenarios, limits, trade = situation.outlook.scenarios(), situation.limits, situation.outlook.trade
+    scenarios, limits, problem = situation.outlook.scenarios(), situation.limits, situation.outlook.problem
     usual = scenarios.share(scenarios.centre)
     loss = jnp.maximum(1 - usual, 1e-7)  # what doubt costs each period
     prize = _OWN_SHARE * loss * situation.worth(situation.remaining) * scenarios.readiness
@@ -74,11 +74,11 @@ def plan(situation: Situation, price: Array | None = None) -> Plan:
     targets = limits
     if price is None and situation.max_change is not None:
         value, ahead = _excursion(situation, scenarios, stakes), situation.remaining > 0
-        low, high = jnp.where(ahead, trade.low, limits.low), jnp.where(ahead, trade.high, limits.high)
+        low, high = jnp.where(ahead, problem.low, limits.low), jnp.where(ahead, problem.high, limits.high)
         targets = replace(limits, low=low, high=high)
-    target = targets.maximise(value, trade.search) if price is None else price
+    target = targets.maximise(value, problem.search) if price is None else price
     price = limits.nearest(target) if price is None else price
-    greedy = limits.maximise(scenarios.share, trade.search)
+    greedy = limits.maximise(scenarios.share, problem.search)
     shares = jax.vmap(scenarios.share)(jnp.stack([price, greedy]))
     values = jax.vmap(value)(jnp.stack([target, greedy]))
     given_up = jnp.maximum(shares[1] - shares[0], 0.0)
@@ -89,9 +89,9 @@ def plan(situation: Situation, price: Array | None = None) -> Plan:
 def _excursion(situation: Situation, scenarios: Scenarios, stakes: _Stakes) -> Objective:
     """The worth of stepping out to a target as fast as the step limit allows, staying, and returning."""
     assert situation.max_change is not None
-    remaining, home, trade = situation.remaining, scenarios.centre, situation.outlook.trade
+    remaining, home, problem = situation.remaining, scenarios.centre, situation.outlook.problem
     has_last = situation.ledger.last_price > 0
-    last = jnp.clip(situation.ledger.last_price, trade.low, trade.high)
+    last = jnp.clip(situation.ledger.last_price, problem.low, problem.high)
     up = jnp.log1p(jnp.clip(situation.max_change, 1e-6, 1e6))
     down = -jnp.log1p(-jnp.clip(situation.max_change, 1e-6, 1 - 1e-6))
 

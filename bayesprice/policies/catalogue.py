@@ -12,8 +12,8 @@ from bayesprice.policies.look_ahead import look_ahead
 from bayesprice.policies.myopic import myopic
 from bayesprice.policies.sampling import epsilon, softmax, thompson
 from bayesprice.policies.situation import Policy
+from bayesprice.policies.spec import parse_number, parse_spec
 from bayesprice.policies.wrappers import as_pytree, explore_randomly, limit_step
-from bayesprice.spec import parse_number, parse_spec
 
 FACTORIES: dict[str, Callable[..., Policy]] = {
     factory.__name__.replace("_", "-"): factory

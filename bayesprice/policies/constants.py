@@ -6,7 +6,7 @@ import jax
 from jaxtyping import Array, ArrayLike
 
 from bayesprice.messages import InputError
-from bayesprice.pytree import floats
+from bayesprice.runtime.pytree import floats
 
 
 def constant(name: str, value: ArrayLike, low: float = 0.0, high: float = math.inf) -> ArrayLike:

@@ -11,10 +11,10 @@ from jaxtyping import Array, ArrayLike, Float
 from bayesprice.beliefs.linalg import inner, times
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.model import Theta
+from bayesprice.demand.search import Objective, Search, best_of, derivatives, maximise, newton
 from bayesprice.policies.limits import Limits
-from bayesprice.policies.outlook import SCENARIOS, Scenarios, Trade, summed
-from bayesprice.pytree import floats, record, select
-from bayesprice.search import Objective, Search, best_of, derivatives, maximise
+from bayesprice.policies.outlook import SCENARIOS, Problem, Scenarios, summed
+from bayesprice.runtime.pytree import floats, record, select
 
 _REACH = 3.5  # standard deviations that the scenarios cover
 _EACH_SCENARIO = Search(candidates=12, steps=3, peaks=1)
@@ -29,7 +29,7 @@ class GeneralOutlook:
     cov: Float[Array, "param param"]
     overdispersion: Array  # the variance seen, over the model's own
     context: dict[str, Array]
-    trade: Trade
+    problem: Problem
 
     def expected_units(self, price: ArrayLike) -> Array:
         return self.curve.mean(self.theta, price, self.context)
@@ -38,26 +38,26 @@ class GeneralOutlook:
         return self._profit(self._falling(), price)
 
     def best_price(self, limits: Limits) -> Array:
-        return limits.maximise(lambda price: self._profit(self.theta, price), self.trade.search)
+        return limits.maximise(lambda price: self._profit(self.theta, price), self.problem.search)
 
     def look_ahead(self, weight: ArrayLike) -> Callable[[Array], Array]:
         """A = R_pθ R_pθ′ / R_pp at the best price. That is sought below the range too, where A would be 0."""
-        theta, trade = self._falling(), self.trade
-        floor = trade.cost + trade.margins[0] / 10
-        best = maximise(lambda p: self._profit(theta, p), floor, trade.high, trade.search)
+        theta, problem = self._falling(), self.problem
+        floor = problem.cost + problem.margins[0] / 10
+        best = maximise(lambda p: self._profit(theta, p), floor, problem.high, problem.search)
         peak = self._profit(theta, best)
 
         def relative(theta: Theta, price: Array) -> Array:
             return self._profit(theta, price) / peak
 
         cross = jax.jacfwd(lambda at: derivatives(lambda p: relative(at, p), best)[0])(theta)
-        bend = jnp.maximum(-derivatives(lambda p: relative(theta, p), best)[1], 0.1 / best**2)
-        pull, information = times(self.cov, cross), self._information(theta, best)
+        curvature = jnp.maximum(-derivatives(lambda p: relative(theta, p), best)[1], 0.1 / best**2)
+        lever, information = times(self.cov, cross), self._information(theta, best)
 
         def objective(price: Array) -> Array:
             row = self.curve.sensitivity(theta, price, self.context)
-            removed = inner(pull, row) ** 2 / (inner(row, times(self.cov, row)) + 1 / information(price))
-            return relative(theta, price) + weight / 2 * removed / bend
+            removed = inner(lever, row) ** 2 / (inner(row, times(self.cov, row)) + 1 / information(price))
+            return relative(theta, price) + weight / 2 * removed / curvature
 
         return objective
 
@@ -68,12 +68,12 @@ class GeneralOutlook:
 
     def scenarios(self) -> Scenarios:
         """A grid of parameters along the one direction in which the best price moves."""
-        trade = self.trade
-        likeliest = self._best(self.theta, trade.low, trade.high)
+        problem = self.problem
+        likeliest = self._best(self.theta, problem.low, problem.high)
         heading = self._heading(likeliest)
         shifts, weights = self._grid(heading, likeliest)
         thetas = self.theta + shifts[:, None] * heading
-        bests = jax.vmap(lambda theta: self._best(theta, trade.low, trade.high))(thetas)
+        bests = jax.vmap(lambda theta: self._best(theta, problem.low, problem.high))(thetas)
         peaks = jax.vmap(self._profit)(thetas, bests)
         usable = jnp.isfinite(peaks) & (peaks > 0)
         thetas, weights = jnp.where(usable[:, None], thetas, self.theta), jnp.where(usable, weights, 0.0)
@@ -84,8 +84,8 @@ class GeneralOutlook:
             return summed(lambda scaled, theta: scaled * self._profit(theta, price), scaled, thetas)
 
         # The harmonic mean of the best margins is the peak of a narrow posterior; the rest serve a wide one.
-        harmonic = trade.cost + 1 / inner(weights, 1 / jnp.maximum(bests - trade.cost, 1e-6 * bests))
-        centre = best_of(share, jnp.append(bests, jnp.clip(harmonic, trade.low, trade.high)))
+        harmonic = problem.cost + 1 / inner(weights, 1 / jnp.maximum(bests - problem.cost, 1e-6 * bests))
+        centre = best_of(share, jnp.append(bests, jnp.clip(harmonic, problem.low, problem.high)))
         mean = inner(weights, shifts)
         variance, typical = inner(weights, (shifts - mean) ** 2), self.theta + mean * heading
         level_information = self._information(typical, centre)
@@ -99,7 +99,7 @@ class GeneralOutlook:
         return Scenarios(share, information, centre)
 
     def _profit(self, theta: Theta, price: ArrayLike) -> Array:
-        return (price - self.trade.cost) * self.curve.mean(theta, price, self.context)
+        return (price - self.problem.cost) * self.curve.mean(theta, price, self.context)
 
     def _best(self, theta: Theta, low: Array, high: Array) -> Array:
         return maximise(lambda price: self._profit(theta, price), low, high, _EACH_SCENARIO)
@@ -113,26 +113,22 @@ class GeneralOutlook:
 
     def _falling(self) -> Theta:
         """The estimate; if its best price is the ceiling, tilted until profit stops rising there."""
-        trade, curve = self.trade, self.curve
+        problem, curve = self.problem, self.curve
 
         def rise(shift: Array) -> Array:
-            elasticity = curve.elasticity(self.theta + shift * curve.tilt, trade.high, self.context)
-            return 1 + elasticity * (1 - trade.cost / trade.high)
+            elasticity = curve.elasticity(self.theta + shift * curve.tilt, problem.high, self.context)
+            return 1 + elasticity * (1 - problem.cost / problem.high)
 
-        def newton(_: int, shift: Array) -> Array:
-            value, slope = jax.jvp(rise, (shift,), (jnp.ones_like(shift),))
-            return shift - jnp.clip(jnp.nan_to_num(value / slope), -2.0, 2.0)
-
-        zero = jnp.zeros_like(trade.high)
-        at_ceiling = (rise(zero) > 0) & (self._best(self.theta, trade.low, trade.high) >= trade.high)
-        return select(at_ceiling, self.theta + jax.lax.fori_loop(0, 8, newton, zero) * curve.tilt, self.theta)
+        zero = jnp.zeros_like(problem.high)
+        at_ceiling = (rise(zero) > 0) & (self._best(self.theta, problem.low, problem.high) >= problem.high)
+        return select(at_ceiling, self.theta + newton(rise, zero, [2.0] * 8) * curve.tilt, self.theta)
 
     def _heading(self, price: Array) -> Theta:
         """One standard deviation steeper at this price, and what the other parameters do along with it."""
         gradient = -jax.jacfwd(self.curve.elasticity)(self.theta, price, self.context)
         gradient = jnp.nan_to_num(gradient / jnp.max(jnp.abs(gradient)))
-        pull = times(self.cov, gradient)
-        return pull / jnp.sqrt(jnp.maximum(inner(gradient, pull), 1e-30))
+        lever = times(self.cov, gradient)
+        return lever / jnp.sqrt(jnp.maximum(inner(gradient, lever), 1e-30))
 
     def _grid(self, heading: Theta, price: Array) -> tuple[Array, Array]:
         """Shifts along `heading` at which demand falls with price, and their weights.
@@ -140,8 +136,9 @@ class GeneralOutlook:
         The range only discounts best prices outside it. Its log-uniform prior would favour flat curves,
         which a normal already overrates after a period that sold little.
         """
-        trade = replace(
-            self.trade, range_is_evidence=self.trade.range_is_evidence and not self.curve.model.has_own_prior
+        problem = replace(
+            self.problem,
+            range_is_evidence=self.problem.range_is_evidence and not self.curve.model.has_own_prior,
         )
 
         def steepness(shift: Array) -> Array:
@@ -151,13 +148,13 @@ class GeneralOutlook:
         # Steepness may flatten out before it reaches 0, and then the grid must go further that way.
         secant = (at_mean - steepness(floats(-_REACH))) / _REACH
         sd = jnp.maximum(jnp.where(secant > 0, jnp.minimum(secant, tangent), tangent), 1e-6 / price)
-        first, width = trade.steepness_cells(at_mean, _REACH * sd)
+        first, width = problem.steepness_cells(at_mean, _REACH * sd)
         edges = (jnp.exp(first + width * jnp.arange(SCENARIOS + 1)) - at_mean) / sd
         shifts = (edges[:-1] + edges[1:]) / 2
         found = jax.vmap(steepness)(edges)
-        if trade.range_is_evidence:
+        if problem.range_is_evidence:
             logs = jnp.log(jnp.fmax(found, 1e-6 / price))
-            prior = trade.prior_density(logs[:-1], logs[1:])
+            prior = problem.prior_density(logs[:-1], logs[1:])
         else:
             prior = (found[1:] > 0) + 1e-9
         return shifts, prior * jnp.diff(edges) * jax.nn.softmax(-(shifts**2) / 2)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from bayesprice.pytree import Leaf, record
-from bayesprice.search import Objective, Search, maximise
+from bayesprice.demand.search import Objective, Search, maximise
+from bayesprice.runtime.pytree import Leaf, record
 
 _SLACK = 1e-7  # in lattice spacings, so that rounding noise never skips a price
 

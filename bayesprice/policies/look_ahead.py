@@ -49,7 +49,7 @@ def _price(situation: Situation, periods: Array, discount: Array) -> Array:
     return jax.lax.cond(
         periods > 0,
         lambda: limits.maximise(
-            outlook.look_ahead(discount * situation.worth(periods)), outlook.trade.search
+            outlook.look_ahead(discount * situation.worth(periods)), outlook.problem.search
         ),
         lambda: outlook.best_price(limits),
     )

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from bayesprice.beliefs.knowledge import margin_range
+from bayesprice.beliefs.belief import margin_range
+from bayesprice.demand.search import THOROUGH, Objective, Search
 from bayesprice.policies.limits import Limits
-from bayesprice.pytree import floats, record, static
-from bayesprice.search import THOROUGH, Objective, Search
+from bayesprice.runtime.pytree import floats, record, static
 
 # Where a user sets the range, the best price is taken to be log-uniform in it, or a little way outside.
 _OUTSIDE_CHANCE, _OUTSIDE_FACTOR = 0.1, 3.0
@@ -20,8 +20,8 @@ _WIDEST_SPAN = 60.0  # with no prior from the range, the steepest scenario over 
 
 
 @record
-class Trade:
-    """The terms on which a product is sold over the season."""
+class Problem:
+    """The pricing problem: a product's cost, and where its price can go over the season."""
 
     cost: Array
     low: Array
@@ -85,7 +85,7 @@ class Outlook(Protocol):
     """One product's coming period."""
 
     @property
-    def trade(self) -> Trade: ...
+    def problem(self) -> Problem: ...
 
     def expected_units(self, price: ArrayLike) -> Array:
         """At the posterior mean."""

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike
 
 from bayesprice.policies.constants import constant, decaying
 from bayesprice.policies.situation import Policy, Situation, choose
-from bayesprice.pytree import floats
+from bayesprice.runtime.pytree import floats
 
 
 def limit_step(policy: Policy, max_change: ArrayLike) -> Policy:

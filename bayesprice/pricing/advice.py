@@ -1,19 +1,17 @@
 """Each product's decision as figures, a reason and notes."""
 
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bayesprice.batching import in_order
 from bayesprice.fitting.findings import Finding
-from bayesprice.fitting.shop import Shop, map_groups
+from bayesprice.fitting.shop import map_groups
 from bayesprice.messages import Note, price_text
-from bayesprice.pricing.decision import SMALLEST_MOVE, TEST_MOVE, Decision, Rules, decide
+from bayesprice.pricing.decision import SMALLEST_MOVE, TEST_MOVE, Decision, decide
+from bayesprice.pricing.opening import Opening
 from bayesprice.pricing.settings import Settings
-from bayesprice.pricing.terms import Terms
+from bayesprice.runtime.batching import in_order
 from bayesprice.sales.table import Floats
 
 _UNUSUAL = 1.25  # a last price this many times the usual one, or its inverse
@@ -33,39 +31,21 @@ NO_COST = Note(
 )
 
 
-def later_values(upcoming: Mapping[str, Any], switches: Collection[str]) -> dict[str, Any]:
-    """Covariates after the next period: promotions off, and the rest as they are."""
-    return {name: 0.0 if name in switches else values for name, values in upcoming.items()}
-
-
-def advise(
-    shop: Shop,
-    findings: list[Finding],
-    terms: Terms,
-    faults: dict[int, str],
-    settings: Settings,
-    rules: Rules,
-) -> list[Finding]:
+def advise(opening: Opening, findings: list[Finding]) -> list[Finding]:
     """Each product's findings, with its price."""
-    sales, later = shop.sales, None
-    faults = faults | sales.unpriced
-    if settings.margin is None:
-        # Prices hold tax, so the cost must too. A cost that comes from a margin already does.
-        terms = replace(terms, cost=terms.cost * (1 + sales.tax))
-    if shop.design.terms:
-        switches = {name for name, covariate in sales.covariates.items() if covariate.is_switch}
-        values = later_values(shop.coming.context, switches)
-        later = shop.design.later_drivers(sales.next_time, values, int(rules.remaining))
-    each = (terms, later, np.arange(len(findings)))
-    decisions = in_order(map_groups(decide, shop.groups, shop.coming, *each, common=rules))
-    last = in_order([(group.products, group.knowledge.ledger.last_price) for group in shop.groups])
-    tidied = {name: tidy(getattr(decisions, name)) for name in ("price", "myopic_price")}
-    # Tidying may not carry a price past a limit, even in the last digit.
-    tidied |= {"low": np.minimum(decisions.low, np.minimum(*tidied.values()))}
-    tidied |= {"high": np.maximum(decisions.high, np.maximum(tidied["price"], tidied["myopic_price"]))}
+    shop, constraints, faults, settings = opening.shop, opening.constraints, opening.faults, opening.settings
+    sales, rules = shop.sales, opening.schedule.rules(0)
+    decisions = in_order(map_groups(decide, shop.groups, *opening.each, common=rules))
+    last = in_order([(group.products, group.belief.ledger.last_price) for group in shop.groups])
+    tidied = {name: tidy(getattr(decisions, name)) for name in ("price", "myopic_price", "low", "high")}
+    is_within = (tidied["low"] <= tidied["price"]) & (tidied["price"] <= tidied["high"])
+    for i in np.flatnonzero(decisions.is_possible & ~is_within).tolist():
+        raise RuntimeError(
+            f"The price of {sales.products[i]!r} fell outside its limits. This is a bug in bayesprice."
+        )
     tidied |= {name: getattr(decisions, name) / (1 + sales.tax) for name in ("given_up", "expected_back")}
     rows = zip(*(column.tolist() for column in decisions._replace(**tidied)), strict=True)
-    costs, usual = np.asarray(terms.cost / (1 + sales.tax)).tolist(), shop.design.usual_price.tolist()
+    costs, usual = np.asarray(constraints.cost / (1 + sales.tax)).tolist(), shop.design.usual_price.tolist()
     advice = []
     for i, (finding, row, last_price) in enumerate(zip(findings, rows, last.tolist(), strict=True)):
         decision: Any = Decision(*row)

@@ -7,15 +7,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from bayesprice.beliefs.knowledge import Knowledge, expecting_visitors, summarise
-from bayesprice.demand.period import Period
+from bayesprice.beliefs.summary import Posterior
+from bayesprice.demand.search import THOROUGH
 from bayesprice.fitting.estimates import doubts
 from bayesprice.policies.auto import auto_price, plan
 from bayesprice.policies.limits import Limits
-from bayesprice.policies.situation import Policy, Situation, assess, choose
-from bayesprice.pricing.terms import Terms, bounds
-from bayesprice.pytree import Leaf, floats, record, static
-from bayesprice.search import THOROUGH
+from bayesprice.policies.situation import Policy, Situation, choose, situation_from
+from bayesprice.pricing.constraints import Constraints, bounds
+from bayesprice.runtime.pytree import Leaf, floats, record, static
 
 TEST_MOVE = 0.05
 SMALLEST_MOVE = 0.01
@@ -30,7 +29,6 @@ class Rules:
     max_change: Leaf | None
     period: Leaf
     remaining: Leaf
-    seed: Leaf
     # For a shop with a history: test moves where the sales say too little, and no trifling moves.
     cautious: bool = static()
 
@@ -58,21 +56,29 @@ class _Setting(NamedTuple):
 
 
 def next_price(
-    rules: Rules, known: Knowledge, coming: Period, terms: Terms, later: Array | None, product: Array
+    rules: Rules,
+    posterior: Posterior,
+    constraints: Constraints,
+    later: Array | None,
+    key: Array,
 ) -> Array:
     """The price alone. Where no price is allowed, the last one stands."""
-    setting = _setting(rules, known, coming, terms, later, product)
+    setting = _setting(rules, posterior, constraints, later, key)
     price = _cautious(rules, setting, choose(rules.policy, setting.situation, setting.key))
-    return jnp.where(setting.situation.limits.is_empty, known.ledger.last_price, price)
+    return jnp.where(setting.situation.limits.is_empty, posterior.ledger.last_price, price)
 
 
 def decide(
-    rules: Rules, known: Knowledge, coming: Period, terms: Terms, later: Array | None, product: Array
+    rules: Rules,
+    posterior: Posterior,
+    constraints: Constraints,
+    later: Array | None,
+    key: Array,
 ) -> Decision:
     """The same price, and what it is expected to earn, cost and teach."""
-    setting = _setting(rules, known, coming, terms, later, product)
+    setting = _setting(rules, posterior, constraints, later, key)
     situation = setting.situation
-    outlook, limits, last = situation.outlook, situation.limits, known.ledger.last_price
+    outlook, limits, last = situation.outlook, situation.limits, posterior.ledger.last_price
     if getattr(rules.policy, "func", None) is auto_price:
         account = plan(situation)
         chosen, myopic = choose(lambda *_: account.price, situation, setting.key), account.greedy_price
@@ -84,7 +90,7 @@ def decide(
     edges = jnp.stack([limits.low, limits.high])
     prices = jnp.concatenate([jnp.stack([price, myopic, last]), edges, edges * jnp.array([0.999, 1.001])])
     units = jax.vmap(outlook.expected_units)(prices)
-    profits = (prices - terms.cost) * units
+    profits = (prices - constraints.cost) * units
     rises_past = (profits[5:] > profits[3:5]) & _same(myopic, jax.vmap(limits.nearest)(edges))
     money = jnp.abs(profits[1]) / account.greedy_share
     is_planned = (jnp.abs(price / chosen - 1) < SMALLEST_MOVE) & (account.greedy_share > 0)
@@ -108,28 +114,31 @@ def decide(
 
 
 def _setting(
-    rules: Rules, known: Knowledge, coming: Period, terms: Terms, later: Array | None, product: Array
+    rules: Rules,
+    posterior: Posterior,
+    constraints: Constraints,
+    later: Array | None,
+    key: Array,
 ) -> _Setting:
     is_test = jnp.asarray(False)
     if rules.cautious:
-        is_test = doubts(known, summarise(known, expecting_visitors(known, coming))).any()
-        is_test = is_test if terms.in_doubt is None else is_test | terms.in_doubt
+        is_test = doubts(posterior).any()
+        is_test = is_test if constraints.in_doubt is None else is_test | constraints.in_doubt
     step = floats(jnp.inf if rules.max_change is None else rules.max_change)
     test_step = jnp.where(is_test, TEST_MOVE, jnp.inf)
-    season, now, overruled = bounds(terms, known.ledger.last_price, step, test_step)
-    situation = assess(
-        known,
+    season, now, overruled = bounds(constraints, posterior.ledger.last_price, step, test_step)
+    situation = situation_from(
+        posterior,
         (season.low, season.high),
-        terms.cost,
+        constraints.cost,
         period=rules.period,
         remaining=rules.remaining,
-        coming=coming,
         later_drivers=later,
         search=_SEARCH,
         range_is_evidence=not rules.cautious,
     )
     max_change = jnp.minimum(step, test_step) if rules.cautious else rules.max_change
-    key = jax.random.fold_in(jax.random.fold_in(jax.random.key(rules.seed), product), rules.period)
+    key = jax.random.wrap_key_data(key, impl="threefry2x32")
     return _Setting(replace(situation, limits=now, max_change=max_change), key, is_test, overruled)
 
 

@@ -1,24 +1,34 @@
 """From sales and flags to all that pricing needs. `recommend` and `Pricer.from_sales` both start here."""
 
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from bayesprice.fitting.design import Design
 from bayesprice.fitting.loading import Request, request
 from bayesprice.fitting.shop import Shop
 from bayesprice.policies.catalogue import resolve
 from bayesprice.policies.situation import Policy
+from bayesprice.pricing.chance import keys
+from bayesprice.pricing.constraints import Constraints
 from bayesprice.pricing.decision import Rules
-from bayesprice.pricing.settings import LOOK_AHEAD, Settings, checked_max_change, shop_terms, whole_number
-from bayesprice.pricing.terms import Terms
-from bayesprice.pytree import record
+from bayesprice.pricing.settings import (
+    LOOK_AHEAD,
+    Settings,
+    checked_max_change,
+    shop_constraints,
+    whole_number,
+)
+from bayesprice.runtime.pytree import record
+from bayesprice.sales.table import Floats
 
 _MONEY = ("cost", "margin", "min_price", "max_price", "ending")
 
 
 @record
-class Season:
+class Schedule:
     """How prices are to be set, from the first period on."""
 
     policy: str | Policy
@@ -30,7 +40,7 @@ class Season:
     @classmethod
     def checked(
         cls, policy: str | Policy, max_change: Any, horizon: Any, seed: Any, cautious: bool
-    ) -> "Season":
+    ) -> "Schedule":
         step = resolve(policy, checked_max_change(max_change))[1]
         horizon = None if horizon is None else whole_number(horizon, "--horizon", 1)
         return cls(policy, step, horizon, whole_number(seed, "--seed", 0), cautious)
@@ -40,8 +50,24 @@ class Season:
         left = LOOK_AHEAD if self.horizon is None else self.horizon - observed
         policy = resolve(self.policy if left > 0 else "myopic", None)[0]
         step = None if self.max_change is None else np.float64(self.max_change)
-        period, remaining, seed = np.array([observed + 1, max(left - 1, 0), self.seed])
-        return Rules(policy, step, period, remaining, seed, self.cautious)
+        period, remaining = np.array([observed + 1, max(left - 1, 0)])
+        return Rules(policy, step, period, remaining, self.cautious)
+
+    def conditions(
+        self,
+        products: Sequence[str],
+        design: Design,
+        time: Floats,
+        upcoming: Mapping[str, Any],
+        switches: Collection[str],
+        observed: int,
+    ) -> tuple[Floats | None, Any]:
+        """Each product's mean drivers in later periods, when promotions are off; and its random key."""
+        values = {name: 0.0 if name in switches else value for name, value in upcoming.items()}
+        later = (
+            design.later_drivers(time, values, int(self.rules(observed).remaining)) if design.terms else None
+        )
+        return later, keys(self.seed, products, design.period_numbers(time))
 
 
 @dataclass(frozen=True)
@@ -51,9 +77,19 @@ class Opening:
     request: Request
     shop: Shop
     settings: Settings
-    terms: Terms
+    constraints: Constraints
     faults: dict[int, str]  # why a product cannot be priced
-    season: Season
+    schedule: Schedule
+
+    @property
+    def each(self) -> tuple[Any, ...]:
+        """What `decide` takes for each product, besides its posterior."""
+        sales, design = self.shop.sales, self.shop.design
+        switches = {name for name, covariate in sales.covariates.items() if covariate.is_switch}
+        conditions = self.schedule.conditions(
+            sales.products, design, sales.next_time, self.shop.coming.context, switches, 0
+        )
+        return (self.constraints, *conditions)
 
 
 def open_shop(
@@ -66,8 +102,8 @@ def open_shop(
     **flags: Any,
 ) -> Opening:
     """Check the flags, and only then read and fit."""
-    season = Season.checked(policy, max_change, horizon, seed, cautious=True)
+    schedule = Schedule.checked(policy, max_change, horizon, seed, cautious=True)
     settings = Settings.checked(**{name: flags.pop(name, None) for name in _MONEY})
     asked = request(source, flags, settings.columns)
     shop = asked.fitted()
-    return Opening(asked, shop, settings, *shop_terms(shop, settings), season)
+    return Opening(asked, shop, settings, *shop_constraints(shop, settings), schedule)

@@ -13,9 +13,9 @@ from bayesprice.fitting.ragged import extremes, owners
 from bayesprice.fitting.shop import Shop
 from bayesprice.messages import InputError
 from bayesprice.policies.limits import Lattice
-from bayesprice.pricing.terms import Terms
+from bayesprice.policies.spec import parse_number
+from bayesprice.pricing.constraints import Constraints
 from bayesprice.sales.table import Floats
-from bayesprice.spec import parse_number
 
 Amount = str | float | None  # a number, or a column's name
 LOOK_AHEAD = 52  # periods, in a season without end
@@ -64,7 +64,7 @@ class Settings:
         return self.cost is not None or self.margin is not None
 
 
-def shop_terms(shop: Shop, settings: Settings) -> tuple[Terms, dict[int, str]]:
+def shop_constraints(shop: Shop, settings: Settings) -> tuple[Constraints, dict[int, str]]:
     """Every product's terms, and the reason for each product that cannot be priced."""
     sales, count = shop.sales, len(shop.sales.products)
 
@@ -75,6 +75,7 @@ def shop_terms(shop: Shop, settings: Settings) -> tuple[Terms, dict[int, str]]:
         return np.full(count, default if amount is None else amount)
 
     cost = each(settings.cost, sales.cost, np.nan if settings.cost is not None else 0.0)
+    cost = cost * (1 + sales.tax)  # prices hold tax, so the cost must too
     if settings.margin is not None:
         cost = (1 - settings.margin) * shop.design.usual_price
     floor, ceiling = (
@@ -90,9 +91,9 @@ def shop_terms(shop: Shop, settings: Settings) -> tuple[Terms, dict[int, str]]:
             f"Its lowest price, {floor[i]:g}, and its highest, {ceiling[i]:g}, leave no price. Change one."
         )
     for group in shop.groups:
-        unseen = (group.knowledge.ledger.count == 0) | np.isnan(lowest[group.products])
+        unseen = (group.belief.ledger.count == 0) | np.isnan(lowest[group.products])
         faults |= dict.fromkeys(group.products[unseen], "It has no period with a price and usable sales.")
-    terms = Terms(
+    constraints = Constraints(
         cost=np.nan_to_num(cost),
         floor=np.where(crossed, 0.0, floor),
         ceiling=np.where(crossed, np.inf, ceiling),
@@ -101,7 +102,7 @@ def shop_terms(shop: Shop, settings: Settings) -> tuple[Terms, dict[int, str]]:
         lattice=_lattice(settings.endings, sales.price_step),
         in_doubt=is_unreliable(shop),
     )
-    return terms, {int(product): reason for product, reason in faults.items()}
+    return constraints, {int(product): reason for product, reason in faults.items()} | sales.unpriced
 
 
 def checked_max_change(max_change: Amount) -> float | None:

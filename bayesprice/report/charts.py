@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesprice.batching import Indices, by_length, map_products
 from bayesprice.fitting.findings import Finding
 from bayesprice.fitting.history import padded, period_for
 from bayesprice.fitting.ragged import extremes, owners, places
 from bayesprice.fitting.shop import Group, Shop, map_groups
-from bayesprice.pytree import take
 from bayesprice.report.curves import band, comparable_units
+from bayesprice.runtime.batching import Indices, by_length, map_products
+from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats, Sales
 
 MARKS = ("last_price", "myopic_price", "price")
 _GRID = 29
 _RECENT = 13  # periods; four weeks of daily sales count as recent too
-_LITTLE_TRUST = 0.5
+_LITTLE_WEIGHT = 0.5
 
 
 class Dot(IntEnum):
@@ -106,8 +106,8 @@ def _from_posterior(shop: Shop, wanted: Indices, prices: Floats) -> tuple[Floats
     demand, dots = np.full((*prices.shape, 3), np.nan), sales.units.copy()
     chosen = [take(group, np.isin(group.products, wanted)) for group in shop.groups]
     groups = [group for group in chosen if group.products.size]
-    parts = map_groups(band, groups, shop.coming, prices)
-    for group, (products, (units, today)) in zip(groups, parts, strict=True):
+    parts = map_groups(band, groups, prices)
+    for group, (products, units) in zip(groups, parts, strict=True):
         demand[products] = np.where(np.isfinite(units), units, np.nan)
         if not _needs_scaling(shop, group):
             continue
@@ -115,7 +115,7 @@ def _from_posterior(shop: Shop, wanted: Indices, prices: Floats) -> tuple[Floats
         for members, length in by_length(sales.lengths[products]):
             first, count = sales.offsets[products[members]], sales.lengths[products[members]]
             block = padded(rows, first, count, length)
-            scaled = map_products(comparable_units, take(today, members), block, periods=length)
+            scaled = map_products(comparable_units, take(group.posterior, members), block, periods=length)
             is_row = np.arange(length) < count[:, None]
             dots[(first[:, None] + np.arange(length))[is_row]] = scaled[is_row]
     return demand, dots
@@ -134,7 +134,7 @@ def _kinds(shop: Shop) -> Indices:
     is_earlier = shop.drifting & (places(sales) < sales.lengths[owners(sales)] - _recent(sales))
     sold_out = np.zeros_like(is_earlier) if sales.stock is None else sales.stock <= 0
     return np.select(
-        [sold_out, shop.trust < _LITTLE_TRUST, is_earlier],
+        [sold_out, shop.weights < _LITTLE_WEIGHT, is_earlier],
         [Dot.SOLD_OUT, Dot.SET_ASIDE, Dot.EARLIER],
         Dot.RECENT,
     )

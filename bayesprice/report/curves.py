@@ -1,6 +1,6 @@
 """One product's demand curve for the coming period, with its band. Pure JAX, for any model."""
 
-from typing import NamedTuple
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -8,10 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import stdtrit
 
-from bayesprice.beliefs.belief import Posterior
-from bayesprice.beliefs.knowledge import Knowledge, expecting_visitors, posterior
 from bayesprice.beliefs.linalg import inner, times
-from bayesprice.demand.curve import Curve, State
+from bayesprice.beliefs.summary import Posterior
+from bayesprice.demand.curve import State
 from bayesprice.demand.period import Observation, Period
 
 # Student's 95% point against 1 / degrees of freedom, which JAX lacks.
@@ -19,51 +18,43 @@ _INVERSE_DOF = np.linspace(1e-9, 1.0, 401)
 _LOG_REACH = np.log(stdtrit(1 / _INVERSE_DOF, 0.95))
 
 
-class Today(NamedTuple):
-    """What is believed about the coming period."""
-
-    curve: Curve
-    held: Posterior
-    coming: Period
-
-    def units(self, state: State, price: Array, period: Period) -> Array:
-        theta = self.curve.theta(state, period.drivers, self.held.noise)
-        return self.curve.mean(theta, price, period.context)
-
-
-def band(
-    _: None, known: Knowledge, coming: Period, prices: Float[Array, " price"]
-) -> tuple[Float[Array, "price 3"], Today]:
+def band(_: None, posterior: Posterior, prices: Float[Array, " price"]) -> Float[Array, "price 3"]:
     """Expected units at each price, then the two ends of its 90% interval.
 
     The ends are the states that move demand most for their distance from the mean. That is exact where
     demand depends on one sum of the parameters, and keeps within any model's bounds.
     """
-    coming = expecting_visitors(known, coming)
-    held = posterior(known, coming)
-    today = Today(known.curve, held, coming)
+    held, coming, units_at = posterior.estimate, posterior.period, partial(_units, posterior)
     reach = jnp.exp(jnp.interp(1 / held.dof, _INVERSE_DOF, _LOG_REACH))
 
     def at(price: Array) -> Array:
-        gradient = jax.jacfwd(today.units)(held.mean, price, coming)
-        pull = times(held.cov, gradient)
-        variance = inner(gradient, pull)
-        shift = jnp.where(variance > 0, reach * pull / jnp.sqrt(variance), 0.0)
+        gradient = jax.jacfwd(units_at)(held.mean, price, coming)
+        lever = times(held.cov, gradient)
+        variance = inner(gradient, lever)
+        shift = jnp.where(variance > 0, reach * lever / jnp.sqrt(variance), 0.0)
         states = held.mean + jnp.array([[0.0], [-1.0], [1.0]]) * shift
-        units = jax.vmap(today.units, (0, None, None))(states, price, coming)
+        units = jax.vmap(units_at, (0, None, None))(states, price, coming)
         return jnp.stack([units[0], jnp.min(units), jnp.max(units)])
 
-    return jax.vmap(at)(prices), today
+    return jax.vmap(at)(prices)
 
 
-def comparable_units(_: None, today: Today, rows: Observation) -> Float[Array, " period"]:
+def comparable_units(_: None, posterior: Posterior, rows: Observation) -> Float[Array, " period"]:
     """Past sales, scaled to the coming period's covariates, calendar and visitors.
 
-    Drift is left in: taking it out would pull the dots onto the curve, and overstate the evidence.
+    Drift is left in: taking it out would lever the dots onto the curve, and overstate the evidence.
     """
 
     def scaled(seen: Observation) -> Array:
-        now, then = (today.units(today.held.mean, seen.price, when) for when in (today.coming, seen.period))
+        now, then = (
+            _units(posterior, posterior.estimate.mean, seen.price, when)
+            for when in (posterior.period, seen.period)
+        )
         return seen.units * jnp.where(jnp.isfinite(now / then), now / then, 1.0)
 
     return jax.vmap(scaled)(rows)
+
+
+def _units(posterior: Posterior, state: State, price: Array, period: Period) -> Array:
+    theta = posterior.curve.theta(state, period.drivers, posterior.estimate.noise)
+    return posterior.curve.mean(theta, price, period.context)

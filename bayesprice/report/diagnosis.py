@@ -1,11 +1,11 @@
-"""A checkup in plain words and tables."""
+"""A checks in plain words and tables."""
 
 import math
 
 from bayesprice.diagnostics.agreement import Gap
-from bayesprice.diagnostics.checkup import Checkup
+from bayesprice.diagnostics.checks import Checks
 from bayesprice.diagnostics.comparison import Score
-from bayesprice.diagnostics.predictive import FEWEST_PERIODS, FULL_TRUST
+from bayesprice.diagnostics.predictive import FEWEST_PERIODS, FULL_WEIGHT
 from bayesprice.messages import price_text
 from bayesprice.report.table import Block, Table, number
 
@@ -25,23 +25,23 @@ _MOST_UNRELIABLE = 0.1
 _JUMP = 0.05
 
 
-def blocks(checkup: Checkup) -> list[Block]:
-    case = checkup.case
+def blocks(checks: Checks) -> list[Block]:
+    case = checks.case
     product = case.shop.sales.products[case.product]
     title = f"Product {product} ({case.curve.model.name}, {len(case.rows):,} periods)."
-    found: list[Block] = [f"{title} {verdict(checkup)}", _parameter_table(checkup)]
+    found: list[Block] = [f"{title} {verdict(checks)}", _parameter_table(checks)]
     found += [
-        " ".join([*_correlation(checkup), _price(checkup)]),
-        *(f"- {line}" for line in conditions(checkup)),
+        " ".join([*_correlation(checks), _price(checks)]),
+        *(f"- {line}" for line in conditions(checks)),
     ]
-    found.append(fit_verdict(checkup))
-    if checkup.scores:
-        found += [_score_table(checkup), comparison_verdict(checkup)]
+    found.append(fit_verdict(checks))
+    if checks.scores:
+        found += [_score_table(checks), comparison_verdict(checks)]
     return found
 
 
-def verdict(checkup: Checkup) -> str:
-    agreement = checkup.agreement
+def verdict(checks: Checks) -> str:
+    agreement = checks.agreement
     if agreement.outcome == "exact":
         return "The fast posterior agrees with MCMC, within Monte Carlo error."
     if agreement.outcome == "close":
@@ -54,36 +54,36 @@ def verdict(checkup: Checkup) -> str:
     )
 
 
-def conditions(checkup: Checkup) -> list[str]:
+def conditions(checks: Checks) -> list[str]:
     """What MCMC took from the fit, and so did not check."""
-    case, found = checkup.case, []
+    case, found = checks.case, []
     if case.noise_is_known:
-        found.append(f"Both sides take σ² as known, at {case.fast.whole.posterior.noise:g}.")
+        found.append(f"Both sides take σ² as known, at {case.posterior.estimate.noise:g}.")
     if case.shop.drifting:
         found.append(
-            "Figures are for the coming period. Both sides take the chance of each drift speed from the fit."
+            "Figures are for the coming period. Both sides take each drift rate's chance from the fit."
         )
     if case.has_changed:
         found.append(
-            f"Both sides start at the step change in period {checkup.periods[0]}, from what was known then."
+            f"Both sides start at the step change in period {checks.periods[0]}, from what was known then."
         )
-    if outliers := int((case.shop.trust[case.rows] < FULL_TRUST).sum()):
+    if outliers := int((case.shop.weights[case.rows] < FULL_WEIGHT).sum()):
         found.append(f"Both sides give less weight to the fit's outliers: {outliers:,} of the periods.")
-    if case.tracking is not None and not case.curve.conjugate:
-        factor = case.tracking.bank.weights @ case.tracking.bank.noises
+    if case.holds_noise:
+        factor = case.marginal.weights @ case.marginal.components.noise
         found.append(
             f"Both sides hold the noise as fitted, at about {factor:.2f} times the model's own variance."
         )
-    if case.knowledge.shared is not None:
-        shared = case.knowledge.shared
+    if case.belief.shared is not None:
+        shared = case.belief.shared
         found.append(
             f"Both sides have the pooled prior on elasticity: {shared.mean:.2f} ± {shared.variance**0.5:.2f}."
         )
     return found
 
 
-def fit_verdict(checkup: Checkup) -> str:
-    adequacy = checkup.adequacy
+def fit_verdict(checks: Checks) -> str:
+    adequacy = checks.adequacy
     if not adequacy.p_values:
         return f"Whether the model fits cannot be told from fewer than {FEWEST_PERIODS} ordinary periods."
     misfits = "; ".join(_MISFITS[name][adequacy.p_values[name] > 0.5] for name in adequacy.failed)
@@ -94,9 +94,9 @@ def fit_verdict(checkup: Checkup) -> str:
     )
 
 
-def comparison_verdict(checkup: Checkup) -> str:
-    best = checkup.scores[0]
-    own = next(score for score in checkup.scores if score.model == checkup.case.curve.model.name)
+def comparison_verdict(checks: Checks) -> str:
+    best = checks.scores[0]
+    own = next(score for score in checks.scores if score.model == checks.case.curve.model.name)
     if own is best:
         found = f"No other model predicts a period left out better than {own.model}."
     elif own.behind > max(_CLEAR_ERRORS * own.behind_se, _CLEAR_LEAD):
@@ -121,7 +121,7 @@ def _gap(gap: Gap) -> str:
     return f"MCMC's correlation of {names} is {side}, by {abs(gap.size):.2f} in Fisher's z"
 
 
-def _parameter_table(checkup: Checkup) -> Table:
+def _parameter_table(checks: Checks) -> Table:
     decimals = {"r_hat": 3, "ess_bulk": 0, "ess_tail": 0}
     keys = ("mean", "mcmc_mean", "mcse", "sd", "mcmc_sd", *decimals)
     headers = (
@@ -137,22 +137,22 @@ def _parameter_table(checkup: Checkup) -> Table:
     )
     rows = [
         [name, *(number(figures[key], decimals.get(key)) for key in keys)]
-        for name, figures in checkup.agreement.parameters.items()
+        for name, figures in checks.agreement.parameters.items()
     ]
     return Table(headers, rows)
 
 
-def _correlation(checkup: Checkup) -> list[str]:
-    diverging = checkup.sample.diverging
+def _correlation(checks: Checks) -> list[str]:
+    diverging = checks.sample.diverging
     found = [f"Divergences: {diverging.sum():,} in {len(diverging)} chains of {diverging.shape[1]:,} draws."]
-    for pair in checkup.agreement.correlations[:1]:
+    for pair in checks.agreement.correlations[:1]:
         fast, sampled = number(pair["correlation"], 3), number(pair["mcmc_correlation"], 3)
         found.append(f"Correlation of {' and '.join(pair['between'])}: {fast}, and {sampled} by MCMC.")
     return found
 
 
-def _price(checkup: Checkup) -> str:
-    fast, sampled = checkup.prices
+def _price(checks: Checks) -> str:
+    fast, sampled = checks.prices
     if math.isnan(fast + sampled):
         return "It cannot be priced: recommend says why."
     if fast == sampled:
@@ -160,17 +160,17 @@ def _price(checkup: Checkup) -> str:
     change = sampled / fast - 1
     found = f"The recommended price is {price_text(fast)}; on MCMC's posterior, {price_text(sampled)}"
     found += f" ({change:+z.1%})."
-    is_tie = checkup.agreement.agree and abs(change) > _JUMP
+    is_tie = checks.agreement.agree and abs(change) > _JUMP
     return found + " With posteriors this close, such a jump suggests that the two were nearly tied." * is_tie
 
 
-def _score_table(checkup: Checkup) -> Table:
+def _score_table(checks: Checks) -> Table:
     rows = [
         [
             score.model + " (unsettled)" * (not score.settled),
             *(number(value, 1) for value in (score.elpd, score.elpd_se, score.behind, score.behind_se)),
             f"{score.unreliable_periods:,} of {score.periods:,}",
         ]
-        for score in checkup.scores
+        for score in checks.scores
     ]
     return Table(("model", "LOO elpd", "error", "behind\nthe best", "error", "unreliable\nperiods"), rows)

@@ -1,4 +1,4 @@
-"""A checkup's figures. They are drawn here, since ArviZ's two generations share no plotting interface."""
+"""A checks's figures. They are drawn here, since ArviZ's two generations share no plotting interface."""
 
 import io
 import warnings
@@ -10,18 +10,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-from bayesprice.diagnostics.checkup import Checkup
+from bayesprice.diagnostics.checks import Checks
 from bayesprice.report.table import printable
 
 _LONGEST_LABEL = 60
 
 
-def pictures(checkup: Checkup) -> Iterator[tuple[str, bytes]]:
+def pictures(checks: Checks) -> Iterator[tuple[str, bytes]]:
     """Each figure's name, and its PNG."""
-    case = checkup.case
+    case = checks.case
     product = _literal(case.shop.sales.products[case.product])
     for name, draw in (("trace", _traces), ("posterior", _posteriors), ("predictive", _predictions)):
-        figure, buffer = draw(checkup), io.BytesIO()
+        figure, buffer = draw(checks), io.BytesIO()
         figure.suptitle(f"Product {product}, {_literal(case.curve.model.name)} model")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -29,8 +29,8 @@ def pictures(checkup: Checkup) -> Iterator[tuple[str, bytes]]:
         yield name, buffer.getvalue()
 
 
-def _traces(checkup: Checkup) -> Figure:
-    draws, diverging = checkup.quantities.draws, checkup.sample.diverging
+def _traces(checks: Checks) -> Figure:
+    draws, diverging = checks.quantities.draws, checks.sample.diverging
     figure = Figure(figsize=(10, 0.8 + 1.5 * len(draws)), layout="constrained")
     panels = figure.subplots(len(draws), sharex=True, squeeze=False)[:, 0]
     for axes, (name, values) in zip(panels, draws.items(), strict=True):
@@ -41,8 +41,8 @@ def _traces(checkup: Checkup) -> Figure:
     return figure
 
 
-def _posteriors(checkup: Checkup) -> Figure:
-    found = checkup.quantities
+def _posteriors(checks: Checks) -> Figure:
+    found = checks.quantities
     fast = {name: stats.t(one.dof, one.centre, one.scale) for name, one in found.shown.items()}
     if found.noise is not None:
         estimate, dof, _ = found.noise
@@ -52,7 +52,7 @@ def _posteriors(checkup: Checkup) -> Figure:
     figure = Figure(figsize=(10, 1 + 2.6 * rows), layout="constrained")
     for place, (name, values) in enumerate(found.draws.items(), start=1):
         axes = figure.add_subplot(rows, columns, place, xlabel=_literal(name), yticks=[])
-        finite, share = values[np.isfinite(values)], 0.002 if len(checkup.case.rows) > 10 else 0.02
+        finite, share = values[np.isfinite(values)], 0.002 if len(checks.case.rows) > 10 else 0.02
         ends = np.append(np.quantile(finite, [share, 1 - share]), fast[name].ppf([share, 1 - share]))
         edges, grid = (np.linspace(np.nanmin(ends), np.nanmax(ends), size) for size in (46, 300))
         heights = np.histogram(finite, edges)[0] / (values.size * np.diff(edges))
@@ -65,21 +65,21 @@ def _posteriors(checkup: Checkup) -> Figure:
     return figure
 
 
-def _predictions(checkup: Checkup) -> Figure:
-    sales, rows, periods = checkup.case.shop.sales, checkup.case.rows, checkup.periods
+def _predictions(checks: Checks) -> Figure:
+    sales, rows, periods = checks.case.shop.sales, checks.case.rows, checks.periods
     figure = Figure(figsize=(10, 8.5), layout="constrained")
     over_time, residuals, by_price = figure.subplots(3, height_ratios=(3, 2, 2))
-    low, middle, high = np.quantile(checkup.replicas.units, [0.05, 0.5, 0.95], axis=(0, 1))
+    low, middle, high = np.quantile(checks.replicas.units, [0.05, 0.5, 0.95], axis=(0, 1))
     over_time.fill_between(periods, low, high, alpha=0.25, linewidth=0, label="the model's 90% interval")
     over_time.plot(periods, middle, linewidth=1, label="its median")
-    _dots(over_time, checkup, periods, sales.units[rows])
+    _dots(over_time, checks, periods, sales.units[rows])
     if min(low.min(), sales.units[rows].min()) > 0 and high.max() > 20 * low.min():
         over_time.set_yscale("log")
     over_time.set(ylabel="units", xlabel="period")
     residuals.sharex(over_time)
     for axes, across, label in ((residuals, periods, "period"), (by_price, sales.price[rows], "price")):
         axes.axhline(0, linewidth=1)
-        _dots(axes, checkup, across, checkup.adequacy.residuals)
+        _dots(axes, checks, across, checks.adequacy.residuals)
         axes.set(ylabel="residual (sds)", xlabel=label)
     if sales.date is not None:
         over_time.xaxis.set_major_formatter(dates.ConciseDateFormatter(over_time.xaxis.get_major_locator()))
@@ -87,8 +87,8 @@ def _predictions(checkup: Checkup) -> Figure:
     return figure
 
 
-def _dots(axes: Axes, checkup: Checkup, across: np.ndarray, values: np.ndarray) -> None:
-    usual = checkup.adequacy.is_ordinary
+def _dots(axes: Axes, checks: Checks, across: np.ndarray, values: np.ndarray) -> None:
+    usual = checks.adequacy.is_ordinary
     axes.plot(across[usual], values[usual], "k.", markersize=4, label="sold")
     if not usual.all():
         axes.plot(across[~usual], values[~usual], "x", color="C3", label="outlier or stock-out")

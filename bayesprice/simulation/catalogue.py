@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 from bayesprice.demand import BUILT_IN, DemandModel
-from bayesprice.demand.loading import find_model
+from bayesprice.demand.catalogue import find_model
 from bayesprice.messages import InputError
+from bayesprice.policies.spec import parse_number, parse_spec
 from bayesprice.simulation import segments
 from bayesprice.simulation.population import PaperMarket, Population
-from bayesprice.spec import parse_number, parse_spec
 
 Numbers = dict[str, Any]  # each a float, or a pair of them
 

@@ -6,16 +6,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from bayesprice.beliefs import conjugate, knowledge
+from bayesprice.beliefs.belief import initial, start
 from bayesprice.demand import DemandModel
 from bayesprice.demand.constant_elasticity import CONSTANT_ELASTICITY
 from bayesprice.demand.curve import bind
 from bayesprice.demand.logistic import LOGISTIC
 from bayesprice.demand.period import Observation, Period
-from bayesprice.pytree import floats, record, select, static
+from bayesprice.demand.search import newton
+from bayesprice.runtime.pytree import floats, record, select, static
 from bayesprice.simulation.market import Seller
 from bayesprice.simulation.randomness import Stream
-from bayesprice.simulation.shop import Shop
+from bayesprice.simulation.truth import Truth
 
 # One value, or the ends of an interval.
 Number = ArrayLike | tuple[ArrayLike, ArrayLike]
@@ -39,20 +40,20 @@ class Population:
     def needs_float64(self) -> bool:
         return self.seller_drifts or self.seller_model.regressor is None or self.model.regressor is None
 
-    def open(self, stream: Stream) -> tuple[Shop, Seller]:
-        shop = self.shop(stream)
-        return shop, self._warmed_up(self._newcomer(shop), shop, stream)
+    def open(self, stream: Stream) -> tuple[Truth, Seller]:
+        truth = self.truth(stream)
+        return truth, self._warmed_up(self._newcomer(truth), truth, stream)
 
-    def moved(self, shop: Shop, stream: Stream, period: Array, periods: int) -> Shop:
+    def moved(self, truth: Truth, stream: Stream, period: Array, periods: int) -> Truth:
         if self.change == "step-change":
-            params = select(period == periods // 2 + 1, self.shop(stream, draw=1).params, shop.params)
-            return replace(shop, params=params)
+            params = select(period == periods // 2 + 1, self.truth(stream, draw=1).params, truth.params)
+            return replace(truth, params=params)
         level, tilt = (
             self._drawn(name, stream, 0) * stream.normal(f"{name} step", period)
             for name in ("level_drift", "slope_drift")
         )
-        intercept, slope = shop.params["intercept"] + level, shop.params["slope"] * jnp.exp(tilt)
-        return replace(shop, params={**shop.params, "intercept": intercept, "slope": slope})
+        intercept, slope = truth.params["intercept"] + level, truth.params["slope"] * jnp.exp(tilt)
+        return replace(truth, params={**truth.params, "intercept": intercept, "slope": slope})
 
     def _drawn(self, name: str, stream: Stream, draw: int) -> Array:
         number = self.numbers[name]
@@ -61,31 +62,35 @@ class Population:
         low, high, share = floats(number[0]), floats(number[1]), stream.uniform(f"market {name}", draw)
         return low * (high / low) ** share if name == "best_price" else low + (high - low) * share
 
-    def shop(self, stream: Stream, draw: int = 0) -> Shop:
+    def truth(self, stream: Stream, draw: int = 0) -> Truth:
         """One run's truth. Another `draw` gives other demand, on the same terms."""
         low, high, cost = (self._drawn(name, stream, 0) for name in ("min_price", "max_price", "cost"))
         drawn = {name: self._drawn(name, stream, draw) for name in self.numbers}
         if "best_price" in drawn and "best_price" not in self.model.start:
             drawn["slope"] = _slope_for(self.model, drawn["best_price"], drawn["intercept"], cost)
         context = {name: drawn[name] for name in self.model.traits.reads if name in drawn}
-        return Shop({name: drawn[name] for name in self.model.start}, context, low, high, cost, self.model)
+        return Truth({name: drawn[name] for name in self.model.start}, context, low, high, cost, self.model)
 
-    def _newcomer(self, shop: Shop) -> Seller:
+    def _newcomer(self, truth: Truth) -> Seller:
         context = {
             name: floats(jnp.nan) if name == "visitors" else value
-            for name, value in shop.context.items()
+            for name, value in truth.context.items()
             if name in self.seller_model.traits.reads
         }
-        example = Observation(shop.high, floats(1.0), Period(context={k: shop.context[k] for k in context}))
-        known = knowledge.start(
-            self.seller_model, (shop.low, shop.high), shop.cost, drifting=self.seller_drifts, example=example
+        example = Observation(truth.high, floats(1.0), Period(context={k: truth.context[k] for k in context}))
+        known = start(
+            self.seller_model,
+            (truth.low, truth.high),
+            truth.cost,
+            drifting=self.seller_drifts,
+            example=example,
         )
         return Seller(known, Period(context=context))
 
-    def _warmed_up(self, seller: Seller, shop: Shop, stream: Stream) -> Seller:
+    def _warmed_up(self, seller: Seller, truth: Truth, stream: Stream) -> Seller:
         def warm_up(seller: Seller, period: Array) -> tuple[Seller, None]:
             return seller.having_charged(
-                jnp.where(period < 0, shop.high, shop.low), shop, stream, period
+                jnp.where(period < 0, truth.high, truth.low), truth, stream, period
             ), None
 
         return jax.lax.scan(warm_up, seller, jnp.array([-1, 0]))[0]
@@ -95,19 +100,22 @@ class Population:
 class PaperMarket(Population):
     """The paper's seller: least squares, a guess of σ² until there are residuals, and a free first price."""
 
-    def _newcomer(self, shop: Shop) -> Seller:
+    def _newcomer(self, truth: Truth) -> Seller:
         guess = (
-            floats(self.numbers["noise_guess"]) if "noise_guess" in self.numbers else shop.params["noise"] / 2
+            floats(self.numbers["noise_guess"])
+            if "noise_guess" in self.numbers
+            else truth.params["noise"] / 2
         )
-        belief = conjugate.flat_prior(1, guess)
+        spec = super()._newcomer(truth).belief.spec
         return Seller(
-            knowledge.Knowledge(bind(self.seller_model, 1.0), belief, knowledge.empty_ledger()), Period()
+            initial(replace(spec, curve=bind(self.seller_model, 1.0), noise_guess=guess, plain=True)),
+            Period(),
         )
 
-    def _warmed_up(self, seller: Seller, shop: Shop, stream: Stream) -> Seller:
-        seller = super()._warmed_up(seller, shop, stream)
-        ledger = replace(seller.knowledge.ledger, last_price=floats(0.0))
-        return replace(seller, knowledge=replace(seller.knowledge, ledger=ledger))
+    def _warmed_up(self, seller: Seller, truth: Truth, stream: Stream) -> Seller:
+        seller = super()._warmed_up(seller, truth, stream)
+        ledger = replace(seller.belief.ledger, last_price=floats(0.0))
+        return replace(seller, belief=replace(seller.belief, ledger=ledger))
 
 
 def _slope_for(model: DemandModel, best_price: Array, intercept: Array, cost: Array) -> Array:
@@ -120,9 +128,6 @@ def _slope_for(model: DemandModel, best_price: Array, intercept: Array, cost: Ar
     # With -slope · margin = 1 + exp(x), x is the log odds of a purchase, and the root of a convex function.
     ratio = best_price / margin
 
-    def newton(_: int, x: Array) -> Array:
-        return x - (x + ratio * (1 + jnp.exp(x)) - intercept) / (1 + ratio * jnp.exp(x))
-
-    return (
-        -(1 + jnp.exp(jax.lax.fori_loop(0, 12, newton, jnp.log1p(jnp.abs(intercept)) + 0 * ratio))) / margin
-    )
+    guess = jnp.log1p(jnp.abs(intercept)) + 0 * ratio
+    log_odds = newton(lambda x: x + ratio * (1 + jnp.exp(x)) - intercept, guess, [jnp.inf] * 12)
+    return -(1 + jnp.exp(log_odds)) / margin

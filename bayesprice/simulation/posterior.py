@@ -6,17 +6,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from bayesprice.beliefs.knowledge import Knowledge, expecting_visitors, posterior
+from bayesprice.beliefs.belief import Belief
 from bayesprice.beliefs.linalg import times
+from bayesprice.beliefs.summary import summarise
 from bayesprice.demand.period import Period
+from bayesprice.demand.search import QUICK
 from bayesprice.policies.situation import Policy, Situation
+from bayesprice.pricing.constraints import Constraints
 from bayesprice.pricing.decision import Rules, next_price
-from bayesprice.pricing.terms import Terms
-from bayesprice.pytree import floats, record, static
-from bayesprice.search import QUICK
+from bayesprice.runtime.pytree import floats, record, static
 from bayesprice.simulation.market import Seller
 from bayesprice.simulation.randomness import Stream
-from bayesprice.simulation.shop import Shop
+from bayesprice.simulation.truth import Truth
 
 # With fewer degrees of freedom the draws of σ² are so wild that a few runs would decide every mean.
 _FEWEST_DOF = 10.0
@@ -26,35 +27,37 @@ _FEWEST_DOF = 10.0
 class AdvisedSeller(Seller):
     """Prices as `recommend` does: on the shop's price steps, and with test moves if `cautious`."""
 
-    terms: Terms
+    constraints: Constraints
     cautious: bool = static()
 
-    def price(self, policy: Policy, shop: Shop, stream: Stream, period: Array, remaining: Array) -> Array:
+    def price(self, policy: Policy, truth: Truth, stream: Stream, period: Array, remaining: Array) -> Array:
         def quickly(situation: Situation, _: Array) -> Array:
             outlook = situation.outlook
-            outlook = replace(outlook, trade=replace(outlook.trade, search=QUICK))  # type: ignore[type-var]
+            outlook = replace(outlook, problem=replace(outlook.problem, search=QUICK))  # type: ignore[type-var]
             return policy(replace(situation, outlook=outlook), stream.key("policy", period))
 
-        rules = Rules(quickly, None, period, remaining, jnp.array(0), self.cautious)
-        return next_price(rules, self.knowledge, self.coming, self.terms, None, jnp.array(0))
+        rules = Rules(quickly, None, period, remaining, self.cautious)
+        return next_price(
+            rules, summarise(self.belief, self.coming), self.constraints, None, jnp.zeros(2, jnp.uint32)
+        )
 
 
 @record
 class PosteriorMarket:
-    """Demand stays all season as it was drawn for the coming period. `terms` must give both limits."""
+    """Demand stays all season as it was drawn for the coming period. `constraints` must give both limits."""
 
-    knowledge: Knowledge
+    belief: Belief
     coming: Period
-    terms: Terms
+    constraints: Constraints
     cautious: bool = static()
 
     moves = False
     needs_float64 = True
 
-    def open(self, stream: Stream) -> tuple[Shop, Seller]:
-        curve, terms = self.knowledge.curve, self.terms
-        expected = expecting_visitors(self.knowledge, self.coming)
-        held = posterior(self.knowledge, expected)
+    def open(self, stream: Stream) -> tuple[Truth, Seller]:
+        curve, constraints = self.belief.curve, self.constraints
+        posterior = summarise(self.belief, self.coming)
+        held, expected = posterior.estimate, posterior.period
         # A Student-t is a normal whose variance, like σ², is scaled by dof over a chi-square.
         dof = jnp.maximum(held.dof, _FEWEST_DOF)
         scale = dof / jax.random.chisquare(stream.key("noise"), dof) if curve.conjugate else floats(1.0)
@@ -63,8 +66,16 @@ class PosteriorMarket:
         state = held.mean + times(axes, jnp.sqrt(scale * jnp.maximum(variances, 0.0)) * shocks)
         params = curve.model.constrain(curve.theta(state, expected.drivers, scale * held.noise))
         unit = curve.usual_price if curve.model.relative_prices else None
-        shop = Shop(params, expected.context, terms.floor, terms.ceiling, terms.cost, curve.model, unit)
-        return shop, AdvisedSeller(self.knowledge, replace(self.coming, gap=1.0), terms, self.cautious)
+        truth = Truth(
+            params,
+            expected.context,
+            constraints.floor,
+            constraints.ceiling,
+            constraints.cost,
+            curve.model,
+            unit,
+        )
+        return truth, AdvisedSeller(self.belief, replace(self.coming, gap=1.0), constraints, self.cautious)
 
-    def moved(self, shop: Shop, stream: Stream, period: Array, periods: int) -> Shop:
-        return shop
+    def moved(self, truth: Truth, stream: Stream, period: Array, periods: int) -> Truth:
+        return truth

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from bayesprice.pytree import floats, record
+from bayesprice.runtime.pytree import floats, record
 
 _GOLDEN = np.uint32(0x9E3779B9)
 _BITS = 23  # with half a step added, still exact in float32

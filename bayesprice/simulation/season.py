@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from bayesprice.beliefs.knowledge import expecting_visitors, posterior
+from bayesprice.beliefs.summary import summarise
 from bayesprice.demand.model import DemandModel
 from bayesprice.policies.situation import Policy
-from bayesprice.pytree import floats
+from bayesprice.runtime.pytree import floats
 from bayesprice.simulation.market import Market, Seller
 from bayesprice.simulation.randomness import stream
-from bayesprice.simulation.shop import LOG_MEAN_IS_A_LINE, Shop
+from bayesprice.simulation.truth import LOG_MEAN_IS_A_LINE, Truth
 
 
 class Moment(NamedTuple):
@@ -54,28 +54,28 @@ def play(
     opening, seller = market.open(chance)
     best_at_opening = opening.best_profit()
 
-    def step(state: tuple[Shop, Seller, Array, Array], period: Array) -> tuple[Any, Any]:
-        shop, seller, total, lost = state
-        shop = market.moved(shop, chance, period, periods) if market.moves else opening
+    def step(state: tuple[Truth, Seller, Array, Array], period: Array) -> tuple[Any, Any]:
+        truth, seller, total, lost = state
+        truth = market.moved(truth, chance, period, periods) if market.moves else opening
         price = seller.price(policy, opening, chance, period, periods - period)
-        seller = seller.having_charged(price, shop, chance, period)
-        earned = shop.profit(price)
-        regret = 1 - earned / (shop.best_profit() if market.moves else best_at_opening)
-        moment = Moment(price, total + earned, regret, *_slope(seller, shop))
-        return (shop, seller, moment.total, lost + regret), keep(moment)
+        seller = seller.having_charged(price, truth, chance, period)
+        earned = truth.profit(price)
+        regret = 1 - earned / (truth.best_profit() if market.moves else best_at_opening)
+        moment = Moment(price, total + earned, regret, *_slope(seller, truth))
+        return (truth, seller, moment.total, lost + regret), keep(moment)
 
     start = (opening, seller, floats(0.0), floats(0.0))
     (*_, total, lost), kept = jax.lax.scan(step, start, jnp.arange(1, periods + 1))
     return Season(total, lost / periods, best_at_opening), kept
 
 
-def _slope(seller: Seller, shop: Shop) -> tuple[Array | None, Array | None, Array | None]:
+def _slope(seller: Seller, truth: Truth) -> tuple[Array | None, Array | None, Array | None]:
     """The estimate per unit of price (or of log price), its variance, and its squared error."""
-    curve = seller.knowledge.curve
+    curve = seller.belief.curve
     if "slope" not in curve.model.start:
         return None, None, None
-    coming = expecting_visitors(seller.knowledge, seller.coming)
-    held = posterior(seller.knowledge, coming)
+    posterior = summarise(seller.belief, seller.coming)
+    held, coming = posterior.estimate, posterior.period
 
     def slope_at(state: Array) -> Array:
         return _per_price(
@@ -88,9 +88,9 @@ def _slope(seller: Seller, shop: Shop) -> tuple[Array | None, Array | None, Arra
     else:
         slope, gradient = jax.value_and_grad(slope_at)(held.mean)
         variance = jnp.sum(gradient[:, None] * held.cov * gradient)
-    if curve.model is not shop.model and not {curve.model, shop.model} <= LOG_MEAN_IS_A_LINE:
+    if curve.model is not truth.model and not {curve.model, truth.model} <= LOG_MEAN_IS_A_LINE:
         return slope, variance, None
-    return slope, variance, (slope - _per_price(shop.model, shop.params, shop.price_unit)) ** 2
+    return slope, variance, (slope - _per_price(truth.model, truth.params, truth.price_unit)) ** 2
 
 
 def _per_price(model: DemandModel, params: dict[str, Array], unit: Array | None) -> Array:

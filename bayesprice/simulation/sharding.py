@@ -14,7 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from bayesprice.policies.situation import Policy
-from bayesprice.pytree import take
+from bayesprice.runtime.pytree import take
 from bayesprice.simulation.market import Market
 from bayesprice.simulation.season import Moment, Season, play
 from bayesprice.simulation.tally import BLOCK_MULTIPLE, RUN_AXIS, Accumulator, Paths, Tally, block_sums

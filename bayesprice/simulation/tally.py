@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from bayesprice.pytree import record
+from bayesprice.runtime.pytree import record
 from bayesprice.simulation.season import Moment, Season
 
 RUN_AXIS = "run"

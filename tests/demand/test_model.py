@@ -173,3 +173,15 @@ def test_a_priors_support_constrains_its_parameter():
     assert model.constrain(jnp.array([-30.0]))["size"] > 0
     with pytest.raises(ValueError, match="outside its prior"):
         DemandModel(units, {"size": -2.0}, prior={"size": dist.HalfNormal(5.0)})
+
+
+def test_nested_distributions_do_not_validate_and_the_hosts_switch_is_left_alone(monkeypatch):
+    def units(params, price, context):
+        return dist.ZeroInflatedPoisson(0.3, params["size"] * jnp.exp(-price / 10))
+
+    monkeypatch.setattr(dist.Distribution, "set_default_validate_args", None)
+    model = DemandModel(units, {"size": 100.0})
+    distribution = model.distribution({"size": 400.0}, 0.0, {})
+    exact = 0.7 * stats.poisson.sf(399, 400)
+    assert np.exp(outcomes.log_at_least(distribution, jnp.array(400.0))) == pytest.approx(exact, rel=0.01)
+    assert np.isfinite(distribution.log_prob(399.5))

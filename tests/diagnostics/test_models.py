@@ -70,7 +70,7 @@ def test_a_users_model_is_sampled_with_its_own_prior_and_its_stock_outs():
     log_density = np.where(wanted >= 28, demand.logsf(27), demand.logpmf(wanted)).sum(axis=-1)
     log_density += stats.gamma.logpdf(size, 40, scale=0.5) + stats.norm.logpdf(b, -0.1, 0.05)
     # A product alone is pooled with the weak prior that demand falls.
-    shared = request(sales, flags).fitted().groups[0].knowledge.shared
+    shared = request(sales, flags).fitted().groups[0].belief.shared
     log_density += stats.norm.logpdf(b * sales["price"].median(), shared.mean[0], shared.variance[0] ** 0.5)
     assert_mcmc_matches_the_grid(found["parameters"], {"size": size, "b": b}, log_density)
 

@@ -10,11 +10,11 @@ import pytest
 import bayesprice
 from bayesprice import beliefs, policies
 from bayesprice.demand import BUILT_IN
+from bayesprice.demand.search import THOROUGH, Search
 from bayesprice.policies.auto import _Stakes, plan
 from bayesprice.policies.general_outlook import GeneralOutlook
 from bayesprice.policies.limits import Lattice
 from bayesprice.policies.wrappers import within_step
-from bayesprice.search import THOROUGH, Search
 from bayesprice.simulation import sharding
 from experiments.recipe import recipe
 
@@ -140,7 +140,7 @@ def test_under_a_step_limit_it_walks_out_to_learn():
 def test_keeps_to_a_lattice_and_accounts_for_a_price_chosen_otherwise():
     situation = facing(VARIED, evidence=False)
     limits = replace(situation.limits, lattice=Lattice(jnp.array(0.5), jnp.array([0.49])))
-    outlook = replace(situation.outlook, trade=replace(situation.outlook.trade, search=THOROUGH))
+    outlook = replace(situation.outlook, problem=replace(situation.outlook.problem, search=THOROUGH))
     situation = replace(situation, outlook=outlook, limits=limits)
     accounts = {price: planned(situation, price) for price in np.arange(0.99, HIGH, 0.5)}
     best = max(accounts, key=lambda price: accounts[price].expected_back - accounts[price].given_up)
@@ -149,11 +149,11 @@ def test_keeps_to_a_lattice_and_accounts_for_a_price_chosen_otherwise():
 
 def test_the_general_path_agrees_with_the_closed_form():
     known = knowing(*VARIED)
-    known = replace(known, belief=replace(known.belief, noise_known=True))
+    known = replace(known, state=replace(known.state, noise_known=True))
     line = policies.assess(known, (LOW, HIGH), remaining=50, search=SEARCH, range_is_evidence=False)
-    held = beliefs.estimate(known.belief)
+    held = beliefs.estimate(known.state)
     theta, cov = known.curve.theta(held.mean, jnp.zeros(0), held.noise), jnp.pad(held.cov, (0, 1))
-    general = GeneralOutlook(known.curve, theta, cov, jnp.array(1.0), {}, line.outlook.trade)
+    general = GeneralOutlook(known.curve, theta, cov, jnp.array(1.0), {}, line.outlook.problem)
 
     (share, information), (line_share, line_information) = curves(general), curves(line.outlook)
     np.testing.assert_allclose(share, line_share, atol=0.01)

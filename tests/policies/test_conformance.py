@@ -7,9 +7,10 @@ import pytest
 
 from bayesprice import beliefs, policies
 from bayesprice.demand import BUILT_IN
-from bayesprice.executables import hasty_options
+from bayesprice.demand.search import QUICK
 from bayesprice.policies.catalogue import FACTORIES
-from bayesprice.search import QUICK
+from bayesprice.runtime.executables import fast_compile_options
+from tests.helpers import compiled
 
 LOW, HIGH, STEP, PRODUCTS = 0.5, 4.0, 0.2, 48
 
@@ -46,7 +47,7 @@ def situations(model):
 
 @pytest.fixture(scope="module")
 def lines():
-    return jax.jit(lambda: situations("log-linear"), compiler_options=hasty_options())()
+    return jax.jit(lambda: situations("log-linear"), compiler_options=fast_compile_options())()
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +63,7 @@ def test_policy_conforms(name, lines, keys):
         traces.append(name)
         return policy(situation, key), wrapped(policy)(situation, key)
 
-    prices = jax.jit(jax.vmap(both, (None, 0, 0)), compiler_options=hasty_options())
+    prices = jax.jit(jax.vmap(both, (None, 0, 0)), compiler_options=fast_compile_options())
     policy = MAKERS[name]()
     bare, limited = np.asarray(prices(policy, lines, keys))
 
@@ -77,13 +78,25 @@ def test_policy_conforms(name, lines, keys):
     assert len(traces) == 1
 
 
-def test_every_policy_traces_on_the_general_path(keys):
-    """Compiling them all for a second model would take longer than the rest of these tests."""
+@pytest.mark.slow
+def test_every_policy_conforms_on_the_general_path(keys):
+    def every(situation, key):
+        return {
+            name: (make()(situation, key), wrapped(make())(situation, key)) for name, make in MAKERS.items()
+        }
+
     with jax.enable_x64(True):
-        general = jax.eval_shape(lambda: situations("poisson"))
-        for make in MAKERS.values():
-            prices = jax.eval_shape(jax.vmap(make()), general, keys)
-            assert (prices.shape, prices.dtype) == ((PRODUCTS,), np.float64)
+        general = compiled(lambda: situations("poisson"))()
+        found, grid = jax.device_get(compiled(jax.vmap(every))(general, keys)), np.linspace(LOW, HIGH, 3501)
+        last, slope = (
+            np.asarray(general.ledger.last_price),
+            np.asarray(general.outlook.theta[:, 1] / general.outlook.curve.usual_price),
+        )
+    for name, (bare, limited) in found.items():
+        assert ((bare >= LOW) & (bare <= HIGH) & (limited >= LOW) & (limited <= HIGH)).all(), name
+        assert (np.abs(limited - last) <= STEP * last * (1 + 1e-9))[last > 0].all(), name
+    best = grid[np.argmax(np.log(grid) + slope[:, None] * grid, axis=1)]
+    np.testing.assert_allclose(found["myopic"][0], best, atol=0.01)
 
 
 @pytest.mark.parametrize("answer", [jnp.nan, jnp.inf, -1.0])

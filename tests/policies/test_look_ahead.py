@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from bayesprice.beliefs import Period, flat_prior, posterior, start
+from bayesprice.beliefs import Period, flat_prior, posterior
 from bayesprice.demand import BUILT_IN
+from bayesprice.demand.curve import bind
 from bayesprice.policies import assess, choose, look_ahead, look_ahead_objective
 from bayesprice.policies.general_outlook import GeneralOutlook
-from tests.helpers import after, compiled
+from bayesprice.policies.outlook import Problem
+from tests.helpers import after, compiled, textbook
 
 pytestmark = pytest.mark.usefixtures("x64")
 RANGE, GRID = (0.167, 3.0), np.linspace(0.167, 3.0, 20001)
@@ -23,7 +25,7 @@ def history(seed):
     return (
         prices,
         units,
-        after(replace(start(BUILT_IN["log-linear"], RANGE), belief=flat_prior(1)), prices, units),
+        after(textbook(flat_prior(1), unit=0.7), prices, units),
     )
 
 
@@ -75,10 +77,39 @@ def test_the_general_objective_chooses_the_same_prices_on_log_linear_demand():
         situation, held = assess(known, RANGE, 0.1, remaining=4), posterior(known, Period())
         theta, cov = known.curve.theta(held.mean, jnp.zeros(0), held.noise), jnp.pad(held.cov, (0, 1))
         general = GeneralOutlook(
-            replace(known.curve, conjugate=False), theta, cov, 1.0, {}, situation.outlook.trade
+            replace(known.curve, conjugate=False), theta, cov, 1.0, {}, situation.outlook.problem
         )
         return [look_ahead()(one, None) for one in (situation, replace(situation, outlook=general))]
 
     prices = np.array([both(history(seed)[2]) for seed in range(20)])
     assert len(np.unique(prices[:, 0].round(3))) > 8
     np.testing.assert_allclose(prices[:, 0], prices[:, 1], rtol=1e-5)
+
+
+def test_the_policies_hessian_is_the_models_own():
+    model, cost, weight = BUILT_IN["logistic"], 1.0, 3.0
+    theta, cov, context = (
+        jnp.array([2.0, -0.4]),
+        jnp.array([[0.3, -0.04], [-0.04, 0.01]]),
+        {"visitors": 100.0},
+    )
+    outlook = GeneralOutlook(
+        bind(model, 1.0), theta, cov, 1.0, context, Problem(*jnp.array([cost, 2.0, 15.0]))
+    )
+
+    @compiled
+    def both(price):
+        params = model.constrain(theta)
+        matrices = (
+            model.value_hessian(params, (2.0, 15.0), cost, context),
+            model.fisher_information(params, price, context),
+        )
+        hessian, information = (jnp.array([[one[a][b] for b in params] for a in params]) for one in matrices)
+        best = model.expected_profit(
+            params, model.best_price(params, (2.0, 15.0), cost, context), cost, context
+        )
+        removed = cov - jnp.linalg.inv(jnp.linalg.inv(cov) + information)
+        lesson = outlook.look_ahead(weight)(price) - outlook.look_ahead(0.0)(price)
+        return lesson, -weight / 2 * jnp.trace(removed @ hessian) / best
+
+    np.testing.assert_allclose(*zip(*map(both, (3.0, 6.0, 11.0)), strict=True), rtol=1e-5)

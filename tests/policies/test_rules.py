@@ -10,11 +10,9 @@ import pytest
 from scipy import stats
 
 from bayesprice import InputError, beliefs, policies
-from bayesprice.beliefs.knowledge import Knowledge, empty_ledger
-from bayesprice.demand import BUILT_IN
-from bayesprice.demand.curve import bind
-from bayesprice.executables import hasty_options
 from bayesprice.policies.catalogue import build, parse
+from bayesprice.runtime.executables import fast_compile_options
+from tests.helpers import textbook
 
 LOW, HIGH, DRAWS = 0.167, 3.0, 4000
 GRID = np.linspace(LOW, HIGH, 20_001)
@@ -31,11 +29,11 @@ def situation_after(prices, log_units, cost=0.0):
     def learn(known, seen):
         return beliefs.observe(known, beliefs.Observation(seen[0], jnp.exp(seen[1]), regular=True)), None
 
-    blank = Knowledge(bind(BUILT_IN["log-linear"], 1.0), beliefs.flat_prior(1), empty_ledger())
+    blank = textbook(beliefs.flat_prior(1))
     return policies.assess(jax.lax.scan(learn, blank, (prices, log_units))[0], (LOW, HIGH), cost)
 
 
-@functools.partial(jax.jit, compiler_options=hasty_options())
+@functools.partial(jax.jit, compiler_options=fast_compile_options())
 def _draws(policy, situation):
     return jax.vmap(policy, (None, 0))(situation, jax.random.split(jax.random.key(0), DRAWS))
 
@@ -129,7 +127,7 @@ def test_look_ahead_maximises_equation_10(spec, period, weight):
 def test_look_ahead_is_myopic_once_the_slope_is_known():
     def chosen(slope):
         belief = beliefs.normal_prior(jnp.array([8.0, slope]), 1e-4 * jnp.eye(2), noise_known=True)
-        known = Knowledge(bind(BUILT_IN["log-linear"], 1.0), belief, empty_ledger())
+        known = textbook(belief)
         return policies.look_ahead(tc=100)(policies.assess(known, (LOW, HIGH)), jax.random.key(0))
 
     slopes = np.linspace(-3, -0.5, 4001)

@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 from bayesprice.beliefs import Period, start
+from bayesprice.beliefs.gaussian import Normal
 from bayesprice.demand import BUILT_IN
 from bayesprice.policies import assess
 from tests.helpers import after, compiled
@@ -42,3 +43,9 @@ def test_learning_is_worth_more_in_a_growing_market_and_less_if_it_decays(growin
     assert ahead(known, 1.0, 2.0).worth(10) == pytest.approx(10 * np.exp(lift), rel=1e-3)
     decaying = replace(ahead(known, 1.0, 1.0), decay=jnp.array(0.1))
     assert decaying.worth(10) == pytest.approx(np.exp(-0.1 * np.arange(1, 11)).sum())
+
+
+def test_the_closed_form_heeds_the_pooled_prior():
+    known = after(start("log-linear", RANGE), [9.0, 10.0, 11.0], [100.0, 90.0, 95.0])
+    pooled = replace(known, shared=Normal(-4.0, 1e-6))
+    assert compiled(lambda one: assess(one, RANGE).outlook.slope)(pooled) == pytest.approx(-0.4, rel=1e-3)

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import bayesprice
+from bayesprice.runtime.batching import in_order
+from bayesprice.sales import read_sales
 from tests.helpers import by_product, codes, weekly
 
 WEEK = np.arange(100)
@@ -110,12 +112,29 @@ def test_given_limits_come_before_the_step_and_one_products_fault_stops_no_other
     assert "not-priced" in codes(found["still"])
 
 
+def default_limits(prices, cost):
+    """The prices seen, or 10% from the last; then the cost as a floor; and above all the step."""
+    last = prices[-1]
+    ends = np.maximum([min(prices.min(), 0.9 * last), max(prices.max(), 1.1 * last)], cost)
+    return np.clip(ends, 0.75 * last, 1.25 * last) * [1 - 1e-9, 1 + 1e-9]
+
+
+def test_a_price_beyond_its_limits_is_an_error(shop, monkeypatch):
+    def wrong(parts):
+        found = in_order(parts)
+        return found._replace(price=1.01 * found.high) if hasattr(found, "high") else found
+
+    monkeypatch.setattr("bayesprice.pricing.advice.in_order", wrong)
+    with pytest.raises(RuntimeError, match="outside its limits"):
+        bayesprice.recommend(shop, cost=6)
+
+
 def test_endings_are_kept_within_the_limits(shop):
     found = by_product(bayesprice.recommend(shop, cost=6, ending=".99"))
-    for product in found.values():
+    for name, product in found.items():
         assert f"{product['price']}".endswith(".99")
-        assert product["min_price"] <= product["price"] <= product["max_price"]
-        assert abs(product["change"]) <= 0.25
+        low, high = default_limits(shop.price[shop["product"] == name].to_numpy(), cost=6)
+        assert low <= product["price"] <= high
     tight = by_product(bayesprice.recommend(shop, cost=6, ending=".99", min_price=10.1, max_price=10.9))
     assert tight["plain"]["price"] is None
 
@@ -156,7 +175,11 @@ def test_the_coming_promotion_is_off_unless_told():
 @pytest.mark.parametrize("file", ["gadgets_weekly", "cheese", "oj", "brazil_daily", "online_retail_top30"])
 def test_every_price_on_the_real_files_is_finite_and_within_its_limits(real_data, file):
     found = bayesprice.recommend(real_data / f"{file}.csv", margin=0.4).to_frame()
-    assert found.price.between(found.min_price, found.max_price).all()
+    sales = read_sales(real_data / f"{file}.csv")
+    for i, row in found.iterrows():
+        prices = sales.price[sales.offsets[i] : sales.offsets[i + 1]]
+        low, high = default_limits(prices, 0.6 * np.median(prices))
+        assert low <= row.price <= high
     assert found.change.abs().max() <= 0.25 + 1e-12
     assert np.isfinite(found.expected_profit).all()
     assert (found[found.slope >= 0].change.abs() <= 0.05 + 1e-12).all()

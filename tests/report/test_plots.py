@@ -7,14 +7,13 @@ from scipy.special import expit
 from scipy.stats import t as student
 
 import bayesprice
-from bayesprice.batching import map_products
-from bayesprice.beliefs.belief import Posterior
-from bayesprice.beliefs.knowledge import Knowledge, Ledger
+from bayesprice.beliefs.gaussian import Gaussian
+from bayesprice.beliefs.summary import Posterior
 from bayesprice.demand import BUILT_IN
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
-from bayesprice.pytree import record
 from bayesprice.report.curves import band
+from bayesprice.runtime.batching import map_products
 
 
 def lines(axes):
@@ -86,23 +85,15 @@ def test_an_unknown_product_is_refused(advice, product, message):
         advice.plot(product)
 
 
-@record
-class Given:
-    """A belief that is simply told its posterior."""
-
-    held: Posterior
-
-    def posterior(self, curve, period):
-        return self.held
-
-
 def test_the_band_follows_the_models_own_link_and_keeps_within_its_bounds():
     mean, cov, prices = np.array([4.0, -3.0]), np.array([[2.0, -1.0], [-1.0, 1.5]]), np.array([0.0, 1.0, 3.0])
     one = np.ones(1)
     curve = Curve(one, np.eye(2)[:1], np.eye(2)[1:], BUILT_IN["logistic"])
-    known = Knowledge(curve, Given(Posterior(mean[None], cov[None], one, 20 * one)), Ledger(*[one] * 6))
     coming = Period(np.zeros((1, 0)), {"visitors": 100 * one}, one)
+    known = Posterior(
+        curve, coming, None, None, None, Gaussian(mean[None], cov[None], one, 20 * one), *[None] * 6
+    )
     rows = np.column_stack([np.ones(3), prices])
     reach = student.ppf(0.95, 20) * np.sqrt(np.diag(rows @ cov @ rows.T))
     expected = 100 * expit((rows @ mean)[:, None] + reach[:, None] * [0, -1, 1])
-    np.testing.assert_allclose(map_products(band, known, coming, prices[None])[0][0], expected, rtol=1e-6)
+    np.testing.assert_allclose(map_products(band, known, prices[None])[0], expected, rtol=1e-6)

@@ -1,10 +1,10 @@
 import pytest
 
-from bayesprice.executables import hasty_options
+from bayesprice.runtime.executables import fast_compile_options
 from bayesprice.simulation import sharding
 
 
 @pytest.fixture
 def unoptimised(monkeypatch):
     """For a few runs, compiling well costs far more than it saves."""
-    monkeypatch.setattr(sharding, "_CPU_OPTIONS", hasty_options())
+    monkeypatch.setattr(sharding, "_CPU_OPTIONS", fast_compile_options())

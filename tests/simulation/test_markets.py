@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import expit
 
 import bayesprice
-from bayesprice.executables import hasty_options
+from bayesprice.runtime.executables import fast_compile_options
 from bayesprice.simulation import find_market
 from bayesprice.simulation.randomness import stream
 
@@ -21,10 +21,10 @@ def over_runs(spec, function):
     market = find_market(spec)
 
     def one(run):
-        return function(market, market.shop(stream(0, run)), stream(0, run))
+        return function(market, market.truth(stream(0, run)), stream(0, run))
 
     with jax.enable_x64(True):
-        compiled = jax.jit(jax.vmap(one), compiler_options=hasty_options())
+        compiled = jax.jit(jax.vmap(one), compiler_options=fast_compile_options())
         return jax.tree.map(np.asarray, compiled(jnp.arange(RUNS)))
 
 
@@ -40,7 +40,7 @@ def over_runs(spec, function):
     ],
 )
 def test_sales_have_the_stated_mean_and_variance(spec, mean, variance):
-    units = over_runs(spec, lambda _, shop, chance: shop.visited(chance, 1).sell(2.0, chance, 1))
+    units = over_runs(spec, lambda _, truth, chance: truth.visited(chance, 1).sell(2.0, chance, 1))
     for values, expected in ((units, mean), ((units - mean) ** 2, variance)):
         assert values.mean() == pytest.approx(expected, abs=4 * stats.sem(values))
 
@@ -49,14 +49,17 @@ def test_sales_have_the_stated_mean_and_variance(spec, mean, variance):
 def test_best_prices_are_log_uniform(model):
     grid = np.geomspace(1.5, 8, 2000)
     spec = f"{model}:best_price=2..6,cost=1,min_price=1.5,max_price=8,intercept=-1..4"
-    profits, best = over_runs(spec, lambda _, shop, __: (jax.vmap(shop.profit)(grid), shop.best_profit()))
+    profits, best = over_runs(spec, lambda _, truth, __: (jax.vmap(truth.profit)(grid), truth.best_profit()))
     assert stats.kstest(grid[profits.argmax(axis=1)], stats.loguniform(2, 6).cdf).pvalue > 1e-4
     np.testing.assert_allclose(best, profits.max(axis=1), rtol=1e-5)
 
 
 def test_a_step_change_draws_the_market_anew_at_mid_season():
-    def around_the_change(market, shop, chance):
-        return [shop.params, *(market.moved(shop, chance, period, 200).params for period in (100, 101, 102))]
+    def around_the_change(market, truth, chance):
+        return [
+            truth.params,
+            *(market.moved(truth, chance, period, 200).params for period in (100, 101, 102)),
+        ]
 
     opening, before, changed, after = over_runs("step-change", around_the_change)
     for name in ("intercept", "slope"):
@@ -68,8 +71,8 @@ def test_a_step_change_draws_the_market_anew_at_mid_season():
 
 
 def test_drift_has_the_stated_speeds():
-    def step(market, shop, chance):
-        return shop.params, market.moved(shop, chance, 1, 10).params
+    def step(market, truth, chance):
+        return truth.params, market.moved(truth, chance, 1, 10).params
 
     before, after = over_runs("drifting:level_drift=0.1,slope_drift=0.03", step)
     assert stats.kstest((after["intercept"] - before["intercept"]) / 0.1, "norm").pvalue > 1e-4
@@ -78,7 +81,7 @@ def test_drift_has_the_stated_speeds():
 
 def test_the_mixture_has_two_peaks_and_its_regret_counts_from_the_higher():
     grid = np.linspace(0.167, 3, 1000)
-    best = over_runs("mixture", lambda _, shop, __: shop.best_profit())
+    best = over_runs("mixture", lambda _, truth, __: truth.best_profit())
     profit = 100 * grid * (0.65 * expit((0.8 - grid) / 0.15) + 0.35 * expit((2.2 - grid) / 0.15))
     assert np.sum(np.diff(np.sign(np.diff(profit))) < 0) == 2
     assert best[0] == pytest.approx(profit.max(), rel=1e-4)

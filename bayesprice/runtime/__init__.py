@@ -1,0 +1,1 @@
+"""Batching, compiling and progress: how pure functions of one product are run."""

@@ -1,0 +1,69 @@
+"""The truth in one run: what each price sells, and what the best one earns."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from bayesprice.demand import BUILT_IN, DemandModel
+from bayesprice.demand.search import maximise
+from bayesprice.runtime.pytree import floats, record, static
+from bayesprice.simulation.randomness import Stream
+
+LOG_MEAN_IS_A_LINE = {BUILT_IN[name] for name in ("log-linear", "poisson", "negative-binomial")}
+
+
+@record
+class Truth:
+    """One product's true demand, and the terms on which it is sold."""
+
+    params: dict[str, Array]
+    context: dict[str, Array]  # its `visitors` is their Poisson rate
+    low: Array
+    high: Array
+    cost: Array
+    model: DemandModel = static()
+    price_unit: Array | None = None  # set where `params` apply to prices relative to this one
+
+    def profit(self, price: Array) -> Array:
+        """Expected profit in one period."""
+        if self.model.regressor is None:
+            return (price - self.cost) * self._distribution(price).mean
+        return (price - self.cost) * jnp.exp(self._log_median(price) + self.params["noise"] / 2)
+
+    def best_profit(self) -> Array:
+        """The most that a price within the limits earns."""
+        if self.model not in LOG_MEAN_IS_A_LINE:
+            return self.profit(maximise(self.profit, self.low, self.high))
+        steepness = jnp.maximum(-self.params["slope"] * self._scaled(floats(1.0)), 1 / self.high)
+        return self.profit(jnp.clip(self.cost + 1 / steepness, self.low, self.high))
+
+    def visited(self, stream: Stream, period: ArrayLike) -> "Truth":
+        """The truth with one period's visitors in place of their rate."""
+        if "visitors" not in self.context:
+            return self
+        visitors = jax.random.poisson(stream.key("visitors", period), self.context["visitors"])
+        return replace(self, context={**self.context, "visitors": floats(visitors)})
+
+    def sell(self, price: Array, stream: Stream, period: ArrayLike) -> Array:
+        """One period's units."""
+        if self.model.regressor is not None:
+            shock = jnp.sqrt(self.params["noise"]) * stream.normal("units", period)
+            return jnp.exp(self._log_median(price) + shock)
+        distribution, key = self._distribution(price), stream.key("units", period)
+        if type(distribution).__name__ in ("BinomialLogits", "BinomialProbs"):
+            # Under vmap NumPyro's sampler runs both of its loops for every run, each far outside its range.
+            return floats(jax.random.binomial(key, distribution.total_count, distribution.probs))
+        return floats(distribution.sample(key))
+
+    def _distribution(self, price: Array) -> Any:
+        return self.model.distribution(self.params, self._scaled(price), self.context)
+
+    def _log_median(self, price: Array) -> Array:
+        assert self.model.regressor is not None
+        return self.params["intercept"] + self.params["slope"] * self.model.regressor(self._scaled(price))
+
+    def _scaled(self, price: Array) -> Array:
+        return price if self.price_unit is None else price / self.price_unit

@@ -138,14 +138,17 @@ def censored(likelihood: Likelihood) -> Likelihood:
         own = noise * site.variance
         mean = jnp.where(prediction.variance > _NO_DATA * own, site.value, prediction.mean)
         variance = jnp.minimum(prediction.variance, _WIDEST * own)
-        sd = jnp.sqrt(variance + own)
-        distance = jnp.clip(side * (site.value - mean) / sd, -5.0, 30.0)
+        # Counts are skewed, so the distance is taken from the deviance, which is nearer normal.
+        square = (site.value - prediction.mean) ** 2 / (prediction.variance + own)
+        skew = jnp.sqrt((site.misfit + 0.01) / (square + 0.01))
+        sd = jnp.sqrt(jnp.maximum(skew**2 * (variance + own), variance + own / 10))
+        distance = jnp.clip(side * skew * (site.value - mean) / jnp.sqrt(variance + own), -5.0, 30.0)
         log_chance = log_ndtr(-distance)
         hazard = jnp.exp(-(distance**2) / 2 - log_chance) / jnp.sqrt(2 * jnp.pi)
         shrink = jnp.clip(hazard * (hazard - distance), 1e-9, 1.0)
         bound = site._replace(
             value=mean + side * sd * hazard / shrink,
-            variance=((variance + own) / shrink - variance) / noise,
+            variance=(sd**2 / shrink - variance) / noise,
             log_density=_log_density(prediction, -2 * log_chance, jnp.inf),
             misfit=-2 * log_chance,
             is_exact=False,

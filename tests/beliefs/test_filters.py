@@ -10,7 +10,7 @@ from bayesprice.beliefs import Observation, Period, start
 from bayesprice.beliefs.constants import DEFAULTS
 from bayesprice.beliefs.filters import Bank, Kalman
 from bayesprice.beliefs.gaussian import Gaussian, Normal
-from bayesprice.beliefs.likelihoods import censored, gaussian, project
+from bayesprice.beliefs.likelihoods import censored, gaussian, laplace, project
 from bayesprice.beliefs.pooling import shared_priors
 from bayesprice.beliefs.summary import summarise
 from bayesprice.demand import BUILT_IN
@@ -104,3 +104,22 @@ def test_a_step_change_is_dated_and_learnt_and_one_odd_period_is_not_one(name):
     known, slope, _ = tracked(name, prices, steady * np.where(np.arange(120) == 119, 20, 1))
     assert known.since_change == -1
     assert abs(slope - before) < sd
+
+
+@pytest.mark.parametrize(("dispersion", "bound"), [(1.0, 2), (1.0, 60), (0.1, 15), (0.1, 35), (0.01, 24)])
+def test_a_bound_on_a_count_moves_the_belief_nearly_as_the_exact_posterior_does(dispersion, bound):
+    mean, variance, curve = np.log(20), 0.04, bind(BUILT_IN["negative-binomial"], 1.0)
+    seen = Observation(np.float64(0), np.float64(bound), sold_out=np.True_)
+    held = Gaussian(np.array([mean, 0, np.log(dispersion)]), np.diag([variance, 1, 0]), 1.0, 100.0)
+    found = read_bound(curve, held, seen)
+    gain = variance / (variance + found.variance)
+
+    level = np.linspace(1, 5, 2001)
+    beyond = stats.nbinom.sf(bound - 1, 1 / dispersion, 1 / (1 + dispersion * np.exp(level)))
+    exact = np.average(level, weights=stats.norm(mean, variance**0.5).pdf(level) * beyond)
+    assert float(gain * (found.value - mean)) == pytest.approx(exact - mean, abs=0.1 * variance**0.5)
+
+
+@compiled
+def read_bound(curve, held, seen):
+    return censored(laplace)(project(curve, held, seen), seen)

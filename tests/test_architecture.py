@@ -17,6 +17,7 @@ LAYERS = [
     {"beliefs"},
     {"policies"},
     {"fitting"},
+    {"findings"},
     {"pricing"},
     {"simulation", "diagnostics", "storage"},
     {"report"},

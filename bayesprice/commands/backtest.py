@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesprice.commands.result import Result
-from bayesprice.fitting.backtesting import predictions
+from bayesprice.findings.backtesting import predictions
 from bayesprice.fitting.loading import Request, request
 from bayesprice.messages import Note
 from bayesprice.report.table import Block, Table, number

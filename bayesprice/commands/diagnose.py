@@ -13,7 +13,7 @@ from bayesprice.diagnostics import files
 from bayesprice.diagnostics.arviz_compat import netcdf_bytes
 from bayesprice.diagnostics.case import Case, case_for
 from bayesprice.diagnostics.checks import CHOICE, Checks, check, few_products
-from bayesprice.fitting.findings import shop_notes
+from bayesprice.findings.products import shop_notes
 from bayesprice.messages import InputError, Note
 from bayesprice.pricing.opening import open_shop
 from bayesprice.report import diagnosis as wording

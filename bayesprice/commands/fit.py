@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayesprice.commands.result import Result
-from bayesprice.fitting.findings import Finding, findings, shop_notes
+from bayesprice.findings.products import Finding, findings, shop_notes
 from bayesprice.fitting.loading import request
 from bayesprice.fitting.shop import Shop
 from bayesprice.messages import Note

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesprice.commands.fit import ELASTICITY, Fit
-from bayesprice.fitting.findings import findings, shop_notes
+from bayesprice.findings.products import findings, shop_notes
 from bayesprice.pricing.advice import NO_COST, advise, money
 from bayesprice.pricing.opening import Opening, open_shop
 from bayesprice.report.products import note_lines, price_table

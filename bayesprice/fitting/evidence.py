@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from bayesprice.beliefs.constants import DEFAULTS
 from bayesprice.beliefs.gaussian import condition
-from bayesprice.beliefs.linalg import invert, outer
+from bayesprice.beliefs.linalg import outer
 from bayesprice.beliefs.outages import trickle
 from bayesprice.demand.curve import TILTING_TERM
 from bayesprice.demand.period import Observation
@@ -20,15 +20,17 @@ from bayesprice.fitting.design import EFFECTS, FRESH_CUT, Design
 from bayesprice.fitting.history import padded
 from bayesprice.fitting.ragged import means, medians, owners, places, totals
 from bayesprice.runtime.batching import call, padded_length
-from bayesprice.runtime.pytree import Leaf, stack, take
+from bayesprice.runtime.pytree import Leaf, take
 from bayesprice.sales.table import Floats, Sales
 
 _SAMPLE_CELLS, _LONGEST = 16_384, 1024  # a sample this large settles the few numbers wanted
-_QUICK_CELLS = 4096  # above this, optimising the compiled search pays
-_STEPS, _LEARNING_RATE = 30, 0.5
 _CONVINCING = 3.0  # the log marginal likelihood that an effect must add
 _CUT_PER_PERIOD = 0.01  # more for the rush after a cut, which a bend in the curve can mimic
-_START_RATES, _FASTEST = (0.05, 0.05), (3.0, 0.2)  # a faster slope would only mimic uneven noise
+# The grids that are searched. They can be coarse, since each product then picks among rates 36 times apart.
+_LEVELS = np.append(0.0, np.geomspace(0.005, 3.0, 11))
+_SLOPES = np.geomspace(0.003, 0.2, 5)  # a faster slope would only mimic uneven noise
+_SIZES = np.append(0.0, np.geomspace(0.01, 300.0, 10))
+_STILL = np.linspace(0.05, 0.95, 7)  # shares of products that do not drift at all
 _SLOW = 0.003  # stands in for a rate that the file does not show
 # The moving filters' rates, in multiples of the file's.
 _LEVEL_DRIFTS = ((1 / 6, 0), (1, 0), (6, 0), (1 / 6, 1), (1, 1), (1, 10))
@@ -47,8 +49,6 @@ class _Sample(NamedTuple):
     columns: Leaf  # 1, relative price, the drivers, then log units
     gap: Leaf  # [product, period]
     used: Leaf  # [product, period]
-    membership: Leaf  # [effect, column]
-    fixed: Leaf  # the prior variance of what is not an effect
 
 
 def log_units(sales: Sales) -> tuple[Floats, np.ndarray]:
@@ -84,27 +84,42 @@ def noise_guesses(sales: Sales, design: Design) -> Floats:
 
 
 def weigh(sales: Sales, design: Design, rows: Observation, asked: set[str], drifting: bool) -> Evidence:
-    """Fit the size of each effect and both rates, then drop in turn those that the file does not show."""
-    optional = [effect for effect in design.effects if effect not in asked]
-    names = ["level", "slope", *optional]
-    on = np.array([drifting, drifting, *(True for _ in optional)], float)
-    sample = _sampled(sales, design, rows, optional)
-    if sample is None or not on.any():
+    """Search in turn for the level's rate, each effect's size and the slope's rate, on grids."""
+    optional, sample = (
+        [effect for effect in design.effects if effect not in asked],
+        _sampled(sales, design, rows),
+    )
+    if sample is None or not (optional or drifting):
         return Evidence(*_bank(0.0, 0.0, 0.5, drifting), {})
-    one = take(sample, None)
-    sizes = np.log([*_START_RATES, *(1.0 for _ in optional), 1.0])
-    sizes = call(_maximised, (sizes, on), one, optimise=sample.used.size > _QUICK_CELLS)[0]
-    hurdles = _CONVINCING + _CUT_PER_PERIOD * np.sum(sample.used) * (np.array(names) == FRESH_CUT)
-    while on.any():
-        trials = np.vstack([on, on * (1 - np.eye(len(on)))])
-        evidences = call(_log_evidences, (sizes, trials), one)[0]
-        margins = np.where(on > 0, evidences[0] - evidences[1:] - hurdles, np.inf)
-        if not margins.min() < 0:
-            break
-        on[np.argmin(margins)] = 0.0
-    found = dict(zip(names, (np.exp(sizes[:-1]) * on).tolist(), strict=True))
-    bank = _bank(found.pop("level"), found.pop("slope"), 1 / (1 + np.exp(sizes[-1])), drifting)
-    return Evidence(*bank, {effect: size for effect, size in found.items() if size > 0})
+    columns = {effect: np.append([False] * 2, np.isin(design.terms, EFFECTS[effect])) for effect in optional}
+    variances = np.array([1e8, 1e4, *[DEFAULTS.term_variance] * len(design.terms)])
+    variances[np.any([variances < 0, *columns.values()], axis=0)] = 1.0
+    rates, counts, sizes = np.column_stack([_LEVELS * drifting, 0 * _LEVELS]), sample.used.sum(axis=1), {}
+    filtered = call(_whitened, sample, rates, optimise=True)
+
+    def best_rate(filtered: tuple[Floats, Floats], hurdle: Any) -> tuple[int, float]:
+        each = _log_evidence(filtered, counts, variances)
+        evidence = _mixed(each[0], each) - hurdle[:, None]
+        place, share = np.unravel_index(np.argmax(evidence), evidence.shape)
+        return int(place), _STILL[share]
+
+    for hurdle in (0.0, _CONVINCING):
+        both = take(filtered, np.array([[0], [best_rate(filtered, 0 * _LEVELS)[0]]]))
+        for effect, own in columns.items():
+            evidence = _mixed(*_log_evidence(both, counts, np.where(own, _SIZES[:, None], variances))).max(
+                axis=1
+            )
+            evidence[0] += hurdle + _CUT_PER_PERIOD * counts.sum() * (effect == FRESH_CUT)
+            variances[own] = sizes[effect] = _SIZES[np.argmax(evidence)]
+    level = _LEVELS[best_rate(filtered, _CONVINCING * (_LEVELS > 0))[0]] * drifting
+    rates = np.array(
+        [(0, 0), (level, 0), *((level * share, slope) for share in (0.6, 1) for slope in _SLOPES)]
+    )
+    place, still = best_rate(call(_whitened, sample, rates, optimise=True), _CONVINCING * (rates[:, 1] > 0))
+    return Evidence(
+        *_bank(rates[place, 0], rates[place, 1], still, drifting),
+        {name: size for name, size in sizes.items() if size},
+    )
 
 
 def _bank(level: float, slope: float, still: float, drifting: bool) -> tuple[Floats, Floats]:
@@ -122,7 +137,7 @@ def _bank(level: float, slope: float, still: float, drifting: bool) -> tuple[Flo
     return np.array([(0.0, 0.0), *moving]), np.append(still, (1 - still) * chances / chances.sum())
 
 
-def _sampled(sales: Sales, design: Design, rows: Observation, optional: list[str]) -> _Sample | None:
+def _sampled(sales: Sales, design: Design, rows: Observation) -> _Sample | None:
     logs, used = log_units(sales)
     eligible = np.flatnonzero(totals(owners(sales), used, len(sales.products)) >= 10)
     if not eligible.size:
@@ -139,61 +154,34 @@ def _sampled(sales: Sales, design: Design, rows: Observation, optional: list[str
     drivers = block.period.drivers * np.where(np.array(design.terms) == TILTING_TERM, price[..., None], 1.0)
     centred = np.nan_to_num(block.units - np.nanmean(logs[used]))
     columns = np.dstack([np.ones_like(price), price, drivers, centred])
-    membership = np.reshape(
-        [np.isin(design.terms, EFFECTS[effect]) for effect in optional], (len(optional), drivers.shape[-1])
-    ).astype(bool)
-    fixed = np.append([1e8, 1e4], DEFAULTS.term_variance * ~membership.any(axis=0))
-    return _Sample(
-        columns, block.period.gap, 1.0 * is_used, np.pad(1.0 * membership, ((0, 0), (2, 0))), fixed
-    )
+    return _Sample(columns, block.period.gap, 1.0 * is_used)
 
 
-def _maximised(start: tuple[Array, Array], sample: _Sample) -> Array:
-    import optax
-
-    sizes, on = start
-    optimiser = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, _STEPS, alpha=0.1), b1=0.6, b2=0.8)
-    still = _whitened(jnp.zeros(2), sample)
-
-    def step(carry: tuple[Array, optax.OptState], _: None) -> tuple[tuple[Array, optax.OptState], None]:
-        sizes, state = carry
-        gradient = jax.grad(_log_evidence)(sizes, on, sample, still)
-        updates, state = optimiser.update(-jnp.nan_to_num(gradient), state)
-        sizes = sizes + updates
-        return (sizes.at[:2].min(np.log(_FASTEST)), state), None
-
-    return jax.lax.scan(step, (sizes, optimiser.init(sizes)), length=_STEPS)[0][0]
+def _mixed(still: Floats, moving: Floats) -> Floats:
+    """The file's log evidence for each share of `_STILL`, on a new last axis. Both are [..., product]."""
+    return np.logaddexp(still[..., None] + np.log(_STILL), moving[..., None] + np.log1p(-_STILL)).sum(axis=-2)
 
 
-def _log_evidences(trials: tuple[Array, Array], sample: _Sample) -> Array:
-    still = _whitened(jnp.zeros(2), sample)
-    return jax.lax.map(lambda on: _log_evidence(trials[0], on, sample, still), trials[1])
+def _log_evidence(filtered: tuple[Floats, Floats], counts: Floats, variances: Floats) -> Floats:
+    """Of each product's regression, with coefficients N(0, σ²V) and σ² integrated out:
+
+        −½ (log volume + log det(I + V½ X′X V½) + (n − 1) log rss)
+
+    The filtered products X′X are [..., product, column, column] with y last, and V is [..., column] without it.
+    """
+    grams, log_volumes = filtered
+    sds = np.sqrt(np.concatenate([variances, np.ones_like(variances[..., :1])], axis=-1))[..., None, :]
+    ridge = np.eye(sds.shape[-1]) * (1 + 1e-13 * grams * sds[..., None] ** 2)
+    ridge[..., -1, -1] += 1e-6 * counts + 1e-12 - 1
+    logs = 2 * np.log(np.diagonal(np.linalg.cholesky(grams * outer(sds) + ridge), axis1=-2, axis2=-1))
+    return -(log_volumes + logs[..., :-1].sum(axis=-1) + np.maximum(counts - 1, 0) * logs[..., -1]) / 2
 
 
-def _log_evidence(sizes: Array, on: Array, sample: _Sample, still: tuple[Array, Array]) -> Array:
-    """`sizes` are logs: two rates, each effect's variance, and the odds that a product drifts at all."""
-    variances = jnp.exp(sizes[:-1]) * on
-    prior_sd = jnp.append(jnp.sqrt(sample.fixed + variances[2:] @ sample.membership + 1e-12), 1.0)
-    ridge = jnp.diag(jnp.append(jnp.ones(sample.fixed.size), 0.0))
-
-    def one(gram: Array, log_volume: Array, count: Array) -> Array:
-        pivots = invert(gram * outer(prior_sd) + ridge)[1]
-        squares = pivots[-1] + 1e-6 * count + 1e-12
-        return (
-            -(log_volume + jnp.sum(jnp.log(pivots[:-1])) + jnp.maximum(count - 1, 0) * jnp.log(squares)) / 2
-        )
-
-    grams, log_volumes = stack(still, _whitened(variances[:2], sample))
-    found = jax.vmap(jax.vmap(one), (0, 0, None))(grams, log_volumes, jnp.sum(sample.used, axis=1))
-    shares = jax.nn.log_sigmoid(jnp.array([-1.0, 1.0]) * sizes[-1])
-    return jnp.sum(jax.nn.logsumexp(found + shares[:, None], axis=0))
-
-
-def _whitened(rates: Array, sample: _Sample) -> tuple[Array, Array]:
+def _whitened(sample: _Sample, rates: Array) -> tuple[Array, Array]:
     """Filter the drift out of every column. Gives their products, and the log determinant of the filter."""
 
     def one(columns: Array, gap: Array, used: Array) -> tuple[Array, Array]:
-        def step(carry: tuple[Array, Array], period: tuple[Array, ...]) -> tuple[tuple[Array, Array], tuple]:
+        def step(carry: Any, period: Any) -> tuple[Any, Any]:
             (state, cov), (row, gap, used) = carry, period
             found = condition(state, cov + jnp.diag(rates * gap), used * row[:2], used * row, 1.0)
             return found[:2], found[2:]
@@ -202,4 +190,4 @@ def _whitened(rates: Array, sample: _Sample) -> tuple[Array, Array]:
         errors, variances = jax.lax.scan(step, first, (columns, gap, used))[1]
         return (errors.T / variances) @ errors, jnp.sum(jnp.log(variances))
 
-    return jax.vmap(one)(sample.columns, sample.gap, sample.used)
+    return jax.vmap(one)(*sample)

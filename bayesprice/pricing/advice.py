@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesprice.fitting.findings import Finding
+from bayesprice.findings.products import Finding
 from bayesprice.fitting.shop import map_groups
 from bayesprice.messages import Note, price_text
 from bayesprice.pricing.decision import SMALLEST_MOVE, TEST_MOVE, Decision, decide

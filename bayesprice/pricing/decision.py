@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from bayesprice.beliefs.summary import Posterior
 from bayesprice.demand.search import THOROUGH
-from bayesprice.fitting.estimates import doubts
+from bayesprice.findings.estimates import doubts
 from bayesprice.policies.auto import auto_price, plan
 from bayesprice.policies.limits import Limits
 from bayesprice.policies.situation import Policy, Situation, choose, situation_from

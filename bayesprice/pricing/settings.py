@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesprice.fitting.notes import is_unreliable
+from bayesprice.findings.notes import is_unreliable
 from bayesprice.fitting.ragged import extremes, owners
 from bayesprice.fitting.shop import Shop
 from bayesprice.messages import InputError

@@ -13,8 +13,8 @@ from bayesprice.beliefs.belief import Belief, grown, observe, start
 from bayesprice.beliefs.summary import summarise
 from bayesprice.demand import BUILT_IN, DemandModel
 from bayesprice.demand.period import Observation, Period
+from bayesprice.findings.estimates import FEWEST_PERIODS
 from bayesprice.fitting.design import Design, blank_design
-from bayesprice.fitting.estimates import FEWEST_PERIODS
 from bayesprice.fitting.history import period_for
 from bayesprice.fitting.shop import Group
 from bayesprice.messages import InputError

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesprice.fitting.findings import Finding
+from bayesprice.findings.products import Finding
 from bayesprice.fitting.history import padded, period_for
 from bayesprice.fitting.ragged import extremes, owners, places
 from bayesprice.fitting.shop import Group, Shop, map_groups

@@ -13,7 +13,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from bayesprice.fitting.findings import Finding
+from bayesprice.findings.products import Finding
 from bayesprice.fitting.shop import Shop
 from bayesprice.messages import Note, price_text
 from bayesprice.pricing.advice import money

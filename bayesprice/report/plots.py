@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from bayesprice.fitting.findings import Finding
+from bayesprice.findings.products import Finding
 from bayesprice.fitting.shop import Shop
 from bayesprice.messages import InputError, price_text
 from bayesprice.report.charts import Chart, Dot, charts, wording

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesprice.fitting.estimates import Estimates
+from bayesprice.findings.estimates import Estimates
 from bayesprice.fitting.ragged import extremes, last_rows, means, owners, totals
 from bayesprice.fitting.shop import Group, Shop
 from bayesprice.messages import Note

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from bayesprice.fitting import notes
+from bayesprice.findings import notes
+from bayesprice.findings.estimates import Estimates, estimates
 from bayesprice.fitting.design import FRESH_CUT
-from bayesprice.fitting.estimates import Estimates, estimates
 from bayesprice.fitting.shop import Group, Shop, map_groups
 from bayesprice.messages import Note
 from bayesprice.runtime.batching import Indices

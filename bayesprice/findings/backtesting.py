@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from bayesprice.fitting.forecasts import QUANTILES, Forecast, forecasts
+from bayesprice.findings.forecasts import QUANTILES, Forecast, forecasts
 from bayesprice.fitting.history import for_model, observations, padded
 from bayesprice.fitting.loading import Request
 from bayesprice.fitting.ragged import head, owners, places

@@ -14,7 +14,7 @@ PACKAGE = Path(bayesprice.__file__).parent
 LAYERS = [
     {"messages", "runtime"},
     {"sales", "demand"},
-    {"beliefs"},
+    {"beliefs", "history"},
     {"policies"},
     {"fitting"},
     {"findings"},
@@ -39,12 +39,17 @@ def imports(part):
 
 
 def test_imports_point_one_way():
+    """The journal is an input of the fit, so it alone in `storage` may be read from below."""
     parts = {
         path.stem for path in PACKAGE.iterdir() if path.suffix == ".py" or (path / "__init__.py").exists()
     }
     assert parts == DEPTH.keys()
     for part in parts - {"__init__"}:
-        used = {names[1] for names in imports(part) if names[0] == "bayesprice" and len(names) > 1} - {part}
+        used = {
+            names[1]
+            for names in imports(part)
+            if names[0] == "bayesprice" and len(names) > 1 and names[1:3] != ["storage", "journal"]
+        } - {part}
         assert not {other for other in used if DEPTH[other] >= DEPTH[part]}, part
 
 

@@ -10,19 +10,21 @@ from jaxtyping import Array, ArrayLike, Float
 
 from bayesprice.beliefs.constants import DEFAULTS
 from bayesprice.beliefs.filters import Info, State
-from bayesprice.beliefs.gaussian import Normal
+from bayesprice.beliefs.gaussian import Gaussian
 from bayesprice.beliefs.outages import Outage
+from bayesprice.beliefs.pooling import Shared, alone
 from bayesprice.beliefs.specification import (
     Specification,
     Wrapper,
     build,
     build_likelihood,
-    named_term_variance,
+    term_variances,
 )
 from bayesprice.demand.catalogue import find_model
 from bayesprice.demand.curve import Curve, aligned, bind
 from bayesprice.demand.model import DemandModel
 from bayesprice.demand.period import Observation
+from bayesprice.demand.terms import CONVEX
 from bayesprice.runtime.pytree import Leaf, floats, record, select, take
 
 _THINNEST = 0.05  # of the lowest price: the margin that stands for a range that reaches down to the cost
@@ -48,7 +50,7 @@ class Belief:
     state: State  # of `build(spec)`
     ledger: Ledger
     outage: Outage | None
-    shared: Normal | None = None  # a prior on the elasticity at the usual price, from other products
+    shared: Shared | None = None  # the prior from the rest of the shop, and on the curve's shape
 
     @property
     def curve(self) -> Curve:
@@ -87,12 +89,14 @@ def start(
     thinnest, widest = margin_range(floats(price_range[0]), floats(price_range[1]), floats(cost))
     margin, censored = jnp.sqrt(thinnest * widest), example is not None and example.sold_out is not None
     curve = bind(find_model(model), jnp.minimum(cost + margin, price_range[1]), terms, censored)
+    elasticity = -curve.usual_price / margin
+    curve = replace(curve, straight=elasticity if CONVEX in terms else None)
     members = slice(None if drifting else 1)
     spec = Specification(
         curve,
-        elasticity=-curve.usual_price / margin,
+        elasticity=elasticity,
         slope_spread=jnp.maximum(DEFAULTS.slope_spread, curve.usual_price / thinnest),
-        term_variance=floats([named_term_variance(curve.conjugate)] * len(terms)),
+        term_variance=term_variances(curve, floats(DEFAULTS.noise_guess)),
         noise_guess=floats(DEFAULTS.noise_guess),
         rates=floats(DEFAULTS.rates[members]),
         chances=floats(DEFAULTS.rate_chances if drifting else [1.0]),
@@ -101,7 +105,7 @@ def start(
         context=() if example is None else tuple(sorted(example.period.context)),
         wrapper=wrapper,
     )
-    return initial(spec)
+    return replace(initial(spec), shared=alone(spec, floats(cost) > 0) if CONVEX in terms else None)
 
 
 def observe(belief: Belief, seen: Observation) -> Belief:
@@ -112,6 +116,7 @@ def observe(belief: Belief, seen: Observation) -> Belief:
 def step(belief: Belief, seen: Observation, online: bool = True) -> tuple[Belief, Info]:
     """Predict, then update: p(θₜ | y₁…ₜ) ∝ p(yₜ | θₜ) ∫ p(θₜ | θₜ₋₁) p(θₜ₋₁ | y₁…ₜ₋₁) dθₜ₋₁."""
     spec, outage = belief.spec, belief.outage
+    seen = replace(seen, period=spec.curve.priced(seen.period, seen.price))
     made = build(spec, online)
     predicted = made.predict(belief.state, seen.period.gap)
     state, info = made.update(predicted, seen, build_likelihood(spec, outage))
@@ -159,6 +164,13 @@ def grown(belief: Belief, spec: Specification) -> Belief:
         return blank.at[tuple(map(slice, jnp.shape(known)))].set(known)
 
     return replace(belief, spec=spec, state=jax.tree.map(embedded, initial(spec).state, belief.state))
+
+
+def believing(belief: Belief, held: Gaussian) -> Belief:
+    """The belief that has this posterior for all its knowledge, where a normal can stand for it."""
+    if not belief.curve.model.is_linear:
+        return belief
+    return replace(belief, state=build(belief.spec).reset(belief.state, held), shared=None)
 
 
 def margin_range(low: Array, high: Array, cost: Array) -> tuple[Array, Array]:

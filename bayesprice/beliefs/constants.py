@@ -14,6 +14,7 @@ class Constants(NamedTuple):
     slope_spread: float = 5.0  # of the elasticity: wide enough for any that has been published
     term_variance: float = 400.0  # of a named covariate's effect: all but flat
     count_term_variance: float = 4.0  # the same in the level's own units, where σ² is not integrated out
+    pooled_variance: float = 16.0  # of a pooled term, not over σ². The shop's prior later takes its place
     recent_visits: float = 10.0  # periods that forecast visitors under drift
 
     # Outliers. Normal noise passes 3 standard deviations in 0.3% of periods, so little is lost.

@@ -13,6 +13,11 @@ def times(matrix: Array, vector: Array) -> Array:
     return jnp.sum(matrix * vector[..., None, :], axis=-1)
 
 
+def product(left: Array, right: Array) -> Array:
+    """Matrix times matrix, likewise."""
+    return jnp.sum(left[:, :, None] * right, axis=1)
+
+
 def inner(a: Array, b: Array) -> Array:
     return jnp.sum(a * b, axis=-1)
 

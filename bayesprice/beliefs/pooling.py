@@ -1,68 +1,202 @@
-"""Products borrow strength: a hierarchical prior on the elasticity at the usual price."""
+"""What one product tells its shop, and what it takes back: a message, and a prior on the same coefficients.
+
+Those are φ: the slope as an elasticity at the usual price, the coefficient of each pooled term that the curve
+has, and last the correction, which turns the slope that the seller's prices show into the lasting one.
+"""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from bayesprice.beliefs.constants import Constants
 from bayesprice.beliefs.gaussian import Gaussian, Normal, mixed, with_marginal
-from bayesprice.beliefs.linalg import Vector, inner, times
+from bayesprice.beliefs.linalg import Vector, inner, invert, product, times
+from bayesprice.beliefs.specification import Specification
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
-from bayesprice.demand.regression import USUAL_ELASTICITY
-from bayesprice.runtime.pytree import all_finite, floats, select, stack
+from bayesprice.demand.terms import CONVEX, POOLED, SHAPES
+from bayesprice.runtime.pytree import Leaf, all_finite, floats, record, select, stack
 
-_SHOP_SD = 1.2  # of a shop's mean elasticity around the usual one: the weak prior that demand falls
-_SPREAD, _LOG_SPREAD_SD = 0.8, 0.7  # a log-normal prior on how much products differ
+# Of log-linear, constant-elasticity and straight demand. With no cost, constant elasticity has no best price.
+_SHAPE_CHANCES, _WITHOUT_COST = (0.42, 0.42, 0.16), (0.92, 0.03, 0.05)
+_FLAT_SD = 30.0  # of the elasticity, where there is no shop to learn it from
 
 
-def shared_priors(own: Normal, counts: Float[Array, " product"]) -> Normal:
-    """Each product's prior, from all the others' own estimates. `counts` is 0 for one to leave out.
+@record
+class Shared:
+    """A mixture over the curve's shapes: φ = mean + factor · u + common · c, with u and c standard normal.
 
-    The shop's mean is integrated out exactly, and the spread between products on a grid.
+    u is the product's own. c is the whole shop's, and has been learnt from this product's sales already.
     """
-    offsets = jnp.linspace(-3.0, 3.5, 40)
-    spreads = (_SPREAD * jnp.exp(_LOG_SPREAD_SD * offsets))[:, None] ** 2
-    precisions = counts / (own.variance + spreads)
-    deviations = own.mean - USUAL_ELASTICITY
 
-    def others(terms: Array) -> Array:
-        return jnp.sum(terms, axis=1, keepdims=True) - terms
+    log_weights: Leaf  # [shape]
+    mean: Leaf  # [shape, coefficient]
+    factor: Leaf  # [shape, coefficient, own]
+    common: Leaf  # [shape, coefficient, common]
 
-    precision, score = others(precisions) + _SHOP_SD**-2, others(precisions * deviations)
-    misfit = others(counts * jnp.log(own.variance + spreads) + precisions * deviations**2)
-    means, variances = USUAL_ELASTICITY + score / precision, spreads + 1 / precision
-    log_weights = -(misfit - score**2 / precision + jnp.log(precision) + offsets[:, None] ** 2) / 2
-    # A product's own data speak on the spread too, so that a true exception is not dragged to the rest.
-    log_weights += counts * own.log_agreement(Normal(means, variances))
-    return mixed(jax.nn.softmax(log_weights, axis=0), Normal(means, variances))
+
+class Message(NamedTuple):
+    """The sales' log likelihood of φ: constant + score · φ − ½ φ′ precision φ."""
+
+    precision: Leaf
+    score: Leaf
+    constant: Leaf
+
+
+class Applied(NamedTuple):
+    held: Gaussian
+    log_evidence: Array
+    elasticity: Normal  # at the usual price; the lasting one, if the correction was made
+    own: Normal  # the same, with no prior on it
+    borrowed: Array
+    common: Float[Array, "state common"]  # how the state moves with what the whole shop is unsure of
+
+
+def layout(terms: tuple[str, ...]) -> tuple[str, ...]:
+    return ("slope", *(term for term in terms if term in POOLED), "correction")
+
+
+def shape_chances(terms: tuple[str, ...], has_cost: Leaf) -> Leaf:
+    if CONVEX not in terms:
+        return np.ones(1)
+    return np.array(_WITHOUT_COST) + has_cost * np.subtract(_SHAPE_CHANCES, _WITHOUT_COST)
+
+
+def shape_offsets(terms: tuple[str, ...], elasticity: Leaf, straight: Leaf, xp: Any) -> Leaf:
+    """φ's shape terms under each shape, on a new first axis: log-linear, constant elasticity, and straight.
+
+    A line of another elasticity e than the curve's `straight` one, e₀, is matched to second order by e² / e₀.
+    """
+    convex, concave = ((np.array(layout(terms)) == term) * elasticity for term in SHAPES)
+    return xp.stack([0 * convex, convex, concave * elasticity / straight])
+
+
+def alone(spec: Specification, has_cost: Leaf) -> Shared:
+    """With no shop: a flat prior on the elasticity, of which each shape's terms are multiples."""
+    terms = spec.curve.terms
+    maps = (
+        floats(np.array(layout(terms)) == "slope")
+        + shape_offsets(terms, spec.elasticity, spec.curve.straight, jnp) / spec.elasticity
+    )
+    log_weights = jnp.log(floats(shape_chances(terms, has_cost)))
+    return Shared(log_weights, spec.elasticity * maps, _FLAT_SD * maps[..., None], maps[..., None][..., :0])
 
 
 def elasticity(curve: Curve, held: Gaussian, price: Array | None, period: Period) -> tuple[Normal, Vector]:
     """The elasticity at a price, or else the usual one, to first order in the state, and its gradient."""
 
     def at(state: Vector) -> Array:
-        theta = curve.theta(state, period.drivers)
         if price is None:
-            return curve.usual_elasticity(theta, period.context)
-        return curve.elasticity(theta, price, period.context)
+            return curve.usual_elasticity(curve.theta(state, period.drivers), period.context)
+        return curve.elasticity(curve.tangent(state, price, period), price, period.context)
 
     value, gradient = jax.value_and_grad(at)(held.mean)
     return Normal(value, jnp.maximum(inner(gradient, times(held.cov, gradient)), 1e-18)), gradient
 
 
-def remembering(own: Normal, prior: Normal, before: Normal, constants: Constants) -> tuple[Normal, Array]:
-    """The elasticity after a step change, which may or may not have moved it from what it was `before`.
+def coefficients(
+    curve: Curve, held: Gaussian, period: Period
+) -> tuple[Array, Float[Array, "coefficient state"]]:
+    """φ at the mean, less the correction, and its gradient H. Terms are in log units, whatever the link."""
+    slope, gradient = elasticity(curve, held, None, period)
+    places = [curve.own_size + i for i, term in enumerate(curve.terms) if term in POOLED]
+    rows = floats(np.eye(curve.size)[places])
+    if places and not curve.conjugate:
+        level = curve.as_state(curve.level)
+        rows *= jax.jvp(lambda at: curve.log_mean(at, curve.usual_price, period), (held.mean,), (level,))[1]
+    return jnp.append(slope.mean, times(rows, held.mean)), jnp.vstack([gradient, rows])
 
-    Also the log density that the two cases together give to `own`.
-    """
-    cases = stack(before.times(prior), prior)
-    agreements = own.log_agreement(cases) + jnp.log(
-        jnp.array([constants.slope_survives, 1 - constants.slope_survives])
+
+def message(spec: Specification, held: Gaussian, period: Period) -> Message:
+    """The filter's posterior N(φ₀, S) over its own weak prior on the terms: Λ = S⁻¹ − Λ₀, and η = S⁻¹ φ₀."""
+    values, rows = coefficients(spec.curve, held, period)
+    precision, pivots = invert(product(rows, product(held.cov, rows.T)))
+    weak = held.noise * times(rows[1:] ** 2, jnp.pad(floats(spec.term_variance), (spec.curve.own_size, 0)))
+    score = times(precision, values)
+    constant = (
+        jnp.sum(jnp.log(weak)) - jnp.sum(jnp.log(jnp.where(pivots > 0, pivots, 1.0))) - inner(score, values)
+    ) / 2
+    return Message(
+        jnp.pad(precision - jnp.diag(jnp.append(0.0, 1 / weak)), (0, 1)), jnp.pad(score, (0, 1)), constant
     )
-    return mixed(jax.nn.softmax(agreements), own.times(cases)), jax.nn.logsumexp(agreements)
+
+
+def applied(spec: Specification, held: Gaussian, shared: Shared, period: Period) -> Applied:
+    """The posterior under the shared prior, for each shape in turn and then averaged by their evidence.
+
+        A = I + L′ΛL      φ̂ = m + L A⁻¹ L′ (η − Λm)      V = L A⁻¹ L′ + G C C′ G′      G = I − L A⁻¹ L′ Λ
+
+    m, L and C are a shape's `mean`, `factor` and `common`. The state follows φ by regression, and the
+    correction turns it about `period.regular`, if that is given.
+    """
+    curve, (precision, score, constant) = spec.curve, message(spec, held, period)
+    values, rows = coefficients(curve, held, period)
+    size = values.size + 1
+    lasting = np.eye(size)[0] + (period.regular is not None) * np.eye(size)[-1]
+
+    def under(mean: Array, factor: Array, common: Array) -> tuple[Array, ...]:
+        inverse, pivots = invert(jnp.eye(factor.shape[1]) + product(factor.T, product(precision, factor)))
+        residual, cov = score - times(precision, mean), product(factor, product(inverse, factor.T))
+        shift = times(cov, residual)
+        fit = (
+            inner(mean, score + residual)
+            + inner(shift, residual)
+            - jnp.sum(jnp.log(jnp.maximum(pivots, 1e-30)))
+        )
+        kept = common - product(cov, product(precision, common))
+        return constant + fit / 2, mean + shift, cov, kept
+
+    logs, means, covs, commons = jax.vmap(under)(shared.mean, shared.factor, shared.common)
+    weights = jax.nn.softmax(shared.log_weights + logs)
+    mean, own_cov = times(means.T, weights), jnp.sum(weights[:, None, None] * covs, axis=0)
+    between = (means - mean).T * jnp.sqrt(weights)
+    common = jnp.hstack([jnp.sum(weights[:, None, None] * commons, axis=0), between])
+    cov = own_cov + product(common, common.T)
+
+    cross = product(held.cov, rows.T)
+    regression = product(cross, invert(product(rows, cross))[0])
+    moves = jnp.column_stack([regression, turn(curve, held, rows[0], period)])
+    after = replace(
+        held,
+        mean=held.mean + times(moves, mean - jnp.append(values, 0.0)),
+        cov=held.cov - product(regression, cross.T) + product(moves, product(cov, moves.T)),
+    )
+    # Dividing the slope's posterior by its prior leaves what the product's own sales say.
+    before = Normal(
+        inner(weights, shared.mean[:, 0]), inner(weights, jnp.sum(shared.factor[:, 0] ** 2, axis=-1))
+    )
+    left = jnp.maximum(1 - own_cov[0, 0] / before.variance, 1e-9)
+    own = Normal(before.mean + (mean[0] - before.mean) / left + lasting[-1] * mean[-1], own_cov[0, 0] / left)
+    prior_variance = before.variance + inner(weights, jnp.sum(shared.common[:, 0] ** 2, axis=-1))
+    borrowed = (own_cov[0, 0] + jnp.sum(common[0, : shared.common.shape[-1]] ** 2)) / prior_variance
+    final = Normal(inner(lasting, mean), inner(lasting, times(cov, lasting)))
+    evidence = jax.nn.logsumexp(shared.log_weights + logs)
+    return Applied(after, evidence, final, own, jnp.clip(borrowed, 0.0, 1.0), product(moves, common))
+
+
+def remembering(
+    spec: Specification, held: Gaussian, before: Gaussian, later: Normal, period: Period
+) -> tuple[Gaussian, Array]:
+    """After a step change, which may have left the slope as it was `before`, or drawn it anew.
+
+    Gives the belief that the prior `later` turns into that mixture's posterior, and its log evidence.
+    """
+    (own, gradient), old = (
+        elasticity(spec.curve, held, None, period),
+        elasticity(spec.curve, before, None, period)[0],
+    )
+    anew = select(later.variance < spec.jump_spread**2, later, Normal(old.mean, spec.jump_spread**2))
+    cases, survives = stack(old.times(anew), anew), spec.constants.slope_survives
+    agreements = own.log_agreement(cases) + jnp.log(floats([survives, 1 - survives]))
+    final = mixed(jax.nn.softmax(agreements), own.times(cases))
+    precision = jnp.maximum(1 / final.variance - 1 / later.variance, 0.1 / own.variance)
+    wanted = Normal(final.mean + (final.mean - later.mean) / (later.variance * precision), 1 / precision)
+    return with_marginal(held, gradient, own, wanted), jax.nn.logsumexp(agreements) - wanted.log_agreement(
+        later
+    )
 
 
 def bent_to(curve: Curve, held: Gaussian, wanted: Normal, log_mean: Array, period: Period) -> Gaussian:
@@ -77,3 +211,13 @@ def bent_to(curve: Curve, held: Gaussian, wanted: Normal, log_mean: Array, perio
 
     moved = jax.lax.scan(step, held, floats([0.3, 0.5, 1.0, 1.0, 0.0]))[0]
     return select(all_finite(moved), moved, held)
+
+
+def turn(curve: Curve, held: Gaussian, gradient: Vector, period: Period) -> Vector:
+    """The move of the state that adds one to the elasticity, and leaves demand at the regular price alone."""
+    if period.regular is None:
+        return jnp.zeros_like(gradient)
+    price, tilt = jnp.where(period.regular > 0, period.regular, curve.usual_price), curve.as_state(curve.tilt)
+    move = tilt - inner(curve.row(held.mean, price, period), tilt) * curve.as_state(curve.level)
+    size = inner(gradient, move)
+    return move / jnp.where(jnp.abs(size) > 1e-3, size, 1.0)

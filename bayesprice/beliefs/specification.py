@@ -6,6 +6,7 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array
 
@@ -21,6 +22,7 @@ from bayesprice.beliefs.outages import Outage, with_outages
 from bayesprice.beliefs.refitting import Layouts, Refitted
 from bayesprice.beliefs.sums import Sums
 from bayesprice.demand.curve import Curve
+from bayesprice.demand.terms import POOLED
 from bayesprice.runtime.pytree import Leaf, floats, record, static
 
 Wrapper = Callable[[Likelihood], Likelihood]
@@ -81,6 +83,13 @@ class Specification:
         return replace(self, curve=curve, term_variance=jnp.append(self.term_variance, variance))
 
 
+def term_variances(curve: Curve, noise_guess: Leaf, constants: Constants = DEFAULTS) -> Leaf:
+    """The weak prior's variance for each of the curve's terms, on a new last axis."""
+    is_pooled = np.array([term in POOLED for term in curve.terms], bool)
+    pooled = constants.pooled_variance * noise_guess[..., None] ** (-1.0 * curve.conjugate)
+    return is_pooled * pooled + ~is_pooled * named_term_variance(curve.conjugate, constants)
+
+
 def named_term_variance(conjugate: bool, constants: Constants = DEFAULTS) -> float:
     return constants.term_variance if conjugate else constants.count_term_variance
 
@@ -103,7 +112,7 @@ def build(spec: Specification, online: bool = True) -> Filter:
             else Refitted(curve, made, exact, spec.noise_guess, spec.drifting, online, constants)
         )
     elif not spec.drifting:
-        made = Sums(curve, spec.plain)
+        made = Sums(curve, spec.plain, jnp.sum(spec.term_variance != constants.term_variance))
     return ChangePoints(curve, made, spec.jump_spread, constants) if spec.drifting else made
 
 

@@ -8,10 +8,10 @@ from jaxtyping import Array, Float
 
 from bayesprice.beliefs import pooling
 from bayesprice.beliefs.belief import Belief, Ledger
-from bayesprice.beliefs.filters import Line, Marginal
-from bayesprice.beliefs.gaussian import Gaussian, Normal, collapse, mixed, with_marginal
-from bayesprice.beliefs.linalg import Matrix, inner, outer
-from bayesprice.beliefs.specification import build
+from bayesprice.beliefs.filters import Change, Line, Marginal
+from bayesprice.beliefs.gaussian import Gaussian, Normal, collapse, mixed
+from bayesprice.beliefs.linalg import Matrix, Vector, inner, outer, times
+from bayesprice.beliefs.specification import Specification, build
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
 from bayesprice.demand.search import newton
@@ -36,9 +36,22 @@ class Posterior:
     since_change: Leaf  # periods from the latest step change to the latest period; -1 if there was none
     outage: Leaf  # the probability that the latest period was an outage
     outages: Leaf  # how many periods were
+    common: Leaf  # [state, common]: the part of the doubt that the whole shop shares, as loadings
+    elasticity: Normal  # at the regular price
+    units: Leaf  # expected there
+    shared_sd: Leaf  # the part of its standard deviation that the whole shop shares
     staleness: Leaf | None = None  # the rate per period at which what is known of the slope is lost
     unseen: Matrix | None = None  # [param, param]: doubt that grows while the price stands still
     line: Line | None = None  # `estimate` again in centred form, where the filter keeps that
+
+    def log_units(self, state: Vector, price: Array, period: Period | None = None) -> Array:
+        """Of expected units at a price, if this were the state."""
+        period = self.curve.priced(period or self.period, price)
+        return jnp.log(
+            self.curve.mean(
+                self.curve.theta(state, period.drivers, self.estimate.noise), price, period.context
+            )
+        )
 
 
 def marginal(belief: Belief, period: Period) -> Marginal:
@@ -55,50 +68,57 @@ def posterior(belief: Belief, period: Period) -> Gaussian:
 
 
 def summarise(belief: Belief, period: Period, found: Marginal | None = None) -> Posterior:
-    """Apply the shared prior, and the memory of the slope before a step change, to each component.
+    """Apply the memory of the slope before a step change, and the shared prior, to each component.
 
-    With eₖ a component's own normal for the elasticity and π that prior, its elasticity becomes eₖ · π, and
-    its weight wₖ ∫ eₖ π. `found` replaces the filter's marginal.
+    Each component's weight is multiplied by the evidence that it gives that prior. `found` replaces the
+    filter's marginal.
     """
     spec, curve, shared, period = belief.spec, belief.curve, belief.shared, _expecting(belief.ledger, period)
     found = found or marginal(belief, period)
-    parts, change = found.components, found.change
+    change = found.change
+
+    def apply(held: Gaussian) -> tuple[Gaussian, pooling.Applied]:
+        held, fit = _recalling(belief, _at_least_chance(spec, held, period), change, period)
+        if shared is None:
+            own = pooling.elasticity(curve, held, None, period)[0]
+            return held, pooling.Applied(held, fit, own, own, floats(0.0), jnp.zeros((curve.size, 0)))
+        result = pooling.applied(spec, held, shared, period)
+        return held, result._replace(log_evidence=result.log_evidence + fit)
+
+    raw, each = jax.vmap(apply)(found.components)
+    weights = jax.nn.softmax(jnp.log(found.weights) + jnp.nan_to_num(each.log_evidence, nan=-1e30))
+    final, parts, common = mixed(weights, each.elasticity), each.held, jnp.tensordot(weights, each.common, 1)
+    if not curve.model.is_linear:
+        # Linear moves leave a bent ridge, so only the terms take them, and the rest is led along it.
+        is_term = jnp.arange(curve.size) >= curve.own_size
+        parts = replace(raw, mean=jnp.where(is_term, parts.mean, raw.mean))
     if spec.drifting and not curve.conjugate:
         parts = jax.vmap(lambda part: _with_noise_in_model(curve, part, period))(parts)
-
-    def apply(held: Gaussian) -> tuple[Gaussian, Normal, Normal, Array]:
-        own, gradient = pooling.elasticity(curve, held, None, period)
-        final = (own, floats(0.0)) if shared is None else (own.times(shared), own.log_agreement(shared))
-        if change is not None:
-            before = pooling.elasticity(curve, change.before, None, period)[0]
-            anew = shared or Normal(before.mean, spec.jump_spread**2)
-            final = select(change.age >= 0, pooling.remembering(own, anew, before, spec.constants), final)
-        is_moved = curve.model.is_linear and (shared is not None or change is not None)
-        return (with_marginal(held, gradient, own, final[0]) if is_moved else held, own, *final)
-
-    parts, owns, finals, agreements = jax.vmap(apply)(parts)
-    weights = jax.nn.softmax(jnp.log(found.weights) + agreements)
-    final, estimate = mixed(weights, finals), collapse(weights, parts)
+    estimate = collapse(weights, parts)
     if not curve.model.is_linear and (shared is not None or change is not None):
-        # The mean of points on a bent ridge lies off it, so the likeliest is moved to speak for them all.
-        level = inner(
-            weights, jax.vmap(curve.log_mean, (0, None, None))(parts.mean, curve.usual_price, period)
-        )
-        estimate = pooling.bent_to(curve, take(parts, jnp.argmax(weights)), final, level, period)
-    zero = floats(0.0)
+        estimate, common = _on_the_ridge(curve, weights, raw, each, take(parts, jnp.argmax(weights)), period)
+    ledger = belief.ledger if period.regular is None else replace(belief.ledger, last_price=period.regular)
+    regular = jnp.where(ledger.last_price > 0, ledger.last_price, curve.usual_price)
+    zero, (elasticity, gradient) = floats(0.0), pooling.elasticity(curve, estimate, regular, period)
     summary = Posterior(
         curve,
         period,
-        belief.ledger,
+        ledger,
         weights,
         parts,
         estimate,
-        own=mixed(found.weights, owns),
-        borrowed=zero if shared is None else jnp.clip(final.variance / shared.variance, 0.0, 1.0),
+        own=mixed(found.weights, each.own),
+        borrowed=inner(weights, each.borrowed),
         drift=jnp.sqrt(found.process_variances[jnp.argmax(found.weights)]),
         since_change=zero - 1,
         outage=zero if belief.outage is None else belief.outage.probability,
         outages=zero if belief.outage is None else belief.outage.count,
+        common=common,
+        elasticity=elasticity,
+        units=curve.mean(
+            curve.tangent(estimate.mean, regular, period, estimate.noise), regular, period.context
+        ),
+        shared_sd=jnp.sqrt(jnp.sum(times(common.T, gradient) ** 2)),
         line=found.line if shared is None else None,
     )
     if change is None:
@@ -119,6 +139,66 @@ def summarise(belief: Belief, period: Period, found: Marginal | None = None) -> 
     )
 
 
+def told(belief: Belief, period: Period) -> pooling.Message:
+    """What the product's sales tell the rest of its shop."""
+    period = _expecting(belief.ledger, period)
+    found = marginal(belief, period)
+    held = _at_least_chance(belief.spec, found.moments, period)
+    precision, score, constant = pooling.message(
+        belief.spec, _recalling(belief, held, found.change, period)[0], period
+    )
+    # A poorly known σ² gives heavy tails, which a wider normal stands in for.
+    share = held.dof / (held.dof + 3) * (belief.ledger.count > 0)
+    return pooling.Message(share * precision, share * score, constant)
+
+
+def _recalling(
+    belief: Belief, held: Gaussian, change: Change | None, period: Period
+) -> tuple[Gaussian, Array]:
+    if change is None:
+        return held, floats(0.0)
+    shared = belief.shared
+    later = (
+        Normal(floats(0.0), floats(1e12))
+        if shared is None
+        else Normal(shared.mean[0, 0], jnp.sum(shared.factor[0, 0] ** 2))
+    )
+    recalled = pooling.remembering(belief.spec, held, change.before, later, period)
+    return select(change.age >= 0, recalled, (held, floats(0.0)))
+
+
+def _on_the_ridge(
+    curve: Curve, weights: Array, raw: Gaussian, each: pooling.Applied, likeliest: Gaussian, period: Period
+) -> tuple[Gaussian, Array]:
+    """The mean of points on a bent ridge lies off it, so the likeliest is moved to speak for them all."""
+
+    def level(start: Vector, end: Vector) -> Array:
+        return sum(
+            jax.jvp(lambda at: curve.log_mean(at, curve.usual_price, period), (start,), (end - start,))
+        )  # type: ignore[return-value]
+
+    final, best = mixed(weights, each.elasticity), jnp.argmax(weights)
+    estimate = pooling.bent_to(
+        curve, likeliest, final, inner(weights, jax.vmap(level)(raw.mean, each.held.mean)), period
+    )
+    now, gradient = pooling.elasticity(curve, estimate, None, period)
+    loadings = times(each.common[best].T, pooling.elasticity(curve, take(raw, best), None, period)[1])
+    return estimate, jnp.outer(times(estimate.cov, gradient) / now.variance, loadings)
+
+
+def _at_least_chance(spec: Specification, held: Gaussian, period: Period) -> Gaussian:
+    """Sparse counts can look tamer than chance allows, and that must not narrow the posterior."""
+    curve, place = spec.curve, spec.curve.model.traits.noise
+    if curve.conjugate or not spec.drifting:
+        return held
+    least = floats(place is None)
+    if place is not None and curve.model.traits.discrete:
+        usual = curve.distribution(curve.theta(held.mean, period.drivers), curve.usual_price, period.context)
+        least = jnp.minimum(jnp.nan_to_num(usual.mean / usual.variance), 1.0)
+    noise = jnp.maximum(held.noise, least)
+    return replace(held, cov=held.cov * (noise / held.noise), noise=noise)
+
+
 def _expecting(ledger: Ledger, period: Period) -> Period:
     """The period, with the learnt rate of visitors where their number is NaN."""
     if "visitors" not in period.context:
@@ -133,13 +213,6 @@ def _with_noise_in_model(curve: Curve, held: Gaussian, period: Period) -> Gaussi
     The refit behind that parameter takes drift for noise, and so overstates it.
     """
     place = curve.model.traits.noise
-    # Sparse counts can look tamer than chance allows, and that must not narrow the posterior.
-    least = floats(place is None)
-    if place is not None and curve.model.traits.discrete:
-        usual = curve.distribution(curve.theta(held.mean, period.drivers), curve.usual_price, period.context)
-        least = jnp.minimum(jnp.nan_to_num(usual.mean / usual.variance), 1.0)
-    noise = jnp.maximum(held.noise, least)
-    held = replace(held, cov=held.cov * (noise / held.noise), noise=noise)
     if place is None:
         return held
 
@@ -150,5 +223,7 @@ def _with_noise_in_model(curve: Curve, held: Gaussian, period: Period) -> Gaussi
     now, slope = jax.jvp(log_variance, (floats(0.0),), (floats(1.0),))
     # A user's parameter may be unconstrained though it must stay positive, so it moves by under its size.
     stride = 0.7 if curve.model.is_built_in else 0.24 * jnp.abs(held.mean[place])
-    shift = newton(lambda at: jnp.sign(slope) * (log_variance(at) - now - jnp.log(noise)), 0.0, [stride] * 4)
+    shift = newton(
+        lambda at: jnp.sign(slope) * (log_variance(at) - now - jnp.log(held.noise)), 0.0, [stride] * 4
+    )
     return replace(held, mean=held.mean.at[place].add(shift), noise=floats(1.0))

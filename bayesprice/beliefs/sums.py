@@ -24,7 +24,6 @@ from bayesprice.demand.period import Observation
 from bayesprice.runtime.pytree import floats, record, static
 
 _NO_WEIGHT = 1e-6  # stands in for an intercept that nothing is known about
-_PROPER = 0.01  # a prior's precision, times σ², above which its coefficient costs no degree of freedom
 
 
 @record
@@ -49,6 +48,7 @@ class Sums(Filter):
 
     curve: Curve
     flat: bool
+    proper: Array  # how many coefficients have a prior so tight that they cost no degree of freedom
 
     def init(self, prior: Gaussian) -> CentredSums:
         """The intercept's prior is flat, and the slopes' are independent."""
@@ -57,7 +57,7 @@ class Sums(Filter):
             return belief
         precisions = prior.noise / jnp.diagonal(prior.cov)[1:]
         belief = with_slopes(belief, prior.mean[1:], jnp.diag(precisions))
-        return replace(belief, count=floats(jnp.sum(precisions > _PROPER)))
+        return replace(belief, count=floats(self.proper))
 
     def update(
         self, state: CentredSums, seen: Observation, likelihood: Likelihood
@@ -73,6 +73,9 @@ class Sums(Filter):
         )
         state = update(state, x, site.value, site.weight / site.variance)
         return replace(state, yy=state.yy + site.squares), Info(site)
+
+    def reset(self, state: CentredSums, held: Gaussian) -> CentredSums:
+        return normal_prior(held.mean, held.cov / held.noise, held.noise, held.dof)
 
     def marginal(self, state: CentredSums) -> Marginal:
         if self.curve.terms:

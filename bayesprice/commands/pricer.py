@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +63,7 @@ class Pricer:
     @classmethod
     def from_sales(cls, source: Any, **flags: Any) -> "Pricer":
         """Start from a sales file or a data frame, as `recommend` does, with its flags as keywords."""
-        return cls._holding(state.state_from(open_shop(source, **flags)))
+        return cls._holding(state.state_from(open_shop(source, goes_on=True, **flags)))
 
     @classmethod
     def load(
@@ -79,7 +80,7 @@ class Pricer:
     @property
     def products(self) -> tuple[str, ...]:
         """The products' ids, in the order of every array."""
-        return self._state.products
+        return tuple(compress(self._state.products, self._state.shown))
 
     @property
     def horizon(self) -> int | None:
@@ -89,7 +90,8 @@ class Pricer:
 
     def price(self, context: Mapping[str, Any] | None = None) -> Floats:
         """The next price of each product. `context` holds the coming period's visitors and covariates."""
-        return state.prices(self._state, self._checked(context))
+        self._state, prices = state.priced(self._state, self._checked(context))
+        return prices[self._state.shown]
 
     def observe(self, prices: ArrayLike, units: ArrayLike, context: Mapping[str, Any] | None = None) -> None:
         """Learn from one period, whatever was really charged. NaN units mean not on sale.
@@ -102,7 +104,9 @@ class Pricer:
         _require(absent | ((sold >= 0) & np.isfinite(sold)), "units must be 0 or more, or NaN if not on sale")
         _require(absent | ((charged >= 0) & np.isfinite(charged)), "prices must be finite and not negative")
         checked = self._checked(context, absent)
-        self._state = state.observed(self._state, charged, sold, checked)
+        self._state = state.observed(
+            self._state, self._widened(charged, np.nan), self._widened(sold, np.nan), checked
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state as versioned JSON. The file is replaced whole, or not at all."""
@@ -141,11 +145,24 @@ class Pricer:
                 )
             values = _each(given, f"context[{name!r}]", count)
             if name != "stock":
-                values = np.where(absent & np.isnan(values), np.nan_to_num(known.get(name, 0.0)), values)
+                values = np.where(
+                    absent & np.isnan(values),
+                    np.nan_to_num(known[name][self._state.shown] if name in known else 0.0),
+                    values,
+                )
                 _require(np.isfinite(values), f"context[{name!r}] must be finite")
             _require((values >= 0) | (name != "visitors"), "visitors must be 0 or more")
             checked[str(name)] = values
-        return checked
+        return {
+            name: self._widened(values, np.nan_to_num(known.get(name, 1.0)))
+            for name, values in checked.items()
+        }
+
+    def _widened(self, values: Floats, others: Any) -> Floats:
+        """With a value for each product that `only=` left out too."""
+        whole = np.broadcast_to(others, self._state.shown.shape).astype(float)
+        whole[self._state.shown] = values
+        return whole
 
 
 def _each(value: Any, name: str, count: int) -> Floats:

@@ -12,6 +12,7 @@ from bayesprice.pricing.advice import NO_COST, advise, money
 from bayesprice.pricing.opening import Opening, open_shop
 from bayesprice.report.products import note_lines, price_table
 from bayesprice.report.table import Block
+from bayesprice.storage.journal import FIGURES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,10 +33,10 @@ class Recommendation(Fit):
 
     def __init__(self, opening: Opening) -> None:
         shop, settings = opening.shop, opening.settings
-        advice = advise(opening, findings(shop))
+        advice, shown = advise(opening, findings(shop)), opening.request.shown
         notes = [NO_COST] * (not settings.has_cost) + shop_notes(shop)
-        super().__init__(shop, [advice[product] for product in opening.request.shown], notes)
-        self._opening = opening
+        super().__init__(shop, [advice.products[product] for product in shown], notes)
+        self._opening, self._promise, self._random = opening, advice.promise(shown), advice.random[shown]
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each product, starting with its id and its new price."""
@@ -48,6 +49,20 @@ class Recommendation(Fit):
         from bayesprice.report.plots import product_figure
 
         return product_figure(self._shop, self._products, product, self._opening.settings.has_cost)
+
+    def _data(self) -> dict[str, Any]:
+        return {**dict(zip(("gain", "gain_low", "gain_high"), self._promise, strict=True)), **super()._data()}
+
+    def _record(self) -> None:
+        """Put the advice in the journal, if there is one."""
+        request = self._opening.request
+        if request.journal is None:
+            return
+        keys = ("regular_price", "price", "expected_gain", "expected_gain_low", "expected_gain_high")
+        regular, price, *gains = np.array([[product[key] for key in keys] for product in self._products]).T
+        priced = np.isfinite(price)
+        columns = (column[priced] for column in (regular, price, self._random, *gains))
+        request.journal.record(request.sales, request.shown[priced], dict(zip(FIGURES, columns, strict=True)))
 
     def _blocks(self) -> list[Block]:
         has_cost = self._opening.settings.has_cost
@@ -86,4 +101,6 @@ class Recommendation(Fit):
 
 def recommend(source: Any, **flags: Any) -> Recommendation:
     """Price the products in a sales file or a data frame. The keywords are the command's flags."""
-    return Recommendation(open_shop(source, **flags))
+    advice = Recommendation(open_shop(source, **flags))
+    advice._record()
+    return advice

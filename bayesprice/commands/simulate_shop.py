@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesprice.commands.simulation_result import Simulation, standard_error, with_error
-from bayesprice.fitting.history import period_for
+from bayesprice.fitting.rows import period_for
 from bayesprice.messages import InputError, Note
 from bayesprice.policies.blind import fixed
 from bayesprice.policies.limits import Limits
@@ -74,7 +74,7 @@ def _markets(opening: Opening) -> dict[int, PosteriorMarket]:
     markets, shown = {}, set(opening.request.shown.tolist()) - opening.faults.keys()
     for group in opening.shop.groups:
         constraints = take(opening.constraints, group.products)
-        limits = map_products(_season_limits, constraints, group.belief.ledger.last_price)
+        limits = map_products(_season_limits, constraints, group.posterior.ledger.last_price)
         constraints = replace(constraints, floor=limits.low, ceiling=limits.high)
         coming = take(period_for(opening.shop.coming, group.model), group.products)
         for place, product in enumerate(group.products.tolist()):

@@ -4,8 +4,9 @@ import os
 from typing import Any
 
 from bayesprice.commands.backtest import Backtest
-from bayesprice.commands.recommend import Recommendation, recommend
+from bayesprice.commands.recommend import Recommendation
 from bayesprice.messages import InputError
+from bayesprice.pricing.opening import open_shop
 from bayesprice.report.page import Trial, page
 from bayesprice.sales.output import refuse_overwriting, write_atomically
 
@@ -13,7 +14,7 @@ from bayesprice.sales.output import refuse_overwriting, write_atomically
 def write_report(source: Any, out: str | os.PathLike[str], **flags: Any) -> None:
     """Write the report on a sales file or a data frame. The keywords are the flags of `bayesprice report`."""
     refuse_overwriting(out, source)
-    write_atomically(out, report_bytes(recommend(source, **flags)))
+    write_atomically(out, report_bytes(Recommendation(open_shop(source, **flags))))
 
 
 def report_bytes(advice: Recommendation) -> bytes:

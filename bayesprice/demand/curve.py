@@ -18,13 +18,13 @@ from bayesprice.demand.outcomes import log_at_least, spread
 from bayesprice.demand.period import Observation, Period
 from bayesprice.demand.regression import Regression
 from bayesprice.demand.search import newton
+from bayesprice.demand.terms import CONVEX, TILTING, shapes
 from bayesprice.runtime.pytree import Leaf, floats, record, static
 
 # The model's parameters, then one coefficient for each term. A conjugate model's noise is kept apart.
 State = Float[Array, " state"]
 
 _AROUND = 1.3  # a curve with cliffs has its elasticity averaged over this factor either way
-TILTING_TERM = "trend-price"  # the one term that moves the slope; the others move the level
 
 
 @record
@@ -37,6 +37,7 @@ class Curve:
     model: DemandModel = static()
     terms: tuple[str, ...] = static(default=())
     conjugate: bool = static(default=False)  # whether σ² is integrated out, not part of the state
+    straight: Leaf | None = None  # if the curve has the shape's terms: see `terms.shapes`
 
     @property
     def own_size(self) -> int:
@@ -49,7 +50,7 @@ class Curve:
 
     def loading(self, drivers: Array) -> Float[Array, "param state"]:
         """The linear map from a state to this period's parameters."""
-        tilting = np.array([term == TILTING_TERM for term in self.terms], bool)
+        tilting = np.array([term == TILTING for term in self.terms], bool)
         shifts = jnp.where(tilting, self.tilt[:, None], self.level[:, None]) * drivers
         return jnp.concatenate([jnp.eye(len(self.model.start), self.own_size), shifts], axis=1)
 
@@ -57,6 +58,26 @@ class Curve:
         """This period's parameters."""
         theta = jnp.sum(self.loading(drivers) * state, axis=1) if self.terms else state
         return jnp.append(theta[:2], jnp.log(noise)) if self.conjugate else theta
+
+    def priced(self, period: Period, price: ArrayLike) -> Period:
+        """The period with the drivers of the curve's shape, which follow from the price."""
+        if CONVEX not in self.terms:
+            return period
+        drivers = floats(period.drivers)
+        for term, value in shapes(self.scaled(price), self.straight, jnp).items():
+            drivers = drivers.at[self.terms.index(term)].set(value)
+        return replace(period, drivers=drivers)
+
+    def tangent(self, state: State, price: ArrayLike, period: Period, noise: ArrayLike = 1.0) -> Theta:
+        """The parameters of the model's own curve that touches this one at the price. Linear in the state."""
+        if CONVEX not in self.terms:
+            return self.theta(state, period.drivers, noise)
+        theta, rise = jax.jvp(
+            lambda at: self.theta(state, self.priced(period, at).drivers, noise),
+            (floats(price),),
+            (floats(self.usual_price),),
+        )
+        return theta + rise[0] * (self.tilt + (1 - self.scaled(price)) * self.level)
 
     def as_state(self, direction: Theta) -> State:
         """A direction in parameter space, as one in state space."""
@@ -108,7 +129,7 @@ class Curve:
         direction = self.sensitivity(self.theta(state, period.drivers), price, period.context)
         if not self.terms:
             return direction[: self.own_size]
-        tilting = np.array([term == TILTING_TERM for term in self.terms])
+        tilting = np.array([term == TILTING for term in self.terms])
         lifts = jnp.where(tilting, jnp.sum(direction * self.tilt), 1.0)
         return jnp.concatenate([direction[: self.own_size], lifts * period.drivers])
 

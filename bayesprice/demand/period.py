@@ -16,6 +16,7 @@ class Period:
     drivers: Leaf = field(default_factory=lambda: jnp.zeros(0))  # one per `Curve.terms`
     context: dict[str, Leaf] = field(default_factory=dict)  # what the model's own function reads
     gap: Leaf = 1.0  # periods since the one before
+    regular: Leaf | None = None  # the price from which a lasting move would start; None if none is in view
 
 
 @record

@@ -12,6 +12,7 @@ from bayesprice.beliefs.summary import Posterior, marginal, summarise
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
 from bayesprice.diagnostics.compiling import compiled
+from bayesprice.diagnostics.lasting import given_the_shop
 from bayesprice.fitting.shop import Shop
 from bayesprice.messages import InputError
 from bayesprice.runtime.batching import Indices
@@ -31,7 +32,8 @@ class Case:
     rows: Indices  # of the table: those that are evidence, from the latest step change on
     coming: Period  # with everything that any model might read
     marginal: Marginal  # the filter's, for the coming period
-    posterior: Posterior
+    posterior: Posterior  # what MCMC samples: see `lasting`
+    whole: Posterior  # what `fit` reports
     noise_is_known: bool
 
     @property
@@ -86,9 +88,20 @@ def case_for(shop: Shop, product: int, noise: float | None = None) -> Case:
     if "visitors" in coming.context:
         visitors = np.nan_to_num(coming.context["visitors"], nan=belief.ledger.visitors)
         coming = replace(coming, context={**coming.context, "visitors": np.maximum(visitors, 1e-6)})
-    found, posterior = _fast(belief, posterior.period, None if noise is None else np.float64(noise))
+    told = None if noise is None else np.float64(noise)
+    whole, coming = _fast(belief, posterior.period, told)[1], replace(coming, regular=None)
+    belief = given_the_shop(belief, whole)
+    found, posterior = _fast(belief, replace(whole.period, regular=None), told)
     return Case(
-        shop, product, belief, rows[shop.weights[rows] > 0], coming, found, posterior, noise is not None
+        shop,
+        product,
+        belief,
+        rows[shop.weights[rows] > 0],
+        coming,
+        found,
+        posterior,
+        whole,
+        noise is not None,
     )
 
 

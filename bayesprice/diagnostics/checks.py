@@ -10,11 +10,12 @@ from bayesprice.diagnostics import comparison, predictive, repricing
 from bayesprice.diagnostics.agreement import Agreement, compare
 from bayesprice.diagnostics.arviz_compat import inference_data
 from bayesprice.diagnostics.case import LONGEST_WALK, Case
+from bayesprice.diagnostics.lasting import completed
 from bayesprice.diagnostics.quantities import Quantities, quantities
 from bayesprice.diagnostics.sampling import MOST_DRAWS, Sample, sample
 from bayesprice.diagnostics.targets import fitted_targets
-from bayesprice.fitting.ragged import owners, totals
 from bayesprice.fitting.shop import Shop
+from bayesprice.history.ragged import owners, totals
 from bayesprice.pricing.opening import Opening
 
 CHOICE = "the two that took the most money, and the one that sold least, where approximations are weakest"
@@ -94,12 +95,14 @@ def check(
 
     targets, chances = fitted_targets(case, length)
     drawn = sample(targets, chances, MOST_DRAWS if length <= LONGEST_WALK else MOST_DRAWS // 4, random)
-    found = quantities(case, drawn.draws)
+    states: Any = completed(np.asarray(drawn.draws.state), case.belief, case.posterior, case.whole, random)
+    lasting = drawn.draws._replace(state=states)
+    found = quantities(case, lasting)
     agreement = compare(found, drawn.diverging.mean())
     advance(share)
     replicas, prices = (
         predictive.replicas(case, targets[0], drawn, random),
-        repricing.prices(opening, case, drawn.draws),
+        repricing.prices(opening, case, lasting),
     )
     advance(share)
     as_counts, left_out = any(model.traits.discrete for model in models), []

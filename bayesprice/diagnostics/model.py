@@ -16,7 +16,7 @@ from numpyro.infer.util import log_density
 
 from bayesprice.beliefs.gaussian import Normal
 from bayesprice.beliefs.laplace import QuadraticPrior
-from bayesprice.beliefs.linalg import Vector, times
+from bayesprice.beliefs.linalg import Vector, inner, times
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation, Period
 from bayesprice.runtime.pytree import record, take
@@ -33,6 +33,14 @@ class History:
     coming: Period
 
 
+class PooledTerms(NamedTuple):
+    """The shop's normal prior on the pooled terms, given the elasticity, as a quadratic in them all."""
+
+    rows: Float[Array, "term state"]
+    mean: Float[Array, " coefficient"]  # the elasticity first
+    precision: Float[Array, "coefficient coefficient"]
+
+
 @record
 class Prior:
     """What was believed before the history."""
@@ -44,6 +52,7 @@ class Prior:
     # A mixture of normals for the coming period's elasticity at the usual price.
     elasticity: Normal | None
     elasticity_chances: Float[Array, " part"] | None
+    terms: PooledTerms | None
 
 
 @record
@@ -98,6 +107,11 @@ def demand(target: Target) -> None:
     if prior.elasticity is not None:
         known = Normal(usual_elasticity(target, state), jnp.zeros(()))
         numpyro.factor("pooling", log_agreement(prior, known))
+    if prior.terms is not None:
+        offset = (
+            jnp.append(usual_elasticity(target, state), times(prior.terms.rows, state)) - prior.terms.mean
+        )
+        numpyro.factor("pooled_terms", -inner(offset, times(prior.terms.precision, offset)) / 2)
     variances, powers = weighting(target, draw.noise)
     chances = log_chances(curve, history, thetas(curve, history, path, variances))
     numpyro.factor("units", jnp.sum(powers * chances))

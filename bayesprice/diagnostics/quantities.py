@@ -1,5 +1,6 @@
 """The parameters that `fit` reports, under the fast posterior and in MCMC's draws."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from bayesprice.demand.period import Period
 from bayesprice.diagnostics.case import Case
 from bayesprice.diagnostics.compiling import compiled
 from bayesprice.diagnostics.model import Draw
-from bayesprice.fitting.history import period_for
+from bayesprice.fitting.rows import period_for
 from bayesprice.sales.table import Floats
 
 _NUDGE = 1e-4  # in standard deviations, for derivatives by central differences
@@ -53,13 +54,12 @@ class Quantities(NamedTuple):
 def quantities(case: Case, draws: Draw) -> Quantities:
     """Whatever was held still in MCMC is left out."""
     curve, design, product = case.curve, case.shop.design, case.product
-    held, sampled = case.posterior.estimate, np.asarray(draws.state)
+    held, sampled = case.whole.estimate, np.asarray(draws.state)
     nudges = _NUDGE * _root(np.asarray(held.cov)).T
     states = np.vstack([held.mean, held.mean + nudges, held.mean - nudges, sampled.reshape(-1, curve.size)])
     coming = period_for(case.coming, curve.model)
-    is_named = np.arange(len(design.terms)) < len(design.named)
-    neutral = np.where(is_named, -design.centre[product] * design.factor[product], coming.drivers)
-    price = case.belief.ledger.last_price or curve.usual_price
+    neutral = np.where(design.stated, -design.centre[product] * design.factor[product], coming.drivers)
+    price = case.whole.ledger.last_price or curve.usual_price
     thetas, params, elasticities, usual = _evaluated(curve, states, neutral, price, coming)
 
     params = curve.model.in_file_units(params, params, curve.usual_price)[0]
@@ -90,7 +90,8 @@ def quantities(case: Case, draws: Draw) -> Quantities:
             add(name, params[name], thetas[:, i])
         elif not case.holds_noise:
             add(name, params[name], None)
-    for i, term in enumerate(design.terms if case.shop.plain else design.named):
+    for term in design.terms if case.shop.plain else design.named:
+        i = design.terms.index(term)
         effects = states[:, curve.own_size + i] * design.factor[product, i]
         add(term, effects, effects)
     elasticity = add("elasticity", elasticities, elasticities)
@@ -103,8 +104,9 @@ def quantities(case: Case, draws: Draw) -> Quantities:
 @compiled
 def _evaluated(curve: Curve, states: Array, neutral: Array, price: Array, coming: Period) -> tuple[Any, ...]:
     def one(state: Array) -> tuple[Any, ...]:
-        stated, theta = curve.theta(state, neutral), curve.theta(state, coming.drivers)
-        at_price = curve.elasticity(theta, jnp.asarray(price), coming.context)
+        stated = curve.tangent(state, price, replace(coming, drivers=neutral))
+        theta = curve.theta(state, coming.drivers)
+        at_price = curve.elasticity(curve.tangent(state, price, coming), jnp.asarray(price), coming.context)
         return stated, curve.model.constrain(stated), at_price, curve.usual_elasticity(theta, coming.context)
 
     return jax.vmap(one)(states)
@@ -120,7 +122,7 @@ def _root(cov: Floats) -> Floats:
 
 def _dof(case: Case, loadings: Floats, of_elasticity: Floats) -> float:
     """Satterthwaite's rule, as in `fit`: what is borrowed from other products does not depend on σ²."""
-    posterior, shared = case.posterior, case.belief.shared
+    posterior, shared = case.whole, case.belief.shared
     if not case.curve.conjugate or case.noise_is_known:
         return KNOWN
     borrowed = 0.0

@@ -20,7 +20,7 @@ def prices(opening: Opening, case: Case, draws: Draw) -> tuple[float, float]:
     """Both are NaN for a product that cannot be priced."""
     if case.product in opening.faults:
         return np.nan, np.nan
-    held = case.posterior.estimate
+    held = case.whole.estimate
     states, precisions = np.reshape(draws.state, (-1, case.curve.size)), 1 / np.ravel(draws.noise)
     # Weights of 1/σ² give a Student-t's location and scale, with no heavy tails to sample.
     weights = precisions if case.curve.conjugate else None
@@ -30,10 +30,12 @@ def prices(opening: Opening, case: Case, draws: Draw) -> tuple[float, float]:
         mean[place] = held.mean[place]
     noise: Any = 1 / precisions.mean() if case.curve.conjugate else held.noise
     sampled: Any = (mean, cov, noise, held.dof)
-    fast = replace(case.posterior, line=None)
+    fast = replace(case.whole, line=None)
     both = jax.tree.map(lambda *two: np.stack(two), fast, replace(fast, estimate=Gaussian(*sampled)))
-    found = map_products(
-        decide, both, *take(opening.each, np.full(2, case.product)), common=opening.schedule.rules(0)
-    )
-    first, second = tidy(np.where(found.is_possible, found.price, np.nan))
+    each = take(opening.each, np.full(2, case.product))
+    found = map_products(decide, both, *each, common=opening.rules)
+    # Both take the part in the shop's experiment that `recommend` gives the product.
+    tossed = opening.advice[1]
+    prices = found.prices[:, tossed.size[case.product], int(opening.coins[case.product] > 0)]
+    first, second = tidy(np.where(found.is_possible, prices, np.nan))
     return first, second

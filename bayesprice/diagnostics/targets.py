@@ -11,29 +11,31 @@ from jaxtyping import Array
 from bayesprice.beliefs import pooling
 from bayesprice.beliefs.changes import cov_after_jump
 from bayesprice.beliefs.filters import Marginal
-from bayesprice.beliefs.gaussian import Normal
+from bayesprice.beliefs.gaussian import Gaussian, Normal
 from bayesprice.beliefs.laplace import QuadraticPrior, unknown_shape
 from bayesprice.beliefs.linalg import invert
 from bayesprice.beliefs.specification import Specification, named_term_variance
 from bayesprice.demand.curve import Curve, bind
 from bayesprice.demand.model import DemandModel
 from bayesprice.demand.period import Observation, Period
+from bayesprice.demand.terms import POOLED, SHAPES
 from bayesprice.diagnostics.case import Case
 from bayesprice.diagnostics.compiling import compiled
-from bayesprice.diagnostics.model import History, Prior, Target
-from bayesprice.fitting.history import period_for
+from bayesprice.diagnostics.model import History, PooledTerms, Prior, Target
+from bayesprice.fitting.rows import period_for
 from bayesprice.runtime.pytree import select, stack, take
 from bayesprice.sales.table import Floats
 
 _INSTANT = 1e-6  # stands for no time at all between two periods
 _FEWEST_STOCK_OUTS = 8
+_FLAT_VARIANCE, _HELD_VARIANCE = 1e4, 1e-6
 
 
 def fitted_targets(case: Case, length: int) -> tuple[list[Target], Floats]:
     """A target for each rate of drift, and the chance of each. Histories are filled up to `length`."""
     curve, found = case.curve, case.marginal
     history = _history(case, curve.model, case.shop.weights[case.rows], length)
-    is_held = np.diag(case.posterior.estimate.cov) == 0
+    is_held = (np.diag(case.posterior.estimate.cov) == 0) & ~_is_shape(curve)
     if case.holds_noise:
         is_held |= np.arange(curve.size) == curve.model.traits.noise
     noise_is_held: Any = np.bool_(case.noise_is_known or not curve.conjugate)
@@ -66,9 +68,15 @@ def rival_target(case: Case, model: DemandModel, length: int) -> Target:
     prior = _prior(case, spec, history, noise, is_rival=True)
     guess: Any = held.mean if model is own.model else prior.quadratic.centre
     # A covariate that the fit could not tell from the others stays out of every model.
-    is_held: Any = np.append(np.zeros(curve.own_size, bool), np.diag(held.cov)[own.own_size :] == 0)
+    is_held: Any = np.append(
+        np.zeros(curve.own_size, bool), np.diag(held.cov)[own.own_size :] == 0
+    ) & ~_is_shape(curve)
     noise_is_held: Any = np.bool_(not curve.conjugate)
     return Target(curve, history, prior, walk, noise, guess, is_held, noise_is_held)
+
+
+def _is_shape(curve: Curve) -> np.ndarray:
+    return np.append(np.zeros(curve.own_size, bool), np.isin(curve.terms, SHAPES))
 
 
 def _history(case: Case, model: DemandModel, weights: Floats, length: int) -> History:
@@ -88,7 +96,12 @@ def _history(case: Case, model: DemandModel, weights: Floats, length: int) -> Hi
 
 
 def _prior(case: Case, spec: Specification, history: History, noise: Any, is_rival: bool) -> Prior:
-    curve, constants, shared, found = spec.curve, spec.constants, case.belief.shared, case.marginal
+    curve, constants, found = spec.curve, spec.constants, case.marginal
+    shared, terms = _shared(case, curve, is_rival)
+    # The shop's prior takes the place of the weak one on the pooled terms.
+    spec = replace(
+        spec, term_variance=np.where(np.isin(curve.terms, POOLED), _FLAT_VARIANCE, spec.term_variance)
+    )
     unit = np.float64(noise if curve.conjugate else 1.0)
     # Rivals keep the weak prior: under a flat one, a negative binomial of Poisson sales has no posterior.
     is_flat = np.bool_(spec.is_flat and not is_rival)
@@ -104,8 +117,31 @@ def _prior(case: Case, spec: Specification, history: History, noise: Any, is_riv
         )
         scales, guess, weight = np.ones(curve.size, bool), before.noise, before.dof
     chances = None if parts is None else np.array([constants.slope_survives, 1 - constants.slope_survives])
-    fields: Any = (quadratic, scales, np.asarray(guess, float), np.float64(weight), parts, chances)
+    fields: Any = (quadratic, scales, np.asarray(guess, float), np.float64(weight), parts, chances, terms)
     return Prior(*fields)
+
+
+def _shared(case: Case, curve: Curve, is_rival: bool) -> tuple[Normal | None, PooledTerms | None]:
+    """The shop's prior on the elasticity, and on the pooled terms given that. Rivals keep their shapes."""
+    if (shared := case.belief.shared) is None:
+        return None, None
+    names, factor = pooling.layout(curve.terms)[:-1], shared.factor[0, :-1]
+    mean, cov = shared.mean[0, :-1] * ~(is_rival & np.isin(names, SHAPES)), factor @ factor.T
+    precision = np.linalg.inv(cov + _HELD_VARIANCE * np.eye(len(mean)))
+    precision[0, 0] -= 1 / (cov[0, 0] + _HELD_VARIANCE)
+    lift = _coefficients(case.curve, case.posterior.estimate, case.posterior.period)[1:].sum(
+        axis=1, keepdims=True
+    )
+    rows = np.eye(curve.size)[curve.own_size :][np.isin(curve.terms, POOLED)] * (
+        lift if curve.model is case.curve.model else 1.0
+    )
+    terms: Any = (rows, mean, precision)
+    return Normal(mean[0], cov[0, 0]), PooledTerms(*terms)
+
+
+@compiled
+def _coefficients(curve: Curve, held: Gaussian, period: Period) -> Array:
+    return pooling.coefficients(curve, held, period)[1]
 
 
 @compiled

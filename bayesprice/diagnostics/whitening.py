@@ -41,7 +41,7 @@ class _Slopes(NamedTuple):
     log_density: Any
     gradient: Point
     periods: Any  # [period, state, state]: each period's information
-    fixed: Any  # [state, state]: the prior on the elasticity's
+    fixed: Any  # [state, state]: the shop's prior's
     pushes: Any  # [state, 2]: how the walk moves the state
 
 
@@ -105,6 +105,9 @@ def _slopes(target: Target, point: Point) -> _Slopes:
     if prior.elasticity is not None and prior.elasticity_chances is not None:
         gradient = jax.jacfwd(model.usual_elasticity, 1)(target, point.state)
         fixed += outer(gradient) / inner(prior.elasticity_chances, prior.elasticity.variance)
+        if prior.terms is not None:
+            rows = jnp.vstack([gradient, prior.terms.rows])
+            fixed += rows.T @ prior.terms.precision @ rows
     pushes = model.directions(curve) * (0.0 if target.drift is None else jnp.sqrt(target.drift))
     periods = jnp.nan_to_num(powers[:, None, None] * periods, posinf=0.0, neginf=0.0)
     log_density, gradient = jax.value_and_grad(model.log_posterior, 1)(target, point)

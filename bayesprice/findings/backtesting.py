@@ -1,15 +1,20 @@
 """One-step-ahead predictions of each product's last periods, by the model and by two simple rivals."""
 
+import jax
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from bayesprice.demand.period import Observation
 from bayesprice.findings.forecasts import QUANTILES, Forecast, forecasts
-from bayesprice.fitting.history import for_model, observations, padded
 from bayesprice.fitting.loading import Request
-from bayesprice.fitting.ragged import head, owners, places
+from bayesprice.fitting.rows import for_model, observations, padded
+from bayesprice.fitting.shop import Shop
+from bayesprice.history.past import promotions
+from bayesprice.history.ragged import head, owners, places, rises
+from bayesprice.history.tracks import promotion
 from bayesprice.messages import InputError
-from bayesprice.runtime.batching import by_length, map_products
+from bayesprice.runtime.batching import Indices, by_length, map_products
 from bayesprice.runtime.progress import progress
 from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats, Sales
@@ -27,7 +32,7 @@ def predictions(asked: Request) -> pd.DataFrame:
     if not tested.any():
         raise InputError(f"{sales.source}: a backtest needs a product with at least 5 periods. Add history.")
     shop = asked.fitted(head(sales, learnt))
-    rows, quantiles = observations(sales, shop.design), np.full((len(sales.price), 3), np.nan)
+    rows, quantiles = _rows(asked, shop, learnt), np.full((len(sales.price), 3), np.nan)
     with progress("Predicting", int(np.count_nonzero(tested))) as advance:
         for group in shop.groups:
             usable = for_model(rows, group.model)
@@ -50,6 +55,35 @@ def predictions(asked: Request) -> pd.DataFrame:
     frame = frame.assign(price=sales.price, units=sales.units, median=quantiles[:, 1])
     frame = frame.assign(low=quantiles[:, 0], high=quantiles[:, 2], **_rivals(sales))
     return frame[frame["median"].notna()].reset_index(drop=True)
+
+
+def _rows(asked: Request, shop: Shop, learnt: Indices) -> Observation:
+    """The table's rows. Those after the `learnt` ones are read one at a time, as by a `Pricer`."""
+    sales, price = asked.sales, asked.sales.price.copy()
+    if shop.past is None:
+        return observations(sales, shop.design, price, {}, None)
+    tracks, path = shop.past.tracks, {term: np.zeros(len(price)) for term in shop.past.drivers}
+    advice, gaps = asked.method.advice(sales) if asked.method.advice else None, rises(sales, sales.time)
+    promoted = promotion(
+        {name: one.values for name, one in sales.covariates.items()}, promotions(shop.sales), len(price)
+    )
+    for ahead in range(int(np.max(sales.lengths - learnt))):
+        own = np.flatnonzero(learnt + ahead < sales.lengths)
+        rows, before = sales.offsets[own] + learnt[own] + ahead, take(tracks, own)
+        after, drivers = before.after(
+            sales.price[rows], gaps[rows], promoted[rows], advice and take(advice, rows)
+        )
+        price[rows] /= before.level
+        for term, values in drivers.items():
+            path[term][rows] = values
+        tracks = jax.tree.map(lambda old, new, own=own: _placed(old, own, new), tracks, after)
+    return observations(sales, shop.design, price, path, tracks)
+
+
+def _placed(column: Floats, places: Indices, values: Floats) -> Floats:
+    column = column.copy()
+    column[places] = values
+    return column
 
 
 def _in_units(forecast: Forecast, discrete: bool) -> Floats:

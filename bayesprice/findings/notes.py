@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesprice.findings.estimates import Estimates
-from bayesprice.fitting.ragged import extremes, last_rows, means, owners, totals
 from bayesprice.fitting.shop import Group, Shop
+from bayesprice.history.ragged import extremes, last_rows, means, owners, totals
 from bayesprice.messages import Note
 from bayesprice.sales.table import Floats, Sales
 

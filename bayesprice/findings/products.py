@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from bayesprice.findings import notes
+from bayesprice.findings import causes, notes
 from bayesprice.findings.estimates import Estimates, estimates
-from bayesprice.fitting.design import FRESH_CUT
 from bayesprice.fitting.shop import Group, Shop, map_groups
 from bayesprice.messages import Note
 from bayesprice.runtime.batching import Indices
@@ -19,11 +18,10 @@ def findings(shop: Shop) -> list[Finding]:
     """One for each product, in the table's order."""
     design = shop.design
     # Parameters are stated with the named covariates at zero, and the calendar at the next period.
-    is_named = np.arange(len(design.terms)) < len(design.named)
-    neutral = np.where(is_named, -design.centre * design.factor, shop.coming.drivers)
+    neutral = np.where(design.stated, -design.centre * design.factor, shop.coming.drivers)
     facts = notes.Facts.of(shop)
     found: dict[int, Finding] = {}
-    parts = map_groups(estimates, shop.groups, neutral)
+    parts = map_groups(estimates, shop.groups, neutral, *causes.usual_deal(shop))
     for group, (products, fitted) in zip(shop.groups, parts, strict=True):
         columns = _columns(shop, group, fitted)
         product_notes = notes.for_products(shop, facts, group, fitted)
@@ -36,15 +34,11 @@ def findings(shop: Shop) -> list[Finding]:
 def shop_notes(shop: Shop) -> list[Note]:
     """The notes about the whole file."""
     found = list(shop.sales.notes)
-    calendar = [effect for effect in shop.design.effects if effect != FRESH_CUT]
-    if calendar and not shop.plain:
-        found.append(Note("calendar", f"Allowed for, since the sales show it: {', '.join(calendar)}."))
-    if FRESH_CUT in shop.design.effects:
-        message = (
-            "The first period of a price cut sells differently from later ones, as when shoppers stock up. "
-            "Elasticities, prices and expected profits are for the lasting effect alone."
+    if shop.design.effects and not shop.plain:
+        found.append(
+            Note("calendar", f"Allowed for, since the sales show it: {', '.join(shop.design.effects)}.")
         )
-        found.append(Note(FRESH_CUT, message))
+    found += causes.shop_notes(shop)
     if shop.sales.visitors is not None and "visitors" not in shop.groups[0].model.traits.reads:
         message = f"The {shop.groups[0].model.name} model ignores visitors. Add --model logistic to use them."
         found.append(Note("visitors-unused", message))
@@ -83,6 +77,8 @@ def _columns(shop: Shop, group: Group, fitted: Estimates) -> dict[str, list[Any]
         "elasticity": known(fitted.elasticity, no_slope),
         "elasticity_low": known(fitted.elasticity - half, no_spread),
         "elasticity_high": known(fitted.elasticity + half, no_spread),
+        "deal_elasticity": known(fitted.deal_elasticity, no_slope),
+        **({} if shop.strength is None else {"first_stage_f": known(shop.strength[products])}),
         "borrowed": known(group.posterior.borrowed),
         "level_drift": known(group.posterior.drift[:, 0]),
         "elasticity_drift": known(group.posterior.drift[:, 1]),

@@ -1,4 +1,4 @@
-"""The covariates: named columns, the calendar, and the rush after a price cut. All NumPy."""
+"""The covariates: those that the price path makes, named columns, and the calendar. All NumPy."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesprice.fitting.ragged import first_rows, last_rows, means, medians, owners
+from bayesprice.history.chance import period_numbers, period_zero
+from bayesprice.history.ragged import first_rows, last_rows, means, owners, quantiles
 from bayesprice.messages import InputError
 from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import record, static
 from bayesprice.sales.table import Floats, Sales
 
-FRESH_CUT = "fresh-cut"  # shoppers stock up in a cut's first period, which says little about later ones
+FRESH_CUT = "fresh-cut"  # how far the price has just fallen. Only pricers saved in format 1 have it
 _YEAR, _WEEK = 365.25, 7.0
 # Each automatic effect's terms.
 EFFECTS = {
@@ -38,21 +39,29 @@ class Design:
     factor: Floats  # [product, term]
     usual_price: Floats
     last_time: Floats  # where trends are measured from
-    first_day: float = static(default=0.0)  # the day number of time 0
+    first_day: float = static(default=0.0)  # the day number of time 0; with no dates, its period's number
     period_days: float = static(default=0.0)
     named: tuple[str, ...] = static(default=())
     effects: tuple[str, ...] = static(default=())
+    pooled: tuple[str, ...] = static(default=())
 
     @property
     def terms(self) -> tuple[str, ...]:
-        return self.named + tuple(term for effect in self.effects for term in EFFECTS[effect])
+        return self.pooled + self.named + tuple(term for effect in self.effects for term in EFFECTS[effect])
+
+    @property
+    def stated(self) -> np.ndarray:
+        """Which terms are named columns, and so are at 0 where parameters are stated."""
+        return np.isin(self.terms, self.named)
 
     def drivers(self, product: Indices, time: Floats, named: Mapping[str, Any], cut: Any = 0.0) -> Floats:
         """One row for each entry of `product`. `cut` is how far the price has just fallen."""
         values = np.empty((len(product), len(self.terms)))
         since, day = time - self.last_time[product], self.first_day + time * self.period_days
         for i, term in enumerate(self.terms):
-            if i < len(self.named):
+            if term in self.pooled:
+                values[:, i] = named.get(term, 0.0)
+            elif term in self.named:
                 values[:, i] = named[term]
             elif term == FRESH_CUT:
                 values[:, i] = np.maximum(cut, 0.0) / self.usual_price[product]
@@ -65,8 +74,7 @@ class Design:
 
     def period_numbers(self, time: Floats) -> Indices:
         """A number for each period that stays the same when the file starts on another date."""
-        since_epoch = self.first_day / self.period_days if self.period_days else 0.0
-        return np.floor(time + since_epoch + 0.5 + 1e-6).astype(np.int64)
+        return period_numbers(self.first_day / (self.period_days or 1.0), time)
 
     def later_drivers(self, time: Floats, named: Mapping[str, Any], periods: int) -> Floats:
         """Each product's mean drivers over the periods after `time`."""
@@ -81,12 +89,23 @@ class Design:
         return replace(kept, centre=self.centre[:, columns], factor=self.factor[:, columns])
 
 
-def design_for(sales: Sales, named: tuple[str, ...], asked: Collection[str], automatic: bool) -> Design:
+def design_for(
+    sales: Sales,
+    named: tuple[str, ...],
+    asked: Collection[str],
+    automatic: bool,
+    pooled: tuple[str, ...],
+    usual: Floats,
+) -> Design:
     """The named columns, the effects asked for, and if `automatic` all others that the history supports."""
     owner, lengths = owners(sales), sales.lengths
     first, last = first_rows(sales, sales.time), last_rows(sales, sales.time)
     days, longest = sales.period_days or 0.0, max(float(np.max(last - first)), 1.0)
-    possible = dict.fromkeys(EFFECTS, True) | {"season": 0 < days <= 92, "weekday": days == 1}
+    possible = dict.fromkeys(EFFECTS, True) | {
+        "season": 0 < days <= 92,
+        "weekday": days == 1,
+        FRESH_CUT: False,
+    }
     for effect in asked:
         if not possible[effect]:
             needs = "daily dates" if effect == "weekday" else "dates"
@@ -99,7 +118,7 @@ def design_for(sales: Sales, named: tuple[str, ...], asked: Collection[str], aut
         if (effect in asked or (automatic and possible[effect] and supported[effect].any()))
         and not set(terms) & set(sales.covariates)
     )
-    centres, factors = [], []
+    centres, factors = [np.zeros(len(lengths))] * len(pooled), [np.ones(len(lengths))] * len(pooled)
     for name in named:
         covariate = sales.covariates[name]
         mean = means(owner, covariate.values, len(lengths))
@@ -112,17 +131,18 @@ def design_for(sales: Sales, named: tuple[str, ...], asked: Collection[str], aut
         unit = {"trend": longest, "trend-price": longest, "trend-squared": longest**2}.get(effect, 1.0)
         centres += [np.zeros(len(lengths))] * len(EFFECTS[effect])
         factors += [(supported[effect] | (effect in asked)) / unit] * len(EFFECTS[effect])
-    first_day = 0.0 if sales.origin is None else float(sales.origin.astype("datetime64[D]").astype(np.int64))
+    first_day = period_zero(sales) * (days or 1.0)
     centre, factor = (np.reshape(columns, (-1, len(lengths))).T for columns in (centres, factors))
-    return Design(centre, factor, usual_prices(sales), last, first_day, days, named, effects)
+    return Design(centre, factor, usual, last, round(first_day, 6), days, named, effects, pooled)
 
 
-def blank_design(products: int) -> Design:
-    """No covariates."""
-    return Design(np.zeros((products, 0)), np.zeros((products, 0)), np.ones(products), np.zeros(products))
+def blank_design(products: int, pooled: tuple[str, ...] = ()) -> Design:
+    """No named covariates, and no calendar."""
+    shape = (products, len(pooled))
+    return Design(np.zeros(shape), np.ones(shape), np.ones(products), np.zeros(products), pooled=pooled)
 
 
 def usual_prices(sales: Sales) -> Floats:
     """Each product's median positive price; 1 for a product with none."""
-    usual = medians(owners(sales), np.where(sales.price > 0, sales.price, np.nan), len(sales.products))
+    usual = quantiles(owners(sales), np.where(sales.price > 0, sales.price, np.nan), len(sales.products), 0.5)
     return np.nan_to_num(usual, nan=1.0)

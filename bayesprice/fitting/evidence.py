@@ -14,18 +14,18 @@ from bayesprice.beliefs.constants import DEFAULTS
 from bayesprice.beliefs.gaussian import condition
 from bayesprice.beliefs.linalg import outer
 from bayesprice.beliefs.outages import trickle
-from bayesprice.demand.curve import TILTING_TERM
 from bayesprice.demand.period import Observation
-from bayesprice.fitting.design import EFFECTS, FRESH_CUT, Design
-from bayesprice.fitting.history import padded
-from bayesprice.fitting.ragged import means, medians, owners, places, totals
+from bayesprice.demand.terms import TILTING
+from bayesprice.fitting.design import EFFECTS, Design
+from bayesprice.fitting.rows import padded
+from bayesprice.history.ragged import means, owners, places, quantiles, totals
 from bayesprice.runtime.batching import call, padded_length
 from bayesprice.runtime.pytree import Leaf, take
 from bayesprice.sales.table import Floats, Sales
 
 _SAMPLE_CELLS, _LONGEST = 16_384, 1024  # a sample this large settles the few numbers wanted
 _CONVINCING = 3.0  # the log marginal likelihood that an effect must add
-_CUT_PER_PERIOD = 0.01  # more for the rush after a cut, which a bend in the curve can mimic
+_EACH_PRODUCT = 0.5  # and this for each product, since shocks that last a while mimic a season in every one
 # The grids that are searched. They can be coarse, since each product then picks among rates 36 times apart.
 _LEVELS = np.append(0.0, np.geomspace(0.005, 3.0, 11))
 _SLOPES = np.geomspace(0.003, 0.2, 5)  # a faster slope would only mimic uneven noise
@@ -57,7 +57,7 @@ def log_units(sales: Sales) -> tuple[Floats, np.ndarray]:
     has_zero = totals(owners(sales), used & (sales.units == 0), len(sales.products)) > 0
     if has_zero.any():
         # Outages would pass for fast drift, and for noise.
-        usual = medians(owners(sales), sales.units, len(sales.products))
+        usual = quantiles(owners(sales), sales.units, len(sales.products), 0.5)
         used &= ~(
             sales.units
             <= trickle(np.where(has_zero & (usual >= DEFAULTS.good_seller), usual, np.nan))[owners(sales)]
@@ -103,13 +103,13 @@ def weigh(sales: Sales, design: Design, rows: Observation, asked: set[str], drif
         place, share = np.unravel_index(np.argmax(evidence), evidence.shape)
         return int(place), _STILL[share]
 
-    for hurdle in (0.0, _CONVINCING):
+    for hurdle in (0.0, _CONVINCING + _EACH_PRODUCT * np.count_nonzero(counts)):
         both = take(filtered, np.array([[0], [best_rate(filtered, 0 * _LEVELS)[0]]]))
         for effect, own in columns.items():
             evidence = _mixed(*_log_evidence(both, counts, np.where(own, _SIZES[:, None], variances))).max(
                 axis=1
             )
-            evidence[0] += hurdle + _CUT_PER_PERIOD * counts.sum() * (effect == FRESH_CUT)
+            evidence[0] += hurdle
             variances[own] = sizes[effect] = _SIZES[np.argmax(evidence)]
     level = _LEVELS[best_rate(filtered, _CONVINCING * (_LEVELS > 0))[0]] * drifting
     rates = np.array(
@@ -151,7 +151,7 @@ def _sampled(sales: Sales, design: Design, rows: Observation) -> _Sample | None:
     block = padded(with_logs, sales.offsets[chosen + 1] - count, count, length)
     is_used = ~np.isnan(block.units)
     price = block.price / design.usual_price[chosen, None] - 1
-    drivers = block.period.drivers * np.where(np.array(design.terms) == TILTING_TERM, price[..., None], 1.0)
+    drivers = block.period.drivers * np.where(np.array(design.terms) == TILTING, price[..., None], 1.0)
     centred = np.nan_to_num(block.units - np.nanmean(logs[used]))
     columns = np.dstack([np.ones_like(price), price, drivers, centred])
     return _Sample(columns, block.period.gap, 1.0 * is_used)
@@ -167,7 +167,7 @@ def _log_evidence(filtered: tuple[Floats, Floats], counts: Floats, variances: Fl
 
         −½ (log volume + log det(I + V½ X′X V½) + (n − 1) log rss)
 
-    The filtered products X′X are [..., product, column, column] with y last, and V is [..., column] without it.
+    The filtered X′X are [..., product, column, column] with y last, and V is [..., column] without it.
     """
     grams, log_volumes = filtered
     sds = np.sqrt(np.concatenate([variances, np.ones_like(variances[..., :1])], axis=-1))[..., None, :]

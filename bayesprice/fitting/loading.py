@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bayesprice.demand import DemandModel
-from bayesprice.fitting.shop import Shop, checked_drift, fit_shop
+from bayesprice.fitting.shop import Method, Shop, checked_drift, fit_shop
 from bayesprice.messages import InputError
 from bayesprice.runtime.batching import Indices
 from bayesprice.sales import Sales, read_sales, select
 from bayesprice.sales.log import without_cost_hint
+from bayesprice.storage.journal import Journal
 
 _AMOUNTS = ("cost", "min_price", "max_price")
 _READING = [
@@ -24,14 +24,12 @@ class Request:
 
     sales: Sales
     shown: Indices  # the products asked for. The others are still fitted, to lend their strength
-    model: str | DemandModel
-    drift: str
-    plain: bool
-    covariates: tuple[str, ...]
+    method: Method
+    journal: Journal | None
 
     def fitted(self, sales: Sales | None = None) -> Shop:
         """Fit the table, or another such as its first periods."""
-        return fit_shop(sales or self.sales, self.model, self.drift, self.plain, self.covariates)
+        return fit_shop(sales or self.sales, self.method)
 
 
 def request(
@@ -40,9 +38,10 @@ def request(
     """Read `source`. `flags` are about columns and the model; `amount_columns` hold costs and limits."""
     flags = {name: value for name, value in flags.items() if value is not None}
     model, drift, plain = flags.pop("model", "auto"), flags.pop("drift", None), flags.pop("plain", False)
+    journal = Journal.at(flags.pop("journal")) if "journal" in flags else None
     only, named = flags.pop("only", None), flags.get("covariate", ())
     for name in flags.keys() - _READING:
-        valid = ", ".join([*_READING, "only", "model", "drift", "plain"])
+        valid = ", ".join([*_READING, "only", "model", "drift", "plain", "journal"])
         raise TypeError(f"Unknown keyword {name!r}. For the file and the model there are: {valid}.")
     if drift is not None and checked_drift(drift) and plain:
         raise InputError("--plain holds demand constant, and --drift auto lets it move. Give one of them.")
@@ -50,4 +49,7 @@ def request(
     sales = without_cost_hint(sales) if amount_columns is None else sales
     shown = select(sales, only)
     covariates = (named,) if isinstance(named, str) else tuple(named)
-    return Request(sales, shown, model, drift or "auto", bool(plain), covariates)
+    method = Method(
+        model, drift or "auto", bool(plain), covariates, advice=journal.advice if journal else None
+    )
+    return Request(sales, shown, method, journal)

@@ -1,31 +1,35 @@
 """Fits every product in a table: picks the models, learns each product, and pools them."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from bayesprice.beliefs import pooling
 from bayesprice.beliefs.belief import Belief, Learnt, learn
 from bayesprice.beliefs.constants import DEFAULTS
-from bayesprice.beliefs.gaussian import Normal
-from bayesprice.beliefs.specification import Specification, named_term_variance
-from bayesprice.beliefs.summary import Posterior, summarise
+from bayesprice.beliefs.specification import Specification, term_variances
+from bayesprice.beliefs.summary import Posterior, summarise, told
 from bayesprice.demand import BUILT_IN, DemandModel
 from bayesprice.demand.catalogue import find_model
 from bayesprice.demand.curve import Curve, bind
 from bayesprice.demand.period import Observation, Period
 from bayesprice.demand.regression import USUAL_ELASTICITY
+from bayesprice.demand.terms import ADVISED, CARRY_OVER, POOLED, RANDOM, SHAPES
 from bayesprice.fitting import evidence
-from bayesprice.fitting.design import EFFECTS, Design, design_for
-from bayesprice.fitting.history import for_model, observations, padded, period_for
-from bayesprice.fitting.ragged import last_rows, medians, owners, totals
+from bayesprice.fitting.design import EFFECTS, Design, design_for, usual_prices
+from bayesprice.fitting.instruments import second_stage
+from bayesprice.fitting.pooling import Pooled, pool
+from bayesprice.fitting.rows import for_model, observations, padded, period_for
+from bayesprice.history.moves import Advice
+from bayesprice.history.past import Past, read_past
+from bayesprice.history.ragged import last_rows, owners, quantiles, totals
+from bayesprice.history.tracks import Tracks
 from bayesprice.messages import InputError
-from bayesprice.runtime.batching import Indices, by_length, call, in_order, map_products, padded_length
+from bayesprice.runtime.batching import Indices, by_length, in_order, map_products
 from bayesprice.runtime.progress import progress
 from bayesprice.runtime.pytree import record, take
-from bayesprice.sales.table import Floats, Sales
+from bayesprice.sales.table import CALENDAR_TERMS, Floats, Sales
 
 SMALL_SALES = 10  # below this many units in a usual period, whole numbers matter
 # A tail taken by quadrature is costly, and a block waits for its slowest fit. So such blocks are kept small.
@@ -63,67 +67,108 @@ class Shop:
     weights: Floats  # per row, for robustness: 0 if it is no evidence, under 1 for an outlier
     converged: np.ndarray
     coming: Period  # each product's next period; its visitors are NaN unless told
+    past: Past | None  # None for the textbook fit, as is `pooled`
+    pooled: Pooled | None
+    implied: Floats  # the elasticity that each margin suggests; NaN where none does
+    strength: Floats | None  # each product's first-stage F, if there are instruments
 
 
-def fit_shop(
-    sales: Sales,
-    model: str | DemandModel = "auto",
-    drift: str = "auto",
-    plain: bool = False,
-    asked: Collection[str] = (),
-) -> Shop:
-    """`asked` may name calendar effects, to include them whatever the evidence."""
-    drifting = checked_drift(drift) and not plain
-    models = _models(sales, model, plain)
+@dataclass(frozen=True)
+class Method:
+    """How a table is to be fitted."""
+
+    model: str | DemandModel = "auto"
+    drift: str = "auto"
+    plain: bool = False
+    asked: Collection[str] = ()  # may name calendar effects, to include them whatever the evidence
+    seed: int = 0  # of earlier advice
+    advice: Callable[[Sales], Advice] | None = None  # from a journal
+    costs: Callable[[Sales, Floats], Floats] | None = None  # given the usual prices
+    goes_on: bool = False  # whether later periods will be learnt, which may bring deals and our own moves
+
+
+def fit_shop(sales: Sales, method: Method) -> Shop:
+    plain, count = method.plain, len(sales.products)
+    drifting, models = checked_drift(method.drift) and not plain, _models(sales, method.model, plain)
     reads = {name for chosen in models for name in chosen.traits.reads}
-    asked = {name for name in asked if name in EFFECTS and name not in sales.covariates}
-    design = design_for(
-        sales, tuple(name for name in sales.covariates if name not in reads), asked, not plain
+    named = tuple(name for name in sales.covariates if name not in reads)
+    asked = {name for name in method.asked if name in CALENDAR_TERMS and name not in sales.covariates}
+    past = None if plain else read_past(sales, method.advice(sales) if method.advice else None, method.seed)
+    usual, price, path = (
+        (past.tracks.usual, past.price, past.drivers) if past else (usual_prices(sales), sales.price, {})
     )
-    rows = observations(sales, design)
-    found = evidence.weigh(sales, design, rows, asked, drifting)
+    design = design_for(sales, named, asked, not plain, _pooled_terms(sales, method, path), usual)
+    rows = observations(sales, design, price, path, past.tracks if past else None)
+    found, noise = evidence.weigh(sales, design, rows, asked, drifting), evidence.noise_guesses(sales, design)
     columns = np.isin(design.terms, (design := design.keeping({*asked, *found.effects})).terms)
-    rows = replace(rows, period=replace(rows.period, drivers=rows.period.drivers[:, columns]))
-    sizes = {term: size for effect, size in found.effects.items() for term in EFFECTS[effect]}
-    learnt_size = np.array([sizes.get(term, np.nan) for term in design.terms])
-    count, noise = len(sales.products), evidence.noise_guesses(sales, design)
+    rows, strength = (
+        replace(rows, period=replace(rows.period, drivers=rows.period.drivers[:, columns])),
+        past.strength if past else None,
+    )
+    if plain and sales.instruments:
+        rows, strength = second_stage(sales, rows, next(iter(models)))
 
+    straight = past.tracks.straight if past and SHAPES[0] in design.terms else None
     groups, weights, converged = [], np.zeros(len(sales.price)), np.ones(count, bool)
     with progress("Fitting demand", count) as advance:
         for chosen, censored, products in _by_censoring(sales, models):
             usable, parts = for_model(rows, chosen), []
-            conjugate = chosen.regressor is not None and not censored
-            learnt_variance = learnt_size * np.where(conjugate, 1.0, noise[:, None])
-            variance = np.where(np.isnan(learnt_size), named_term_variance(conjugate), learnt_variance)
-            blank: Any = None  # what differs between products is filled in by `_learnt`
-            spec = Specification(
-                Curve(blank, blank, blank, chosen, design.terms, conjugate),
-                elasticity=np.float64(USUAL_ELASTICITY),
-                slope_spread=np.float64(DEFAULTS.slope_spread),
-                term_variance=blank,
-                noise_guess=blank,
-                rates=found.rates,
-                chances=found.chances,
-                drifting=drifting,
-                plain=plain,
-                censored=sales.stock is not None,
-                context=tuple(sorted(usable.period.context)),
-            )
+            spec, variance = _specification(chosen, censored, usable, design, found, noise)
+            spec = replace(spec, drifting=drifting, plain=plain)
             effort = _TAIL_EFFORT if sales.stock is not None and chosen.regressor is None else 1
             for members, length in by_length(sales.lengths[products]):
                 own = products[members]
                 block = padded(usable, sales.offsets[own], sales.lengths[own], length)
-                each = (block, design.usual_price[own], variance[own], noise[own])
+                each = (block, *take((usual, straight, variance, noise), own))
                 learnt = map_products(_learnt, *each, common=spec, periods=effort * length, advance=advance)
                 is_row = np.arange(length) < sales.lengths[own, None]
                 weights[(sales.offsets[own, None] + np.arange(length))[is_row]] = learnt.weights[is_row]
                 converged[own] = learnt.converged
                 parts.append((own, learnt.belief))
             groups.append(Group(products, _with_last_price(in_order(parts), sales, products)))
-    coming = _coming(sales, design)
-    groups = [group.facing(coming) for group in groups]
-    pooled = tuple(groups) if plain else _pooled(groups, coming)
-    return Shop(sales, design, pooled, plain, drifting, rows, weights, converged, coming)
+
+    coming, pooled = _coming(sales, design, past), None
+    costs = method.costs(sales, usual) if method.costs else np.zeros(count)
+    implied = -usual / np.where((costs > 0) & (costs < usual), usual - costs, np.nan)
+    if past:
+        groups, pooled = pooled_groups(groups, coming, implied, past.tracks)
+    faced = tuple(group.facing(coming) for group in groups)
+    return Shop(
+        sales,
+        design,
+        faced,
+        plain,
+        drifting,
+        rows,
+        weights,
+        converged,
+        coming,
+        past,
+        pooled,
+        implied,
+        strength,
+    )
+
+
+def pooled_groups(
+    groups: Sequence[Group], coming: Period, implied: Floats, tracks: Tracks
+) -> tuple[list[Group], Pooled]:
+    """The groups with each product's prior from the whole shop."""
+    parts = [
+        (
+            group.products,
+            map_products(
+                _told,
+                replace(group.belief, shared=None),
+                take(period_for(coming, group.model), group.products),
+            ),
+        )
+        for group in groups
+    ]
+    pooled = pool(in_order(parts), groups[0].belief.curve.terms, implied, tracks)
+    return [
+        Group(one.products, replace(one.belief, shared=take(pooled.shared, one.products))) for one in groups
+    ], pooled
 
 
 def map_groups(
@@ -148,7 +193,7 @@ def _models(sales: Sales, model: str | DemandModel, plain: bool) -> dict[DemandM
         owner, units = owners(sales), sales.units
         sold_nothing = (units == 0) & (True if sales.stock is None else ~(sales.stock <= 0))
         is_whole = totals(owner, np.abs(units - np.round(units)) > 1e-6, count) == 0
-        is_small = is_whole & (medians(owner, units, count) < SMALL_SALES)
+        is_small = is_whole & (quantiles(owner, units, count, 0.5) < SMALL_SALES)
         counted = is_small | (totals(owner, sold_nothing, count) > 0)
         split = {"log-linear": np.flatnonzero(~counted), "negative-binomial": np.flatnonzero(counted)}
         return {BUILT_IN[name]: products for name, products in split.items() if products.size}
@@ -158,6 +203,37 @@ def _models(sales: Sales, model: str | DemandModel, plain: bool) -> dict[DemandM
             flag = "--visitors COL" if name == "visitors" else f"--covariate {name}"
             raise InputError(f"{sales.source}: the model {chosen.name} needs {name!r}. Add {flag}.")
     return {chosen: np.arange(count)}
+
+
+def _pooled_terms(sales: Sales, method: Method, path: dict[str, Floats]) -> tuple[str, ...]:
+    """Those that the history has, or that later periods may bring."""
+    wanted = {term for term, values in path.items() if method.goes_on or term == CARRY_OVER or values.any()}
+    if wanted & {ADVISED, RANDOM}:
+        wanted |= {ADVISED, RANDOM}
+    if path and method.model == "auto" and sales.visitors is None:
+        wanted |= set(SHAPES)
+    return tuple(term for term in POOLED if term in wanted)
+
+
+def _specification(
+    model: DemandModel,
+    censored: bool,
+    rows: Observation,
+    design: Design,
+    found: evidence.Evidence,
+    noise: Floats,
+) -> tuple[Specification, Floats]:
+    """What a group's products share, which `_learnt` completes; and each one's terms' prior variances."""
+    blank: Any = None
+    curve = Curve(blank, blank, blank, model, design.terms, model.regressor is not None and not censored)
+    sizes = {term: size for effect, size in found.effects.items() for term in EFFECTS[effect]}
+    learnt = np.array([sizes.get(term, np.nan) for term in design.terms]) * noise[:, None] ** (
+        not curve.conjugate
+    )
+    prior = np.array([USUAL_ELASTICITY, DEFAULTS.slope_spread])
+    spec = Specification(curve, prior[0], prior[1], blank, blank, found.rates, found.chances)
+    spec = replace(spec, censored=rows.sold_out is not None, context=tuple(sorted(rows.period.context)))
+    return spec, np.where(np.isnan(learnt), term_variances(curve, noise), learnt)
 
 
 def _by_censoring(
@@ -181,45 +257,33 @@ def _with_last_price(known: Belief, sales: Sales, products: Indices) -> Belief:
     return replace(known, ledger=replace(known.ledger, last_price=last[products]))
 
 
-def _coming(sales: Sales, design: Design) -> Period:
+def _coming(sales: Sales, design: Design, past: Past | None) -> Period:
     context = {name: covariate.upcoming for name, covariate in sales.covariates.items()}
-    drivers = design.drivers(np.arange(len(sales.products)), sales.next_time, context)
+    values = {**context, **past.tracks.resting()} if past else context
+    drivers = design.drivers(np.arange(len(sales.products)), sales.next_time, values)
     if sales.visitors is not None:
-        told = sales.next_visitors
-        context["visitors"] = np.full(len(sales.products), np.nan) if told is None else told
-    return Period(drivers, context, np.maximum(sales.next_time - design.last_time, 0.0))
-
-
-def _pooled(groups: list[Group], coming: Period) -> tuple[Group, ...]:
-    own, dof = in_order(
-        [(group.products, (group.posterior.own, group.posterior.estimate.dof)) for group in groups]
-    )
-    # A poorly known σ² gives heavy tails, which a wider normal stands in for.
-    own = replace(own, variance=own.variance * (1 + 3 / dof))
-    # A slope that rises beyond doubt is confounded, and would only mislead the others.
-    counts = np.isfinite(own.mean + own.variance) & (own.variance < 16) & (own.mean < 2 * own.variance**0.5)
-    size = len(counts)
-    spare = (0, padded_length(size) - size)
-    mean, variance = (
-        np.pad(np.where(counts, part, 1.0), spare, mode="edge") for part in (own.mean, own.variance)
-    )
-    shared = call(_shared_priors, None, *take((Normal(mean, variance), np.pad(1.0 * counts, spare)), None))
-    return tuple(
-        Group(group.products, replace(group.belief, shared=take(shared, (0, group.products)))).facing(coming)
-        for group in groups
+        given = sales.next_visitors
+        context["visitors"] = np.full(len(sales.products), np.nan) if given is None else given
+    return Period(
+        drivers, context, np.maximum(sales.next_time - design.last_time, 0.0), past and past.tracks.regular
     )
 
 
 def _learnt(
-    spec: Specification, rows: Observation, usual_price: Any, term_variance: Any, noise: Any
+    spec: Specification, rows: Observation, usual_price: Any, straight: Any, term_variance: Any, noise: Any
 ) -> Learnt:
     curve = bind(spec.curve.model, usual_price, spec.curve.terms, censored=not spec.curve.conjugate)
-    return learn(replace(spec, curve=curve, term_variance=term_variance, noise_guess=noise), rows)
+    return learn(
+        replace(
+            spec, curve=replace(curve, straight=straight), term_variance=term_variance, noise_guess=noise
+        ),
+        rows,
+    )
 
 
 def _summarised(_: None, belief: Belief, coming: Period) -> Posterior:
     return summarise(belief, coming)
 
 
-def _shared_priors(_: None, own: Normal, counts: Any) -> Normal:
-    return pooling.shared_priors(own, counts)
+def _told(_: None, belief: Belief, coming: Period) -> Any:
+    return told(belief, coming)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
@@ -11,10 +12,10 @@ from bayesprice.beliefs.belief import Belief, Ledger
 from bayesprice.beliefs.filters import Line
 from bayesprice.beliefs.linalg import inner, times
 from bayesprice.beliefs.summary import Posterior, summarise
-from bayesprice.demand.curve import TILTING_TERM
 from bayesprice.demand.log_linear import LOG_LINEAR
 from bayesprice.demand.period import Period
-from bayesprice.demand.search import THOROUGH, Search
+from bayesprice.demand.search import QUICK, THOROUGH, Search, maximise
+from bayesprice.demand.terms import CONVEX, TILTING
 from bayesprice.policies.general_outlook import GeneralOutlook
 from bayesprice.policies.limits import Limits
 from bayesprice.policies.line_outlook import LineOutlook
@@ -82,9 +83,7 @@ def situation_from(
     if later_drivers is None:
         return situation
     curve = posterior.curve
-    lifts = (
-        jnp.array([term != TILTING_TERM for term in curve.terms]) * posterior.estimate.mean[curve.own_size :]
-    )
+    lifts = jnp.array([term != TILTING for term in curve.terms]) * posterior.estimate.mean[curve.own_size :]
     growth = jnp.exp(inner(lifts, later_drivers - posterior.period.drivers))
     return replace(situation, growth=jnp.clip(growth, 1 / _MOST_GROWTH, _MOST_GROWTH))
 
@@ -98,8 +97,11 @@ def choose(policy: Policy, situation: Situation, key: Array) -> Array:
 
 def _outlook(posterior: Posterior, problem: Problem) -> Outlook:
     curve, held, period = posterior.curve, posterior.estimate, posterior.period
-    theta, loading = curve.theta(held.mean, period.drivers, held.noise), curve.loading(period.drivers)
-    cov = times(times(held.cov, loading), loading) if curve.terms or curve.conjugate else held.cov
+    price = _near_best(posterior, problem) if CONVEX in curve.terms else curve.usual_price
+    theta, cov = curve.tangent(held.mean, price, period, held.noise), held.cov
+    if curve.terms or curve.conjugate:
+        loading = jax.jacfwd(curve.tangent)(held.mean, price, period)
+        cov = times(times(held.cov, loading), loading)
     cov = cov if posterior.unseen is None else cov + posterior.unseen
     if not (curve.conjugate and curve.model is LOG_LINEAR):
         overdispersion = floats(1.0) if curve.conjugate else held.noise
@@ -107,6 +109,16 @@ def _outlook(posterior: Posterior, problem: Problem) -> Outlook:
     line, unit = posterior.line or _centred(theta, cov, held.noise), curve.usual_price
     in_money = (line.slope / unit, line.pivot * unit, line.precision * unit**2)
     return LineOutlook(line.level, *in_money, line.keep, held.noise, held.dof, problem)
+
+
+def _near_best(posterior: Posterior, problem: Problem) -> Array:
+    """A curve of unknown shape is read through its tangent here, whose slope then holds that doubt."""
+
+    def log_profit(price: Array) -> Array:
+        margin = jnp.maximum(price - problem.cost, 1e-9 * price)
+        return jnp.log(margin) + posterior.log_units(posterior.estimate.mean, price)
+
+    return jax.lax.stop_gradient(maximise(log_profit, problem.low, problem.high, QUICK))
 
 
 def _centred(theta: Array, cov: Array, noise: Array) -> Line:

@@ -1,22 +1,21 @@
 """Each product's decision as figures, a reason and notes."""
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesprice.findings.products import Finding
-from bayesprice.fitting.shop import map_groups
 from bayesprice.messages import Note, price_text
-from bayesprice.pricing.decision import SMALLEST_MOVE, TEST_MOVE, Decision, decide
+from bayesprice.pricing.decision import SMALLEST_MOVE, TEST_MOVE
 from bayesprice.pricing.opening import Opening
 from bayesprice.pricing.settings import Settings
-from bayesprice.runtime.batching import in_order
+from bayesprice.runtime.batching import Indices, in_order
 from bayesprice.sales.table import Floats
 
 _UNUSUAL = 1.25  # a last price this many times the usual one, or its inverse
-_FIGURES = ("price", "change", "myopic_price", "min_price", "max_price", "expected_units", "expected_profit")
-_ACCOUNT = ("expected_gain", "given_up", "expected_back", "margin_needed")
+_REACH = 1.645  # standard deviations on each side of a 90% interval
 _TEST_CAUSES = {
     "few-periods": "too few periods",
     "no-price-variation": "price hardly moved",
@@ -31,34 +30,104 @@ NO_COST = Note(
 )
 
 
-def advise(opening: Opening, findings: list[Finding]) -> list[Finding]:
+class _State(NamedTuple):
+    """How a price came about."""
+
+    is_possible: bool
+    is_test: bool
+    explores: bool
+    is_unsure: bool
+    overruled: bool
+    beyond: int
+    is_random: bool
+
+
+class Advised(NamedTuple):
+    products: list[Finding]
+    random: Floats  # the part of each price that came by chance
+    variance: Floats  # of each gain
+    common: Floats  # [product, common]: the loadings of the part of it that products share
+
+    def promise(self, products: Indices) -> tuple[float, float, float]:
+        """The gain of these products together, and the ends of its 90% interval."""
+        gains = np.array([self.products[i]["expected_gain"] for i in products])
+        counted = products[np.isfinite(gains)]
+        common = self.common[counted]
+        own = np.maximum(self.variance[counted] - np.sum(common**2, axis=1), 0.0)
+        total, reach = (
+            float(np.nansum(gains)),
+            _REACH * math.sqrt(own.sum() + np.sum(common.sum(axis=0) ** 2)),
+        )
+        return total, total - reach, total + reach
+
+
+def advise(opening: Opening, findings: list[Finding]) -> Advised:
     """Each product's findings, with its price."""
-    shop, constraints, faults, settings = opening.shop, opening.constraints, opening.faults, opening.settings
-    sales, rules = shop.sales, opening.schedule.rules(0)
-    decisions = in_order(map_groups(decide, shop.groups, *opening.each, common=rules))
-    last = in_order([(group.products, group.belief.ledger.last_price) for group in shop.groups])
-    tidied = {name: tidy(getattr(decisions, name)) for name in ("price", "myopic_price", "low", "high")}
-    is_within = (tidied["low"] <= tidied["price"]) & (tidied["price"] <= tidied["high"])
-    for i in np.flatnonzero(decisions.is_possible & ~is_within).tolist():
+    shop, sales, kept = opening.shop, opening.shop.sales, 1 / (1 + opening.shop.sales.tax)
+    decisions, tossed = opening.advice
+    last, regular = in_order(
+        [
+            (group.products, (group.belief.ledger.last_price, group.posterior.ledger.last_price))
+            for group in shop.groups
+        ]
+    )
+    price, myopic, low, high = map(
+        tidy, (tossed.price, decisions.myopic_price, decisions.low, decisions.high)
+    )
+    for i in np.flatnonzero(decisions.is_possible & ~((low <= price) & (price <= high))).tolist():
         raise RuntimeError(
             f"The price of {sales.products[i]!r} fell outside its limits. This is a bug in bayesprice."
         )
-    tidied |= {name: getattr(decisions, name) / (1 + sales.tax) for name in ("given_up", "expected_back")}
-    rows = zip(*(column.tolist() for column in decisions._replace(**tidied)), strict=True)
-    costs, usual = np.asarray(constraints.cost / (1 + sales.tax)).tolist(), shop.design.usual_price.tolist()
+    cost, gain, units = opening.constraints.cost, tossed.gain, tossed.gain.units
+    has_spread = np.isfinite([finding["elasticity_low"] for finding in findings]) | (price == regular)
+    variance, joins = np.where(has_spread, gain.variance, np.nan) * kept**2, tossed.expected_back > 0
+    mean = kept * np.where(np.abs(price - regular) > 1e-9 * price, gain.mean, 0.0)
+    with np.errstate(all="ignore"):
+        change, extra = price / regular - 1, units - decisions.regular_units
+        # The margin at the regular price above which a cut pays.
+        needed = np.where((change < 0) & (extra > 0), -change * units / extra, np.nan)
+    known = {
+        "last_price": np.where(last > 0, last, np.nan),
+        "regular_price": np.where(regular > 0, regular, np.nan),
+        "cost": kept * cost,
+        "usual_price": shop.design.usual_price,
+        "tax": sales.tax,
+    }
+    figures = {
+        "price": price,
+        "change": change,
+        "myopic_price": myopic,
+        "min_price": low,
+        "max_price": high,
+        "expected_units": units,
+        "expected_profit": kept * (price - cost) * units,
+        "expected_gain": mean,
+        "expected_gain_low": mean - _REACH * np.sqrt(variance),
+        "expected_gain_high": mean + _REACH * np.sqrt(variance),
+        "given_up": kept * (decisions.given_up + tossed.given_up),
+        "expected_back": kept
+        * np.where(
+            joins, np.nan_to_num(decisions.expected_back) + tossed.expected_back, decisions.expected_back
+        ),
+        "margin_needed": needed,
+    }
+    flags = (decisions.is_possible, decisions.is_test, decisions.explores | joins, decisions.is_unsure)
+    states = map(_State._make, _rows([*flags, decisions.overruled, decisions.beyond, tossed.random != 0]))
     advice = []
-    for i, (finding, row, last_price) in enumerate(zip(findings, rows, last.tolist(), strict=True)):
-        decision: Any = Decision(*row)
-        known = {**finding, "last_price": last_price or math.nan, "cost": costs[i], "usual_price": usual[i]}
-        known["tax"] = float(sales.tax[i])
-        fault = faults.get(i)
-        if fault is None and not decision.is_possible:
+    for i, (finding, state, row) in enumerate(
+        zip(findings, states, _rows([*known.values(), *figures.values()]), strict=True)
+    ):
+        one = {**finding, **dict(zip([*known, *figures], row, strict=True))}
+        fault = opening.faults.get(i)
+        if fault is None and not state.is_possible:
             fault = (
-                f"No allowed price lies between its limits, {price_text(decision.low)} and "
-                f"{price_text(decision.high)}. Widen them, or change --ending or --price-step."
+                f"No allowed price lies between its limits, {price_text(low[i])} and {price_text(high[i])}. "
+                "Widen them, or change --ending or --price-step."
             )
-        advice.append(_priced(known, decision, settings) if fault is None else _unpriced(known, fault))
-    return advice
+        advice.append(
+            _priced(one, state, opening.settings) if fault is None else _unpriced(one, list(figures), fault)
+        )
+    return Advised(advice, tossed.random, variance, kept[:, None] * gain.common)
 
 
 def money(amount: float) -> str:
@@ -72,35 +141,23 @@ def tidy(prices: Floats) -> Floats:
     return np.array([float(f"{price:.13g}") for price in prices.tolist()])
 
 
-def _unpriced(known: Finding, fault: str) -> Finding:
-    blanks = dict.fromkeys((*_FIGURES, *_ACCOUNT), math.nan)
+def _rows(columns: list[Any]) -> Iterator[tuple[Any, ...]]:
+    return zip(*(column.tolist() for column in columns), strict=True)
+
+
+def _unpriced(known: Finding, figures: list[str], fault: str) -> Finding:
+    blanks = dict.fromkeys(figures, math.nan)
     if math.isnan(known["last_price"]):
         blanks |= dict.fromkeys(("cost", "usual_price"), math.nan)
     notes = list(dict.fromkeys([Note("not-priced", fault), *known.pop("notes")]))
     return {**known, **blanks, "action": "none", "reason": "Not priced: see its note", "notes": notes}
 
 
-def _priced(known: Finding, decision: Any, settings: Settings) -> Finding:
-    last, cost, price = known["last_price"], known["cost"], decision.price
-    kept = 1 / (1 + known["tax"])
-    change, profit = price / last - 1, (kept * price - cost) * decision.expected_units
-    extra_units = decision.expected_units - decision.last_units
-    # The margin at the last price above which a cut pays.
-    margin_needed = -change * decision.expected_units / extra_units if change < 0 < extra_units else math.nan
-    figures = (
-        price,
-        change,
-        decision.myopic_price,
-        decision.low,
-        decision.high,
-        decision.expected_units,
-        profit,
-    )
-    gain = profit - (kept * last - cost) * decision.last_units
-    account = (gain, decision.given_up, decision.expected_back, margin_needed)
-    advice = {**known, **dict(zip((*_FIGURES, *_ACCOUNT), (*figures, *account), strict=True))}
+def _priced(advice: Finding, decision: _State, settings: Settings) -> Finding:
     notes = advice.pop("notes")
     action, reason = _reason(advice, decision, {note.code for note in notes})
+    if advice["regular_price"] != advice["last_price"]:
+        reason += "; ends a deal"
     return {
         **advice,
         "action": action,
@@ -109,7 +166,7 @@ def _priced(known: Finding, decision: Any, settings: Settings) -> Finding:
     }
 
 
-def _reason(advice: Finding, decision: Any, codes: set[str]) -> tuple[str, str]:
+def _reason(advice: Finding, decision: _State, codes: set[str]) -> tuple[str, str]:
     change = advice["change"]
     holds = abs(change) < SMALLEST_MOVE * (1 - 1e-9)
     if decision.is_test:
@@ -117,14 +174,19 @@ def _reason(advice: Finding, decision: Any, codes: set[str]) -> tuple[str, str]:
         if abs(change) > TEST_MOVE * (1 + 1e-9):
             return "limit", f"Moved to meet its limits; {cause}"
         return ("hold", f"Hold: {cause}") if holds else ("test", f"Test move: {cause}")
-    if abs(decision.price / decision.myopic_price - 1) >= SMALLEST_MOVE:
-        back = f", should return {money(decision.expected_back)}" if decision.expected_back > 0 else ""
+    if decision.explores:
+        back = f", should return {money(advice['expected_back'])}" if advice["expected_back"] > 0 else ""
         gain = advice["expected_gain"]
-        lead = f"Earning: {money(gain)} more; exploring" if gain > decision.given_up else "Exploring:"
-        return "explore", f"{lead} costs {money(decision.given_up)}{back}"
+        lead = f"Earning: {money(gain)} more; exploring" if gain > advice["given_up"] else "Exploring:"
+        return "explore", f"{lead} costs {money(advice['given_up'])}{back}"
+    if holds and decision.is_unsure:
+        return "hold", "Hold: a move is too little likely to pay"
     if holds:
         return "hold", "Hold: at its limit" if decision.beyond else "Hold: at or near the best price"
-    if not decision.low <= advice["last_price"] <= decision.high and advice["expected_gain"] < 0:
+    if (
+        not advice["min_price"] <= advice["regular_price"] <= advice["max_price"]
+        and advice["expected_gain"] < 0
+    ):
         return "limit", "Moved to meet its limits"
     if advice["expected_gain"] <= 0:
         return "earn", "Earning: best across the likely demand curves"
@@ -132,13 +194,19 @@ def _reason(advice: Finding, decision: Any, codes: set[str]) -> tuple[str, str]:
     return "earn", f"Earning: {money(advice['expected_gain'])} more{limited}"
 
 
-def _notes(advice: Finding, decision: Any, action: str, settings: Settings) -> list[Note]:
-    last, usual, notes = advice["last_price"], advice["usual_price"], []
+def _notes(advice: Finding, decision: _State, action: str, settings: Settings) -> list[Note]:
+    last, usual, notes = advice["regular_price"], advice["usual_price"], []
     cost, the_cost = advice["cost"] * (1 + advice["tax"]), "the cost" + " with tax" * (advice["tax"] > 0)
 
     def add(code: str, message: str) -> None:
         notes.append(Note(code, message))
 
+    if last != advice["last_price"]:
+        add(
+            "on-deal",
+            f"The last price, {price_text(advice['last_price'])}, was a deal. The advice, its change and its gain "
+            f"start from the regular price, {price_text(last)}: ending a deal is no gain of ours.",
+        )
     if action == "test":
         add(
             "test-move",
@@ -146,18 +214,22 @@ def _notes(advice: Finding, decision: Any, action: str, settings: Settings) -> l
         )
     if action == "explore":
         back = (
-            f", and expects {money(decision.expected_back)} back later" if decision.expected_back > 0 else ""
+            f", and expects {money(advice['expected_back'])} back later"
+            if advice["expected_back"] > 0
+            else ""
         )
         add(
             "exploring",
-            f"The best price for this period alone is {price_text(decision.myopic_price)}. To learn "
-            f"more, this one gives up {money(decision.given_up)}{back}.",
+            f"The best price for this period alone is {price_text(advice['myopic_price'])}. "
+            f"To learn more, this one gives up {money(advice['given_up'])}{back}."
+            + " Part of the move is random, so that its effect is the price's alone."
+            * decision.is_random,
         )
     if decision.beyond and not decision.is_test:
         side, limit = (
-            ("above the highest", decision.high)
+            ("above the highest", advice["max_price"])
             if decision.beyond > 0
-            else ("below the lowest", decision.low)
+            else ("below the lowest", advice["min_price"])
         )
         add("at-limit", f"The best price looks to be {side} allowed this period, {price_text(limit)}.")
     break_even = -last / (last - cost) if last > cost else -math.inf
@@ -177,15 +249,15 @@ def _notes(advice: Finding, decision: Any, action: str, settings: Settings) -> l
         add("no-cost", f"No cost was given. This cut {verdict}.")
     if last < cost:
         still = (
-            f" So is the new one, {price_text(decision.price)}: its limits allow no more."
-            if decision.price < cost
+            f" So is the new one, {price_text(advice['price'])}: its limits allow no more."
+            if advice["price"] < cost
             else ""
         )
         add(
             "below-cost",
             f"The last price, {price_text(last)}, is below {the_cost}, {price_text(cost)}.{still}",
         )
-    elif decision.price < cost:
+    elif advice["price"] < cost:
         add("below-cost", f"The new price is below {the_cost}, {price_text(cost)}: its limits allow no more.")
     if not 1 / _UNUSUAL < last / usual < _UNUSUAL:
         add(

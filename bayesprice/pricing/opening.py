@@ -1,19 +1,21 @@
 """From sales and flags to all that pricing needs. `recommend` and `Pricer.from_sales` both start here."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bayesprice.fitting.design import Design
 from bayesprice.fitting.loading import Request, request
-from bayesprice.fitting.shop import Shop
+from bayesprice.fitting.shop import Shop, map_groups
+from bayesprice.history.chance import coins, keys
 from bayesprice.policies.catalogue import resolve
 from bayesprice.policies.situation import Policy
-from bayesprice.pricing.chance import keys
 from bayesprice.pricing.constraints import Constraints
-from bayesprice.pricing.decision import Rules
+from bayesprice.pricing.decision import Decision, Rules, decide
+from bayesprice.pricing.experiment import Tossed, lean, toss
 from bayesprice.pricing.settings import (
     LOOK_AHEAD,
     Settings,
@@ -21,6 +23,7 @@ from bayesprice.pricing.settings import (
     shop_constraints,
     whole_number,
 )
+from bayesprice.runtime.batching import in_order
 from bayesprice.runtime.pytree import record
 from bayesprice.sales.table import Floats
 
@@ -45,13 +48,21 @@ class Schedule:
         horizon = None if horizon is None else whole_number(horizon, "--horizon", 1)
         return cls(policy, step, horizon, whole_number(seed, "--seed", 0), cautious)
 
-    def rules(self, observed: int) -> Rules:
+    def rules(self, observed: int, products: int = 1, lean: float = 0.0) -> Rules:
         """The rules once this many periods have passed. Past the horizon they are myopic."""
         left = LOOK_AHEAD if self.horizon is None else self.horizon - observed
         policy = resolve(self.policy if left > 0 else "myopic", None)[0]
         step = None if self.max_change is None else np.float64(self.max_change)
         period, remaining = np.array([observed + 1, max(left - 1, 0)])
-        return Rules(policy, step, period, remaining, self.cautious)
+        return Rules(
+            policy,
+            step,
+            period,
+            remaining,
+            np.float64(1 / products),
+            np.float64(lean * (left > 1)),
+            self.cautious,
+        )
 
     def conditions(
         self,
@@ -81,14 +92,36 @@ class Opening:
     faults: dict[int, str]  # why a product cannot be priced
     schedule: Schedule
 
+    @cached_property
+    def rules(self) -> Rules:
+        shop = self.shop
+        return self.schedule.rules(
+            0, len(shop.sales.products), lean(shop.groups, self.constraints.cost, self.takes_part)
+        )
+
+    @property
+    def takes_part(self) -> np.ndarray:
+        """Which products can be priced."""
+        return ~np.isin(np.arange(len(self.shop.sales.products)), list(self.faults))
+
+    @cached_property
+    def coins(self) -> Floats:
+        sales = self.shop.sales
+        return coins(self.schedule.seed, sales.products, self.shop.design.period_numbers(sales.next_time))
+
+    @cached_property
+    def advice(self) -> tuple[Decision, Tossed]:
+        decisions = in_order(map_groups(decide, self.shop.groups, *self.each, common=self.rules))
+        takes_part = self.takes_part & decisions.is_possible
+        return decisions, toss(decisions, self.coins, int(self.rules.remaining), takes_part)
+
     @property
     def each(self) -> tuple[Any, ...]:
         """What `decide` takes for each product, besides its posterior."""
         sales, design = self.shop.sales, self.shop.design
         switches = {name for name, covariate in sales.covariates.items() if covariate.is_switch}
-        conditions = self.schedule.conditions(
-            sales.products, design, sales.next_time, self.shop.coming.context, switches, 0
-        )
+        upcoming = {**self.shop.coming.context, **(self.shop.past.tracks.resting() if self.shop.past else {})}
+        conditions = self.schedule.conditions(sales.products, design, sales.next_time, upcoming, switches, 0)
         return (self.constraints, *conditions)
 
 
@@ -99,11 +132,15 @@ def open_shop(
     max_change: Any = 0.25,
     horizon: int | None = LOOK_AHEAD,
     seed: int = 0,
+    goes_on: bool = False,
     **flags: Any,
 ) -> Opening:
     """Check the flags, and only then read and fit."""
     schedule = Schedule.checked(policy, max_change, horizon, seed, cautious=True)
     settings = Settings.checked(**{name: flags.pop(name, None) for name in _MONEY})
     asked = request(source, flags, settings.columns)
+    asked = replace(
+        asked, method=replace(asked.method, seed=schedule.seed, costs=settings.costs, goes_on=goes_on)
+    )
     shop = asked.fitted()
     return Opening(asked, shop, settings, *shop_constraints(shop, settings), schedule)

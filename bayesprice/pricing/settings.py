@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from bayesprice.findings.notes import is_unreliable
-from bayesprice.fitting.ragged import extremes, owners
 from bayesprice.fitting.shop import Shop
+from bayesprice.history.ragged import extremes, owners
 from bayesprice.messages import InputError
 from bayesprice.policies.limits import Lattice
 from bayesprice.policies.spec import parse_number
 from bayesprice.pricing.constraints import Constraints
-from bayesprice.sales.table import Floats
+from bayesprice.sales.table import Floats, Sales
 
 Amount = str | float | None  # a number, or a column's name
 LOOK_AHEAD = 52  # periods, in a season without end
@@ -63,25 +63,20 @@ class Settings:
     def has_cost(self) -> bool:
         return self.cost is not None or self.margin is not None
 
+    def costs(self, sales: Sales, usual_price: Floats) -> Floats:
+        """Each product's unit cost, or NaN. Prices hold tax, so this does too."""
+        if self.margin is not None:
+            return (1 - self.margin) * usual_price
+        return _each(sales, self.cost, sales.cost, np.nan if self.cost is not None else 0.0) * (1 + sales.tax)
+
 
 def shop_constraints(shop: Shop, settings: Settings) -> tuple[Constraints, dict[int, str]]:
     """Every product's terms, and the reason for each product that cannot be priced."""
     sales, count = shop.sales, len(shop.sales.products)
 
-    def each(amount: Amount, column: Floats | None, default: float) -> Floats:
-        if isinstance(amount, str):
-            assert column is not None
-            return np.where(np.isnan(column), default, column)
-        return np.full(count, default if amount is None else amount)
-
-    cost = each(settings.cost, sales.cost, np.nan if settings.cost is not None else 0.0)
-    cost = cost * (1 + sales.tax)  # prices hold tax, so the cost must too
-    if settings.margin is not None:
-        cost = (1 - settings.margin) * shop.design.usual_price
-    floor, ceiling = (
-        each(settings.min_price, sales.min_price, 0.0),
-        each(settings.max_price, sales.max_price, np.inf),
-    )
+    cost = settings.costs(sales, shop.design.usual_price)
+    floor = _each(sales, settings.min_price, sales.min_price, 0.0)
+    ceiling = _each(sales, settings.max_price, sales.max_price, np.inf)
     lowest, highest = extremes(owners(sales), np.where(sales.price > 0, sales.price, np.nan), count)
     crossed = (floor > ceiling) | (ceiling <= 0)
     uncosted = f"Its cost is missing. Fill in the column {settings.cost}."
@@ -119,6 +114,13 @@ def whole_number(value: Any, name: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) < 2**31:
         raise InputError(f"{name} must be a whole number from {least} to {2**31 - 1:,}, not {value!r}.")
     return int(value)
+
+
+def _each(sales: Sales, amount: Amount, column: Floats | None, default: float) -> Floats:
+    if isinstance(amount, str):
+        assert column is not None
+        return np.where(np.isnan(column), default, column)
+    return np.full(len(sales.products), default if amount is None else amount)
 
 
 def _amount(amount: Amount, flag: str) -> Amount:

@@ -13,14 +13,20 @@ from bayesprice.beliefs.belief import Belief, grown, observe, start
 from bayesprice.beliefs.summary import summarise
 from bayesprice.demand import BUILT_IN, DemandModel
 from bayesprice.demand.period import Observation, Period
+from bayesprice.demand.terms import SHAPES
 from bayesprice.findings.estimates import FEWEST_PERIODS
 from bayesprice.fitting.design import Design, blank_design
-from bayesprice.fitting.history import period_for
-from bayesprice.fitting.shop import Group
+from bayesprice.fitting.rows import period_for
+from bayesprice.fitting.shop import Group, map_groups, pooled_groups
+from bayesprice.history.chance import coins
+from bayesprice.history.moves import Advice
+from bayesprice.history.past import promotions
+from bayesprice.history.tracks import Tracks, promotion
 from bayesprice.messages import InputError
 from bayesprice.pricing.advice import tidy
 from bayesprice.pricing.constraints import Constraints
-from bayesprice.pricing.decision import Rules, next_price
+from bayesprice.pricing.decision import Rules, decide, next_price
+from bayesprice.pricing.experiment import lean, toss
 from bayesprice.pricing.opening import Opening, Schedule
 from bayesprice.runtime.batching import call, in_order
 from bayesprice.runtime.pytree import record, static, take
@@ -38,6 +44,17 @@ class Blank:
 
 
 @record
+class History:
+    """What a pricer that started from sales keeps in order to go on doubting them."""
+
+    tracks: Tracks
+    implied: Floats  # the elasticity that each margin suggests; NaN where none does
+    takes_part: np.ndarray  # in experiments
+    advice: Advice | None  # for the coming period, once it has been asked for: the pricer's own journal
+    promotions: tuple[str, ...] = static()
+
+
+@record
 class PricerState:
     """Every product's belief and constraints, and the clock."""
 
@@ -52,9 +69,13 @@ class PricerState:
     assumed: dict[str, Floats]  # covariates and visitors in the next period, unless told
     switches: tuple[str, ...]  # the covariates that are off unless told
     blank: Blank | None  # None if it started from sales
+    shown: np.ndarray  # which products the user sees. The others of a file stay, to lend their strength
+    history: History | None = None  # None if it started empty, or from the textbook fit
 
     @property
     def last_prices(self) -> Floats:
+        if self.history:
+            return self.history.tracks.last
         return in_order([(group.products, group.belief.ledger.last_price) for group in self.groups])
 
 
@@ -73,51 +94,91 @@ def blank_state(constraints: Constraints, blank: Blank, schedule: Schedule) -> P
         {},
         (),
         blank,
+        np.ones(count, bool),
     )
 
 
 def state_from(opening: Opening) -> PricerState:
-    """The products that were asked for, as `recommend` sees them."""
-    shop, shown = opening.shop, np.sort(opening.request.shown)
-    sales, groups = shop.sales, []
-    for product in set(shown.tolist()) & opening.faults.keys():
+    """The shop as `recommend` sees it. What is no goods, or has stopped selling, keeps its price."""
+    shop, sales, constraints = opening.shop, opening.shop.sales, opening.constraints
+    everyone = np.arange(len(sales.products))
+    for product in set(opening.request.shown.tolist()) & (opening.faults.keys() - sales.unpriced.keys()):
         raise InputError(
             f"{sales.source}: product {sales.products[product]!r} cannot be priced. "
             f"{opening.faults[product]} To go on without it, name the others with only=."
         )
-    for group in shop.groups:
-        if (kept := np.isin(group.products, shown)).any():
-            groups.append(Group(np.searchsorted(shown, group.products[kept]), take(group.belief, kept)))
-    per_product = (opening.constraints, shop.design, sales.next_time, shop.coming.gap, shop.coming.context)
-    constraints, design, time, gap, assumed = take(per_product, shown)
-    switches = tuple(name for name, covariate in sales.covariates.items() if covariate.is_switch)
-    names = tuple(sales.products[product] for product in shown)
+    last = in_order([(group.products, group.belief.ledger.last_price) for group in shop.groups])
+    is_kept = np.isin(everyone, list(sales.unpriced)) & (last > 0)
+    floor, ceiling = np.where(is_kept, last, [constraints.floor, constraints.ceiling])
     return PricerState(
-        names, tuple(groups), constraints, design, opening.schedule, 0, time, gap, assumed, switches, None
+        tuple(sales.products),
+        tuple(replace(group, posterior=None) for group in shop.groups),
+        replace(constraints, floor=floor, ceiling=ceiling),
+        shop.design,
+        opening.schedule,
+        observed=0,
+        time=sales.next_time,
+        gap=shop.coming.gap,
+        assumed=shop.coming.context,
+        switches=tuple(name for name, covariate in sales.covariates.items() if covariate.is_switch),
+        blank=None,
+        shown=np.isin(everyone, opening.request.shown),
+        history=History(shop.past.tracks, shop.implied, opening.takes_part, None, tuple(promotions(sales)))
+        if shop.past
+        else None,
     )
 
 
-def prices(state: PricerState, context: Context) -> Floats:
-    state = _started(state, context)
-    rules, values = state.schedule.rules(state.observed), {**state.assumed, **context}
-    coming, parts = _period(state, values), []
-    conditions = state.schedule.conditions(
-        state.products, state.design, state.time, values, state.switches, state.observed
+def priced(state: PricerState, context: Context) -> tuple[PricerState, Floats]:
+    """The next prices, and the state that remembers having advised them."""
+    started, history, schedule = _started(state, context), state.history, state.schedule
+    values = {**started.assumed, **context, **(history.tracks.resting() if history else {})}
+    coming = replace(_period(started, values), regular=history and history.tracks.regular)
+    conditions = schedule.conditions(
+        state.products, started.design, state.time, values, started.switches, state.observed
     )
-    for group in state.groups:
-        each = take((period_for(coming, group.model), state.constraints, *conditions), group.products)
-        parts.append((group.products, call(_price, rules, group.belief, *each)))
-    return in_order(parts) if state.constraints.lattice is None else tidy(in_order(parts))
+    each, parts = (state.constraints, *conditions), []
+    if not schedule.cautious:
+        for group in started.groups:
+            own = take((period_for(coming, group.model), *each), group.products)
+            parts.append((group.products, call(_price, schedule.rules(state.observed), group.belief, *own)))
+        return state, in_order(parts)
+    groups = [_inflated(group, history).facing(coming) for group in started.groups]
+    takes_part = history.takes_part if history else state.shown
+    rules = schedule.rules(
+        state.observed, len(state.products), lean(groups, state.constraints.cost, takes_part)
+    )
+    decisions = in_order(map_groups(decide, groups, *each, common=rules))
+    tosses, takes_part = (
+        coins(schedule.seed, state.products, state.design.period_numbers(state.time)),
+        takes_part & decisions.is_possible,
+    )
+    tossed = toss(decisions, tosses, int(rules.remaining), takes_part)
+    prices = tidy(np.where(decisions.is_possible, tossed.price, state.last_prices))
+    if history is None:
+        return state, prices
+    return replace(
+        state, history=replace(history, advice=Advice(history.tracks.regular, prices, tossed.random))
+    ), prices
 
 
 def observed(state: PricerState, price: Floats, units: Floats, context: Context) -> PricerState:
     """The state after one more period."""
     state = _with_covariates(_started(state, context), context)
-    values, on_sale = {**state.assumed, **context}, ~np.isnan(units)
+    if state.history and state.history.advice is None:
+        state = priced(state, context)[0]
+    values, on_sale, history = {**state.assumed, **context}, ~np.isnan(units), state.history
     last = state.last_prices
-    price = np.where(on_sale, price, np.where(last > 0, last, 1.0))
+    price = real = np.where(on_sale, price, np.where(last > 0, last, 1.0))
+    if history:
+        promoted, real = promotion(dict(values), history.promotions, len(price)), price / history.tracks.level
+        tracks, path = history.tracks.after(
+            np.where(on_sale, price, np.nan), state.gap, promoted, history.advice
+        )
+        history = replace(history, tracks=tracks, takes_part=history.takes_part & state.shown, advice=None)
+        values |= path
     sold_out = context["stock"] <= 0 if "stock" in context else None
-    seen = Observation(price, units, _period(state, values, cut=(last > 0) * (last - price)), sold_out)
+    seen = Observation(real, units, _period(state, values, cut=(last > 0) * (last - price)), sold_out)
     groups = tuple(_learnt(state, group, seen) for group in state.groups)
     constraints = replace(
         state.constraints,
@@ -146,7 +207,19 @@ def observed(state: PricerState, price: Floats, units: Floats, context: Context)
         "time": state.time + 1,
         "gap": np.ones(len(price)),
     }
-    return replace(state, groups=groups, constraints=constraints, assumed=assumed, switches=switches, **clock)
+    state = replace(
+        state,
+        groups=groups,
+        constraints=constraints,
+        assumed=assumed,
+        switches=switches,
+        history=history,
+        **clock,
+    )
+    if history is None:
+        return state
+    coming = _period(state, {**assumed, **history.tracks.resting()})
+    return replace(state, groups=tuple(pooled_groups(groups, coming, history.implied, history.tracks)[0]))
 
 
 def _period(state: PricerState, values: Context, cut: Any = 0.0) -> Period:
@@ -173,18 +246,21 @@ def _started(state: PricerState, context: Context) -> PricerState:
         if name in context or (name == "visitors" and name in model.traits.requires)
     )
     period, sold_out = Period(np.zeros(0), dict.fromkeys(reads, 1.0)), False if "stock" in context else None
+    shapes = SHAPES if state.blank.model is None and not reads else ()
     known = call(
         _start,
-        (replace(state.blank, model=model), Observation(1.0, 1.0, period, sold_out)),
+        (replace(state.blank, model=model), Observation(1.0, 1.0, period, sold_out), dict.fromkeys(shapes)),
         state.constraints,
     )
     assumed = {name: np.full(len(state.time), np.nan) for name in reads}
     switches = tuple(name for name in reads if name != "visitors")  # until their values say otherwise
     groups = (Group(np.arange(len(state.time)), known),)
-    return replace(state, groups=groups, assumed=assumed, switches=switches)
+    return replace(
+        state, groups=groups, design=blank_design(len(state.time), shapes), assumed=assumed, switches=switches
+    )
 
 
-def _start(shape: tuple[Blank, Observation], constraints: Constraints) -> Belief:
+def _start(shape: tuple[Blank, Observation, dict[str, None]], constraints: Constraints) -> Belief:
     blank, example = shape[0], replace(shape[1], price=constraints.ceiling)
     assert blank.model is not None
     return start(
@@ -192,6 +268,7 @@ def _start(shape: tuple[Blank, Observation], constraints: Constraints) -> Belief
         (constraints.floor, constraints.ceiling),
         constraints.cost,
         drifting=blank.drifting,
+        terms=tuple(term for term in SHAPES if term in shape[2]),
         example=example,
     )
 
@@ -245,6 +322,16 @@ def _learnt(state: PricerState, group: Group, seen: Observation) -> Group:
             f"{seen.units[place]:g} units at {seen.price[place]:g}. Check the units and the context."
         )
     return Group(group.products, known)
+
+
+def _inflated(group: Group, history: History | None) -> Group:
+    """The group with its curves in the money of the coming period."""
+    curve = group.belief.curve
+    if history is None or not curve.model.relative_prices:
+        return group
+    usual: Any = history.tracks.level[group.products] * curve.usual_price
+    curve = replace(curve, usual_price=usual)
+    return replace(group, belief=replace(group.belief, spec=replace(group.belief.spec, curve=curve)))
 
 
 def _price(rules: Rules, belief: Belief, coming: Period, *more: Any) -> Any:

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesprice.findings.products import Finding
-from bayesprice.fitting.history import padded, period_for
-from bayesprice.fitting.ragged import extremes, owners, places
+from bayesprice.fitting.rows import padded, period_for
 from bayesprice.fitting.shop import Group, Shop, map_groups
+from bayesprice.history.ragged import extremes, owners, places
 from bayesprice.report.curves import band, comparable_units
 from bayesprice.runtime.batching import Indices, by_length, map_products
 from bayesprice.runtime.pytree import take
@@ -115,7 +115,10 @@ def _from_posterior(shop: Shop, wanted: Indices, prices: Floats) -> tuple[Floats
         for members, length in by_length(sales.lengths[products]):
             first, count = sales.offsets[products[members]], sales.lengths[products[members]]
             block = padded(rows, first, count, length)
-            scaled = map_products(comparable_units, take(group.posterior, members), block, periods=length)
+            charged = padded(replace(rows, price=sales.price), first, count, length).price
+            scaled = map_products(
+                comparable_units, take(group.posterior, members), block, charged, periods=length
+            )
             is_row = np.arange(length) < count[:, None]
             dots[(first[:, None] + np.arange(length))[is_row]] = scaled[is_row]
     return demand, dots

@@ -39,22 +39,24 @@ def band(_: None, posterior: Posterior, prices: Float[Array, " price"]) -> Float
     return jax.vmap(at)(prices)
 
 
-def comparable_units(_: None, posterior: Posterior, rows: Observation) -> Float[Array, " period"]:
-    """Past sales, scaled to the coming period's covariates, calendar and visitors.
+def comparable_units(
+    _: None, posterior: Posterior, rows: Observation, charged: Array
+) -> Float[Array, " period"]:
+    """Past sales, scaled to the coming period's covariates, calendar, visitors and price level, with no deal.
 
     Drift is left in: taking it out would lever the dots onto the curve, and overstate the evidence.
     """
 
-    def scaled(seen: Observation) -> Array:
+    def scaled(seen: Observation, price: Array) -> Array:
+        state = posterior.estimate.mean
         now, then = (
-            _units(posterior, posterior.estimate.mean, seen.price, when)
-            for when in (posterior.period, seen.period)
+            _units(posterior, state, price, posterior.period),
+            _units(posterior, state, seen.price, seen.period),
         )
         return seen.units * jnp.where(jnp.isfinite(now / then), now / then, 1.0)
 
-    return jax.vmap(scaled)(rows)
+    return jax.vmap(scaled)(rows, charged)
 
 
 def _units(posterior: Posterior, state: State, price: Array, period: Period) -> Array:
-    theta = posterior.curve.theta(state, period.drivers, posterior.estimate.noise)
-    return posterior.curve.mean(theta, price, period.context)
+    return jnp.exp(posterior.log_units(state, price, period))

@@ -75,9 +75,12 @@ def conditions(checks: Checks) -> list[str]:
             f"Both sides hold the noise as fitted, at about {factor:.2f} times the model's own variance."
         )
     if case.belief.shared is not None:
-        shared = case.belief.shared
+        mean, root = case.belief.shared.mean[0, 0], case.belief.shared.factor[0, 0]
         found.append(
-            f"Both sides have the pooled prior on elasticity: {shared.mean:.2f} ± {shared.variance**0.5:.2f}."
+            f"Both sides have the pooled prior on elasticity: {mean:.2f} ± {(root @ root) ** 0.5:.2f}."
+        )
+        found.append(
+            "Both sides add the same doubt about the curve's shape, and about how far the history misleads."
         )
     return found
 

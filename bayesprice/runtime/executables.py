@@ -25,6 +25,7 @@ from jax.experimental import serialize_executable
 from bayesprice.runtime.progress import mention
 
 _KEPT_FILES = 400
+_KEPT_LOADED = 48  # each maps hundreds of pages of code, and a process may map only so many
 _JAX_CACHE_THRESHOLD = "jax_persistent_cache_min_compile_time_secs"
 _FAST_COMPILE: tuple[Any, ...] = (
     {"xla_backend_optimization_level": 0},
@@ -32,7 +33,8 @@ _FAST_COMPILE: tuple[Any, ...] = (
 )
 _PACKAGE = Path(__file__).parent
 _folder: Path | None = None
-_loaded: dict[Any, Any] = {}
+_loaded: dict[Any, Any] = {}  # the least recently used first
+_loading = threading.Lock()
 
 
 def keep_in(folder: Path) -> None:
@@ -48,10 +50,15 @@ def executable(
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
     key = (function, structure, shapes, optimise)
-    if key not in _loaded:
-        path = _path(function, arguments, f"{shapes} {optimise}")
-        _loaded[key] = (path and _read(path, arguments)) or _compile(function, arguments, optimise, path)
-    return _loaded[key]
+    with _loading:
+        found = _loaded.pop(key, None)
+        if found is None:
+            path = _path(function, arguments, f"{shapes} {optimise}")
+            found = (path and _read(path, arguments)) or _compile(function, arguments, optimise, path)
+        _loaded[key] = found
+        while len(_loaded) > _KEPT_LOADED:
+            del _loaded[next(iter(_loaded))]
+    return found
 
 
 def _compile(

@@ -1,5 +1,7 @@
 """The steps from a source to the table of periods."""
 
+from typing import Any
+
 import numpy as np
 
 from bayesprice.messages import InputError
@@ -98,6 +100,7 @@ def _read(source: Sources, options: Options) -> Sales:
     drivers, doubtful = settle_promotions(rows, context, options.plain, log)
     visitors = [context.columns["visitors"].name] if "visitors" in context.columns else []
     told = match_next(options.next, [driver.column for driver in drivers] + visitors)
+    costs = (rows.product, rows.day, rows.numbers["cost"]) if "cost" in rows.numbers else None
     cost, min_price, max_price = (
         latest(rows.product, 24.0 * rows.day + rows.hour, rows.numbers.pop(role), size)
         if role in rows.numbers
@@ -142,12 +145,15 @@ def _read(source: Sources, options: Options) -> Sales:
         unpriced=dict(sorted(log.unpriced.items())),
         time=time,
         origin=np.datetime64(clock.origin, "D") if context.dated else None,
+        first_number=0.0 if context.dated else clock.origin / clock.days,
         date=periods.day.astype("datetime64[D]") if context.dated else None,
         price=periods.numbers["price"],
         units=periods.numbers["units"],
         visitors=periods.numbers.get("visitors"),
         stock=None if stock is None else np.maximum(stock, 0),  # oversold is sold out
         covariates=covariates,
+        cost_history=None if costs is None else _by_period(*costs, periods, clock),
+        instruments={},
     )
 
 
@@ -185,6 +191,17 @@ def _usable(rows: Rows, context: Context, transactions: bool, log: Log) -> Rows:
     rows = screen(rows, context, transactions, log)
     _require_rows(len(rows), context, log)
     return rows
+
+
+def _by_period(product: Any, day: Any, values: Floats, periods: Periods, clock: Clock) -> Floats:
+    """Each period's last value among these rows, which are in order; NaN for a period with none."""
+    known = ~np.isnan(values)
+    keys, wanted = (
+        (own.astype(np.int64) << 32) + clock.index(days)
+        for own, days in ((product[known], day[known]), (periods.product, periods.day))
+    )
+    place = np.searchsorted(keys, wanted, side="right")
+    return np.where(np.append(-1, keys)[place] == wanted, np.append(np.nan, values[known])[place], np.nan)
 
 
 def _last_days(rows: Rows, products: int, amounts: Floats | None = None) -> Floats:

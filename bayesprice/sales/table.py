@@ -55,12 +55,15 @@ class Sales:
     # Per row.
     time: Floats  # periods since `origin`, so that gaps count; without dates, the row's place in its product
     origin: np.datetime64 | None  # the date of time 0
+    first_number: float  # without dates, the number that the file gives the period at time 0
     date: NDArray[np.datetime64] | None  # each period's first day
     price: Floats  # positive; with visitors it may be 0
     units: Floats  # finite and not negative
     visitors: Floats | None
     stock: Floats | None  # left at the period's end; NaN where unknown
     covariates: dict[str, Covariate]
+    cost_history: Floats | None  # the cost column in each period; NaN where it is empty
+    instruments: dict[str, Floats]  # finite; they move price, and demand only through price
 
     @property
     def lengths(self) -> NDArray[np.int64]:

@@ -66,6 +66,10 @@ def find_market(
     name, truth, given = _parsed(market if market is not None else seller or "paper", parameters or {})
     numbers = _built_in_numbers(name, given) if name else _custom_numbers(truth, given)
     _check_prices(numbers)
+    # As in a file, `auto` doubts the shape of the curve, unless it is given visitors to count.
+    averages = model == "auto" and name not in ("", "mixture") and "visitors" not in numbers
+    if averages:
+        seller = BUILT_IN["negative-binomial" if truth.traits.discrete else "log-linear"]
     seller = seller or (BUILT_IN["mixture"] if name == "mixture" else truth)
     if missing := [
         key for key in seller.traits.requires if key not in numbers or key not in truth.traits.reads
@@ -76,8 +80,8 @@ def find_market(
         )
     change = name if name in ("drifting", "step-change") else None
     drifts = drift == "auto" or (drift is None and change is not None)
-    kind = PaperMarket if name == "paper" and seller is truth and not drifts else Population
-    return kind(numbers, truth, seller, drifts, change)
+    kind = PaperMarket if name == "paper" and seller is truth and not (drifts or averages) else Population
+    return kind(numbers, truth, seller, drifts, change, averages)
 
 
 def _parsed(market: str | DemandModel, extra: Mapping[str, Any]) -> tuple[str, DemandModel, Numbers]:

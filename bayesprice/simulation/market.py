@@ -24,7 +24,7 @@ class Seller:
 
     def price(self, policy: Policy, truth: Truth, stream: Stream, period: Array, remaining: Array) -> Array:
         """What the policy charges. Of the truth, the seller sees only the limits and the cost."""
-        is_small = self.belief.curve.conjugate and not self.belief.spec.drifting
+        is_small = self.belief.curve.conjugate and not (self.belief.spec.drifting or self.belief.curve.terms)
         situation = assess(
             self.belief,
             (truth.low, truth.high),

@@ -13,6 +13,7 @@ from bayesprice.demand.curve import bind
 from bayesprice.demand.logistic import LOGISTIC
 from bayesprice.demand.period import Observation, Period
 from bayesprice.demand.search import newton
+from bayesprice.demand.terms import SHAPES
 from bayesprice.runtime.pytree import floats, record, select, static
 from bayesprice.simulation.market import Seller
 from bayesprice.simulation.randomness import Stream
@@ -31,6 +32,7 @@ class Population:
     seller_model: DemandModel = static()
     seller_drifts: bool = static(default=False)
     change: str | None = static(default=None)  # "drifting" or "step-change"
+    seller_averages: bool = static(default=False)  # over the shapes of the curve
 
     @property
     def moves(self) -> bool:
@@ -38,7 +40,12 @@ class Population:
 
     @property
     def needs_float64(self) -> bool:
-        return self.seller_drifts or self.seller_model.regressor is None or self.model.regressor is None
+        return (
+            self.seller_drifts
+            or self.seller_averages
+            or self.seller_model.regressor is None
+            or self.model.regressor is None
+        )
 
     def open(self, stream: Stream) -> tuple[Truth, Seller]:
         truth = self.truth(stream)
@@ -77,15 +84,17 @@ class Population:
             for name, value in truth.context.items()
             if name in self.seller_model.traits.reads
         }
+        terms = SHAPES if self.seller_averages else ()
         example = Observation(truth.high, floats(1.0), Period(context={k: truth.context[k] for k in context}))
         known = start(
             self.seller_model,
             (truth.low, truth.high),
             truth.cost,
             drifting=self.seller_drifts,
+            terms=terms,
             example=example,
         )
-        return Seller(known, Period(context=context))
+        return Seller(known, Period(jnp.zeros(len(terms)), context))
 
     def _warmed_up(self, seller: Seller, truth: Truth, stream: Stream) -> Seller:
         def warm_up(seller: Seller, period: Array) -> tuple[Seller, None]:

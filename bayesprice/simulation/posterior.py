@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from bayesprice.beliefs.belief import Belief
-from bayesprice.beliefs.linalg import times
-from bayesprice.beliefs.summary import summarise
+from bayesprice.beliefs.belief import Belief, believing
+from bayesprice.beliefs.gaussian import Gaussian
+from bayesprice.beliefs.linalg import product, times
+from bayesprice.beliefs.summary import Posterior, summarise
 from bayesprice.demand.period import Period
 from bayesprice.demand.search import QUICK
+from bayesprice.demand.terms import CONVEX, SHAPES
 from bayesprice.policies.situation import Policy, Situation
 from bayesprice.pricing.constraints import Constraints
 from bayesprice.pricing.decision import Rules, next_price
@@ -21,6 +24,7 @@ from bayesprice.simulation.truth import Truth
 
 # With fewer degrees of freedom the draws of σ² are so wild that a few runs would decide every mean.
 _FEWEST_DOF = 10.0
+_NO_SHAPE = 1e-8  # the variance that holds a shape's term at 0
 
 
 @record
@@ -36,7 +40,7 @@ class AdvisedSeller(Seller):
             outlook = replace(outlook, problem=replace(outlook.problem, search=QUICK))  # type: ignore[type-var]
             return policy(replace(situation, outlook=outlook), stream.key("policy", period))
 
-        rules = Rules(quickly, None, period, remaining, self.cautious)
+        rules = Rules(quickly, None, period, remaining, floats(1.0), floats(0.0), self.cautious)
         return next_price(
             rules, summarise(self.belief, self.coming), self.constraints, None, jnp.zeros(2, jnp.uint32)
         )
@@ -57,7 +61,7 @@ class PosteriorMarket:
     def open(self, stream: Stream) -> tuple[Truth, Seller]:
         curve, constraints = self.belief.curve, self.constraints
         posterior = summarise(self.belief, self.coming)
-        held, expected = posterior.estimate, posterior.period
+        held, expected = _without_shape(posterior), replace(posterior.period, regular=None)
         # A Student-t is a normal whose variance, like σ², is scaled by dof over a chi-square.
         dof = jnp.maximum(held.dof, _FEWEST_DOF)
         scale = dof / jax.random.chisquare(stream.key("noise"), dof) if curve.conjugate else floats(1.0)
@@ -75,7 +79,26 @@ class PosteriorMarket:
             curve.model,
             unit,
         )
-        return truth, AdvisedSeller(self.belief, replace(self.coming, gap=1.0), constraints, self.cautious)
+        belief = replace(
+            believing(self.belief, held) if self.belief.shared else self.belief, ledger=posterior.ledger
+        )
+        return truth, AdvisedSeller(
+            belief, replace(self.coming, gap=1.0, regular=None), constraints, self.cautious
+        )
 
     def moved(self, truth: Truth, stream: Stream, period: Array, periods: int) -> Truth:
         return truth
+
+
+def _without_shape(posterior: Posterior) -> Gaussian:
+    """The posterior of the model's own curve that touches the averaged one at the regular price."""
+    curve, held, price = posterior.curve, posterior.estimate, posterior.ledger.last_price
+    if CONVEX not in curve.terms:
+        return held
+    is_shape = np.append(np.zeros(curve.own_size, bool), np.isin(curve.terms, SHAPES))
+    lines = jax.jacfwd(curve.tangent)(
+        held.mean, price, replace(posterior.period, drivers=0 * posterior.period.drivers)
+    )
+    moves = jnp.diag(floats(~is_shape)).at[:2].set(lines[:2])
+    cov = product(moves, product(held.cov, moves.T)) + jnp.diag(_NO_SHAPE * is_shape)
+    return replace(held, mean=times(moves, held.mean), cov=cov)

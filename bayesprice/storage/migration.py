@@ -39,8 +39,6 @@ _PRODUCT = {
     "charged-last": "ledger.last_price",
     "visitor-periods": "ledger.visits",
     "visitor-rate": "ledger.visitors",
-    "pooled-m": "shared.mean",
-    "pooled-v": "shared.variance",
 }
 _SUMS = {
     "sum-w": "weight",
@@ -111,11 +109,14 @@ def from_version_1(saved: Any) -> dict[str, Any]:
         "days-per-period": design["period_days"],
         "covariates": design["named"],
         "calendar": design["effects"],
+        "path-terms": [],
+        "promotion-columns": None,
         "told-each-period": list(book["assumed"]),
         "off-unless-told": book["switches"],
         "new-products": blank and {"family": blank["model"], "may-drift": blank["drifting"]},
     }
     columns = _picked(book, _CATALOGUE) | {f"next:{name}": value for name, value in book["assumed"].items()}
+    columns["in-view"] = np.ones(len(book["products"]), bool)
     demand = [
         {
             **_demand(group["knowledge"], blank is None),
@@ -144,13 +145,18 @@ def _demand(known: dict[str, Any], from_sales: bool) -> dict[str, Any]:
         "drift-var": np.zeros((len(ones), 1, 2)),
         "drift-prior": ones[:, None],
     }
+    if (shared := known["shared"]) is not None:
+        slope = np.array([[1.0, 0.0]])  # one shape, in which the slope needs no correction
+        root = shared["variance"][:, None, None, None] ** 0.5 * slope[..., None]
+        columns |= {"pooled-log-w": 0 * ones[:, None], "pooled-m": shared["mean"][:, None, None] * slope}
+        columns |= {"pooled-own-root": root, "pooled-shop-root": root[..., :0]}
     refit: Columns = {}
     if not curve["conjugate"]:
         refit = _refit(belief["steady"] if drifts else belief, curve["hypothesis"])
     if drifts:
         bank, each = belief["bank"], np.ones_like(belief["bank"]["weights"])
-        shared = {"drift-nu": bank["dof"], "drift-r": bank["typical"], "drift-n": belief["count"]}
-        columns |= _picked(belief, _DRIFT) | {tag: value[:, None] * each for tag, value in shared.items()}
+        alike = {"drift-nu": bank["dof"], "drift-r": bank["typical"], "drift-n": belief["count"]}
+        columns |= _picked(belief, _DRIFT) | {tag: value[:, None] * each for tag, value in alike.items()}
     elif curve["conjugate"]:
         columns |= _as_sums(belief["bank"]) if "bank" in belief else _picked(belief, _SUMS)
     else:

@@ -1,24 +1,26 @@
 """A pricer's state to bytes and back, without pickle. docs/pricer.md describes the format."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import jax
 import numpy as np
 
 from bayesprice.beliefs.belief import Belief, initial
-from bayesprice.beliefs.gaussian import Normal
+from bayesprice.beliefs.pooling import Shared
 from bayesprice.beliefs.specification import Specification
 from bayesprice.demand import BUILT_IN, DemandModel
 from bayesprice.demand.curve import Curve
 from bayesprice.fitting.design import Design
 from bayesprice.fitting.shop import Group
+from bayesprice.history.moves import Advice
+from bayesprice.history.tracks import Tracks
 from bayesprice.messages import InputError
 from bayesprice.policies.limits import Lattice
 from bayesprice.pricing.constraints import Constraints
 from bayesprice.pricing.opening import Schedule
-from bayesprice.pricing.state import Blank, PricerState
+from bayesprice.pricing.state import Blank, History, PricerState
 from bayesprice.runtime.pytree import take
 from bayesprice.storage.documents import Format, decoded, encoded
 from bayesprice.storage.migration import from_version_1
@@ -45,6 +47,8 @@ def to_bytes(state: PricerState) -> bytes:
         "days-per-period": design.period_days,
         "covariates": design.named,
         "calendar": design.effects,
+        "path-terms": design.pooled,
+        "promotion-columns": state.history and state.history.promotions,
         "told-each-period": list(state.assumed),
         "off-unless-told": state.switches,
         "new-products": blank
@@ -81,7 +85,14 @@ def from_bytes(data: bytes, source: str, model: DemandModel | None, policy: Any)
             ),
             constraints=Constraints(_ANY, _ANY, _ANY, _ANY, _ANY, lattice, in_doubt and _ANY),
             design=Design(
-                _ANY, _ANY, _ANY, _ANY, *calendar, tuple(settings["covariates"]), tuple(settings["calendar"])
+                _ANY,
+                _ANY,
+                _ANY,
+                _ANY,
+                *calendar,
+                tuple(settings["covariates"]),
+                tuple(settings["calendar"]),
+                tuple(settings["path-terms"]),
             ),
             schedule=Schedule(settings["rule"] or policy, *rules),
             observed=settings["periods-told"],
@@ -90,8 +101,17 @@ def from_bytes(data: bytes, source: str, model: DemandModel | None, policy: Any)
             assumed=dict.fromkeys(settings["told-each-period"], _ANY),
             switches=tuple(settings["off-unless-told"]),
             blank=new and Blank(new["family"] and _model(new["family"], model), new["may-drift"]),
+            shown=_ANY,
+            history=_history(settings["promotion-columns"], "advised-to" in columns),
         )
         return with_columns(state, _reader(catalogue))
+
+
+def _history(promotions: list[str] | None, has_advised: bool) -> History | None:
+    if promotions is None:
+        return None
+    advice = Advice(_ANY, _ANY, _ANY) if has_advised else None
+    return History(Tracks(*[_ANY] * len(fields(Tracks))), _ANY, _ANY, advice, tuple(promotions))
 
 
 def _table(ids: Sequence[str], item: Any) -> dict[str, Any]:
@@ -143,9 +163,10 @@ def _belief(table: dict[str, Any], own: DemandModel | None) -> Belief:
     curve = Curve(
         _ANY, _ANY, _ANY, _model(table["family"], own), tuple(table["covariates"]), table["closed-form"]
     )
+    curve = replace(curve, straight=_ANY if "line-elasticity" in table["columns"] else None)
     kind = table["may-drift"], table["textbook"], table["may-sell-out"], tuple(table["given"])
     spec = with_columns(Specification(curve, _ANY, _ANY, _ANY, _ANY, _ANY, _ANY, *kind), read)
     with jax.enable_x64(True):
         blank = jax.eval_shape(initial, take(spec, 0))
-    shared = Normal(_ANY, _ANY) if "pooled-m" in table["columns"] else None
+    shared = Shared(_ANY, _ANY, _ANY, _ANY) if "pooled-m" in table["columns"] else None
     return with_columns(replace(blank, shared=shared), read)

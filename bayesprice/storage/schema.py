@@ -10,18 +10,21 @@ from typing import Any
 from bayesprice.beliefs.belief import Belief, Ledger
 from bayesprice.beliefs.changes import ChangeState, Hypothesis
 from bayesprice.beliefs.filters import BankState, KalmanState
-from bayesprice.beliefs.gaussian import Gaussian, Normal
+from bayesprice.beliefs.gaussian import Gaussian
 from bayesprice.beliefs.laplace import LaplaceState, QuadraticPrior
 from bayesprice.beliefs.outages import Outage
+from bayesprice.beliefs.pooling import Shared
 from bayesprice.beliefs.refitting import RefittedState
 from bayesprice.beliefs.specification import Specification
 from bayesprice.beliefs.sums import CentredSums
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation, Period
 from bayesprice.fitting.design import Design
+from bayesprice.history.moves import Advice
+from bayesprice.history.tracks import Tracks
 from bayesprice.policies.limits import Lattice
 from bayesprice.pricing.constraints import Constraints
-from bayesprice.pricing.state import PricerState
+from bayesprice.pricing.state import History, PricerState
 
 TAGS: dict[type, dict[str, str]] = {
     PricerState: {
@@ -30,6 +33,33 @@ TAGS: dict[type, dict[str, str]] = {
         "time": "next-time",
         "gap": "next-gap",
         "assumed": "next:",
+        "shown": "in-view",
+        "history": "",
+    },
+    History: {
+        "tracks": "path-",
+        "implied": "margin-elasticity",
+        "takes_part": "may-experiment",
+        "advice": "advised-",
+    },
+    Advice: {"regular": "from", "price": "to", "random": "by-chance"},
+    Tracks: {
+        "last": "charged",
+        "regular": "standing",
+        "run": "deal-periods",
+        "carry_over": "fresh",
+        "own": "ours",
+        "random": "by-chance",
+        "level": "index",
+        "usual": "unit",
+        "straight": "line-elasticity",
+        "least_depth": "deal-min-depth",
+        "longest": "deal-max-periods",
+        "fading": "fresh-decay",
+        "inflation": "index-growth",
+        "followed": "compliance",
+        "reaction": "endogeneity",
+        "leeway": "bias-scale",
     },
     Constraints: {
         "cost": "unit-cost",
@@ -57,7 +87,12 @@ TAGS: dict[type, dict[str, str]] = {
         "rates": "drift-var",
         "chances": "drift-prior",
     },
-    Curve: {"usual_price": "price-unit", "level": "level-axis", "tilt": "elasticity-axis"},
+    Curve: {
+        "usual_price": "price-unit",
+        "level": "level-axis",
+        "tilt": "elasticity-axis",
+        "straight": "line-elasticity",
+    },
     Ledger: {
         "count": "periods",
         "mean_price": "charged-average",
@@ -67,7 +102,7 @@ TAGS: dict[type, dict[str, str]] = {
         "visitors": "visitor-rate",
     },
     Outage: {"probability": "now", "count": "periods", "length": "run", "dearest": "max-price"},
-    Normal: {"mean": "m", "variance": "v"},
+    Shared: {"log_weights": "log-w", "mean": "m", "factor": "own-root", "common": "shop-root"},
     Gaussian: {"mean": "m", "cov": "v", "noise": "sigma2", "dof": "nu"},
     CentredSums: {
         "weight": "sum-w",
@@ -110,7 +145,7 @@ TAGS: dict[type, dict[str, str]] = {
         "stride": "max-step",
     },
     Observation: {"price": "charged", "units": "sold", "period": "", "sold_out": "ran-out"},
-    Period: {"drivers": "covariates", "context": "given:", "gap": "elapsed"},
+    Period: {"drivers": "covariates", "context": "given:", "gap": "elapsed", "regular": "standing"},
 }
 
 

@@ -1,25 +1,31 @@
 """A table's rows as observations, padded for compiled code."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from bayesprice.demand.model import DemandModel
 from bayesprice.demand.period import Observation, Period
+from bayesprice.demand.terms import shapes
 from bayesprice.fitting.design import Design
-from bayesprice.fitting.ragged import owners, rises
+from bayesprice.history.ragged import owners, rises
+from bayesprice.history.tracks import Tracks
 from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import take
-from bayesprice.sales.table import Sales
+from bayesprice.sales.table import Floats, Sales
 
 
-def observations(sales: Sales, design: Design) -> Observation:
-    """Every row, with everything that a model might read."""
-    named = {name: covariate.values for name, covariate in sales.covariates.items()}
-    drivers = design.drivers(owners(sales), sales.time, named, -rises(sales, sales.price))
+def observations(
+    sales: Sales, design: Design, price: Floats, path: Mapping[str, Floats], tracks: Tracks | None
+) -> Observation:
+    """Every row, with everything that a model might read. `price` is real, and `path` has its drivers."""
+    named, owner = {name: covariate.values for name, covariate in sales.covariates.items()}, owners(sales)
+    bends = shapes(price / design.usual_price[owner], tracks.straight[owner], np) if tracks else {}
+    drivers = design.drivers(owner, sales.time, {**named, **path, **bends})
     context = named if sales.visitors is None else {**named, "visitors": sales.visitors}
     sold_out = None if sales.stock is None else sales.stock <= 0
-    return Observation(sales.price, sales.units, Period(drivers, context, rises(sales, sales.time)), sold_out)
+    return Observation(price, sales.units, Period(drivers, context, rises(sales, sales.time)), sold_out)
 
 
 def for_model(rows: Observation, model: DemandModel) -> Observation:

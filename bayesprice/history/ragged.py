@@ -42,15 +42,39 @@ def means(owner: Indices, values: Any, products: int) -> Floats:
     return totals(owner, values, products) / np.maximum(np.bincount(owner, minlength=products), 1)
 
 
-def medians(owner: Indices, values: Floats, products: int) -> Floats:
+def quantiles(owner: Indices, values: Floats, products: int, share: float) -> Floats:
     """NaN is passed over, and stands for a product with no values."""
     import pandas as pd
 
-    return pd.Series(values).groupby(owner).median().reindex(range(products)).to_numpy()
+    grouped = pd.Series(values).groupby(owner)
+    return (grouped.median() if share == 0.5 else grouped.quantile(share)).reindex(range(products)).to_numpy()
+
+
+def cumulated(sales: Sales, values: Floats) -> Floats:
+    """Each product's running total."""
+    running = np.cumsum(values)
+    return running - np.append(0.0, running)[sales.offsets[owners(sales)]]
+
+
+def latest(sales: Sales, where: np.ndarray) -> Indices:
+    """For each row, the latest up to it that is marked; the one before its product's first, if none is."""
+    rows = np.arange(len(where))
+    return np.maximum.accumulate(np.where(where, rows, rows - places(sales) - 1))
+
+
+def filled(sales: Sales, values: Floats, default: float, backwards: bool = True) -> Floats:
+    """Each NaN as the product's value before it; at its start, if `backwards`, as the first that it has."""
+    known, owner = ~np.isnan(values), owners(sales)
+    if known.all():
+        return values
+    rows, first = latest(sales, known), np.full(len(sales.products), default)
+    if backwards:
+        first[owner[known][::-1]] = values[known][::-1]
+    return np.where(rows >= sales.offsets[owner], values[rows], first[owner])
 
 
 def extremes(owner: Indices, values: Floats, products: int) -> tuple[Floats, Floats]:
-    """Each product's least and greatest value. NaN is as in `medians`."""
+    """Each product's least and greatest value. NaN is as in `quantiles`."""
     least, greatest = np.full((2, products), np.nan)
     np.fmin.at(least, owner, values)
     np.fmax.at(greatest, owner, values)
@@ -62,9 +86,10 @@ def head(sales: Sales, lengths: Indices) -> Sales:
     kept = places(sales) < lengths[owners(sales)]
     rows: dict[str, Any] = {
         name: getattr(sales, name)[kept]
-        for name in ("time", "date", "price", "units", "visitors", "stock")
+        for name in ("time", "date", "price", "units", "visitors", "stock", "cost_history")
         if getattr(sales, name) is not None
     }
     covariates = {name: replace(old, values=old.values[kept]) for name, old in sales.covariates.items()}
+    rows["instruments"] = {name: values[kept] for name, values in sales.instruments.items()}
     shorter = replace(sales, offsets=np.append(0, np.cumsum(lengths)), covariates=covariates, **rows)
     return replace(shorter, next_time=last_rows(shorter, shorter.time) + 1)

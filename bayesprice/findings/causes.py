@@ -65,7 +65,7 @@ def shop_notes(shop: Shop) -> list[Note]:
         notes.append(Note("inflation", message))
     if past.advised_periods:
         message = (
-            f"Earlier advice was charged in {past.advised_periods:,} {period}{'s' * (past.advised_periods > 1)}, "
+            f"Earlier advice covers {past.advised_periods:,} {period}{'s' * (past.advised_periods > 1)}, "
             "and its random parts show what a price really does."
         )
         if past.tracks.followed[0] < 0.9:

@@ -46,7 +46,7 @@ _COEFFICIENTS = {
 _ANY_SHOP = (USUAL_ELASTICITY, 1.2)  # the weak prior that demand falls
 # A seller's prices suggest the elasticity −1 / margin: (chance, spread as a share of it). Otherwise nothing,
 # since real supermarkets price far below that (Hoch, Drèze and Purk, 1994).
-_MARGIN_TRUSTED = ((0.5, 0.15), (0.25, 0.35))
+_MARGIN_TRUSTED = ((0.65, 0.1), (0.2, 0.3))
 _LIFTS = ((0.4, 0.0, 0.02), (0.6, 0.3, 0.3))  # a deal does nothing besides its price, or it is displayed too
 _CARRIES = ((0.5, 0.0, 0.05), (0.5, -0.7, 1.0))  # shoppers stock up, or they do not
 _FOLLOWS_MARGIN = (0.3, 0.4)  # 1 if every product's price is right, and 0 if margins say nothing

@@ -85,7 +85,7 @@ def read_past(sales: Sales, advice: Advice | None, seed: int) -> Past:
     tracks = Tracks(
         last=has_price * last_rows(sales, charged),
         regular=has_price * last_rows(sales, regular),
-        run=last_rows(sales, (np.arange(len(owner)) - latest(sales, ~on_deal)).astype(float)),
+        run=last_rows(sales, np.array(np.arange(len(owner)) - latest(sales, ~on_deal), np.float64)),
         carry_over=last_rows(sales, drivers[CARRY_OVER]),
         own=last_rows(sales, drivers[ADVISED] + drivers[RANDOM]),
         random=last_rows(sales, drivers[RANDOM]),

@@ -204,7 +204,7 @@ def _notes(advice: Finding, decision: _State, action: str, settings: Settings) -
     if last != advice["last_price"]:
         add(
             "on-deal",
-            f"The last price, {price_text(advice['last_price'])}, was a deal. The advice, its change and its gain "
+            f"The last price, {price_text(advice['last_price'])}, was a deal. The change and the gain "
             f"start from the regular price, {price_text(last)}: ending a deal is no gain of ours.",
         )
     if action == "test":

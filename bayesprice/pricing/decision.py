@@ -69,6 +69,7 @@ class Decision(NamedTuple):
 
 
 class _Setting(NamedTuple):
+    posterior: Posterior  # as the product acts on it
     situation: Situation
     key: Array
     is_test: Array
@@ -98,9 +99,10 @@ def decide(
         chosen, best = choose(rules.policy, situation, setting.key), situation.outlook.best_price(limits)
         account = plan(situation, chosen)
     edges = jnp.stack([limits.low, limits.high])
-    marks = jnp.concatenate([jnp.stack([best, last]), edges, edges * jnp.array([0.999, 1.001])])
+    marks = jnp.concatenate([last[None], edges, edges * jnp.array([0.999, 1.001])])
     marked = jax.vmap(gain, (None, None, 0))(posterior, cost, marks)
-    promise = marked.mean[0] / jnp.sqrt(marked.variance[0] + 1e-300)
+    own = gain(setting.posterior, cost, best)
+    promise = own.mean / jnp.sqrt(own.variance + 1e-300)
     is_unsure = is_auto & (promise < _LIKELY) & (last > cost)
     myopic = _unless_trifling(limits, last, jnp.where(is_unsure, limits.nearest(last), best))
     explores = jnp.abs(chosen / best - 1) >= SMALLEST_MOVE
@@ -125,7 +127,7 @@ def decide(
     given_up = jnp.where(
         is_planned, account.given_up * money, jnp.maximum(gains.mean[-1] - gains.mean[:2].mean(), 0.0)
     )
-    rises_past = (profits[4:] > profits[2:4]) & _same(myopic, jax.vmap(limits.nearest)(edges))
+    rises_past = (profits[3:] > profits[1:3]) & _same(myopic, jax.vmap(limits.nearest)(edges))
     is_myopic = jnp.all(_same(prices[:2], myopic))
     information, loss = _shared_lesson(posterior, prices.reshape(-1, 2))
     return Decision(
@@ -143,7 +145,7 @@ def decide(
         is_unsure=is_unsure & (jnp.abs(best / last - 1) >= SMALLEST_MOVE),
         overruled=setting.overruled,
         beyond=1 * rises_past[1] - 1 * rises_past[0],
-        regular_units=marked.units[1],
+        regular_units=marked.units[0],
         given_up=jnp.where(is_myopic, 0.0, given_up),
         expected_back=jnp.where(
             is_myopic, 0.0, jnp.where(is_planned, account.expected_back * money, jnp.nan)
@@ -195,7 +197,7 @@ def _setting(
     )
     max_change = jnp.minimum(step, test_step) if rules.cautious else rules.max_change
     key = jax.random.wrap_key_data(key, impl="threefry2x32")
-    return _Setting(replace(situation, limits=now, max_change=max_change), key, is_test, overruled)
+    return _Setting(posterior, replace(situation, limits=now, max_change=max_change), key, is_test, overruled)
 
 
 def _among_many(rules: Rules, posterior: Posterior) -> Posterior:

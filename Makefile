@@ -3,13 +3,14 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 
-.PHONY: demo test test-slow lint benchmarks lock
+.PHONY: demo test test-slow lint benchmarks weekly-routine lock
 
 demo: $(VENV)/.product
 	@mkdir -p demo
 	$(BIN)/bayesprice example --out demo/simulated-shop.csv
-	$(BIN)/bayesprice recommend demo/simulated-shop.csv --margin 40%
-	$(BIN)/bayesprice report demo/simulated-shop.csv --margin 40% --out demo/simulated-shop.html
+	$(BIN)/bayesprice recommend demo/simulated-shop.csv --margin 40% --journal demo/prices.journal
+	$(BIN)/bayesprice report demo/simulated-shop.csv --margin 40% --journal demo/prices.journal \
+		--out demo/simulated-shop.html
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --dist loadfile -m "not slow"
@@ -24,6 +25,9 @@ lint: $(VENV)/.dev
 
 benchmarks: $(VENV)/.experiments
 	for name in recommend reading simulator; do $(BIN)/python experiments/bench_$$name.py; done
+
+weekly-routine: $(VENV)/.product
+	$(BIN)/python experiments/weekly_routine.py
 
 # Needs uv.
 lock:

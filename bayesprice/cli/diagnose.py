@@ -10,6 +10,9 @@ import bayesprice
 from bayesprice.cli.flags import COLUMNS, MODEL, MONEY, SEASON, Files, taking
 from bayesprice.cli.output import Format, SeedOption, emit
 from bayesprice.cli.runtime import cache_compiled_code
+from bayesprice.messages import InputError
+
+_WRITTEN = (".json", ".nc", ".png")
 
 
 @taking(COLUMNS, MODEL, MONEY, SEASON)
@@ -34,9 +37,18 @@ def command(
     from bayesprice.report.table import printable
 
     if out is not None:
+        _refuse_journal_in(out, flags.get("journal"))
         checked_folder(out)
     cache_compiled_code()
     result = bayesprice.diagnose(file, noise=noise, compare=compare, seed=seed, **flags)
     if out is not None:
         print(f"Wrote {len(result.save(out))} files in {printable(str(out))}", file=sys.stderr)
     emit(result, format, None)
+
+
+def _refuse_journal_in(folder: Path, journal: str | None) -> None:
+    path = Path(journal or "").expanduser().resolve()
+    if journal and path.suffix.lower() in _WRITTEN and path.parent == folder.expanduser().resolve():
+        raise InputError(
+            f"--out {folder} holds the journal, which could be overwritten. Choose another folder."
+        )

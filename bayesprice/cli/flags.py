@@ -50,13 +50,24 @@ MODEL: Flags = {
         "With none, no promotion is used unless named.",
     ),
     "next": (list[str], "COL=VALUE", "A covariate's value next period. May repeat."),
+    "instrument": (
+        list[str],
+        "COL",
+        "What moves price, and demand only through price, such as a wholesale cost. May repeat.",
+    ),
+    "journal": (
+        str,
+        "PATH",
+        "The record of advice given, from which later advice learns. recommend makes it and adds to it; "
+        "other commands only read it.",
+    ),
 }
-DRIVERS: Flags = {name: MODEL[name] for name in ("covariate", "next")}
+DRIVERS: Flags = {name: MODEL[name] for name in ("covariate", "next", "instrument")}
 MONEY: Flags = {
     "cost": (str, "COL|NUMBER", "The unit cost. 0 asks for revenue on purpose."),
     "margin": (str, "40%", "The margin at the usual price, in place of --cost."),
-    "min_price": (str, "COL|NUMBER", "Default: the lowest price seen, or 10% under the last."),
-    "max_price": (str, "COL|NUMBER", "Default: the highest price seen, or 10% over the last."),
+    "min_price": (str, "COL|NUMBER", "Default: the lowest price seen, or 10% under the regular price."),
+    "max_price": (str, "COL|NUMBER", "Default: the highest price seen, or 10% over the regular price."),
     "ending": (list[str], ".99", "An allowed price ending. May repeat."),
     "price_step": (
         float,
@@ -65,17 +76,17 @@ MONEY: Flags = {
     ),
 }
 SEASON: Flags = {
-    "max_change": (str, "25%|none", "The largest move from the last price. Default: 25%."),
+    "max_change": (str, "25%|none", "The largest move from the regular price. Default: 25%."),
     "horizon": (int, "N", "Periods still to be priced, the next included. Default: 52."),
     "policy": (str, "SPEC", "How to weigh earning against learning. Default: auto."),
-    "seed": (int, "N", "For policies that use chance. Default: 0."),
+    "seed": (int, "N", "For the random part of a price. Keep it the same. Default: 0."),
 }
 TRIALS: Flags = {
-    "runs": (int, "N", "Seasons for each policy or trial. Default: 1000; 200 for a file."),
-    "periods": (int, "N", "Periods in a season. Default: 100; 52 for a file."),
+    "runs": (int, "N", "Seasons for each policy or trial. Default: 1000; 200 for a file; 4 for shop."),
+    "periods": (int, "N", "Periods in a season. Default: 100; 52 for a file; 26 for shop."),
     "model": (str, "NAME", "The seller's demand model. Default: the market's own."),
-    "drift": (str, "auto|none", "Default: auto for a moving market or a file."),
-    "max_change": (str, "25%|none", "The largest move from the last price. Default: none."),
+    "drift": (str, "auto|none", "Default: auto for a moving market, a file or shop."),
+    "max_change": (str, "25%|none", "The largest move in a period. Default: none; 25% for shop."),
 }
 _PANELS = (
     ("Simulation", TRIALS),

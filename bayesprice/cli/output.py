@@ -1,5 +1,6 @@
 """Where a result goes, and in what form."""
 
+import os
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -32,16 +33,20 @@ SeedOption = Annotated[int, typer.Option("--seed", help="The same seed gives the
 _ENDINGS = {".csv": "csv", ".xlsx": "xlsx", ".json": "json"}
 
 
-def checked_form(format: Format | None, out: Path | None, source: str | list[str] | None = None) -> str:
-    """The form to write. Called before the work, so that a bad --out costs no time."""
+def checked_form(
+    format: Format | None, out: Path | None, source: str | list[str] | None = None, journal: str | None = None
+) -> str:
+    """The form to write. Called before the work, so that a bad --out costs no time and leaves no record."""
     if out is None:
         return format or "table"
-    from bayesprice.sales.output import refuse_overwriting
+    from bayesprice.sales.output import refuse_overwriting, refuse_overwriting_journal, refuse_unwritable
 
     if source is not None:
         refuse_overwriting(out, source)
-    if out.is_dir() or not out.parent.is_dir():
+    refuse_overwriting_journal(out, journal)
+    if os.path.isdir(out) or not os.path.isdir(out.parent):
         raise InputError(f"--out {out} must name a file in a folder that exists.")
+    refuse_unwritable(out)
     implied = _ENDINGS.get(out.suffix.lower())
     if format and implied and format != implied and (format, implied) != ("csv", "xlsx"):
         raise InputError(f"--format {format} contradicts --out {out}. Drop --format, or rename the file.")
@@ -74,8 +79,10 @@ def deliver(data: bytes, out: Path | None) -> None:
 
 
 def _encoded(result: "Result", form: str, out: Path | None) -> bytes:
-    if form in ("table", "json"):
-        return ((repr(result) if form == "table" else result.to_json()) + "\n").encode()
+    if form == "table":  # a file has room for the rows that a screen is spared
+        return (getattr(result, "_in_full", result.__repr__)() + "\n").encode()
+    if form == "json":
+        return (result.to_json() + "\n").encode()
     return table_bytes(result.to_frame(), form, out)
 
 

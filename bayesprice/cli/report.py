@@ -17,15 +17,16 @@ def command(
     **flags: Any,
 ) -> None:
     """The prices, the evidence for each and the backtest, as one HTML page."""
-    if checked_form(None, out, file) != "table":
+    if checked_form(None, out, file, flags.get("journal")) != "table":
         raise InputError(
             f"--out {out}: a report is HTML. End its name in .html, or use bayesprice recommend."
         )
     cache_compiled_code()
-    from bayesprice.commands.recommend import recommend
+    from bayesprice.commands.recommend import Recommendation
     from bayesprice.commands.write_report import report_bytes
+    from bayesprice.pricing.opening import open_shop
     from bayesprice.report.table import as_text
 
-    advice = recommend(file, **flags)
+    advice = Recommendation(open_shop(file, **flags))  # not `recommend`, which would write the journal
     print(as_text(advice._warnings()), file=sys.stderr)
     deliver(report_bytes(advice), out)

@@ -35,6 +35,6 @@ def read(file: Files, format: FormatOption = None, out: OutOption = None, **flag
 
 
 def _run(name: str, file: list[str], format: Format | None, out: Path | None, flags: dict[str, Any]) -> None:
-    form = checked_form(format, out, file)
+    form = checked_form(format, out, file, flags.get("journal"))
     cache_compiled_code()
     emit(getattr(bayesprice, name)(file, **flags), form, out)

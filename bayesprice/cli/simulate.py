@@ -12,6 +12,7 @@ from bayesprice.cli.runtime import cache_compiled_code, use_every_core
 _MARKETS = (
     "paper (default), log-linear, constant-elasticity, poisson, negative-binomial, logistic, mixture, "
     "drifting, step-change or FILE.py:NAME, with numbers as in log-linear:best_price=0.167..3,noise=5. "
+    "Or shop, for whole shops with a misleading history, as in shop:deals=0.2,reaction=0.2. "
     "Or a sales file, to draw markets from its posterior."
 )
 
@@ -22,7 +23,8 @@ def command(
     policy: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="SPEC", help="May repeat. Default: auto, myopic and look-ahead, or fixed for a file."
+            metavar="SPEC",
+            help="May repeat. Default: auto, myopic and look-ahead, or fixed for a file or shop.",
         ),
     ] = None,
     seed: SeedOption = 0,
@@ -31,7 +33,7 @@ def command(
     **flags: Any,
 ) -> None:
     """What each policy earns, over many simulated seasons."""
-    form = checked_form(format, out, market)
+    form = checked_form(format, out, market, flags.get("journal"))
     cache_compiled_code()
     use_every_core()
     emit(bayesprice.simulate(market, policy or None, seed=seed, **flags), form, out)

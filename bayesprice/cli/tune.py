@@ -26,7 +26,7 @@ def command(
     **flags: Any,
 ) -> None:
     """A policy's best constants for a market, checked on fresh seasons."""
-    form = checked_form(format, out, market)
+    form = checked_form(format, out, market, flags.get("journal"))
     cache_compiled_code()
     use_every_core()
     emit(bayesprice.tune(market, policy, seed=seed, **flags), form, out)

@@ -1,5 +1,6 @@
 """What the sales say about demand."""
 
+import math
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,8 @@ from bayesprice.report.table import Block
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-ELASTICITY = "Elasticity is the percent change in units sold for a 1% rise from the last price."
+_ELASTICITY = "Elasticity is the percent change in units sold for a lasting 1% rise from the regular price."
+_DEAL_ELASTICITY = " A deal's includes its display and the sales that it takes from later periods."
 
 
 class Fit(Result):
@@ -48,10 +50,14 @@ class Fit(Result):
         }
 
     def _blocks(self) -> list[Block]:
-        return [*self._preamble(), *fit_table(self._products), ELASTICITY, *note_lines(self._products)]
+        return [*self._preamble(), *fit_table(self._products), self._key(), *note_lines(self._products)]
 
     def _warnings(self) -> list[str]:
         return [f"- {note.message}" for note in self._notes]
+
+    def _key(self) -> str:
+        has_deals = any(math.isfinite(product["deal_elasticity"]) for product in self._products)
+        return _ELASTICITY + _DEAL_ELASTICITY * has_deals
 
     def _preamble(self) -> list[Block]:
         sales, models = self._shop.sales, Counter(product["model"] for product in self._products)

@@ -43,6 +43,8 @@ class SalesTable(Result):
             columns["tax_included"] = sales.tax[owner]
         for name, covariate in sales.covariates.items():
             columns[f"{name} (covariate)" if name in columns else name] = covariate.values
+        for name, values in sales.instruments.items():
+            columns[f"{name} (instrument)" if name in columns else name] = values
         frame = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
         return frame[np.isin(owner, self._shown)].reset_index(drop=True)
 

@@ -6,18 +6,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesprice.commands.fit import ELASTICITY, Fit
+from bayesprice.commands.fit import Fit
 from bayesprice.findings.products import findings, shop_notes
 from bayesprice.pricing.advice import NO_COST, advise, money
 from bayesprice.pricing.opening import Opening, open_shop
-from bayesprice.report.products import note_lines, price_table
-from bayesprice.report.table import Block
+from bayesprice.report.price_list import price_list
+from bayesprice.report.products import note_lines
+from bayesprice.report.promise import Promise
+from bayesprice.report.table import Block, as_text
 from bayesprice.storage.journal import FIGURES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FIRST_COLUMNS = ("product", "name", "price", "last_price", "change", "action", "reason")
+_NO_JOURNAL = "Add --journal prices.journal each time: a record of this advice makes later advice better."
 _ACTIONS = {
     "earn": "earning",
     "explore": "exploring",
@@ -64,23 +67,31 @@ class Recommendation(Fit):
         columns = (column[priced] for column in (regular, price, self._random, *gains))
         request.journal.record(request.sales, request.shown[priced], dict(zip(FIGURES, columns, strict=True)))
 
-    def _blocks(self) -> list[Block]:
+    def _blocks(self, in_full: bool = False) -> list[Block]:
         has_cost = self._opening.settings.has_cost
+        is_chosen = len(self._products) < len(self._shop.sales.products)
         key = (
-            f"{ELASTICITY} Amounts are for one {self._period}. Exploring gives up a little now, to learn "
+            f"{self._key()} Amounts are for one {self._period}. Exploring gives up a little now, to learn "
             "what should pay back later."
         )
         return [
             *[NO_COST.message] * (not has_cost),
             *self._preamble(),
-            price_table(self._products, has_cost),
             self._summary(),
+            *price_list(self._products, has_cost, in_full or is_chosen),
             key,
             *note_lines(self._products),
+            *self._journal_hint(),
         ]
 
+    def _in_full(self) -> str:
+        return as_text(self._blocks(in_full=True))
+
     def _warnings(self) -> list[str]:
-        return [*super()._warnings(), self._summary()]
+        return [*super()._warnings(), self._summary(), *self._journal_hint()]
+
+    def _journal_hint(self) -> list[str]:
+        return [_NO_JOURNAL] * (self._opening.request.journal is None and not self._shop.plain)
 
     @property
     def _period(self) -> str:
@@ -91,12 +102,13 @@ class Recommendation(Fit):
         counts = ", ".join(
             f"{actions[action]:,} {words}" for action, words in _ACTIONS.items() if actions[action]
         )
-        total, gain = (
-            np.nansum([p[key] for p in self._products]) for key in ("expected_profit", "expected_gain")
-        )
+        promise = Promise.of(self._products, self._promise)
         earned = "profit" if self._opening.settings.has_cost else "revenue"
-        sign = "+" if gain >= 0 else ""
-        return f"{counts}. Expected {earned} {money(total)} ({sign}{money(gain)} on last prices)."
+        interval = f", with a 90% interval of {promise.interval}" * bool(promise.interval)
+        return (
+            f"Expected gain on the regular prices: {promise.amount} a {self._period}{interval}. "
+            f"Expected {earned} {money(promise.profit)}. Products: {counts}."
+        )
 
 
 def recommend(source: Any, **flags: Any) -> Recommendation:

@@ -16,11 +16,13 @@ from bayesprice.policies.wrappers import limit_step
 from bayesprice.pricing.settings import LOOK_AHEAD, checked_max_change, whole_number
 from bayesprice.runtime.progress import progress
 from bayesprice.simulation.catalogue import MARKETS, find_market
+from bayesprice.simulation.habits import check_season, find_habits, is_shop_spec
 from bayesprice.simulation.sharding import tally_runs
 
 Policies = str | Policy | Sequence[str | Policy] | Mapping[str, str | Policy]
 
 _MOST_PERIODS = 1_000_000
+_WEEKLY = (4, 26)  # runs and periods for simulated shops, which are fitted one at a time
 
 
 def simulate(
@@ -41,15 +43,16 @@ def simulate(
 
     `market` is a SPEC or a `DemandModel`, and `parameters` adds to its keys, with (low, high) for a number
     that is drawn for each run. Or it is a sales file or a data frame, with `flags` as for `recommend`.
-    `cost`, `min_price` and `max_price` apply to any market. `policy` is a SPEC or a function, or a list or a
-    dict of them. `model` is the seller's. `keep_paths` keeps every run's every period.
+    `cost`, `min_price` and `max_price` apply to any market but `shop`. `policy` is a SPEC or a function, or
+    a list or a dict of them. `model` is the seller's. `keep_paths` keeps every run's every period.
 
     >>> result = simulate("paper", "fixed:price=1", runs=10, periods=5)
     >>> round(result["fixed:price=1"].regret, 2)
     9.02
     """
-    is_shop = _is_sales(market)
-    default_runs, default_periods = (200, LOOK_AHEAD) if is_shop else (1000, 100)
+    is_weekly = is_shop_spec(market)
+    is_shop = is_weekly or _is_sales(market)
+    default_runs, default_periods = _WEEKLY if is_weekly else (200, LOOK_AHEAD) if is_shop else (1000, 100)
     runs = whole_number(default_runs if runs is None else runs, "--runs", 1)
     periods = whole_number(default_periods if periods is None else periods, "--periods", 1)
     if periods > _MOST_PERIODS:
@@ -58,8 +61,23 @@ def simulate(
     play = functools.partial(tally_runs, seed=seed, runs=runs, periods=periods, keep_paths=keep_paths)
     if policy is None:
         policy = ("auto", "myopic") if is_shop else ("auto", "look-ahead", "myopic")
-    policies = _named(policy, checked_max_change(max_change))
+    given = _named(policy)
+    policies = _limited(given, checked_max_change(max_change))
     flags = {name: value for name, value in flags.items() if value is not None}
+    if is_weekly:
+        from bayesprice.commands.simulate_weekly import simulate_weekly
+
+        for name in flags:
+            raise InputError(
+                f"--{name.replace('_', '-')} does not apply to a simulated shop, which has its own costs and "
+                "sales. It takes --max-change, --model and --drift."
+            )
+        check_season(periods)
+        habits = find_habits(market, parameters)
+        seller = {"model": model, "drift": drift} | ({} if max_change is None else {"max_change": max_change})
+        return simulate_weekly(
+            market, habits, given, seller, runs=runs, periods=periods, seed=seed, keep_paths=keep_paths
+        )
     if is_shop:
         from bayesprice.commands.simulate_shop import simulate_shop
 
@@ -97,8 +115,8 @@ def _is_sales(market: Any) -> bool:
     return market == "-" or os.path.isfile(market) or "." in name or os.sep in name
 
 
-def _named(policies: Policies, max_change: float | None) -> dict[str, Policy]:
-    """Each policy under its step limit, by the name that the result gives it."""
+def _named(policies: Policies) -> dict[str, str | Policy]:
+    """Each policy, by the name that the result gives it."""
     if isinstance(policies, Mapping):
         given = {str(name): policy for name, policy in policies.items()}
     else:
@@ -109,6 +127,11 @@ def _named(policies: Policies, max_change: float | None) -> dict[str, Policy]:
             given[name if given.get(name, policy) == policy else f"{name} {len(given) + 1}"] = policy
     if not given:
         raise InputError("Give at least one policy, such as auto, look-ahead or myopic.")
+    return given
+
+
+def _limited(given: Mapping[str, str | Policy], max_change: float | None) -> dict[str, Policy]:
+    """Each policy under its step limit."""
     resolved = {name: resolve(policy, max_change) for name, policy in given.items()}
     return {name: rule if step is None else limit_step(rule, step) for name, (rule, step) in resolved.items()}
 

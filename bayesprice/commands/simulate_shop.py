@@ -56,17 +56,33 @@ def simulate_shop(
             if all(tally.is_finite for tally in tallies.values()):
                 played.append(product)
                 for name, tally in tallies.items():
-                    totals[name].add(tally)
+                    totals[name].add(_without_tax(tally, opening.shop.sales.tax[product]))
     sales = opening.shop.sales
     left_out = [sales.products[i] for i in np.setdiff1d(opening.request.shown, played)]
     if not played:
         raise InputError(f"{sales.source}: {_left_out(left_out)}")
     tallies = {name: total.tally() for name, total in totals.items()}
-    notes = [_gain(name, tally, tallies[KEEP]) for name, tally in tallies.items() if name != KEEP]
-    notes = [NO_COST] * (not opening.settings.has_cost) + [*notes, _ASSUMED]
+    notes = [NO_COST] * (not opening.settings.has_cost) + [*gain_notes(tallies), _ASSUMED]
     notes += [Note("not-priced", _left_out(left_out))] * bool(left_out)
     label = f"{sales.source}, {len(played):,} product{'s' * (len(played) > 1)}"
     return Simulation(label, tallies, bool(np.any(opening.constraints.cost > 0)), tuple(notes))
+
+
+def gain_notes(tallies: Mapping[str, Tally]) -> list[Note]:
+    """What each policy adds to keeping today's prices."""
+    return [_gain(name, tally, tallies[KEEP]) for name, tally in tallies.items() if name != KEEP]
+
+
+def _without_tax(tally: Tally, rate: float) -> Tally:
+    """The season is played in shelf prices and in costs with tax, so all its money holds tax."""
+    kept, mean, seasons, paths = 1 / (1 + float(rate)), tally.mean, tally.seasons, tally.paths
+    return replace(
+        tally,
+        mean=mean._replace(total=kept * mean.total),
+        total_variance=kept**2 * tally.total_variance,
+        seasons=seasons._replace(total=kept * seasons.total, best=kept * seasons.best),
+        paths=paths and paths._replace(total=kept * paths.total),
+    )
 
 
 def _markets(opening: Opening) -> dict[int, PosteriorMarket]:

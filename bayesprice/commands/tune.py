@@ -22,6 +22,7 @@ from bayesprice.report.table import Block, Table
 from bayesprice.runtime.progress import progress
 from bayesprice.simulation import tuning
 from bayesprice.simulation.catalogue import find_market
+from bayesprice.simulation.habits import is_shop_spec
 from bayesprice.simulation.population import Population
 from bayesprice.simulation.season import season_regret
 from bayesprice.simulation.sharding import tally_runs
@@ -97,6 +98,11 @@ def tune(
     same `seed`, which no trial uses.
     """
     name, given = _tunable(policy)
+    if is_shop_spec(market):
+        raise InputError(
+            "tune needs thousands of seasons, and the market shop plays them one at a time. Compare a few "
+            "constants with simulate --market shop --policy SPEC --policy SPEC, or tune on a sales file."
+        )
     if isinstance(market, str) and market == "-":
         raise InputError("tune reads its sales many times, so it cannot use standard input. Name a file.")
     setting = {"model": model, "drift": drift, "max_change": max_change, "parameters": parameters, **flags}

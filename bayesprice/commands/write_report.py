@@ -8,12 +8,13 @@ from bayesprice.commands.recommend import Recommendation
 from bayesprice.messages import InputError
 from bayesprice.pricing.opening import open_shop
 from bayesprice.report.page import Trial, page
-from bayesprice.sales.output import refuse_overwriting, write_atomically
+from bayesprice.sales.output import refuse_overwriting, refuse_overwriting_journal, write_atomically
 
 
 def write_report(source: Any, out: str | os.PathLike[str], **flags: Any) -> None:
     """Write the report on a sales file or a data frame. The keywords are the flags of `bayesprice report`."""
     refuse_overwriting(out, source)
+    refuse_overwriting_journal(out, flags.get("journal"))
     write_atomically(out, report_bytes(Recommendation(open_shop(source, **flags))))
 
 
@@ -27,5 +28,5 @@ def report_bytes(advice: Recommendation) -> bytes:
     else:
         own = [note for note in test._notes if note not in notes]
         trial = Trial(test.to_frame(), test._errors(), test._coverage(), test._is_overconfident(), own)
-    html = page(opening.shop, advice._products, notes, opening.settings.has_cost, trial)
+    html = page(opening.shop, advice._products, advice._promise, notes, opening.settings.has_cost, trial)
     return html.encode(errors="backslashreplace")

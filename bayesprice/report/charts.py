@@ -16,7 +16,7 @@ from bayesprice.runtime.batching import Indices, by_length, map_products
 from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats, Sales
 
-MARKS = ("last_price", "myopic_price", "price")
+MARKS = ("regular_price", "myopic_price", "price")
 _GRID = 29
 _RECENT = 13  # periods; four weeks of daily sales count as recent too
 _LITTLE_WEIGHT = 0.5
@@ -30,6 +30,7 @@ class Dot(IntEnum):
     SOLD_OUT = 2
     ABOVE = 3
     RECENT = 4
+    DEAL = 5
 
 
 class Chart(NamedTuple):
@@ -40,6 +41,7 @@ class Chart(NamedTuple):
     units: Floats
     dots: Floats  # units as they compare with the curve
     kinds: Indices  # a `Dot` for each
+    deals: np.ndarray  # whether each period's price was a deal
     grid: Floats  # prices
     demand: Floats  # [3, grid]: expected units, and the ends of the 90% band
     units_top: float
@@ -47,6 +49,7 @@ class Chart(NamedTuple):
     kept: float  # the share of a price that is not tax
     mark_prices: Floats  # one for each of `MARKS`
     mark_profits: Floats
+    gain_ends: Floats  # the profit at the regular price, plus each end of the gain's 90% interval
     allowed: Floats  # the lowest and highest price in force
     profit_range: Floats
 
@@ -60,10 +63,11 @@ def charts(shop: Shop, findings: list[Finding]) -> Iterator[Chart]:
     prices[wanted, _GRID:] = [[finding.get(mark, np.nan) for mark in MARKS] for finding in findings]
     prices[:, :_GRID] = _grids(shop, prices[:, _GRID:])
     demand, dots = _from_posterior(shop, wanted, prices)
-    time, kinds = times(sales), _kinds(shop)
+    deals = shop.past.on_deal if shop.past else np.zeros(len(sales.price), bool)
+    time, kinds = times(sales), _kinds(shop, deals)
     for product, finding in zip(wanted.tolist(), findings, strict=True):
         rows = slice(*sales.offsets[product : product + 2])
-        history = (time[rows], sales.price[rows], sales.units[rows], dots[rows], kinds[rows])
+        history = (time[rows], sales.price[rows], sales.units[rows], dots[rows], kinds[rows], deals[rows])
         yield _chart(finding, history, prices[product], demand[product].T)
 
 
@@ -84,8 +88,18 @@ def wording(shop: Shop, has_cost: bool) -> dict[str, Any]:
         "units": f"Units, scaled to the next {period}'s conditions" if is_scaled else "Units",
         "money": earned.capitalize(),
         "curve": "Expected, with 90% band",
-        "dots": ["Earlier", "Given little weight", "Sold out", "Off the chart", recent],
-        "marks": ["Last", f"Best for one {period} (myopic)", "Recommended"],
+        "dots": [
+            "Earlier",
+            "Given little weight",
+            "Sold out",
+            "Off the chart",
+            recent,
+            "Deal, without its lift",
+        ],
+        "deal": "Deal",
+        "regular": "Regular price now",
+        "gain": "90% interval of the gain",
+        "marks": ["Regular", f"Best for one {period} (myopic)", "Recommended"],
         "barred": "Outside the limits",
     }
 
@@ -132,19 +146,19 @@ def _recent(sales: Sales) -> int:
     return 28 if sales.period == "day" else _RECENT
 
 
-def _kinds(shop: Shop) -> Indices:
+def _kinds(shop: Shop, deals: np.ndarray) -> Indices:
     sales = shop.sales
     is_earlier = shop.drifting & (places(sales) < sales.lengths[owners(sales)] - _recent(sales))
     sold_out = np.zeros_like(is_earlier) if sales.stock is None else sales.stock <= 0
     return np.select(
-        [sold_out, shop.weights < _LITTLE_WEIGHT, is_earlier],
-        [Dot.SOLD_OUT, Dot.SET_ASIDE, Dot.EARLIER],
+        [sold_out, shop.weights < _LITTLE_WEIGHT, deals, is_earlier],
+        [Dot.SOLD_OUT, Dot.SET_ASIDE, Dot.DEAL, Dot.EARLIER],
         Dot.RECENT,
     )
 
 
 def _chart(finding: Finding, history: tuple[Any, ...], prices: Floats, demand: Floats) -> Chart:
-    time, price, units, dots, kinds = history
+    time, price, units, dots, kinds, deals = history
     # Where the fit states no elasticity or no interval, the picture may not either.
     demand[np.isnan([finding[key] for key in ("elasticity", "elasticity_low", "elasticity_high")])] = np.nan
     cost, kept = finding.get("cost", np.nan), 1 / (1 + finding.get("tax", 0.0))
@@ -153,14 +167,17 @@ def _chart(finding: Finding, history: tuple[Any, ...], prices: Floats, demand: F
     bulk = np.sort(dots)[: len(dots) - len(dots) // 20]
     needed = _largest(bulk, dots[kinds == Dot.RECENT], 1.2 * demand[0, _GRID:], demand[0, _GRID // 2 :])
     top = 1.05 * min(_largest(dots, demand), 1.5 * needed) or 1.0
+    ends = np.array([finding.get(f"expected_gain_{end}", np.nan) for end in ("low", "high")])
+    gain_ends = profit[0, _GRID] + np.where(finding.get("change", 0.0) != 0, ends, np.nan)
     best, worst = _largest(profit[0]), _largest(-profit[0, _GRID:])
-    profit_range = np.array([-1.3 * worst, 1.08 * min(_largest(profit), 1.6 * best)])
+    profit_range = np.array([-1.3 * worst, 1.08 * min(_largest(profit, gain_ends), 1.6 * best)])
     return Chart(
         time,
         price,
         units,
         dots=np.minimum(dots, top),
         kinds=np.where(dots > top, Dot.ABOVE, kinds),
+        deals=deals,
         grid=prices[:_GRID],
         demand=demand[:, :_GRID],
         units_top=top,
@@ -168,6 +185,7 @@ def _chart(finding: Finding, history: tuple[Any, ...], prices: Floats, demand: F
         kept=kept,
         mark_prices=prices[_GRID:],
         mark_profits=profit[0, _GRID:],
+        gain_ends=gain_ends,
         allowed=np.array([finding.get("min_price", np.nan), finding.get("max_price", np.nan)]),
         profit_range=profit_range if profit_range.any() else np.array([0.0, 1.0]),
     )

@@ -19,7 +19,9 @@ from bayesprice.messages import Note, price_text
 from bayesprice.pricing.advice import money
 from bayesprice.report.charts import Chart, charts, wording
 from bayesprice.report.packing import packed, rounded
-from bayesprice.report.products import change_text, elasticity_text, price_table
+from bayesprice.report.price_list import why
+from bayesprice.report.products import change_text, elasticity_text
+from bayesprice.report.promise import Promise, by_urgency, gain_interval, is_on_deal, leading, move, signed
 from bayesprice.report.table import number, printable
 
 _PAGE = 20  # products shown at once
@@ -39,10 +41,17 @@ class Trial(NamedTuple):
     notes: list[Note]  # those that the recommendation lacks
 
 
-def page(shop: Shop, advice: list[Finding], notes: list[Note], has_cost: bool, trial: Trial | None) -> str:
-    """`advice` and `notes` are a recommendation's. `trial` is None if the history is too short for one."""
+def page(
+    shop: Shop,
+    advice: list[Finding],
+    gain: tuple[float, float, float],
+    notes: list[Note],
+    has_cost: bool,
+    trial: Trial | None,
+) -> str:
+    """`advice`, `gain` and `notes` are a recommendation's. `trial` is None if the history is too short."""
     sales, assets = shop.sales, files(__package__) / "assets"
-    advice = sorted(advice, key=_urgency)
+    advice = by_urgency(advice)
     script = "\n".join((assets / name).read_text("utf-8") for name in _SCRIPTS)
     shared = {
         "words": wording(shop, has_cost),
@@ -56,7 +65,7 @@ def page(shop: Shop, advice: list[Finding], notes: list[Note], has_cost: bool, t
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"printable": printable, "money": money, "signed": _signed, "count": "{:,}".format}
+    environment.filters |= {"printable": printable, "money": money, "count": "{:,}".format}
     dates = [] if sales.date is None else [sales.date.min(), sales.date.max()]
     return environment.from_string((assets / "page.html").read_text("utf-8")).render(
         source=PurePath(sales.source).name,
@@ -68,6 +77,8 @@ def page(shop: Shop, advice: list[Finding], notes: list[Note], has_cost: bool, t
         banners=[note.message for note in notes if note.code in _BANNERS],
         notes=[note.message for note in notes if note.code not in _BANNERS],
         totals=_totals(advice),
+        promise=Promise.of(advice, gain),
+        leading=leading(advice)[1],
         rows=_rows(advice, has_cost),
         page_size=_PAGE,
         trial=trial,
@@ -80,53 +91,33 @@ def page(shop: Shop, advice: list[Finding], notes: list[Note], has_cost: bool, t
     )
 
 
-def _move(product: Finding) -> str:
-    if product["action"] == "none":
-        return "none"
-    return (
-        "hold" if product["price"] == product["last_price"] else "raise" if product["change"] > 0 else "cut"
-    )
-
-
-def _urgency(product: Finding) -> tuple[int, float]:
-    """Changes by what they gain, then prices that stay, then products with none."""
-    move = _move(product)
-    return (2, 0.0) if move == "none" else (move == "hold", -product["expected_gain"])
-
-
-def _signed(amount: float) -> str:
-    return "-" if math.isnan(amount) else "0" if amount == 0 else "+" * (amount > 0) + money(amount)
-
-
-def _totals(advice: list[Finding]) -> dict[str, Any]:
-    moves = [_move(product) for product in advice]
-    priced = [product for product in advice if product["action"] != "none"]
-    profit, gain = (sum(product[key] for product in priced) for key in ("expected_profit", "expected_gain"))
+def _totals(advice: list[Finding]) -> dict[str, int]:
+    moves = [move(product) for product in advice]
     return {
-        **{move: moves.count(move) for move in ("raise", "cut", "hold", "none")},
+        **{way: moves.count(way) for way in ("raise", "cut", "hold", "none")},
         "tests": sum(product["action"] == "test" for product in advice),
-        "profit": profit,
-        "gain": gain,
-        "share": change_text(gain / (profit - gain)) if profit > gain else None,
     }
 
 
 def _rows(advice: list[Finding], has_cost: bool) -> list[dict[str, str]]:
-    reasons = [row[-1] for row in price_table(advice, has_cost).rows]
     return [
         {
             "id": printable(product["product"]),
             "name": printable(product.get("name", "")),
-            "move": _move(product),
-            "last": price_text(product["last_price"]),
+            "move": move(product),
+            "regular": price_text(product["regular_price"]),
+            "deal": price_text(product["last_price"]) * is_on_deal(product),
             "new": price_text(product["price"]),
             "change": change_text(product["change"]),
-            "gain": _signed(product["expected_gain"]),
+            "gain": signed(product["expected_gain"]),
+            "interval": gain_interval(product),
             "profit": "-" if product["action"] == "none" else money(product["expected_profit"]),
             "elasticity": elasticity_text(product),
-            "why": printable(reason),
+            "deal_elasticity": number(product["deal_elasticity"], 1)
+            * math.isfinite(product["deal_elasticity"]),
+            "why": printable(why(product, has_cost)),
         }
-        for product, reason in zip(advice, reasons, strict=True)
+        for product in advice
     ]
 
 
@@ -147,7 +138,7 @@ def _details(shop: Shop, advice: list[Finding], trial: Trial | None) -> Iterator
 
 def _drawn(chart: Chart) -> dict[str, Any]:
     """Sales and prices as they were, since they can be read off; the rest as finely as a chart can show."""
-    digits = {"time": 0, "price": 7, "units": 7, "dots": 3, "kinds": 0}
+    digits = {"time": 0, "price": 7, "units": 7, "dots": 3, "kinds": 0, "deals": 0}
     return {name: rounded(values, digits.get(name, 4)) for name, values in chart._asdict().items()}
 
 
@@ -159,7 +150,9 @@ def _facts(product: Finding, period: str) -> str:
     if not math.isnan(elasticity := product["elasticity"]):
         low, high = product["elasticity_low"], product["elasticity_high"]
         interval = "" if math.isnan(low) else f" (likely {low:+z.1f}% to {high:+z.1f}%)"
-        facts.append(f"A price 1% above the last changes units by {elasticity:+z.1f}%{interval}.")
+        facts.append(f"A lasting rise of 1% changes units by {elasticity:+z.1f}%{interval}.")
+    if math.isfinite(on_deal := product["deal_elasticity"]):
+        facts.append(f"During a deal, each 1% off changes them by {-on_deal:+z.1f}%.")
     if product["action"] != "none" and product["cost"] > 0:
         facts.append(f"Unit cost {price_text(product['cost'])}.")
     model, count = printable(product["model"]), product["n"]

@@ -17,13 +17,14 @@ from bayesprice.report.charts import Chart, Dot, charts, wording
 from bayesprice.report.table import printable
 from bayesprice.sales.table import Floats
 
-_INK, _BLUE, _ORANGE, _GREY = "#1c2530", "#1f63b5", "#c2560c", "#98a2ae"
+_INK, _BLUE, _ORANGE, _GREY, _GREEN = "#1c2530", "#1f63b5", "#c2560c", "#98a2ae", "#17804f"
 _DOTS: dict[Dot, dict[str, Any]] = {
     Dot.EARLIER: {"marker": "o", "color": _GREY, "alpha": 0.55, "mew": 0},
     Dot.SET_ASIDE: {"marker": "x", "color": _GREY},
     Dot.SOLD_OUT: {"marker": "s", "color": _ORANGE, "mfc": "none"},
     Dot.ABOVE: {"marker": "^", "color": _GREY},
     Dot.RECENT: {"marker": "o", "color": _INK, "mew": 0},
+    Dot.DEAL: {"marker": "v", "color": _GREEN, "mfc": "none"},
 }
 # Of different sizes, so that all three show where they coincide.
 _MARKS: tuple[dict[str, Any], ...] = (
@@ -56,6 +57,7 @@ def product_figure(shop: Shop, findings: list[Finding], product: Any, has_cost: 
     axes["units"].plot(time, chart.units, color=_INK, lw=1, marker=".", ms=3)
     axes["units"].set_title(words["history"])
     _finish_history(axes["units"], axes["price"], time, chart.price)
+    _mark_deals(axes["units"], axes["price"], time, chart, words)
     _draw_demand(axes["demand"], chart, words)
     if "profit" in axes:
         _draw_profit(axes["profit"], chart, words)
@@ -110,6 +112,19 @@ def _finish_history(units: Axes, price: Axes, time: Any, prices: Floats) -> None
         _tidy(axes)
 
 
+def _mark_deals(units: Axes, price: Axes, time: Any, chart: Chart, words: dict[str, Any]) -> None:
+    if np.isfinite(regular := chart.mark_prices[0]):
+        price.axhline(regular, color=_GREY, lw=1, ls="--", label=words["regular"])
+    if chart.deals.any():
+        for axes, values in ((units, chart.units), (price, chart.price)):
+            axes.plot(
+                time[chart.deals], values[chart.deals], ls="", ms=4.5, label=words["deal"], **_DOTS[Dot.DEAL]
+            )
+    if price.get_legend_handles_labels()[0]:
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.4)}
+        price.legend(ncols=2, fontsize="x-small", frameon=False, **place)
+
+
 def _draw_demand(axes: Axes, chart: Chart, words: dict[str, Any]) -> None:
     _draw_band(axes, chart.grid, chart.demand, words["curve"])
     for kind, style in _DOTS.items():
@@ -129,6 +144,8 @@ def _draw_profit(axes: Axes, chart: Chart, words: dict[str, Any]) -> None:
     marks = zip(words["marks"], chart.mark_prices, chart.mark_profits, _MARKS, strict=True)
     for name, price, profit, style in marks:
         axes.plot(price, profit, ls="", label=f"{name}: {price_text(price)}", **style)
+    if np.isfinite(chart.gain_ends).all():
+        axes.plot([chart.mark_prices[-1]] * 2, chart.gain_ends, color=_ORANGE, lw=1.4, label=words["gain"])
     axes.set(title=words["profit"], ylabel=words["money"], ylim=tuple(chart.profit_range))
     _finish_curve(axes, chart)
 

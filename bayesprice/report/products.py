@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from typing import Any
 
-from bayesprice.messages import Note, price_text
+from bayesprice.messages import Note
 from bayesprice.report.table import Block, Table, number
 
 Product = dict[str, Any]
@@ -15,13 +15,14 @@ _IN_THE_TABLE = ("exploring", "test-move", "no-cost")
 # What a note means, for when it is shown once for many products.
 GISTS = {
     "at-limit": "the best price looks to be beyond what is allowed this period",
-    "below-cost": "the last or the new price is below cost",
+    "below-cost": "the regular or the new price is below cost",
     "borrowed": "much of the elasticity is borrowed from other products",
     "direction-unsure": "the move is the best bet, but the other way could be right",
     "few-periods": "too few periods to tell",
     "limits-conflict": "limits conflict; yours came first, then the step, the cost and the past range",
     "no-finite-fit": "the sales put no bound on the curve, so the figures come from the prior",
     "no-price-variation": "the price has hardly moved, so its effect is unknown",
+    "on-deal": "the last price was a deal, so the advice and its gain start from the regular price",
     "open-price": "the amount differs from sale to sale, as for weighed goods, so it is no evidence on price",
     "outage": "periods with next to no sales were taken as off sale; the figures assume that it is on sale",
     "outlier": "periods far from the rest got little weight",
@@ -30,7 +31,7 @@ GISTS = {
     "step-change": "demand changed abruptly, and is being learnt again",
     "stock-out": "periods that sold out count as a lower bound on demand",
     "two-prices": "several prices are charged side by side, and their mix is no evidence on price",
-    "unusual-last-price": "the last price is far from the usual one, and the step limit starts from it",
+    "unusual-last-price": "the regular price is far from the usual one, and the step limit starts from it",
     "volume-discount": "big orders paid less, so each period's list price was used",
     "weak-evidence": "too few price moves for sales this noisy",
     "zero-sales": "some periods sold nothing",
@@ -48,47 +49,38 @@ def elasticity_text(product: Product) -> str:
 
 
 def fit_table(products: list[Product]) -> list[Block]:
-    headers = [
-        "Product",
-        "Model",
-        "Periods",
-        "Intercept",
-        "Slope",
-        "Slope\nerror",
-        "Elasticity\n(90% interval)",
+    curve = {"Model": [p["model"] for p in products], "Periods": [f"{p['n']:,}" for p in products]}
+    for header, key in (("Intercept", "intercept"), ("Slope", "slope"), ("Slope\nerror", "slope_sd")):
+        curve[header] = [number(p[key]) for p in products]
+    extra = extra_columns(products)
+    response = {"Elasticity\n(90% interval)": [elasticity_text(p) for p in products], **extra}
+    if any(p["borrowed"] > 0 for p in products):
+        response["Borrowed"] = [_share(p["borrowed"]) for p in products]
+    names = [p["product"] for p in products]
+    # With the extra columns, one table would not fit the width.
+    blocks: list[Block] = [
+        Table(
+            ["Product", *part],
+            list(zip(names, *part.values(), strict=True)),
+            (0, 1) if "Model" in part else (0,),
+        )
+        for part in ([response, curve] if extra else [curve | response])
     ]
-    borrows = any(product["borrowed"] > 0 for product in products)
-    rows = [
-        [
-            p["product"],
-            p["model"],
-            f"{p['n']:,}",
-            *(number(p[key]) for key in ("intercept", "slope", "slope_sd")),
-        ]
-        + [elasticity_text(p)]
-        + [_share(p["borrowed"])] * borrows
-        for p in products
-    ]
-    blocks: list[Block] = [Table(headers + ["Borrowed"] * borrows, rows, (0, 1))]
     effects = [
         [p["product"], name, number(value)] for p in products for name, value in p["coefficients"].items()
     ]
     return blocks + [Table(["Product", "Coefficient", "Value"], effects, (0, 1))] * bool(effects)
 
 
-def price_table(products: list[Product], has_cost: bool) -> Table:
-    earned = "Expected\nprofit" if has_cost else "Expected\nrevenue"
-    headers = ["Product", "Last\nprice", "New\nprice", "Change", "Elasticity\n(90% interval)", earned, "Why"]
-    rows = []
-    for p in products:
-        why = p["reason"]
-        if not has_cost and p["change"] < 0:
-            needed = p["margin_needed"]
-            why += f"; needs a margin over {needed:.0%}" if needed < 1 else "; pays at no margin"
-        prices = price_text(p["last_price"]), price_text(p["price"]), change_text(p["change"])
-        profit = number(p["expected_profit"], 0 if abs(p["expected_profit"]) >= 100 else None)
-        rows.append([p["product"], *prices, elasticity_text(p), profit, why])
-    return Table(headers, rows, (0, 6))
+def extra_columns(products: list[Product]) -> dict[str, list[str]]:
+    """The figures that only some shops have, by their headers."""
+    keys = {"Deal\nelasticity": "deal_elasticity", "First\nstage F": "first_stage_f"}
+    figures = {header: [p.get(key, math.nan) for p in products] for header, key in keys.items()}
+    return {
+        header: [number(value, 1) for value in values]
+        for header, values in figures.items()
+        if any(map(math.isfinite, values))
+    }
 
 
 def note_lines(products: list[Product]) -> list[Block]:

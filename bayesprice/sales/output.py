@@ -10,6 +10,7 @@ import re
 import secrets
 import stat
 import sys
+import tempfile
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -33,18 +34,34 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
     try:
         if given.exists() and not given.is_file():
             given.write_bytes(data)  # a pipe or a device must not be replaced
-        elif not target.parent.is_dir():
-            raise InputError(
-                f"{path} cannot be written: the folder {target.parent} does not exist. Create it first."
-            )
-        elif target.exists() and not os.access(target, os.W_OK):
-            raise InputError(f"{path} cannot be written: it is read-only. Choose another path.")
         else:
+            _check_target(path, target)
             _replace(target, data)
     except BrokenPipeError:
         raise
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}. Choose another path.") from None
+
+
+def refuse_unwritable(path: str | os.PathLike[str]) -> None:
+    """Raise now if `write_atomically` would, by trying the folder with a file that leaves no trace."""
+    given = Path(path).expanduser()
+    target = Path(os.path.realpath(given))
+    try:
+        if given.is_file() or not given.exists():
+            _check_target(path, target)
+            tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another path.") from None
+
+
+def _check_target(path: str | os.PathLike[str], target: Path) -> None:
+    if not target.parent.is_dir():
+        raise InputError(
+            f"{path} cannot be written: the folder {target.parent} does not exist. Create it first."
+        )
+    if target.exists() and not os.access(target, os.W_OK):
+        raise InputError(f"{path} cannot be written: it is read-only. Choose another path.")
 
 
 def _replace(target: Path, data: bytes) -> None:
@@ -82,6 +99,15 @@ def refuse_overwriting(out: str | os.PathLike[str], source: object) -> None:
         return
     if stat.S_ISREG(read.st_mode) and os.path.samestat(read, written):
         raise InputError(f"--out {out} is the sales file itself, which would be lost. Choose another path.")
+
+
+def refuse_overwriting_journal(out: str | os.PathLike[str], journal: object) -> None:
+    """Raise if `out` is the journal, by any link or spelling, even one that is yet to be made."""
+    if not isinstance(journal, str | os.PathLike):
+        return
+    paths = [os.path.normcase(os.path.realpath(Path(path).expanduser())) for path in (out, journal)]
+    if paths[0] == paths[1] or (all(map(os.path.exists, paths)) and os.path.samefile(*paths)):
+        raise InputError(f"--out {out} is the journal itself, which would be lost. Choose another path.")
 
 
 def csv_bytes(frame: "pd.DataFrame", marked: bool = False) -> bytes:

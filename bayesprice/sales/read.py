@@ -16,6 +16,7 @@ from bayesprice.sales.meaning.covariates import Driver, complete, match_next, to
 from bayesprice.sales.meaning.discounts import take_off_discounts
 from bayesprice.sales.meaning.goods import not_goods
 from bayesprice.sales.meaning.influences import settle_promotions, settle_stock
+from bayesprice.sales.meaning.instruments import complete_instruments
 from bayesprice.sales.meaning.overlaps import without_overlaps
 from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.meaning.rows import read_rows
@@ -52,6 +53,7 @@ def read_sales(
     visitors: str | None = None,
     stock: str | None = None,
     covariate: Names = None,
+    instrument: Names = None,
     next: NextValues = None,
     cost: str | None = None,
     min_price: str | None = None,
@@ -76,7 +78,7 @@ def read_sales(
         "discount": discount,
         "tax": None if tax is None or rate is not None else str(tax),
     }
-    named |= {"visitors": visitors, "stock": stock, "covariate": covariate}
+    named |= {"visitors": visitors, "stock": stock, "covariate": covariate, "instrument": instrument}
     named |= {"cost": cost, "min_price": min_price, "max_price": max_price}
     lists = {role: as_list(names) for role, names in named.items()}
     options = Options(
@@ -153,7 +155,7 @@ def _read(source: Sources, options: Options) -> Sales:
         stock=None if stock is None else np.maximum(stock, 0),  # oversold is sold out
         covariates=covariates,
         cost_history=None if costs is None else _by_period(*costs, periods, clock),
-        instruments={},
+        instruments=complete_instruments(context, periods.product, periods.covariates, log),
     )
 
 

@@ -11,7 +11,7 @@ from bayesprice.demand import BUILT_IN, DemandModel
 from bayesprice.demand.catalogue import find_model
 from bayesprice.messages import InputError
 from bayesprice.policies.spec import parse_number, parse_spec
-from bayesprice.simulation import segments
+from bayesprice.simulation import habits, segments
 from bayesprice.simulation.population import PaperMarket, Population
 
 Numbers = dict[str, Any]  # each a float, or a pair of them
@@ -102,7 +102,10 @@ def _parsed(market: str | DemandModel, extra: Mapping[str, Any]) -> tuple[str, D
         keys = [*truth.start, *truth.traits.reads, *_TERMS]
         given = parse_spec(f"given:{rest}", "market", {"given": keys})[1]
     else:
-        name, given = parse_spec(market, "market", {name: _keys(name) for name in MARKETS})
+        known = {name: _keys(name) for name in MARKETS} | {habits.SHOP: habits.KEYS}
+        name, given = parse_spec(market, "market", known)
+        if name == habits.SHOP:
+            raise InputError("The market shop is played week by week, and only by simulate. Choose another.")
         keys = _keys(name)
         truth = segments.two_segments() if name == "mixture" else BUILT_IN.get(name, BUILT_IN["log-linear"])
     if unknown := [key for key in extra if key not in keys]:

@@ -135,3 +135,32 @@ def test_ctrl_c_ends_quietly():
         process.send_signal(signal.SIGINT)
         assert process.communicate()[1] == b""
         assert process.returncode == 130
+
+
+def test_only_recommend_writes_the_journal(cli, tmp_path):
+    flags, journal = "sales.csv --plain --journal prices.journal", tmp_path / "prices.journal"
+    for line in (f"fit {flags}", f"backtest {flags}", f"report {flags} --margin 40% --out r.html"):
+        assert cli(line)[0] == 0
+        assert not journal.exists()
+    assert cli(f"recommend {flags} --margin 40%")[0] == 0
+    assert b"bayesprice-journal" in journal.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("recommend sales.csv --out ./log.json", "the journal itself"),
+        ("recommend sales.csv --out link.json", "the journal itself"),
+        ("fit sales.csv --out log.json", "the journal itself"),
+        ("report sales.csv --out log.json", "the journal itself"),
+        ("simulate --market sales.csv --out log.json", "the journal itself"),
+        ("diagnose sales.csv --out .", "holds the journal"),
+        ("recommend sales.csv --out astray.csv", "does not exist"),
+    ],
+)
+def test_a_bad_out_leaves_the_journal_unwritten(cli, tmp_path, line, words):
+    (tmp_path / "link.json").symlink_to("log.json")
+    (tmp_path / "astray.csv").symlink_to("no/folder.csv")
+    status, _, err = cli(f"{line} --plain --journal log.json")
+    assert (status, (tmp_path / "log.json").exists()) == (2, False)
+    assert words in err

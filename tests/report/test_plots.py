@@ -45,11 +45,16 @@ def test_the_curve_its_band_and_its_dots_are_those_of_least_squares(advice, sale
     assert axes["price"].lines[0].get_ydata().tolist() == own.price.tolist()
 
 
-def test_the_marks_are_the_recommendations_own_figures(advice):
+def test_the_marks_are_the_recommendations_own_figures(advice, sales):
+    own = sales[sales["product"] == "P3"]
+    fit = sm.OLS(np.log(own.units), np.column_stack([np.ones(20), own.price, own.promotion])).fit()
     row = advice.to_frame().set_index("product").loc["P3"]
+    kept = (row.regular_price - row.cost) * np.exp(fit.params @ [1, row.regular_price, 0] + fit.scale / 2)
     marks = lines(panels(advice.plot("P3"))["profit"])
     assert marks["Recommended"].ravel() == pytest.approx([row.price, row.expected_profit])
-    assert marks["Last"].ravel() == pytest.approx([row.last_price, row.expected_profit - row.expected_gain])
+    assert marks["Regular"].ravel() == pytest.approx([row.regular_price, kept])
+    ends = kept + np.array([row.expected_gain_low, row.expected_gain_high])
+    np.testing.assert_allclose(marks["90% interval of the gain"], [[row.price] * 2, ends])
     assert marks["Best for one week (myopic)"][0] == row.myopic_price
 
 
@@ -91,7 +96,7 @@ def test_the_band_follows_the_models_own_link_and_keeps_within_its_bounds():
     curve = Curve(one, np.eye(2)[:1], np.eye(2)[1:], BUILT_IN["logistic"])
     coming = Period(np.zeros((1, 0)), {"visitors": 100 * one}, one)
     known = Posterior(
-        curve, coming, None, None, None, Gaussian(mean[None], cov[None], one, 20 * one), *[None] * 6
+        curve, coming, None, None, None, Gaussian(mean[None], cov[None], one, 20 * one), *[None] * 10
     )
     rows = np.column_stack([np.ones(3), prices])
     reach = student.ppf(0.95, 20) * np.sqrt(np.diag(rows @ cov @ rows.T))

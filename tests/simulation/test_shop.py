@@ -44,3 +44,13 @@ def test_a_shop_earns_what_its_posterior_says(unoptimised):
         stats.sem(result["myopic"].season_totals) / PERIODS, rel=4 / np.sqrt(RUNS)
     )
     assert "Left out: dear" in repr(result)
+
+
+def test_profit_leaves_tax_out(unoptimised):
+    net = sales("a", -0.5, 1)
+    flags = {"cost": COST, "plain": True, "runs": RUNS, "periods": PERIODS, "price_step": 0}
+    bare = bayesprice.simulate(net, "fixed", **flags)["fixed"]
+    taxed = bayesprice.simulate(net.assign(price=1.25 * net.price), "fixed", tax="25%", **flags)["fixed"]
+    np.testing.assert_allclose(taxed.mean_price, 1.25 * bare.mean_price)
+    for figure in ("season_totals", "mean_revenue", "mean_revenue_se"):
+        np.testing.assert_allclose(getattr(taxed, figure), getattr(bare, figure), rtol=1e-6)

@@ -1,7 +1,7 @@
 // A product's three charts, from the fields of `Chart` in charts.py, and the backtest's chart.
 
-const DOTS = ["earlier", "set-aside", "sold-out", "above", "recent"];
-const MARKS = ["last", "myopic", "chosen"];
+const DOTS = ["earlier", "set-aside", "sold-out", "above", "recent", "deal"];
+const MARKS = ["regular", "myopic", "chosen"];
 
 function productFigures(chart, shared) {
   if (!chart.time.length) return [];
@@ -9,7 +9,7 @@ function productFigures(chart, shared) {
   return chart.mark_profits.includes(null) ? figures : [...figures, profitFigure(chart, shared.words)];
 }
 
-function historyFigure({ time, units, price, predicted }, { words, dated }) {
+function historyFigure({ time, units, price, predicted, deals, mark_prices: [regular] }, { words, dated }) {
   return figure(words.history, (canvas) => {
     const [first, last] = extent(time), spare = (last - first) / 60 || 1, span = [first - spare, last + spare];
     const [periods, median, low, high] = predicted, tested = periods.map((period) => time[period]);
@@ -26,11 +26,17 @@ function historyFigure({ time, units, price, predicted }, { words, dated }) {
     prices.yAxis(numberTicks(prices.yRange, 3.5));
     const edges = [span[0], ...time.slice(1).map((day, i) => (day + time[i]) / 2), span[1]];
     prices.line("charged", time.flatMap((_, i) => edges.slice(i, i + 2)), price.flatMap((value) => [value, value]));
+    prices.line("level", span, [regular, regular]);
+    const onDeal = (values) => values.map((value, i) => (deals[i] ? value : null));
+    sales.marks("deal", time, onDeal(units));
+    prices.marks("deal", time, onDeal(price));
     prices.xAxis(dated ? "" : "Period", dated ? dateTicks(span) : numberTicks(span, 6, 1));
 
     const when = (at) => (dated ? dateText(at, { dateStyle: "medium" }) : `Period ${at}`);
-    readOut(sales, time, (i) => `${when(time[i])}: ${exact(units[i])} sold at ${exact(price[i])}`);
+    readOut(sales, time, (i) => `${when(time[i])}: ${exact(units[i])} sold at ${exact(price[i])}${deals[i] ? ", a deal" : ""}`);
     const legend = [["sold", "Sold"], ["charged", "Price"]];
+    if (regular !== null) legend.push(["level", words.regular]);
+    if (deals.includes(1)) legend.push(["deal", words.deal]);
     return tested.length > 1 ? [...legend, ["band forecast", "Backtest, with 90% interval"]] : legend;
   });
 }
@@ -62,10 +68,13 @@ function profitFigure(chart, words) {
     const earned = grid.map((price) => chart.kept * price - chart.cost);
     const profit = chart.demand.map((line) => line.map((units, i) => units && units * earned[i]));
     drawCurve(panel, grid, profit, words);
+    const chosen = chart.mark_prices.at(-1), hasGain = !chart.gain_ends.includes(null);
+    panel.line("whisker", [chosen, chosen], chart.gain_ends);
     const legend = MARKS.map((style, i) => {
       panel.marks(style, [chart.mark_prices[i]], [chart.mark_profits[i]]);
       return [style, `${words.marks[i]}: ${chart.markLabels[i]}`];
     });
+    if (hasGain) legend.unshift(["whisker", words.gain]);
     return [...legend.reverse(), ...(visible.length ? [["barred", words.barred]] : [])];
   });
 }

@@ -28,9 +28,10 @@ function sorted(products, column, direction) {
 
 async function card({ row, index }, shared) {
   const chart = (await unpack(`pack-${Math.floor(index / shared.packSize)}`))[index % shared.packSize];
-  const [, last, next, change, , , , why] = [...row.cells].map((cell) => cell.textContent.trim());
-  const moved = (verb) => `${verb} from ${last} to ${next} (${change}). `;
-  const verdict = { raise: moved("Raise"), cut: moved("Cut"), hold: `Keep at ${next}. `, none: "" }[row.className];
+  const [, regular, next, change, , , , why] = [...row.cells].map((cell) => cell.firstChild.textContent.trim());
+  const moved = (verb) => `${verb} from ${regular} to ${next} (${change}). `;
+  const held = row.cells[1].querySelector("small") ? "Return to" : "Keep at";
+  const verdict = { raise: moved("Raise"), cut: moved("Cut"), hold: `${held} ${next}. `, none: "" }[row.className];
   return html(
     "article",
     { id: `product-${index}`, class: row.className },

@@ -92,6 +92,7 @@ class _Search:
 
 def choose_columns(sheet: Sheet, options: Options, log: Log) -> Layout:
     roles, no_more_covariates = _named_roles(sheet, options)
+    _check_instruments(sheet, roles)
     search = _Search(sheet, roles)
     search.find("product")
     search.find("date")
@@ -217,6 +218,22 @@ def _named_roles(sheet: Sheet, options: Options) -> tuple[dict[str, list[int]], 
                     f"{sheet.headers[column]!r}. Give each its own."
                 )
     return roles, no_more_covariates
+
+
+def _check_instruments(sheet: Sheet, roles: dict[str, list[int]]) -> None:
+    """An instrument may be the cost, a tax or a discount, but nothing that describes demand."""
+    if "instrument" not in roles:
+        return
+    unaided = _Search(sheet, {role: columns for role, columns in roles.items() if role != "instrument"})
+    for role in (*EXCLUSIVE, "covariate"):
+        own = roles[role] if role in roles else unaided.usual(role)
+        for column in roles["instrument"]:
+            if column in own and (role in roles or len(own) == 1):
+                raise InputError(
+                    f"{sheet.name}: the column {sheet.headers[column]!r} is read as {flag(role)}, so it "
+                    "cannot be an --instrument too. Name one that moves price, and demand only through "
+                    "price, such as a wholesale cost."
+                )
 
 
 def _place(sheet: Sheet, role: str, name: str) -> int:

@@ -35,7 +35,9 @@ class Driver:
     is_named: bool = True
 
 
-def read_driver(column: Column, decimal: str | None, marks_in_file: set[str]) -> Driver:
+def read_driver(
+    column: Column, decimal: str | None, marks_in_file: set[str], flag: str = "--covariate"
+) -> Driver:
     blank, yes, no = (column.matches(pattern) for pattern in (NO_VALUE, YES, NO))
     if (blank | yes | no).all():
         return Driver(column.name, {column.name: np.where(blank, np.nan, yes)[column.codes]}, True)
@@ -51,15 +53,15 @@ def read_driver(column: Column, decimal: str | None, marks_in_file: set[str]) ->
         return Driver(column.name, {column.name: values}, bool(is_switch))
     if rows[yes | no].sum() > 0.9 * rows[~blank].sum() and yes.any() and no.any():
         column.refuse(~(blank | yes | no), "is neither yes nor no, unlike the other rows. Correct it.")
-    return _read_category(column, rows, promotion)
+    return _read_category(column, rows, promotion, flag)
 
 
-def _read_category(column: Column, rows: Ints, promotion: bool) -> Driver:
+def _read_category(column: Column, rows: Ints, promotion: bool, flag: str) -> Driver:
     labels, level_of_text = np.unique(column.texts.to_numpy(zero_copy_only=False), return_inverse=True)
     if len(labels) > MAX_LEVELS:
         raise InputError(
             f"{column.sheet.name}, column {column.name!r}: {len(labels):,} different values are over the "
-            f"limit of {MAX_LEVELS} for a category. Group them, or drop --covariate {column.name!r}."
+            f"limit of {MAX_LEVELS} for a category. Group them, or drop {flag} {column.name!r}."
         )
     sizes = np.bincount(level_of_text, rows)
     order = sorted(range(len(labels)), key=lambda i: (-sizes[i], natural_key(labels[i])))

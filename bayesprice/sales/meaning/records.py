@@ -61,6 +61,7 @@ class Context:
     products: list[str]
     names: list[str] | None
     drivers: list[Driver]
+    instruments: list[Driver]  # their series travel with the rows' covariates
     dated: bool
     one_per_sale: bool
 

@@ -57,7 +57,11 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple
     if "discount" in layout.guesses and "discount" not in numbers:
         guessed = [*guessed, places["discount"]]
     drivers += filter(None, (read_guess(columns[i], options.decimal, marks) for i in guessed))
-    covariates = {name: values for driver in drivers for name, values in driver.series.items()}
+    instruments = [
+        read_driver(columns[i], options.decimal, marks, "--instrument")
+        for i in layout.roles.get("instrument", [])
+    ]
+    covariates = {name: values for driver in drivers + instruments for name, values in driver.series.items()}
     products = identify([columns[i] for i in layout.roles.get("product", [])], by_role.get("name"), size, log)
     times = _times(by_role, size, options)
 
@@ -92,6 +96,7 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple
         products=products.ids,
         names=products.names,
         drivers=drivers,
+        instruments=instruments,
         dated=times.dated,
         one_per_sale=layout.one_per_sale,
     )

@@ -51,14 +51,14 @@ _LIFTS = ((0.4, 0.0, 0.02), (0.6, 0.3, 0.3))  # a deal does nothing besides its 
 _CARRIES = ((0.5, 0.0, 0.05), (0.5, -0.7, 1.0))  # shoppers stock up, or they do not
 _FOLLOWS_MARGIN = (0.3, 0.4)  # 1 if every product's price is right, and 0 if margins say nothing
 # The bias as a multiple of the shop's leeway, where prices did not follow demand and where they did.
-_BIASES, _BIAS_SPREADS = (0.08, 0.7), (0.07, 0.2)
-_OWN_BIAS_SPREAD = 0.1
+_BIASES, _BIAS_SPREADS = (0.08, 0.7), (0.02, 0.12)
+_OWN_BIAS_SPREAD = 0.05
 # Our moves follow past sales, and so past shocks; twice as much where those are large enough to follow.
 _OWN_BIAS = 0.15
 _PICKY = 0.02  # the chance that a seller who follows only some advice picks it by demand
 
 # Log-normal priors on how much products differ, as (median, standard deviation of the log).
-_SPREADS = {LIFT: (0.1, 1.0), CARRY: (0.2, 1.0), ELASTICITY: (0.5, 0.7)}
+_SPREADS = {LIFT: (0.1, 1.0), CARRY: (0.08, 1.0), ELASTICITY: (0.45, 0.45)}
 _GRID = np.linspace(-3.0, 2.5, 12)  # in those standard deviations
 _TAILS = 4.0  # degrees of freedom of elasticities about the shop's, so that an exception is not dragged along
 _ROUNDS: dict[int, list[tuple[int, ...]]] = {

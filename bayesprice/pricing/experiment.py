@@ -19,12 +19,9 @@ from bayesprice.sales.table import Floats
 _BUDGET = 0.004  # of a period's profit, the most that the experiment may cost in it
 _BOTHER = 0.002  # of the mean product's profit: what it takes to change a price, so that few do
 _WARINESS = 1.3  # standard deviations: the last step of a move has a 90% chance to pay
-_SMALL_DOUBT = (
-    0.4  # of the elasticity. A doubt of this size is leant against half as far, since little is at stake
-)
-_UNDERSTATED = (
-    2.5  # doubt costs more than its formula says, as shocks last and curves may be flatter at the peak
-)
+# Of the elasticity. A doubt of this size is leant against half as far, since little is at stake.
+_SMALL_DOUBT = 0.4
+_USED = 0.6  # of a lesson's worth by formula, since a later price follows it only where a move is likely to pay
 _WORTHS = np.geomspace(1e-3, 1e3, 80)  # of a unit of information, in periods of what the doubt costs
 _LONGEST = 520  # periods that a lesson is counted for
 
@@ -75,7 +72,7 @@ def toss(decisions: Decision, coins: Floats, remaining: int, takes_part: np.ndar
     information = np.where(usable[:, None], decisions.information, 0.0)
     information -= information[:, :1]
     loss, profit = (np.sum(np.abs(one[usable])) for one in (decisions.shared_loss, decisions.profit))
-    loss *= _UNDERSTATED
+    loss *= _USED
     bother = _BOTHER * profit / max(usable.sum(), 1) * (np.arange(costs.shape[1]) > 0)
     sizes, worth, periods = np.zeros(len(coins), int), 0.0, np.arange(1, min(remaining, _LONGEST) + 1)
     for offered in loss * _WORTHS:

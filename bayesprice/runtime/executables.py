@@ -31,7 +31,7 @@ _FAST_COMPILE: tuple[Any, ...] = (
     {"xla_backend_optimization_level": 0},
     {"xla_cpu_use_fusion_emitters": False},
 )
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _folder: Path | None = None
 _loaded: dict[Any, Any] = {}  # the least recently used first
 _loading = threading.Lock()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,13 +12,16 @@ from jaxtyping import Array
 from bayesprice.beliefs.filters import Filter, Info, Marginal
 from bayesprice.beliefs.gaussian import KNOWN, Gaussian
 from bayesprice.beliefs.likelihoods import Likelihood, project
-from bayesprice.beliefs.linalg import Matrix, Vector, inner, invert, outer, times
+from bayesprice.beliefs.linalg import Matrix, Vector, inner, invert, outer, product, times
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation, Period
 from bayesprice.runtime.pytree import Leaf, all_finite, floats, record, select, take
 
 _FLAT = 1e-7  # of a weak prior's precision: flat to six digits, and the mode is still finite
 _STRIDE = 0.3  # the longest Newton step, in the prior's standard deviations
+_BOUNDS = 4  # periods that sold out, whose tails are taken at once
+
+Expansion = tuple[Array, Vector, Matrix]  # a value, its gradient and its Hessian
 
 
 @record
@@ -43,6 +47,13 @@ class QuadraticPrior:
     def quadratic(self, state: Vector) -> Array:
         offset = state - self.centre
         return self.log_density + inner(offset, self.gradient - times(self.precision, offset) / 2)
+
+    def expansion(self, state: Vector) -> Expansion:
+        return (
+            self.quadratic(state),
+            self.gradient - times(self.precision, state - self.centre),
+            -self.precision,
+        )
 
     def at(self, curve: Curve, state: Vector) -> Array:
         own = self.own_prior * curve.model.log_prior(state[: curve.own_size]) if curve.model.prior else 0.0
@@ -152,13 +163,52 @@ def fit(
     spare = take(rows, jnp.argmax(weights))
     rows = jax.vmap(lambda seen, weight: select(weight > 0, seen, spare))(rows, weights)
 
-    def log_density(state: Vector) -> Array:
-        each = jax.vmap(lambda seen: curve.log_likelihood(curve.theta(state, seen.period.drivers), seen))(
-            rows
-        )
-        return prior.at(curve, state) + jnp.sum(jnp.where(weights > 0, weights * each, 0.0))
+    has_tails = rows.sold_out is not None and curve.model.regressor is None
+    is_bound = jnp.asarray(rows.sold_out) & (weights > 0) if has_tails else None
 
-    return _newton(log_density, guess, prior.stride, tolerance, iterations)
+    def expand(state: Vector) -> Expansion:
+        total = _expansion(partial(prior.at, curve), state) if curve.model.prior else prior.expansion(state)
+        if is_bound is None:
+            return _added(total, curve, state, rows, weights)
+        # A tail costs as much as twenty densities, so the rows that need one are taken apart, few at a time.
+        order, count = jnp.argsort(~is_bound), jnp.sum(is_bound)
+
+        def add_bounds(chunk: Array, total: Expansion) -> Expansion:
+            places = chunk * _BOUNDS + jnp.arange(_BOUNDS)
+            own = order[jnp.minimum(places, count - 1)]
+            return _added(total, curve, state, take(rows, own), weights[own] * (places < count))
+
+        total = _added(total, curve, state, replace(rows, sold_out=None), weights * ~is_bound)
+        return jax.lax.fori_loop(0, -(-count // _BOUNDS), add_bounds, total)
+
+    return _newton(expand, guess, prior.stride, tolerance, iterations)
+
+
+def _expansion(function: Callable[[Vector], Array], at: Vector) -> Expansion:
+    def with_gradient(at: Vector) -> tuple[Vector, tuple[Array, Vector]]:
+        value, gradient = jax.value_and_grad(function)(at)
+        return gradient, (value, gradient)
+
+    hessian, (value, gradient) = jax.jacfwd(with_gradient, has_aux=True)(at)
+    return value, gradient, hessian
+
+
+def _added(total: Expansion, curve: Curve, state: Vector, rows: Observation, weights: Array) -> Expansion:
+    """Each period is differentiated in the model's own few parameters θ = Lx: g += L′gₜ, and H += L′HₜL."""
+
+    def one(seen: Observation, weight: Array) -> Expansion:
+        found = _expansion(lambda at: curve.log_likelihood(at, seen), curve.theta(state, seen.period.drivers))
+        return jax.tree.map(lambda part: jnp.where(weight > 0, weight * part, 0.0), found)
+
+    values, gradients, hessians = jax.vmap(one)(rows, weights)
+    if not curve.terms:
+        return total[0] + values.sum(), total[1] + gradients.sum(axis=0), total[2] + hessians.sum(axis=0)
+    loadings = jax.vmap(curve.loading)(rows.period.drivers)
+    return (
+        total[0] + values.sum(),
+        total[1] + jnp.sum(gradients[..., None] * loadings, axis=(0, 1)),
+        total[2] + jnp.einsum("tps,tpr->sr", loadings, jax.vmap(product)(hessians, loadings)),
+    )
 
 
 class _Iterate(NamedTuple):
@@ -172,17 +222,13 @@ class _Iterate(NamedTuple):
 
 
 def _newton(
-    log_density: Callable[[Vector], Array], guess: Vector, stride: Vector, tolerance: float, iterations: int
+    expand: Callable[[Vector], Expansion], guess: Vector, stride: Vector, tolerance: float, iterations: int
 ) -> Mode:
     """θ ← θ + (−H)⁻¹g, with steps no longer than `stride`, shortened until the density rises."""
 
-    def with_gradient(state: Vector) -> tuple[Vector, tuple[Array, Vector]]:
-        value, gradient = jax.value_and_grad(log_density)(state)
-        return gradient, (value, gradient)
-
     def advance(last: _Iterate) -> _Iterate:
         state = last.state + last.step
-        hessian, (value, gradient) = jax.jacfwd(with_gradient, has_aux=True)(state)
+        value, gradient, hessian = expand(state)
         cov, log_volume = _inverse(-hessian)
         step = times(cov, gradient)
         step /= jnp.maximum(1.0, jnp.max(jnp.abs(step) / stride))

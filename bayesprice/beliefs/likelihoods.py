@@ -6,7 +6,7 @@ return another. No filter knows which it was given.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -92,17 +92,24 @@ def laplace(prediction: Prediction, seen: Observation) -> Site:
     """
     curve, noise, variance = prediction.curve, prediction.noise, prediction.variance
     centre = curve.theta(prediction.state, seen.period.drivers)
-    heading = curve.theta(prediction.heading, seen.period.drivers)
+    heading = curve.level if curve.model.is_linear else curve.theta(prediction.heading, seen.period.drivers)
+    params, price = curve.model.constrain(centre), curve.scaled(seen.price)
+
+    def at(shift: Array) -> Any:
+        if not curve.model.is_linear:
+            return curve.distribution(centre + shift * heading, seen.price, seen.period.context)
+        # Only the intercept moves, so that all which does not depend on it is computed once.
+        moved = {**params, "intercept": params["intercept"] + shift}
+        return curve.model.distribution(moved, price, seen.period.context)
 
     def log_likelihood(shift: Array) -> Array:
-        return curve.log_likelihood(centre + shift * heading, replace(seen, sold_out=None))
+        return at(shift).log_prob(seen.units)
 
     def log_density(shift: Array) -> Array:
         return log_likelihood(shift) / noise - shift**2 / (2 * variance)
 
     def log_ratio(shift: Array) -> Array:
-        mean = curve.mean(centre + shift * heading, seen.price, seen.period.context)
-        return jnp.log(jnp.abs(mean) / jnp.maximum(seen.units, _NEXT_TO_NOTHING))
+        return jnp.log(jnp.abs(at(shift).mean) / jnp.maximum(seen.units, _NEXT_TO_NOTHING))
 
     saturated = newton(log_ratio, 0.0, (20.0, 2.0, 1.0))
     guesses = jnp.array([0.0, 0.5, 1.0]) * saturated

@@ -10,14 +10,24 @@ from bayesprice.beliefs import pooling
 from bayesprice.beliefs.belief import Belief, Ledger
 from bayesprice.beliefs.filters import Change, Line, Marginal
 from bayesprice.beliefs.gaussian import Gaussian, Normal, collapse, mixed
-from bayesprice.beliefs.linalg import Matrix, Vector, inner, outer, times
+from bayesprice.beliefs.linalg import Matrix, Vector, inner, outer, product, times
 from bayesprice.beliefs.specification import Specification, build
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
 from bayesprice.demand.search import newton
+from bayesprice.demand.terms import RIVALS
 from bayesprice.runtime.pytree import Leaf, floats, record, select, take
 
 _STEEPEST = 5.0  # an unseen change is in proportion to the elasticity, up to this size
+
+
+@record
+class Response:
+    """The elasticity at the regular price, and the coefficient γ on the index of rivals' prices."""
+
+    mean: Leaf  # [2]
+    cov: Leaf  # [2, 2]
+    common: Leaf  # [2, common]
 
 
 @record
@@ -39,7 +49,7 @@ class Posterior:
     common: Leaf  # [state, common]: the part of the doubt that the whole shop shares, as loadings
     elasticity: Normal  # at the regular price
     units: Leaf  # expected there
-    shared_sd: Leaf  # the part of its standard deviation that the whole shop shares
+    response: Response
     staleness: Leaf | None = None  # the rate per period at which what is known of the slope is lost
     unseen: Matrix | None = None  # [param, param]: doubt that grows while the price stands still
     line: Line | None = None  # `estimate` again in centred form, where the filter keeps that
@@ -75,7 +85,9 @@ def summarise(belief: Belief, period: Period, found: Marginal | None = None) -> 
     """
     spec, curve, shared, period = belief.spec, belief.curve, belief.shared, _expecting(belief.ledger, period)
     found = found or marginal(belief, period)
-    change = found.change
+    change, is_merged = found.change, shared is not None and shared.log_weights.size > 1
+    # With shapes to average, the components are merged first: it costs a seventh, and differs little.
+    given = Marginal.of(found.moments) if is_merged else found
 
     def apply(held: Gaussian) -> tuple[Gaussian, pooling.Applied]:
         held, fit = _recalling(belief, _at_least_chance(spec, held, period), change, period)
@@ -85,8 +97,8 @@ def summarise(belief: Belief, period: Period, found: Marginal | None = None) -> 
         result = pooling.applied(spec, held, shared, period)
         return held, result._replace(log_evidence=result.log_evidence + fit)
 
-    raw, each = jax.vmap(apply)(found.components)
-    weights = jax.nn.softmax(jnp.log(found.weights) + jnp.nan_to_num(each.log_evidence, nan=-1e30))
+    raw, each = jax.vmap(apply)(given.components)
+    weights = jax.nn.softmax(jnp.log(given.weights) + jnp.nan_to_num(each.log_evidence, nan=-1e30))
     final, parts, common = mixed(weights, each.elasticity), each.held, jnp.tensordot(weights, each.common, 1)
     if not curve.model.is_linear:
         # Linear moves leave a bent ridge, so only the terms take them, and the rest is led along it.
@@ -100,6 +112,13 @@ def summarise(belief: Belief, period: Period, found: Marginal | None = None) -> 
     ledger = belief.ledger if period.regular is None else replace(belief.ledger, last_price=period.regular)
     regular = jnp.where(ledger.last_price > 0, ledger.last_price, curve.usual_price)
     zero, (elasticity, gradient) = floats(0.0), pooling.elasticity(curve, estimate, regular, period)
+    rivalry, rows = zero, jnp.stack([gradient, 0 * gradient])
+    if RIVALS in curve.terms:
+        rivalry, row = take(
+            pooling.coefficients(curve, estimate, period), pooling.layout(curve.terms).index(RIVALS)
+        )
+        rows = jnp.stack([gradient, row])
+    both = jnp.stack([elasticity.mean, rivalry])
     summary = Posterior(
         curve,
         period,
@@ -107,7 +126,7 @@ def summarise(belief: Belief, period: Period, found: Marginal | None = None) -> 
         weights,
         parts,
         estimate,
-        own=mixed(found.weights, each.own),
+        own=mixed(given.weights, each.own),
         borrowed=inner(weights, each.borrowed),
         drift=jnp.sqrt(found.process_variances[jnp.argmax(found.weights)]),
         since_change=zero - 1,
@@ -118,7 +137,7 @@ def summarise(belief: Belief, period: Period, found: Marginal | None = None) -> 
         units=curve.mean(
             curve.tangent(estimate.mean, regular, period, estimate.noise), regular, period.context
         ),
-        shared_sd=jnp.sqrt(jnp.sum(times(common.T, gradient) ** 2)),
+        response=Response(both, product(rows, product(estimate.cov, rows.T)), product(rows, common)),
         line=found.line if shared is None else None,
     )
     if change is None:

@@ -27,6 +27,13 @@ COLUMNS: Flags = {
     "bundle": (str, "COL|none", "How many units the price is for, as in 3 for 5.00."),
     "visitors": (str, "COL", "Offers made, of which the units were taken up."),
     "stock": (str, "COL|none", "Units left at the period's end."),
+    "category": (
+        str,
+        "COL|all|none",
+        "Products that compete with each other; all makes the file one category.",
+    ),
+    "store": (str, "COL", "The store. Demand is learnt in each, and a product moves by one percent in all."),
+    "zone": (str, "COL", "Stores that move together, where others may differ. May be the store column."),
     "period": (str, "day|week|month", "Total transactions into these periods."),
     "only": (list[str], "ID", "Show just this product. May repeat."),
     "date_order": (str, "dmy|mdy|ymd", "How to read dates such as 03/04/2024."),
@@ -75,6 +82,12 @@ MONEY: Flags = {
         "The smallest step of a price; 0 for no rounding. Default: as in the file.",
     ),
 }
+RULES: Flags = {
+    "same_price": (str, "COL", "Products with the same value share one price."),
+    "ladder": (str, "COL", "Within a category, a product with a higher value never costs less."),
+    "min_margin": (str, "10%|COL", "The lowest margin allowed."),
+    "max_moves": (int, "N", "The most prices that may change."),
+}
 SEASON: Flags = {
     "max_change": (str, "25%|none", "The largest move from the regular price. Default: 25%."),
     "horizon": (int, "N", "Periods still to be priced, the next included. Default: 52."),
@@ -93,6 +106,7 @@ _PANELS = (
     ("Reading the file", COLUMNS),
     ("Demand", MODEL),
     ("Costs and limits", MONEY),
+    ("Your rules", RULES),
     ("Policy", SEASON),
 )
 

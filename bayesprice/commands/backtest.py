@@ -89,4 +89,5 @@ class Backtest(Result):
 
 def backtest(source: Any, **flags: Any) -> Backtest:
     """Test the model on a sales file or a data frame. The keywords are the command's flags."""
-    return Backtest(request(source, flags))
+    asked = request(source, flags)
+    return Backtest(asked if asked.sales.stores is None else asked.in_each_store())

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayesprice.commands.result import Result
+from bayesprice.findings.categories import categories
 from bayesprice.findings.products import Finding, findings, shop_notes
 from bayesprice.fitting.loading import request
 from bayesprice.fitting.shop import Shop
 from bayesprice.messages import Note
-from bayesprice.report.products import fit_table, note_lines
+from bayesprice.report.products import category_table, fit_table, note_lines
 from bayesprice.report.table import Block
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ class Fit(Result):
 
     def __init__(self, shop: Shop, products: list[Finding], notes: list[Note]) -> None:
         self._shop, self._products, self._notes = shop, products, notes
+        self._categories = categories(shop, {product["product"] for product in products})
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each product. Each coefficient gets a column, and `notes` holds the codes."""
@@ -44,13 +46,20 @@ class Fit(Result):
         sales = self._shop.sales
         return {
             "products": self._products,
+            "categories": self._categories,
             "notes": self._notes,
             "columns": sales.columns,
             "period": sales.period,
         }
 
     def _blocks(self) -> list[Block]:
-        return [*self._preamble(), *fit_table(self._products), self._key(), *note_lines(self._products)]
+        return [
+            *self._preamble(),
+            *fit_table(self._products),
+            self._key(),
+            *category_table(self._categories),
+            *note_lines(self._products),
+        ]
 
     def _warnings(self) -> list[str]:
         return [f"- {note.message}" for note in self._notes]

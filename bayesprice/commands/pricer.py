@@ -16,7 +16,8 @@ from bayesprice.messages import InputError
 from bayesprice.policies.situation import Policy
 from bayesprice.pricing import state
 from bayesprice.pricing.constraints import Constraints
-from bayesprice.pricing.opening import Schedule, open_shop
+from bayesprice.pricing.opening import open_shop
+from bayesprice.pricing.schedule import Schedule
 from bayesprice.pricing.settings import LOOK_AHEAD, whole_number
 from bayesprice.sales.output import write_atomically
 from bayesprice.sales.table import Floats
@@ -58,7 +59,9 @@ class Pricer:
         _require((costs >= 0) & (costs < high), "cost must be 0 or more, and below the highest price")
         blank = state.Blank(None if model == "auto" else find_model(model), checked_drift(drift))
         schedule = Schedule.checked(policy, max_change, horizon, seed, cautious=False)
-        self._state = state.blank_state(Constraints(costs, low, high, low, high), blank, schedule)
+        self._state = state.blank_state(
+            Constraints(costs, low, high, low, high, least=0 * low), blank, schedule
+        )
 
     @classmethod
     def from_sales(cls, source: Any, **flags: Any) -> "Pricer":

@@ -40,6 +40,9 @@ class Recommendation(Fit):
         notes = [NO_COST] * (not settings.has_cost) + shop_notes(shop)
         super().__init__(shop, [advice.products[product] for product in shown], notes)
         self._opening, self._promise, self._random = opening, advice.promise(shown), advice.random[shown]
+        self._rules_cost = (
+            None if advice.rules_cost is None else max(float(advice.rules_cost[shown].sum()), 0.0)
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each product, starting with its id and its new price."""
@@ -54,7 +57,8 @@ class Recommendation(Fit):
         return product_figure(self._shop, self._products, product, self._opening.settings.has_cost)
 
     def _data(self) -> dict[str, Any]:
-        return {**dict(zip(("gain", "gain_low", "gain_high"), self._promise, strict=True)), **super()._data()}
+        promise = dict(zip(("gain", "gain_low", "gain_high"), self._promise, strict=True))
+        return {**promise, "rules_cost": self._rules_cost or 0.0, **super()._data()}
 
     def _record(self) -> None:
         """Put the advice in the journal, if there is one."""
@@ -105,9 +109,14 @@ class Recommendation(Fit):
         promise = Promise.of(self._products, self._promise)
         earned = "profit" if self._opening.settings.has_cost else "revenue"
         interval = f", with a 90% interval of {promise.interval}" * bool(promise.interval)
+        rules = (
+            ""
+            if self._rules_cost is None
+            else f" Your rules cost {money(self._rules_cost)} a {self._period}."
+        )
         return (
             f"Expected gain on the regular prices: {promise.amount} a {self._period}{interval}. "
-            f"Expected {earned} {money(promise.profit)}. Products: {counts}."
+            f"Expected {earned} {money(promise.profit)}. Products: {counts}.{rules}"
         )
 
 

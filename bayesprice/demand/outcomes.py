@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from bayesprice.demand.tails import own_log_tail
+
 _REACH = 8.0  # standard deviations covered on each side; counts get more above, where they are skewed
 
 
@@ -35,6 +37,8 @@ def spread(distribution: Any, size: int) -> tuple[Array, Array]:
 
 def log_at_least(distribution: Any, bound: Array, size: int = 48) -> Array:
     """Log of the chance of `bound` units or more. Differentiable, unlike most of NumPyro's `cdf`s."""
+    if (own := own_log_tail(distribution, bound)) is not None:
+        return own
     return jax.nn.logsumexp(log_chances(distribution, *cells(distribution, size, bound)))
 
 

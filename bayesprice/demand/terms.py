@@ -8,12 +8,14 @@ DEAL = "\tdeal"  # 1 in a period on deal
 CARRY_OVER = "\tcarry-over"  # log price less that of recent periods, which fades once a price has lasted
 ADVISED = "\tadvised"  # the part of the relative price that came from our advice, but not by chance
 RANDOM = "\trandom"  # the part that came by chance, or from an instrument
+RIVALS = "\trivals"  # the index of rivals' prices: see `history.rivals`
+RIVAL_DEALS = "\trival-deals"  # the share of the category's takings that rivals have on deal
 CONVEX = "\tconvex"  # what constant elasticity adds to a log-linear curve
 CONCAVE = "\tconcave"  # what a straight line adds
 
 SHAPES = (CONVEX, CONCAVE)
 # The terms whose coefficients are pooled over a shop, in the order in which a curve holds them.
-POOLED = (DEAL, CARRY_OVER, ADVISED, RANDOM, *SHAPES)
+POOLED = (DEAL, CARRY_OVER, ADVISED, RANDOM, RIVALS, RIVAL_DEALS, *SHAPES)
 
 _TAIL = 0.2  # of usual demand, below which a straight line goes on as an exponential, and so never reaches 0
 

@@ -4,9 +4,10 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
-from bayesprice.runtime.batching import call
+from bayesprice.runtime.executables import executable
 from bayesprice.runtime.pytree import take
 
 
@@ -18,6 +19,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return function(*arguments)
 
     def run(*arguments: Any, optimise: bool = False) -> Any:
-        return take(call(for_one, arguments, np.zeros(1), optimise=optimise), 0)
+        both = (arguments, (np.zeros(1),))
+        with jax.enable_x64(True):
+            return take(jax.tree.map(np.asarray, executable(for_one, both, optimise)(*both)), 0)
 
     return run

@@ -32,10 +32,13 @@ def prices(opening: Opening, case: Case, draws: Draw) -> tuple[float, float]:
     sampled: Any = (mean, cov, noise, held.dof)
     fast = replace(case.whole, line=None)
     both = jax.tree.map(lambda *two: np.stack(two), fast, replace(fast, estimate=Gaussian(*sampled)))
-    each = take(opening.each, np.full(2, case.product))
-    found = map_products(decide, both, *each, common=opening.rules)
-    # Both take the part in the shop's experiment that `recommend` gives the product.
-    tossed = opening.advice[1]
-    prices = found.prices[:, tossed.size[case.product], int(opening.coins[case.product] > 0)]
+    played = opening.round
+    each = take(played.among_rivals, np.full(2, case.product))
+    found = map_products(decide, both, each, common=played.rules)
+    # Both take the part in the shop's experiment that `recommend` gives the product. A rule binds both.
+    size, way = played.experiment.size[case.product], int(played.coins[case.product] > 0)
+    prices = found.prices[:, size, way]
+    if played.settled.rule[case.product]:
+        prices = np.full(2, played.settled.price[case.product])
     first, second = tidy(np.where(found.is_possible, prices, np.nan))
     return first, second

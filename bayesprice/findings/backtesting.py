@@ -6,12 +6,14 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from bayesprice.demand.period import Observation
+from bayesprice.demand.terms import DEAL
 from bayesprice.findings.forecasts import QUANTILES, Forecast, forecasts
 from bayesprice.fitting.loading import Request
 from bayesprice.fitting.rows import for_model, observations, padded
 from bayesprice.fitting.shop import Shop
 from bayesprice.history.past import promotions
 from bayesprice.history.ragged import head, owners, places, rises
+from bayesprice.history.rivals import rival_drivers
 from bayesprice.history.tracks import promotion
 from bayesprice.messages import InputError
 from bayesprice.runtime.batching import Indices, by_length, map_products
@@ -61,7 +63,8 @@ def _rows(asked: Request, shop: Shop, learnt: Indices) -> Observation:
     """The table's rows. Those after the `learnt` ones are read one at a time, as by a `Pricer`."""
     sales, price = asked.sales, asked.sales.price.copy()
     if shop.past is None:
-        return observations(sales, shop.design, price, {}, None)
+        path = rival_drivers(sales, shop.rivals, price, 0 * price) if shop.rivals else {}
+        return observations(sales, shop.design, price, path, None)
     tracks, path = shop.past.tracks, {term: np.zeros(len(price)) for term in shop.past.drivers}
     advice, gaps = asked.method.advice(sales) if asked.method.advice else None, rises(sales, sales.time)
     promoted = promotion(
@@ -77,6 +80,10 @@ def _rows(asked: Request, shop: Shop, learnt: Indices) -> Observation:
         for term, values in drivers.items():
             path[term][rows] = values
         tracks = jax.tree.map(lambda old, new, own=own: _placed(old, own, new), tracks, after)
+    if shop.rivals is not None:
+        on_show, is_learnt = path[DEAL] + promoted, places(sales) < learnt[owners(sales)]
+        price[is_learnt], on_show[is_learnt] = shop.past.price, shop.past.on_show
+        path |= rival_drivers(sales, shop.rivals, price, on_show)
     return observations(sales, shop.design, price, path, tracks)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bayesprice.findings import causes, notes
+from bayesprice.findings.categories import rivalry_notes
 from bayesprice.findings.estimates import Estimates, estimates
 from bayesprice.fitting.shop import Group, Shop, map_groups
 from bayesprice.messages import Note
@@ -34,11 +35,11 @@ def findings(shop: Shop) -> list[Finding]:
 def shop_notes(shop: Shop) -> list[Note]:
     """The notes about the whole file."""
     found = list(shop.sales.notes)
-    if shop.design.effects and not shop.plain:
+    if shop.design.found_effects and not shop.plain:
         found.append(
-            Note("calendar", f"Allowed for, since the sales show it: {', '.join(shop.design.effects)}.")
+            Note("calendar", f"Allowed for, since the sales show it: {', '.join(shop.design.found_effects)}.")
         )
-    found += causes.shop_notes(shop)
+    found += causes.shop_notes(shop) + rivalry_notes(shop)
     if shop.sales.visitors is not None and "visitors" not in shop.groups[0].model.traits.reads:
         message = f"The {shop.groups[0].model.name} model ignores visitors. Add --model logistic to use them."
         found.append(Note("visitors-unused", message))
@@ -60,12 +61,13 @@ def _columns(shop: Shop, group: Group, fitted: Estimates) -> dict[str, list[Any]
         return np.where(unless, np.nan, values).tolist()
 
     effects = dict(zip(design.terms, (fitted.effects * design.factor[products]).T, strict=True))
-    stated = {term: effects[term] for term in (design.terms if shop.plain else design.named)}
+    stated = {term.strip(): effects[term] for term in (design.terms if shop.plain else design.named)}
     own = {name: values for name, values in params.items() if name not in ("intercept", "slope")}
     noise = {name: own.pop(name) for name in ("noise", "dispersion") if name in own and model.relative_prices}
     return {
         "product": [sales.products[i] for i in products],
         **({"name": [sales.names[i] for i in products]} if sales.names else {}),
+        **({} if shop.rivals is None else {"category": shop.rivals.category[products].tolist()}),
         "model": [model.name] * len(products),
         "n": count.astype(int).tolist(),
         "intercept": known(params.get("intercept", missing)),

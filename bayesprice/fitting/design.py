@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesprice.demand.terms import TILTING
 from bayesprice.history.chance import period_numbers, period_zero
 from bayesprice.history.ragged import first_rows, last_rows, means, owners, quantiles
 from bayesprice.messages import InputError
@@ -14,6 +15,7 @@ from bayesprice.runtime.pytree import record, static
 from bayesprice.sales.table import Floats, Sales
 
 FRESH_CUT = "fresh-cut"  # how far the price has just fallen. Only pricers saved in format 1 have it
+SPARE, _FEWEST_SLOTS = "\tspare", 8
 _YEAR, _WEEK = 365.25, 7.0
 # Each automatic effect's terms.
 EFFECTS = {
@@ -44,10 +46,21 @@ class Design:
     named: tuple[str, ...] = static(default=())
     effects: tuple[str, ...] = static(default=())
     pooled: tuple[str, ...] = static(default=())
+    spare: int = static(default=0)  # terms that are always 0: see `widened`
 
     @property
     def terms(self) -> tuple[str, ...]:
-        return self.pooled + self.named + tuple(term for effect in self.effects for term in EFFECTS[effect])
+        calendar = tuple(term for effect in self.effects for term in EFFECTS[effect])
+        return self.pooled + self.named + (SPARE,) * self.spare + calendar
+
+    @property
+    def slots(self) -> tuple[str, ...]:
+        """The terms as compiled code knows them, without the names that make no difference to it."""
+        return tuple(term if term in (*self.pooled, TILTING) else "" for term in self.terms)
+
+    @property
+    def found_effects(self) -> list[str]:
+        return [name for name in self.effects if self.factor[:, self.terms.index(EFFECTS[name][0])].any()]
 
     @property
     def stated(self) -> np.ndarray:
@@ -59,7 +72,7 @@ class Design:
         values = np.empty((len(product), len(self.terms)))
         since, day = time - self.last_time[product], self.first_day + time * self.period_days
         for i, term in enumerate(self.terms):
-            if term in self.pooled:
+            if term in (*self.pooled, SPARE):
                 values[:, i] = named.get(term, 0.0)
             elif term in self.named:
                 values[:, i] = named[term]
@@ -76,17 +89,34 @@ class Design:
         """A number for each period that stays the same when the file starts on another date."""
         return period_numbers(self.first_day / (self.period_days or 1.0), time)
 
-    def later_drivers(self, time: Floats, named: Mapping[str, Any], periods: int) -> Floats:
+    def later_drivers(self, time: Floats, named: Mapping[str, Any], periods: Any) -> Floats:
         """Each product's mean drivers over the periods after `time`."""
         everyone = np.arange(len(time))
-        offsets = 0.5 + max(periods, 1) * (np.arange(12) + 0.5) / 12
+        offsets = 0.5 + np.maximum(periods, 1) * (np.arange(12)[:, None] + 0.5) / 12
         mean = np.mean([self.drivers(everyone, time + offset, named) for offset in offsets], axis=0)
         return mean * ~np.isin(self.terms, EFFECTS["weekday"])
 
     def keeping(self, effects: Collection[str]) -> "Design":
         kept = replace(self, effects=tuple(effect for effect in self.effects if effect in effects))
-        columns = np.isin(self.terms, kept.terms)
-        return replace(kept, centre=self.centre[:, columns], factor=self.factor[:, columns])
+        return self._rearranged(kept)
+
+    def widened(self, pooled: tuple[str, ...]) -> "Design":
+        """With these pooled terms, and enough idle ones that most files come to the same `slots`."""
+        effects = (*(effect for effect in self.effects if effect != TILTING), TILTING)
+        wide = replace(self, pooled=pooled, effects=effects)
+        wide = self._rearranged(replace(wide, spare=(len(pooled) - len(wide.terms)) % _FEWEST_SLOTS))
+        return replace(wide, factor=np.where(np.isin(wide.terms, pooled), 1.0, wide.factor))
+
+    def columns_for(self, other: "Design", table: Floats) -> Floats:
+        """A table with a column for each of these terms, as one for the other's. New ones are 0."""
+        if other.terms == self.terms:
+            return table
+        places = [self.terms.index(term) if term in self.terms else -1 for term in other.terms]
+        return np.column_stack([table, np.zeros(len(table))])[:, places]
+
+    def _rearranged(self, other: "Design") -> "Design":
+        centre, factor = (self.columns_for(other, table) for table in (self.centre, self.factor))
+        return replace(other, centre=centre, factor=factor)
 
 
 def design_for(

@@ -19,11 +19,12 @@ from bayesprice.demand.terms import TILTING
 from bayesprice.fitting.design import EFFECTS, Design
 from bayesprice.fitting.rows import padded
 from bayesprice.history.ragged import means, owners, places, quantiles, totals
-from bayesprice.runtime.batching import call, padded_length
+from bayesprice.runtime.batching import map_products, padded_length
 from bayesprice.runtime.pytree import Leaf, take
 from bayesprice.sales.table import Floats, Sales
 
 _SAMPLE_CELLS, _LONGEST = 16_384, 1024  # a sample this large settles the few numbers wanted
+_WIDTH = 24
 _CONVINCING = 3.0  # the log marginal likelihood that an effect must add
 _EACH_PRODUCT = 0.5  # and this for each product, since shocks that last a while mimic a season in every one
 # The grids that are searched. They can be coarse, since each product then picks among rates 36 times apart.
@@ -95,7 +96,7 @@ def weigh(sales: Sales, design: Design, rows: Observation, asked: set[str], drif
     variances = np.array([1e8, 1e4, *[DEFAULTS.term_variance] * len(design.terms)])
     variances[np.any([variances < 0, *columns.values()], axis=0)] = 1.0
     rates, counts, sizes = np.column_stack([_LEVELS * drifting, 0 * _LEVELS]), sample.used.sum(axis=1), {}
-    filtered = call(_whitened, sample, rates, optimise=True)
+    filtered = _filtered(sample, rates)
 
     def best_rate(filtered: tuple[Floats, Floats], hurdle: Any) -> tuple[int, float]:
         each = _log_evidence(filtered, counts, variances)
@@ -115,7 +116,7 @@ def weigh(sales: Sales, design: Design, rows: Observation, asked: set[str], drif
     rates = np.array(
         [(0, 0), (level, 0), *((level * share, slope) for share in (0.6, 1) for slope in _SLOPES)]
     )
-    place, still = best_rate(call(_whitened, sample, rates, optimise=True), _CONVINCING * (rates[:, 1] > 0))
+    place, still = best_rate(_filtered(sample, rates), _CONVINCING * (rates[:, 1] > 0))
     return Evidence(
         *_bank(rates[place, 0], rates[place, 1], still, drifting),
         {name: size for name, size in sizes.items() if size},
@@ -143,10 +144,9 @@ def _sampled(sales: Sales, design: Design, rows: Observation) -> _Sample | None:
     if not eligible.size:
         return None
     length = int(min(padded_length(np.quantile(sales.lengths[eligible], 0.9)), _LONGEST))
-    size = min(_SAMPLE_CELLS // length, next((n for n in (1, 16, 48) if n >= eligible.size), 128))
-    chosen = eligible[np.unique(np.linspace(0, eligible.size - 1, min(size, eligible.size)).astype(int))]
-    count = np.pad(np.minimum(sales.lengths[chosen], length), (0, size - chosen.size))
-    chosen = np.pad(chosen, (0, size - chosen.size), mode="edge")
+    size = min(_SAMPLE_CELLS // length, eligible.size)
+    chosen = eligible[np.unique(np.linspace(0, eligible.size - 1, size).astype(int))]
+    count = np.minimum(sales.lengths[chosen], length)
     with_logs = Observation(rows.price, np.where(used, logs, np.nan), rows.period)
     block = padded(with_logs, sales.offsets[chosen + 1] - count, count, length)
     is_used = ~np.isnan(block.units)
@@ -177,10 +177,18 @@ def _log_evidence(filtered: tuple[Floats, Floats], counts: Floats, variances: Fl
     return -(log_volumes + logs[..., :-1].sum(axis=-1) + np.maximum(counts - 1, 0) * logs[..., -1]) / 2
 
 
-def _whitened(sample: _Sample, rates: Array) -> tuple[Array, Array]:
+def _filtered(sample: _Sample, rates: Floats) -> tuple[Floats, Floats]:
+    """`_whitened` as [rate, product, ...]. Columns are padded, so that one program serves most files."""
+    _, length, width = sample.columns.shape
+    columns = np.pad(sample.columns, ((0, 0), (0, 0), (0, -width % _WIDTH)))
+    found = map_products(_whitened, columns, *sample[1:], common=rates, periods=length, optimise=True)
+    return found[0].swapaxes(0, 1)[..., :width, :width], found[1].T
+
+
+def _whitened(rates: Array, columns: Array, gap: Array, used: Array) -> tuple[Array, Array]:
     """Filter the drift out of every column. Gives their products, and the log determinant of the filter."""
 
-    def one(columns: Array, gap: Array, used: Array) -> tuple[Array, Array]:
+    def at(rates: Array) -> tuple[Array, Array]:
         def step(carry: Any, period: Any) -> tuple[Any, Any]:
             (state, cov), (row, gap, used) = carry, period
             found = condition(state, cov + jnp.diag(rates * gap), used * row[:2], used * row, 1.0)
@@ -190,4 +198,4 @@ def _whitened(sample: _Sample, rates: Array) -> tuple[Array, Array]:
         errors, variances = jax.lax.scan(step, first, (columns, gap, used))[1]
         return (errors.T / variances) @ errors, jnp.sum(jnp.log(variances))
 
-    return jax.vmap(one)(*sample)
+    return jax.vmap(at)(rates)

@@ -2,17 +2,31 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from bayesprice.fitting.shop import Method, Shop, checked_drift, fit_shop
 from bayesprice.messages import InputError
 from bayesprice.runtime.batching import Indices
 from bayesprice.sales import Sales, read_sales, select
 from bayesprice.sales.log import without_cost_hint
+from bayesprice.sales.periods.stores import each_store
 from bayesprice.storage.journal import Journal
 
-_AMOUNTS = ("cost", "min_price", "max_price")
+# Read only for the commands that set prices.
+_AMOUNTS = (
+    "cost",
+    "min_price",
+    "max_price",
+    "same_price",
+    "ladder",
+    "min_margin",
+    "sell_by",
+    "salvage",
+    "arm",
+)
 _READING = [
     name for name in inspect.signature(read_sales).parameters if name not in ("source", "plain", *_AMOUNTS)
 ]
@@ -31,9 +45,17 @@ class Request:
         """Fit the table, or another such as its first periods."""
         return fit_shop(sales or self.sales, self.method)
 
+    def in_each_store(self) -> "Request":
+        """The same with each store as a zone. A journal is of what was priced, and so is left behind."""
+        sales, stores = each_store(self.sales), self.sales.stores
+        assert stores is not None
+        assert sales.stores is not None
+        shown = np.sort(sales.stores.item[np.isin(stores.item, self.shown)])
+        return Request(sales, shown, replace(self.method, advice=None), None)
+
 
 def request(
-    source: Any, flags: Mapping[str, Any], amount_columns: Mapping[str, str] | None = None
+    source: Any, flags: Mapping[str, Any], amount_columns: Mapping[str, Any] | None = None
 ) -> Request:
     """Read `source`. `flags` are about columns and the model; `amount_columns` hold costs and limits."""
     flags = {name: value for name, value in flags.items() if value is not None}

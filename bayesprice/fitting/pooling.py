@@ -1,7 +1,8 @@
 """Products borrow strength: one hierarchical model of the whole shop, in NumPy.
 
-Each product has effects ψ = (lasting elasticity, deal lift, carry-over, the bias of the seller's prices, the
-bias of our own). Its sales give a Gaussian message about φ = Mψ, the coefficients that its filter holds.
+Each product has effects ψ = (lasting elasticity with its rivals' prices moving along, deal lift, carry-over,
+the bias of the seller's prices, the bias of our own, and the pull of rivals' prices and of their deals). Its
+sales give a Gaussian message about φ = Mψ, the coefficients that its filter holds.
 
     ψᵢ = Xᵢ μ + τ uᵢ        uᵢ ~ N(0, I), with heavy tails on the elasticity        μ ~ a mixture of normals
 
@@ -22,14 +23,18 @@ from bayesprice.demand.terms import (
     CARRY_OVER,
     DEAL,
     RANDOM,
+    RIVAL_DEALS,
+    RIVALS,
     SHAPES,
 )
+from bayesprice.fitting.borrowing import from_category
 from bayesprice.history.tracks import Tracks
 from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats
 
-ELASTICITY, LIFT, CARRY, BIAS, OWN_BIAS, FOLLOWS_MARGIN = range(6)  # places in μ; all but the last are in ψ
-_EFFECTS = FOLLOWS_MARGIN
+# Places in μ; all but the last are in ψ.
+ELASTICITY, LIFT, CARRY, BIAS, OWN_BIAS, RIVALRY, RIVAL_LIFT, FOLLOWS_MARGIN = range(8)
+_EFFECTS, SHOP_WIDE = FOLLOWS_MARGIN, FOLLOWS_MARGIN + 1
 
 # The rows of M. The filter's slope is that of the seller's prices, and so holds their bias.
 _UNIT = np.eye(_EFFECTS)
@@ -39,6 +44,8 @@ _COEFFICIENTS = {
     CARRY_OVER: _UNIT[CARRY],
     ADVISED: _UNIT[OWN_BIAS] - _UNIT[BIAS],
     RANDOM: -_UNIT[BIAS],
+    RIVALS: _UNIT[RIVALRY],
+    RIVAL_DEALS: _UNIT[RIVAL_LIFT],
     "correction": -_UNIT[BIAS],
 } | dict.fromkeys(SHAPES, np.zeros(_EFFECTS))
 
@@ -49,6 +56,9 @@ _ANY_SHOP = (USUAL_ELASTICITY, 1.2)  # the weak prior that demand falls
 _MARGIN_TRUSTED = ((0.65, 0.1), (0.2, 0.3))
 _LIFTS = ((0.4, 0.0, 0.02), (0.6, 0.3, 0.3))  # a deal does nothing besides its price, or it is displayed too
 _CARRIES = ((0.5, 0.0, 0.05), (0.5, -0.7, 1.0))  # shoppers stock up, or they do not
+# A category is only a heading, or its products compete.
+_RIVALRIES, _RIVAL_LIFTS = ((0.5, 0.0, 0.02), (0.5, 1.2, 1.0)), ((1.0, 0.0, 0.15),)
+_RIVAL_LIFT_SPREAD = 0.08
 _FOLLOWS_MARGIN = (0.3, 0.4)  # 1 if every product's price is right, and 0 if margins say nothing
 # The bias as a multiple of the shop's leeway, where prices did not follow demand and where they did.
 _BIASES, _BIAS_SPREADS = (0.08, 0.7), (0.02, 0.12)
@@ -58,13 +68,11 @@ _OWN_BIAS = 0.15
 _PICKY = 0.02  # the chance that a seller who follows only some advice picks it by demand
 
 # Log-normal priors on how much products differ, as (median, standard deviation of the log).
-_SPREADS = {LIFT: (0.1, 1.0), CARRY: (0.08, 1.0), ELASTICITY: (0.45, 0.45)}
+_SPREADS = {LIFT: (0.1, 1.0), CARRY: (0.08, 1.0), ELASTICITY: (0.45, 0.45), RIVALRY: (0.1, 1.2)}
 _GRID = np.linspace(-3.0, 2.5, 12)  # in those standard deviations
 _TAILS = 4.0  # degrees of freedom of elasticities about the shop's, so that an exception is not dragged along
-_ROUNDS: dict[int, list[tuple[int, ...]]] = {
-    1: [()],
-    2: [(), (ELASTICITY,), (), ()],
-}  # for each bent shape: whose spreads each round learns anew
+# For each bent shape, the effects whose spreads each round of Gauss-Newton learns anew.
+_ROUNDS: dict[int, list[tuple[int, ...]]] = {1: [()], 2: [(), (ELASTICITY,), (), ()]}
 _SAMPLE = 256  # products that settle the spreads
 _ONE_SHAPE = 64  # products that count as one opinion each on the shape; more only repeat each other
 _OTHER_SHAPE = 0.05  # the chance that a product's shape is not its shop's
@@ -77,6 +85,15 @@ class Pooled(NamedTuple):
     shared: Shared  # each product's prior
     mean: Floats  # of μ
     sd: Floats
+
+
+class Standing(NamedTuple):
+    """What is known of each product besides its sales."""
+
+    implied: Floats  # the elasticity that its margin suggests, or NaN
+    others: Floats  # its rivals' share of its category's takings
+    category: np.ndarray
+    tracks: Tracks
 
 
 class _Products(NamedTuple):
@@ -105,35 +122,56 @@ class _Fit(NamedTuple):
     effects: Floats  # the posterior mean of ψ
 
 
-def pool(message: Message, terms: tuple[str, ...], implied: Floats, tracks: Tracks) -> Pooled:
-    """`message` has products first. `implied` is the elasticity that each margin suggests, or NaN."""
+def usable(message: Message) -> Message:
+    """With nothing said where a fit failed, or where rounding left a precision just below zero."""
+    is_finite = np.isfinite(message.precision).all(axis=(1, 2)) & np.isfinite(message.score).all(axis=1)
+    values, vectors = np.linalg.eigh(np.where(is_finite[:, None, None], message.precision, 0.0))
+    precision = (vectors * np.maximum(values, 0.0)[:, None]) @ vectors.mT
+    return Message(precision, np.where(is_finite[:, None], message.score, 0.0), None)
+
+
+def variance_of_sum(variance: Floats, loadings: Floats, product: np.ndarray) -> float:
+    """Of figures with these variances, and these loadings on `Posterior.common`.
+
+    Its columns are the shop's, then any that only one product's zones share, then the shapes'.
+    """
+    is_shop, parent = is_shop_wide(loadings.shape[1]), np.unique(product, return_inverse=True)[1]
+    own = np.maximum(variance - np.sum(loadings**2, axis=1), 0.0).sum()
+    by_product = sum(np.sum(np.bincount(parent, column) ** 2) for column in loadings.T[~is_shop])
+    return float(own + by_product + np.sum(loadings[:, is_shop].sum(axis=0) ** 2))
+
+
+def is_shop_wide(columns: int) -> np.ndarray:
+    place = np.arange(columns)
+    return (place < SHOP_WIDE) | (place >= SHOP_WIDE + _EFFECTS) | (columns < SHOP_WIDE + _EFFECTS)
+
+
+def pool(message: Message, terms: tuple[str, ...], standing: Standing) -> Pooled:
+    """`message` has products first, and is `usable`."""
+    implied, others, category, tracks = standing
     count, leeway = len(implied), tracks.leeway[0]
     centre = float(np.clip(np.nanmedian(implied), -8.0, -1.05)) if np.isfinite(implied).any() else np.nan
     design = np.tile(np.eye(_EFFECTS, _EFFECTS + 1), (count, 1, 1))
     design[:, ELASTICITY, FOLLOWS_MARGIN] = np.nan_to_num(np.clip(implied, 2 * centre, centre / 2) - centre)
-    prior = _prior(centre, tracks)
-    usable = np.isfinite(message.precision).all(axis=(1, 2)) & np.isfinite(message.score).all(axis=1)
-    precision = np.where(usable[:, None, None], message.precision, 0.0)
-    score = np.where(usable[:, None], message.score, 0.0)
-    # Rounding can leave a direction that the sales say nothing of just below zero.
-    values, vectors = np.linalg.eigh(precision)
-    precision = (vectors * np.maximum(values, 0.0)[:, None]) @ vectors.mT
-
+    prior = _prior(centre, tracks, bool(others.any()))
     maps = np.tile([_COEFFICIENTS[name] for name in layout(terms)], (count, 1, 1))
+    maps[:, 0, RIVALRY] = -others
     typical = [
         *(_SPREADS[effect][0] for effect in (ELASTICITY, LIFT, CARRY)),
         np.interp(tracks.reaction[0], (0, 1), _BIAS_SPREADS) * leeway,
         _OWN_BIAS_SPREAD,
+        _SPREADS[RIVALRY][0],
+        _RIVAL_LIFT_SPREAD,
     ]
-    message, chances = Message(precision, score, None), shape_chances(terms, True)
+    chances = shape_chances(terms, True)
     line = _fit(
         message,
         design,
         maps,
-        0 * score,
+        0 * message.score,
         np.tile(typical, (count, 1)),
         prior,
-        (ELASTICITY, LIFT, CARRY, ELASTICITY),
+        (ELASTICITY, LIFT, CARRY, RIVALRY, ELASTICITY),
     )
     fits = [
         line,
@@ -149,6 +187,7 @@ def pool(message: Message, terms: tuple[str, ...], implied: Floats, tracks: Trac
             for shape in range(1, len(chances))
         ),
     ]
+    fits = [_within_categories(fit, design, category) for fit in fits]
     solved = [fit.solved for fit in fits]
 
     weights, log_weights = _shape_weights(solved, chances)
@@ -182,6 +221,17 @@ def _fit(
     return _Fit(maps, offset, spreads, solved, _effects(products, solved))
 
 
+def _within_categories(fit: _Fit, design: Floats, category: np.ndarray) -> _Fit:
+    """Move each product's prior towards its category's, as far as categories are seen to differ."""
+    offset, spreads, departures = fit.offset, fit.spreads.copy(), fit.effects - design @ fit.solved.mean
+    for effect in (ELASTICITY, RIVALRY):
+        after, before = fit.solved.gain[:, effect, effect], fit.spreads[:, effect] ** 2
+        precision = np.maximum(1 / after - 1 / before, 0.0)
+        found = from_category(precision, departures[:, effect] / after, before, category)
+        offset, spreads[:, effect] = offset + fit.maps[..., effect] * found.mean[:, None], found.variance**0.5
+    return fit._replace(offset=offset, spreads=spreads)
+
+
 def _bent(
     message: Message,
     design: Floats,
@@ -194,12 +244,13 @@ def _bent(
 
     They move with the filter's own slope, so that a bend in the curve says nothing of the history's bias.
     """
-    fit, slope = line, _COEFFICIENTS["slope"]
+    fit, slope = line, line.maps[:, 0]
     for free in _ROUNDS[shape]:
-        elasticity = np.clip(fit.effects[:, [ELASTICITY]], -15.0, -0.3)
+        filters = np.sum(fit.effects * slope, axis=1, keepdims=True)
+        elasticity = np.clip(filters - fit.effects[:, [BIAS]], -15.0, -0.3)
         below, offset, above = (offsets(share * elasticity)[shape] for share in (0.9, 1.0, 1.1))
         rise = (above - below) / (0.2 * elasticity)
-        maps, offset = line.maps + rise[..., None] * slope, offset - rise * (fit.effects @ slope)[:, None]
+        maps, offset = line.maps + rise[..., None] * slope[:, None], offset - rise * filters
         fit = _fit(message, design, maps, offset, fit.spreads, prior, free)
     return fit
 
@@ -215,7 +266,7 @@ def _shape_weights(solved: list[_Solved], chances: Floats) -> tuple[Floats, Floa
     return _softmax(np.log(chances) + total / temper), np.log(others + _OTHER_SHAPE * (chances - others))
 
 
-def _prior(centre: float, tracks: Tracks) -> _Prior:
+def _prior(centre: float, tracks: Tracks, has_rivals: bool) -> _Prior:
     """The chances [component], means and variances [component, μ] of the prior on μ."""
     trusted = (
         [] if np.isnan(centre) else [(chance, centre, -share * centre) for chance, share in _MARGIN_TRUSTED]
@@ -227,7 +278,8 @@ def _prior(centre: float, tracks: Tracks) -> _Prior:
         for chance, size in zip((1 - reaction, reaction), _BIASES, strict=True)
     ]
     picky = _PICKY * (tracks.followed[0] < 0.95) + 1e-9
-    rest = [(1 - picky, 0.0, _OWN_BIAS * (1 + reaction)), (picky, 0.0, 1.0)], [(1.0, *_FOLLOWS_MARGIN)]
+    ours = [(1 - picky, 0.0, _OWN_BIAS * (1 + reaction)), (picky, 0.0, 1.0)]
+    rest = ours, _RIVALRIES[: 1 + has_rivals], _RIVAL_LIFTS, [(1.0, *_FOLLOWS_MARGIN)]
     table = np.array(list(itertools.product(elasticities, _LIFTS, _CARRIES, biases, *rest)))
     return table[..., 0].prod(axis=1), table[..., 1], table[..., 2] ** 2
 
@@ -279,7 +331,7 @@ def _spreads(products: _Products, spreads: Floats, prior: _Prior, free: tuple[in
     widen()
     few = take(products, sample)
     for effect in free:
-        if few.precision[:, effect, effect].any():
+        if few.precision[:, effect, effect].max() > 1e-6:
             grid = _SPREADS[effect][0] * np.exp(_SPREADS[effect][1] * _GRID)
             trials = np.where(np.arange(_EFFECTS) == effect, grid[:, None], typical)
             logs = [_solve(few, trial * widths[sample], prior).log_evidence for trial in trials]

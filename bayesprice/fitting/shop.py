@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesprice.beliefs.belief import Belief, Learnt, learn
 from bayesprice.beliefs.constants import DEFAULTS
+from bayesprice.beliefs.pooling import Message, Shared
 from bayesprice.beliefs.specification import Specification, term_variances
 from bayesprice.beliefs.summary import Posterior, summarise, told
 from bayesprice.demand import BUILT_IN, DemandModel
@@ -15,25 +16,25 @@ from bayesprice.demand.catalogue import find_model
 from bayesprice.demand.curve import Curve, bind
 from bayesprice.demand.period import Observation, Period
 from bayesprice.demand.regression import USUAL_ELASTICITY
-from bayesprice.demand.terms import ADVISED, CARRY_OVER, POOLED, RANDOM, SHAPES
+from bayesprice.demand.terms import ADVISED, CARRY_OVER, POOLED, RANDOM, RIVALS, SHAPES
 from bayesprice.fitting import evidence
 from bayesprice.fitting.design import EFFECTS, Design, design_for, usual_prices
 from bayesprice.fitting.instruments import second_stage
-from bayesprice.fitting.pooling import Pooled, pool
+from bayesprice.fitting.pooling import Pooled, Standing, pool, usable
 from bayesprice.fitting.rows import for_model, observations, padded, period_for
+from bayesprice.fitting.stores import Zones, for_each_zone, whole_products, zones_in
 from bayesprice.history.moves import Advice
 from bayesprice.history.past import Past, read_past
-from bayesprice.history.ragged import last_rows, owners, quantiles, totals
+from bayesprice.history.ragged import last_rows, means, owners, quantiles, totals
+from bayesprice.history.rivals import Rivals, find_rivals, rival_drivers
 from bayesprice.history.tracks import Tracks
 from bayesprice.messages import InputError
-from bayesprice.runtime.batching import Indices, by_length, in_order, map_products
+from bayesprice.runtime.batching import FEW, Indices, by_length, in_order, map_products, side_by_side
 from bayesprice.runtime.progress import progress
 from bayesprice.runtime.pytree import record, take
 from bayesprice.sales.table import CALENDAR_TERMS, Floats, Sales
 
 SMALL_SALES = 10  # below this many units in a usual period, whole numbers matter
-# A tail taken by quadrature is costly, and a block waits for its slowest fit. So such blocks are kept small.
-_TAIL_EFFORT = 16
 
 
 @record
@@ -70,7 +71,14 @@ class Shop:
     past: Past | None  # None for the textbook fit, as is `pooled`
     pooled: Pooled | None
     implied: Floats  # the elasticity that each margin suggests; NaN where none does
+    rivals: Rivals | None
+    zones: Zones | None  # None without stores
     strength: Floats | None  # each product's first-stage F, if there are instruments
+
+    @property
+    def resting(self) -> dict[str, Floats]:
+        """The covariates in the coming period, if the regular prices had lasted."""
+        return _resting(self.sales, self.past, self.rivals)
 
 
 @dataclass(frozen=True)
@@ -85,6 +93,7 @@ class Method:
     advice: Callable[[Sales], Advice] | None = None  # from a journal
     costs: Callable[[Sales, Floats], Floats] | None = None  # given the usual prices
     goes_on: bool = False  # whether later periods will be learnt, which may bring deals and our own moves
+    exact_terms: bool = False  # no idle terms are added, so code is compiled for this table alone
 
 
 def fit_shop(sales: Sales, method: Method) -> Shop:
@@ -93,92 +102,110 @@ def fit_shop(sales: Sales, method: Method) -> Shop:
     reads = {name for chosen in models for name in chosen.traits.reads}
     named = tuple(name for name in sales.covariates if name not in reads)
     asked = {name for name in method.asked if name in CALENDAR_TERMS and name not in sales.covariates}
-    past = None if plain else read_past(sales, method.advice(sales) if method.advice else None, method.seed)
-    usual, price, path = (
-        (past.tracks.usual, past.price, past.drivers) if past else (usual_prices(sales), sales.price, {})
-    )
-    design = design_for(sales, named, asked, not plain, _pooled_terms(sales, method, path), usual)
+    advice = method.advice(sales) if method.advice and not plain else None
+    past = None if plain else _with_one_line_each(read_past(sales, advice, method.seed), sales)
+    usual = past.tracks.usual if past else usual_prices(sales)
+    price, on_show = (past.price, past.on_show) if past else (sales.price, np.zeros(len(sales.price)))
+    rough = past.tracks.straight if past else np.full(count, USUAL_ELASTICITY)
+    rivals = find_rivals(sales, price, on_show, usual, rough, may_guess=not plain)
+    path = (past.drivers if past else {}) | (rival_drivers(sales, rivals, price, on_show) if rivals else {})
+    design = design_for(sales, named, asked, not plain, _pooled_terms(sales, method, path, False), usual)
     rows = observations(sales, design, price, path, past.tracks if past else None)
     found, noise = evidence.weigh(sales, design, rows, asked, drifting), evidence.noise_guesses(sales, design)
-    columns = np.isin(design.terms, (design := design.keeping({*asked, *found.effects})).terms)
-    rows, strength = (
-        replace(rows, period=replace(rows.period, drivers=rows.period.drivers[:, columns])),
-        past.strength if past else None,
-    )
+    tried, design = design, design.keeping({*asked, *found.effects})
+    if count <= FEW and not (plain or method.exact_terms):
+        design = design.widened(_pooled_terms(sales, method, path, True))
+    rows = replace(rows, period=replace(rows.period, drivers=tried.columns_for(design, rows.period.drivers)))
+    strength = past.strength if past else None
     if plain and sales.instruments:
         rows, strength = second_stage(sales, rows, next(iter(models)))
 
     straight = past.tracks.straight if past and SHAPES[0] in design.terms else None
-    groups, weights, converged = [], np.zeros(len(sales.price)), np.ones(count, bool)
-    with progress("Fitting demand", count) as advance:
-        for chosen, censored, products in _by_censoring(sales, models):
-            usable, parts = for_model(rows, chosen), []
-            spec, variance = _specification(chosen, censored, usable, design, found, noise)
-            spec = replace(spec, drifting=drifting, plain=plain)
-            effort = _TAIL_EFFORT if sales.stock is not None and chosen.regressor is None else 1
-            for members, length in by_length(sales.lengths[products]):
-                own = products[members]
-                block = padded(usable, sales.offsets[own], sales.lengths[own], length)
-                each = (block, *take((usual, straight, variance, noise), own))
-                learnt = map_products(_learnt, *each, common=spec, periods=effort * length, advance=advance)
-                is_row = np.arange(length) < sales.lengths[own, None]
-                weights[(sales.offsets[own, None] + np.arange(length))[is_row]] = learnt.weights[is_row]
-                converged[own] = learnt.converged
-                parts.append((own, learnt.belief))
-            groups.append(Group(products, _with_last_price(in_order(parts), sales, products)))
+    weights, converged = np.zeros(len(sales.price)), np.ones(count, bool)
 
-    coming, pooled = _coming(sales, design, past), None
+    def fitted(kind: tuple[DemandModel, bool, Indices]) -> Group:
+        (chosen, censored, products), parts = kind, []
+        read = for_model(rows, chosen)
+        read = read if censored or chosen.regressor is None else _with_empty_shelves_left_out(read)
+        spec, variance = _specification(chosen, censored, read, design, found, noise)
+        spec = replace(spec, drifting=drifting, plain=plain)
+        for members, length in by_length(sales.lengths[products]):
+            own = products[members]
+            block = padded(read, sales.offsets[own], sales.lengths[own], length)
+            each = (block, *take((usual, straight, variance, noise), own))
+            more: Any = {
+                "periods": length,
+                "advance": advance,
+                "optimise": spec.curve.conjugate and not plain,
+            }
+            learnt = map_products(_learnt, *each, common=spec, **more)
+            is_row = np.arange(length) < sales.lengths[own, None]
+            weights[(sales.offsets[own, None] + np.arange(length))[is_row]] = learnt.weights[is_row]
+            converged[own] = learnt.converged
+            parts.append((own, learnt.belief))
+        return Group(products, _with_last_price(in_order(parts), sales, products))
+
+    coming, pooled, zones = _coming(sales, design, past, rivals), None, None
     costs = method.costs(sales, usual) if method.costs else np.zeros(count)
     implied = -usual / np.where((costs > 0) & (costs < usual), usual - costs, np.nan)
-    if past:
-        groups, pooled = pooled_groups(groups, coming, implied, past.tracks)
-    faced = tuple(group.facing(coming) for group in groups)
-    return Shop(
-        sales,
-        design,
-        faced,
-        plain,
-        drifting,
-        rows,
-        weights,
-        converged,
-        coming,
-        past,
-        pooled,
-        implied,
-        strength,
-    )
+    with progress("Fitting demand", 1.3 * count) as advance:  # pooling takes the rest
+        groups = side_by_side(fitted, list(_by_censoring(sales, models))[::-1])[::-1]
+        if past:
+            zones = sales.stores and zones_in(sales, past, rivals, design.slots, advice, method.seed)
+            groups, pooled = pooled_groups(groups, coming, standing(implied, past.tracks, rivals), zones)
+        faced = facing(groups, coming)
+    fit = (rows, weights, converged, coming, past, pooled, implied, rivals, zones, strength)
+    return Shop(sales, design, faced, plain, drifting, *fit)
+
+
+def facing(groups: Sequence[Group], coming: Period) -> tuple[Group, ...]:
+    return tuple(side_by_side(lambda group: group.facing(coming), groups[::-1])[::-1])
+
+
+def standing(implied: Floats, tracks: Tracks, rivals: Rivals | None) -> Standing:
+    if rivals is None:
+        return Standing(implied, np.zeros(len(implied)), np.full(len(implied), ""), tracks)
+    return Standing(implied, 1 - rivals.shares, rivals.category, tracks)
+
+
+def messages(groups: Sequence[Group], coming: Period) -> Message:
+    """What each product's sales tell the rest of the shop."""
+
+    def of(group: Group) -> tuple[Indices, Message]:
+        own = take(period_for(coming, group.model), group.products)
+        return group.products, map_products(_told, replace(group.belief, shared=None), own)
+
+    return in_order(side_by_side(of, groups))
 
 
 def pooled_groups(
-    groups: Sequence[Group], coming: Period, implied: Floats, tracks: Tracks
+    groups: Sequence[Group], coming: Period, known: Standing, zones: Zones | None
 ) -> tuple[list[Group], Pooled]:
     """The groups with each product's prior from the whole shop."""
-    parts = [
-        (
-            group.products,
-            map_products(
-                _told,
-                replace(group.belief, shared=None),
-                take(period_for(coming, group.model), group.products),
-            ),
-        )
-        for group in groups
-    ]
-    pooled = pool(in_order(parts), groups[0].belief.curve.terms, implied, tracks)
-    return [
-        Group(one.products, replace(one.belief, shared=take(pooled.shared, one.products))) for one in groups
-    ], pooled
+    message, terms = usable(messages(groups, coming)), groups[0].belief.curve.terms
+    if zones is None:
+        pooled = pool(message, terms, known)
+    else:
+        first = np.unique(zones.parents, return_index=True)[1]
+        pooled = pool(whole_products(message, zones), terms, take(known, first))
+        pooled = pooled._replace(shared=for_each_zone(pooled.shared, message, zones, terms))
+    return sharing(groups, pooled.shared), pooled
+
+
+def sharing(groups: Sequence[Group], shared: Shared) -> list[Group]:
+    return [Group(one.products, replace(one.belief, shared=take(shared, one.products))) for one in groups]
 
 
 def map_groups(
     function: Callable[..., Any], groups: Collection[Group], *each: Any, common: Any = None
 ) -> list[tuple[Indices, Any]]:
     """`function(common, posterior, *each)` for every product, group by group."""
-    return [
-        (group.products, map_products(function, group.posterior, *take(each, group.products), common=common))
-        for group in groups
-    ]
+
+    def of(group: Group) -> tuple[Indices, Any]:
+        own = take(each, group.products)
+        return group.products, map_products(function, group.posterior, *own, common=common)
+
+    return side_by_side(of, list(groups)[::-1])[::-1]
 
 
 def checked_drift(drift: str) -> bool:
@@ -205,14 +232,34 @@ def _models(sales: Sales, model: str | DemandModel, plain: bool) -> dict[DemandM
     return {chosen: np.arange(count)}
 
 
-def _pooled_terms(sales: Sales, method: Method, path: dict[str, Floats]) -> tuple[str, ...]:
+def _pooled_terms(
+    sales: Sales, method: Method, path: dict[str, Floats], all_of_them: bool
+) -> tuple[str, ...]:
     """Those that the history has, or that later periods may bring."""
+    if method.plain:
+        return (RIVALS,) * (RIVALS in path)
     wanted = {term for term, values in path.items() if method.goes_on or term == CARRY_OVER or values.any()}
     if wanted & {ADVISED, RANDOM}:
         wanted |= {ADVISED, RANDOM}
-    if path and method.model == "auto" and sales.visitors is None:
+    wanted = (set(POOLED) if all_of_them else wanted) - set(SHAPES)
+    if method.model == "auto" and sales.visitors is None:
         wanted |= set(SHAPES)
     return tuple(term for term in POOLED if term in wanted)
+
+
+def _with_one_line_each(past: Past, sales: Sales) -> Past:
+    """A product's zones are pooled, so their curves must bend alike."""
+    if "zone" not in sales.labels:
+        return past
+    parent = np.unique(sales.labels["product"], return_inverse=True)[1]
+    straight = means(parent, past.tracks.straight, len(parent))[parent]
+    return replace(past, tracks=replace(past.tracks, straight=straight))
+
+
+def _with_empty_shelves_left_out(rows: Observation) -> Observation:
+    if rows.sold_out is None:
+        return rows
+    return replace(rows, units=np.where(rows.sold_out, np.nan, rows.units), sold_out=None)
 
 
 def _specification(
@@ -225,11 +272,11 @@ def _specification(
 ) -> tuple[Specification, Floats]:
     """What a group's products share, which `_learnt` completes; and each one's terms' prior variances."""
     blank: Any = None
-    curve = Curve(blank, blank, blank, model, design.terms, model.regressor is not None and not censored)
+    curve = Curve(blank, blank, blank, model, design.slots, model.regressor is not None and not censored)
     sizes = {term: size for effect, size in found.effects.items() for term in EFFECTS[effect]}
-    learnt = np.array([sizes.get(term, np.nan) for term in design.terms]) * noise[:, None] ** (
-        not curve.conjugate
-    )
+    is_idle = ~design.factor.any(axis=0)
+    learnt = np.where(is_idle, 1.0, [sizes.get(term, np.nan) for term in design.terms])
+    learnt = learnt * noise[:, None] ** (not curve.conjugate)
     prior = np.array([USUAL_ELASTICITY, DEFAULTS.slope_spread])
     spec = Specification(curve, prior[0], prior[1], blank, blank, found.rates, found.chances)
     spec = replace(spec, censored=rows.sold_out is not None, context=tuple(sorted(rows.period.context)))
@@ -257,10 +304,17 @@ def _with_last_price(known: Belief, sales: Sales, products: Indices) -> Belief:
     return replace(known, ledger=replace(known.ledger, last_price=last[products]))
 
 
-def _coming(sales: Sales, design: Design, past: Past | None) -> Period:
+def _resting(sales: Sales, past: Past | None, rivals: Rivals | None) -> dict[str, Floats]:
+    values = {name: covariate.upcoming for name, covariate in sales.covariates.items()}
+    values |= past.tracks.resting() if past else {}
+    return values | (
+        rivals.at(past.tracks.regular if past else last_rows(sales, sales.price)) if rivals else {}
+    )
+
+
+def _coming(sales: Sales, design: Design, past: Past | None, rivals: Rivals | None) -> Period:
     context = {name: covariate.upcoming for name, covariate in sales.covariates.items()}
-    values = {**context, **past.tracks.resting()} if past else context
-    drivers = design.drivers(np.arange(len(sales.products)), sales.next_time, values)
+    drivers = design.drivers(np.arange(len(sales.products)), sales.next_time, _resting(sales, past, rivals))
     if sales.visitors is not None:
         given = sales.next_visitors
         context["visitors"] = np.full(len(sales.products), np.nan) if given is None else given

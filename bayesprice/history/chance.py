@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,14 @@ def coins(
 ) -> Floats:
     """1 or -1 for each of these periods, whose products are `owner`: the way that an experiment goes."""
     return 2.0 * (_mixed(_words(seed, products, periods, owner)) >> np.uint64(63)) - 1
+
+
+def shelf_names(products: Sequence[str], category: Iterable[str], zone: Iterable[str]) -> tuple[str, ...]:
+    """What stands for each product's id where rivals share a coin."""
+    return tuple(
+        f"\t{kind}\t{where}" if kind else own
+        for own, kind, where in zip(products, category, zone, strict=True)
+    )
 
 
 def period_zero(sales: Sales) -> float:

@@ -6,7 +6,9 @@ only on the seed, the product and the period; and prices that keep following the
 
 import numpy as np
 
-from bayesprice.history.ragged import means, owners, places, rises
+from bayesprice.history.ragged import means, owners, rises
+from bayesprice.history.rivals import shared_periods
+from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import record, take
 from bayesprice.sales.table import Floats, Sales
 
@@ -59,17 +61,22 @@ def journalled(sales: Sales, advice: Advice) -> tuple[Floats, float]:
     return path, share
 
 
-def recognised(sales: Sales, log_price: Floats, coins: Floats) -> np.ndarray:
-    """The rows in periods whose prices followed the coins, by a two-state hidden Markov model."""
+def recognised(sales: Sales, log_price: Floats, coins: Floats, tossed_for: Indices) -> np.ndarray:
+    """The rows in periods whose prices followed the coins, by a two-state hidden Markov model.
+
+    Products with the same `tossed_for` share a coin, and so a vote.
+    """
     owner, count, moves = owners(sales), len(sales.products), rises(sales, log_price)
     takings = means(owner, sales.price * sales.units, count)
     stratum = np.argsort(np.argsort(takings, kind="stable")) * _STRATA // count
-    # Undated products each count their own periods, and all end now.
-    time = sales.time if "date" in sales.columns else places(sales) - sales.lengths[owner]
-    times, period = np.unique(time.round(), return_inverse=True)
+    times, period = np.unique(shared_periods(sales), return_inverse=True)
     moved, cell = (np.abs(moves) > _NOTICED) & (np.abs(moves) < _LARGEST), period * _STRATA + stratum[owner]
+    votes = 1.0 * moved
+    if tossed_for.max() + 1 < count:
+        toss = np.unique((period * count + tossed_for[owner])[moved], return_inverse=True)[1]
+        votes[moved] = 1 / np.bincount(toss)[toss]
     agree, differ = (
-        np.bincount(cell, moved & (side * coins * moves > 0), len(times) * _STRATA) for side in (1, -1)
+        np.bincount(cell, votes * (side * coins * moves > 0), len(times) * _STRATA) for side in (1, -1)
     )
     logs = agree[:, None] * np.log(2 * _AGREEMENTS) + differ[:, None] * np.log(2 - 2 * _AGREEMENTS)
     evidence = (np.logaddexp.reduce(logs, axis=1) - np.log(len(_AGREEMENTS))).reshape(-1, _STRATA).sum(axis=1)

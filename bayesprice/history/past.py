@@ -13,7 +13,7 @@ from bayesprice.history.moves import Advice
 from bayesprice.history.ragged import cumulated, filled, last_rows, latest, owners, places, quantiles, rises
 from bayesprice.history.regressions import WEAK, find_doubt, first_stage
 from bayesprice.history.tracks import Tracks, promotion
-from bayesprice.sales.table import Floats, Sales
+from bayesprice.sales.table import WHOLE_FILE, Floats, Sales
 
 _HALF_LIFE_DAYS = 7.0  # of shoppers' memory of a price, and of what they stocked up. At least one period
 _DEALS_GO_ON = 0.25  # dips against the coin, over dips with it, above which deals went on beside our moves
@@ -26,6 +26,7 @@ class Past:
 
     price: Floats  # per row, in the money of the period to be priced
     on_deal: np.ndarray  # per row
+    on_show: Floats  # per row: 1 on deal, or else how far a column shows a promotion
     drivers: dict[str, Floats]  # per row, for each pooled term that is not a shape
     tracks: Tracks
     inflation: Inflation
@@ -81,7 +82,10 @@ def read_past(sales: Sales, advice: Advice | None, seed: int) -> Past:
     fading = 0.5 ** min((sales.period_days or _HALF_LIFE_DAYS) / _HALF_LIFE_DAYS, 1.0)
     drivers[CARRY_OVER] = _faded(sales, rises(sales, np.log(real)) - doubt.reaction * sellers, fading)
 
-    ones, has_price = np.ones(count), last_rows(sales, 1.0 * (latest(sales, on_sale) >= sales.offsets[owner]))
+    ones, has_price = (
+        np.ones(count),
+        last_rows(sales, (latest(sales, on_sale) >= sales.offsets[owner]).astype(float)),
+    )
     tracks = Tracks(
         last=has_price * last_rows(sales, charged),
         regular=has_price * last_rows(sales, regular),
@@ -101,7 +105,16 @@ def read_past(sales: Sales, advice: Advice | None, seed: int) -> Past:
         leeway=doubt.leeway * ones,
     )
     periods = len(np.unique(sales.time[ours.is_advised]))
-    return Past(sales.price * deflator, on_deal, drivers, tracks, inflation, periods, strength)
+    return Past(
+        sales.price * deflator,
+        on_deal,
+        np.maximum(on_deal, promoted),
+        drivers,
+        tracks,
+        inflation,
+        periods,
+        strength,
+    )
 
 
 def promotions(sales: Sales) -> list[str]:
@@ -116,10 +129,14 @@ def promotions(sales: Sales) -> list[str]:
 def _recognised(sales: Sales, charged: Floats, promoted: np.ndarray, seed: int) -> _Ours:
     """Our moves as the coins show them. Those that went the coin's way stand for the random part."""
     log_price = np.log(charged)
-    coins = chance.coins(
-        seed, sales.products, chance.period_numbers(chance.period_zero(sales), sales.time), owners(sales)
-    )
-    is_advised, nothing = moves.recognised(sales, log_price, coins), np.zeros(len(coins))
+    periods, owner = chance.period_numbers(chance.period_zero(sales), sales.time), owners(sales)
+    count, tried = len(sales.products), []
+    labels = sales.labels.get("category", [WHOLE_FILE] * count), sales.labels.get("zone", [""] * count)
+    for names in dict.fromkeys([tuple(sales.products), chance.shelf_names(sales.products, *labels)]):
+        coins = chance.coins(seed, names, periods, owner)
+        tossed_for = np.unique(names, return_inverse=True)[1]
+        tried.append((moves.recognised(sales, log_price, coins, tossed_for), coins))
+    (is_advised, coins), nothing = max(tried, key=lambda one: one[0].sum()), np.zeros(len(owner))
     if not is_advised.any():
         return _Ours(is_advised, is_advised, nothing, nothing)
     deals: Deals = find_deals(sales, log_price, promoted)

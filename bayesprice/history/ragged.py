@@ -83,13 +83,5 @@ def extremes(owner: Indices, values: Floats, products: int) -> tuple[Floats, Flo
 
 def head(sales: Sales, lengths: Indices) -> Sales:
     """The table with only each product's first periods."""
-    kept = places(sales) < lengths[owners(sales)]
-    rows: dict[str, Any] = {
-        name: getattr(sales, name)[kept]
-        for name in ("time", "date", "price", "units", "visitors", "stock", "cost_history")
-        if getattr(sales, name) is not None
-    }
-    covariates = {name: replace(old, values=old.values[kept]) for name, old in sales.covariates.items()}
-    rows["instruments"] = {name: values[kept] for name, values in sales.instruments.items()}
-    shorter = replace(sales, offsets=np.append(0, np.cumsum(lengths)), covariates=covariates, **rows)
+    shorter = sales.keeping(places(sales) < lengths[owners(sales)])
     return replace(shorter, next_time=last_rows(shorter, shorter.time) + 1)

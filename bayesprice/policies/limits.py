@@ -18,13 +18,14 @@ class Lattice:
     spacing: Leaf
     endings: Leaf  # [ending]
 
-    def below(self, price: Array) -> Array:
+    def below(self, price: Leaf) -> Leaf:
         return -replace(self, endings=-self.endings).above(-price)
 
-    def above(self, price: Array) -> Array:
-        spacing = jnp.where(self.spacing > 0, self.spacing, 1.0)
-        multiples = jnp.ceil((price[..., None] - self.endings) / spacing - _SLACK)
-        return jnp.where(self.spacing > 0, jnp.min(multiples * spacing + self.endings, axis=-1), price)
+    def above(self, price: Leaf) -> Leaf:
+        xp = price.__array_namespace__()  # the shop's rules use NumPy
+        spacing = xp.where(self.spacing > 0, self.spacing, 1.0)
+        multiples = xp.ceil((price[..., None] - self.endings) / spacing - _SLACK)
+        return xp.where(self.spacing > 0, xp.min(multiples * spacing + self.endings, axis=-1), price)
 
 
 @record

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesprice.findings.products import Finding
+from bayesprice.fitting.pooling import variance_of_sum
 from bayesprice.messages import Note, price_text
 from bayesprice.pricing.decision import SMALLEST_MOVE, TEST_MOVE
 from bayesprice.pricing.opening import Opening
 from bayesprice.pricing.settings import Settings
+from bayesprice.pricing.shop_rules import CONFLICT
 from bayesprice.runtime.batching import Indices, in_order
 from bayesprice.sales.table import Floats
 
@@ -40,6 +42,9 @@ class _State(NamedTuple):
     overruled: bool
     beyond: int
     is_random: bool
+    is_held: bool
+    alone: float  # its best price if it had no rivals; NaN if they do not matter
+    rule: str  # the flag of the shop's rule that set it, if one did
 
 
 class Advised(NamedTuple):
@@ -47,43 +52,40 @@ class Advised(NamedTuple):
     random: Floats  # the part of each price that came by chance
     variance: Floats  # of each gain
     common: Floats  # [product, common]: the loadings of the part of it that products share
+    parent: np.ndarray  # each one's product, of which it may be one zone
+    rules_cost: Floats | None  # what the shop's rules give up on each, if there are any
 
     def promise(self, products: Indices) -> tuple[float, float, float]:
         """The gain of these products together, and the ends of its 90% interval."""
         gains = np.array([self.products[i]["expected_gain"] for i in products])
         counted = products[np.isfinite(gains)]
-        common = self.common[counted]
-        own = np.maximum(self.variance[counted] - np.sum(common**2, axis=1), 0.0)
-        total, reach = (
-            float(np.nansum(gains)),
-            _REACH * math.sqrt(own.sum() + np.sum(common.sum(axis=0) ** 2)),
-        )
+        variance = variance_of_sum(self.variance[counted], self.common[counted], self.parent[counted])
+        total, reach = float(np.nansum(gains)), _REACH * math.sqrt(variance)
         return total, total - reach, total + reach
 
 
 def advise(opening: Opening, findings: list[Finding]) -> Advised:
     """Each product's findings, with its price."""
     shop, sales, kept = opening.shop, opening.shop.sales, 1 / (1 + opening.shop.sales.tax)
-    decisions, tossed = opening.advice
+    played = opening.round
+    decisions, tossed, settled = played.decisions, played.experiment, played.settled
     last, regular = in_order(
         [
             (group.products, (group.belief.ledger.last_price, group.posterior.ledger.last_price))
             for group in shop.groups
         ]
     )
-    price, myopic, low, high = map(
-        tidy, (tossed.price, decisions.myopic_price, decisions.low, decisions.high)
-    )
+    price, myopic, low, high = map(tidy, (settled.price, decisions.myopic_price, settled.low, settled.high))
     for i in np.flatnonzero(decisions.is_possible & ~((low <= price) & (price <= high))).tolist():
         raise RuntimeError(
             f"The price of {sales.products[i]!r} fell outside its limits. This is a bug in bayesprice."
         )
-    cost, gain, units = opening.constraints.cost, tossed.gain, tossed.gain.units
+    cost, gain, units = opening.constraints.cost, played.gains, played.gains.units
     has_spread = np.isfinite([finding["elasticity_low"] for finding in findings]) | (price == regular)
     variance, joins = np.where(has_spread, gain.variance, np.nan) * kept**2, tossed.expected_back > 0
     mean = kept * np.where(np.abs(price - regular) > 1e-9 * price, gain.mean, 0.0)
     with np.errstate(all="ignore"):
-        change, extra = price / regular - 1, units - decisions.regular_units
+        change, extra = price / regular - 1, units - gain.regular_units
         # The margin at the regular price above which a cut pays.
         needed = np.where((change < 0) & (extra > 0), -change * units / extra, np.nan)
     known = {
@@ -112,13 +114,14 @@ def advise(opening: Opening, findings: list[Finding]) -> Advised:
         "margin_needed": needed,
     }
     flags = (decisions.is_possible, decisions.is_test, decisions.explores | joins, decisions.is_unsure)
-    states = map(_State._make, _rows([*flags, decisions.overruled, decisions.beyond, tossed.random != 0]))
+    more = (settled.random != 0, played.occasions.is_held, played.joint.alone, settled.rule)
+    states = map(_State._make, _rows([*flags, decisions.overruled, decisions.beyond, *more]))
     advice = []
     for i, (finding, state, row) in enumerate(
         zip(findings, states, _rows([*known.values(), *figures.values()]), strict=True)
     ):
         one = {**finding, **dict(zip([*known, *figures], row, strict=True))}
-        fault = opening.faults.get(i)
+        fault = opening.faults.get(i) or settled.conflicts.get(i)
         if fault is None and not state.is_possible:
             fault = (
                 f"No allowed price lies between its limits, {price_text(low[i])} and {price_text(high[i])}. "
@@ -127,7 +130,9 @@ def advise(opening: Opening, findings: list[Finding]) -> Advised:
         advice.append(
             _priced(one, state, opening.settings) if fault is None else _unpriced(one, list(figures), fault)
         )
-    return Advised(advice, tossed.random, variance, kept[:, None] * gain.common)
+    parent = np.array(sales.labels.get("product", sales.products), str)
+    cost_of_rules = None if settled.cost is None else kept * settled.cost
+    return Advised(advice, settled.random, variance, kept[:, None] * gain.common, parent, cost_of_rules)
 
 
 def money(amount: float) -> str:
@@ -149,13 +154,17 @@ def _unpriced(known: Finding, figures: list[str], fault: str) -> Finding:
     blanks = dict.fromkeys(figures, math.nan)
     if math.isnan(known["last_price"]):
         blanks |= dict.fromkeys(("cost", "usual_price"), math.nan)
-    notes = list(dict.fromkeys([Note("not-priced", fault), *known.pop("notes")]))
+    conflict = [Note("rules-conflict", fault)] if fault.startswith(CONFLICT) else []
+    first = Note("not-priced", "No price obeys all its rules." if conflict else fault)
+    notes = list(dict.fromkeys([first, *conflict, *known.pop("notes")]))
     return {**known, **blanks, "action": "none", "reason": "Not priced: see its note", "notes": notes}
 
 
 def _priced(advice: Finding, decision: _State, settings: Settings) -> Finding:
     notes = advice.pop("notes")
     action, reason = _reason(advice, decision, {note.code for note in notes})
+    if _is_held_up(advice, decision):
+        reason += "; held up for rival products"
     if advice["regular_price"] != advice["last_price"]:
         reason += "; ends a deal"
     return {
@@ -166,9 +175,25 @@ def _priced(advice: Finding, decision: _State, settings: Settings) -> Finding:
     }
 
 
+def _is_held_up(advice: Finding, decision: _State) -> bool:
+    is_free = not (decision.is_held or decision.is_test or decision.rule)
+    return is_free and min(advice["price"], advice["myopic_price"]) > (1 + 2 * SMALLEST_MOVE) * decision.alone
+
+
 def _reason(advice: Finding, decision: _State, codes: set[str]) -> tuple[str, str]:
     change = advice["change"]
     holds = abs(change) < SMALLEST_MOVE * (1 - 1e-9)
+    if decision.is_held:
+        return (
+            ("hold", "Held for comparison") if holds else ("limit", "Held for comparison, within its limits")
+        )
+    if decision.rule:
+        gain = advice["expected_gain"]
+        if abs(change) < 1e-9:
+            return "hold", f"Hold: by {decision.rule}"
+        if gain > 0:
+            return "earn", f"Earning: {money(gain)} more, within {decision.rule}"
+        return "limit", f"Moved to meet {decision.rule}"
     if decision.is_test:
         cause = next((cause for code, cause in _TEST_CAUSES.items() if code in codes), "weak evidence")
         if abs(change) > TEST_MOVE * (1 + 1e-9):
@@ -225,7 +250,13 @@ def _notes(advice: Finding, decision: _State, action: str, settings: Settings) -
             + " Part of the move is random, so that its effect is the price's alone."
             * decision.is_random,
         )
-    if decision.beyond and not decision.is_test:
+    if _is_held_up(advice, decision):
+        add(
+            "held-up",
+            f"By itself it would earn most at {price_text(decision.alone)}, but much of what a lower price "
+            "sells is taken from your other products in its category.",
+        )
+    if decision.beyond and not (decision.is_test or decision.is_held or decision.rule):
         side, limit = (
             ("above the highest", advice["max_price"])
             if decision.beyond > 0
@@ -233,7 +264,8 @@ def _notes(advice: Finding, decision: _State, action: str, settings: Settings) -
         )
         add("at-limit", f"The best price looks to be {side} allowed this period, {price_text(limit)}.")
     break_even = -last / (last - cost) if last > cost else -math.inf
-    if action == "earn" and advice["elasticity_low"] < break_even < advice["elasticity_high"]:
+    is_own = action == "earn" and math.isnan(decision.alone) and not decision.rule
+    if is_own and advice["elasticity_low"] < break_even < advice["elasticity_high"]:
         add(
             "direction-unsure",
             f"This is the best bet, but the other way could be right: the interval includes "

@@ -23,11 +23,13 @@ class Constraints:
     highest_seen: Leaf
     lattice: Lattice | None = None
     in_doubt: Leaf | None = None  # for a reason that the belief itself does not show
+    least: Leaf = 0.0  # the price at the lowest margin allowed
 
 
 class Bounds(NamedTuple):
     season: Limits  # where the price can go in time
     now: Limits
+    firm: Limits  # for now, without the defaults, which give way to the shop's rules
     overruled: Array  # whether a weaker limit had to give way
 
 
@@ -36,7 +38,9 @@ def bounds(constraints: Constraints, last_price: Array, max_change: Array, test_
 
     `test_change` is a further, tighter step, which gives way to the lattice.
     """
-    given = Limits(constraints.floor, constraints.ceiling, constraints.lattice)
+    given = Limits(
+        jnp.maximum(constraints.floor, constraints.least), constraints.ceiling, constraints.lattice
+    )
     usual = Limits(
         jnp.where(
             constraints.floor > 0, 0.0, jnp.minimum(constraints.lowest_seen, (1 - DEFAULT_REACH) * last_price)
@@ -70,6 +74,7 @@ def bounds(constraints: Constraints, last_price: Array, max_change: Array, test_
             overruled |= mends
             now = select(mends, replace(now, low=price, high=price), now)
     season = with_the_rest(given)
+    firm = Limits(jnp.minimum(stepped.low, now.low), jnp.maximum(stepped.high, now.high))
     return Bounds(
-        Limits(jnp.minimum(season.low, now.low), jnp.maximum(season.high, now.high)), now, overruled
+        Limits(jnp.minimum(season.low, now.low), jnp.maximum(season.high, now.high)), now, firm, overruled
     )

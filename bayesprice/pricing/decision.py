@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from bayesprice.beliefs import pooling
-from bayesprice.beliefs.linalg import product, times
+from bayesprice.beliefs.linalg import inner, product, times
 from bayesprice.beliefs.summary import Posterior
 from bayesprice.demand.search import THOROUGH
 from bayesprice.findings.estimates import doubts
+from bayesprice.fitting.pooling import is_shop_wide
 from bayesprice.policies.auto import auto_price, plan
 from bayesprice.policies.limits import Limits
 from bayesprice.policies.situation import Policy, Situation, choose, situation_from
-from bayesprice.pricing.constraints import Constraints, bounds
-from bayesprice.pricing.gains import Gain, gain
-from bayesprice.runtime.pytree import Leaf, floats, record, static
+from bayesprice.pricing.constraints import Bounds, Constraints, bounds
+from bayesprice.pricing.gains import gain
+from bayesprice.runtime.pytree import Leaf, floats, record, select, static
 
 TEST_MOVE = 0.05
 SMALLEST_MOVE = 0.01
@@ -26,7 +26,9 @@ _SEARCH = THOROUGH._replace(steps=0)  # nothing differentiates these prices, and
 _LIKELY, _SURE = 0.15, 0.85  # a gain's mean over its standard deviation, for a 56% and an 80% chance of it
 _WORTH_TEACHING = 0.1  # of a period's profit: the least that a move made only to learn must return, net
 _OWN_RANDOM = 0.02  # the random part of a move that explores
-_SIZES = np.array([0.04, 0.06, 0.08, 0.1])  # of the random parts that the shop's experiment may ask for
+# Of the random parts that the shop's experiment may ask for: of one price, and of a whole category's.
+_SIZES, _LEVEL_SIZES = np.array([0.04, 0.06, 0.08, 0.1]), np.array([0.02, 0.035, 0.05, 0.07])
+_SURVEYED, _FURTHEST = 49, 3.0  # prices in a survey, and how many times beyond the limits it may reach
 _FRESH = 0.75  # of a period's information, which is left for the slope once the level has drifted
 
 
@@ -39,21 +41,45 @@ class Rules:
     period: Leaf
     remaining: Leaf
     own_share: Leaf  # of the doubt that the shop shares, which each product explores for by itself
-    lean: Leaf  # how many standard deviations of that doubt to add to each elasticity: see `experiment.lean`
+    lean: Leaf  # [common]: the standard deviations of that doubt to add to each state: see `experiment.lean`
     # For a shop with a history: test moves where the sales say too little, and no idle moves.
     cautious: bool = static()
+
+
+@record
+class Occasion:
+    """What one product brings to one period, besides its posterior."""
+
+    constraints: Constraints
+    later: Leaf | None  # the mean drivers of later periods
+    key: Leaf
+    is_held: Leaf = False  # at its regular price, for comparison
+    shadow: Leaf = 0.0  # what a sale takes from its rivals' profit: see `joint`
+    others: Leaf = 0.0  # their share of the category, where that matters
+
+
+class Survey(NamedTuple):
+    """A product's demand curve as a table, for choices that concern several products."""
+
+    prices: Leaf  # [point], evenly spaced in logs over all that a rule could ask for
+    log_units: Leaf  # [point]
+    low: Leaf
+    high: Leaf
+    firm_low: Leaf
+    firm_high: Leaf
+    free_low: Leaf  # without the floor on the margin
 
 
 class Decision(NamedTuple):
     """All but the toss of the coin."""
 
-    prices: (
-        Leaf  # [size, 2]: for each size of random part, if the coin says down and up. First the product's own
-    )
-    gains: Gain  # for each of those
+    # [size, 2]: for each size of random part, if the coin says down and up. First the product's own.
+    prices: Leaf
+    earned: Leaf  # [size]: what each gains, on average over the coin
     information: Leaf  # [size]: what each would teach the shop, as a share of the precision that it has
     shared_loss: Leaf  # what the shop's doubt costs this product, in money each period
     profit: Leaf  # at the myopic price
+    unit_cost: Leaf  # all that selling one more unit gives up
     myopic_price: Leaf
     low: Leaf
     high: Leaf
@@ -63,7 +89,6 @@ class Decision(NamedTuple):
     is_unsure: Leaf  # whether it holds because a move is too little likely to pay
     overruled: Leaf
     beyond: Leaf  # 1 if profit still rises at the highest allowed price, -1 if it does at the lowest
-    regular_units: Leaf
     given_up: Leaf  # in money, this period, against the myopic price
     expected_back: Leaf  # in money, over the remaining periods; NaN if the move was not the policy's own
 
@@ -73,24 +98,30 @@ class _Setting(NamedTuple):
     situation: Situation
     key: Array
     is_test: Array
-    overruled: Array
+    limits: Bounds
 
 
-def next_price(
-    rules: Rules, posterior: Posterior, constraints: Constraints, later: Array | None, key: Array
-) -> Array:
+def next_price(rules: Rules, posterior: Posterior, occasion: Occasion) -> Array:
     """The policy's price alone. Where no price is allowed, the last one stands."""
-    setting = _setting(rules, posterior, constraints, later, key)
+    setting = _setting(rules, posterior, occasion)
     price = _cautious(rules, setting, choose(rules.policy, setting.situation, setting.key))
     return jnp.where(setting.situation.limits.is_empty, posterior.ledger.last_price, price)
 
 
-def decide(
-    rules: Rules, posterior: Posterior, constraints: Constraints, later: Array | None, key: Array
-) -> Decision:
+def survey(rules: Rules, posterior: Posterior, occasion: Occasion) -> Survey:
+    _, (_, now, firm, _) = _limits(rules, posterior, occasion)
+    free = _limits(rules, posterior, replace(occasion, constraints=replace(occasion.constraints, least=0.0)))
+    posterior, lowest = _among_many(rules, posterior), jnp.minimum(free[1].now.low, now.low)
+    ends = jnp.maximum(firm.low, now.low / _FURTHEST), jnp.minimum(firm.high, now.high * _FURTHEST)
+    prices = jnp.geomspace(jnp.minimum(ends[0], lowest) * 0.99, ends[1] * 1.01, _SURVEYED)
+    log_units = jax.vmap(posterior.log_units, (None, 0))(posterior.estimate.mean, prices)
+    return Survey(prices, log_units, now.low, now.high, *ends, lowest)
+
+
+def decide(rules: Rules, posterior: Posterior, occasion: Occasion) -> Decision:
     """The prices that it may come to, and what each is expected to earn, cost and teach."""
-    setting = _setting(rules, posterior, constraints, later, key)
-    situation, cost, last = setting.situation, constraints.cost, posterior.ledger.last_price
+    setting, last = _setting(rules, posterior, occasion), posterior.ledger.last_price
+    situation, cost = setting.situation, occasion.constraints.cost + occasion.shadow
     limits, is_auto = situation.limits, getattr(rules.policy, "func", None) is auto_price
     if is_auto:
         account = plan(situation)
@@ -99,43 +130,46 @@ def decide(
         chosen, best = choose(rules.policy, situation, setting.key), situation.outlook.best_price(limits)
         account = plan(situation, chosen)
     edges = jnp.stack([limits.low, limits.high])
-    marks = jnp.concatenate([last[None], edges, edges * jnp.array([0.999, 1.001])])
-    marked = jax.vmap(gain, (None, None, 0))(posterior, cost, marks)
+    marks = jnp.concatenate([edges, edges * jnp.array([0.999, 1.001])])
     own = gain(setting.posterior, cost, best)
     promise = own.mean / jnp.sqrt(own.variance + 1e-300)
-    is_unsure = is_auto & (promise < _LIKELY) & (last > cost)
-    myopic = _unless_trifling(limits, last, jnp.where(is_unsure, limits.nearest(last), best))
+    is_unsure = (is_auto and rules.cautious) & (promise < _LIKELY) & (last > cost)
+    myopic = _unless_trifling(rules, limits, last, jnp.where(is_unsure, limits.nearest(last), best))
     explores = jnp.abs(chosen / best - 1) >= SMALLEST_MOVE
-    if is_auto:
+    if is_auto and rules.cautious:
         explores &= account.expected_back - account.given_up > _WORTH_TEACHING
         chosen = jnp.where(explores, chosen, myopic)
     price = _cautious(rules, setting, chosen)
 
     # Only `auto` adds chance: any other policy is played as it is written.
-    tosses = is_auto & (rules.remaining > 0)
-    sizes = jnp.append(_OWN_RANDOM * explores, _SIZES) * tosses
+    tosses = (is_auto and rules.cautious) & (rules.remaining > 0)
+    sizes = jnp.append(_OWN_RANDOM * explores, jnp.where(occasion.others > 0, _LEVEL_SIZES, _SIZES)) * tosses
     wanted = price * (1 + sizes[:, None] * jnp.array([-1.0, 1.0]))
     test = jnp.where(promise > _SURE, jnp.stack([best, (best + last) / 2]).sort(), edges)
     wanted = jnp.where(setting.is_test & tosses, test, wanted)
-    prices = jax.vmap(lambda one: _unless_trifling(limits, last, limits.nearest(one)))(wanted.ravel())
+    prices = jax.vmap(lambda one: _unless_trifling(rules, limits, last, limits.nearest(one)))(wanted.ravel())
     prices = jnp.where(setting.is_test & tosses & jnp.any(_same(prices[:2], last)), price, prices)
-    gains = jax.vmap(gain, (None, None, 0))(posterior, cost, jnp.append(prices, myopic))
-
-    profit, profits = (myopic - cost) * gains.units[-1], (marks - cost) * marked.units
-    money = jnp.abs(profit) / account.greedy_share
-    is_planned = (jnp.abs(price / chosen - 1) < SMALLEST_MOVE) & (account.greedy_share > 0) & ~setting.is_test
-    given_up = jnp.where(
-        is_planned, account.given_up * money, jnp.maximum(gains.mean[-1] - gains.mean[:2].mean(), 0.0)
+    tried = jnp.concatenate([prices, marks, myopic[None]])
+    gains = jax.vmap(gain, (None, None, 0))(posterior, cost, tried)
+    earned, profits = (
+        gains.mean[: prices.size].reshape(-1, 2).mean(axis=1),
+        ((tried - cost) * gains.units)[-5:],
     )
-    rises_past = (profits[3:] > profits[1:3]) & _same(myopic, jax.vmap(limits.nearest)(edges))
+
+    money = jnp.abs(profits[-1]) / account.greedy_share
+    is_planned = (jnp.abs(price / chosen - 1) < SMALLEST_MOVE) & (account.greedy_share > 0) & ~setting.is_test
+    given_up = jnp.where(is_planned, account.given_up * money, jnp.maximum(gains.mean[-1] - earned[0], 0.0))
+    rises_past = (profits[2:4] > profits[:2]) & _same(myopic, jax.vmap(limits.nearest)(edges))
     is_myopic = jnp.all(_same(prices[:2], myopic))
-    information, loss = _shared_lesson(posterior, prices.reshape(-1, 2))
+    information, loss, damping = _shared_lesson(posterior, prices.reshape(-1, 2), occasion.others)
+    profit = (myopic - occasion.constraints.cost) * gains.units[-1]
     return Decision(
         prices=prices.reshape(-1, 2),
-        gains=jax.tree.map(lambda leaf: leaf[:-1].reshape(len(sizes), 2, *leaf.shape[1:]), gains),
+        earned=damping * earned,
         information=information,
         shared_loss=loss * profit,
         profit=profit,
+        unit_cost=cost,
         myopic_price=myopic,
         low=limits.low,
         high=limits.high,
@@ -143,9 +177,8 @@ def decide(
         is_test=setting.is_test,
         explores=explores & ~is_myopic,
         is_unsure=is_unsure & (jnp.abs(best / last - 1) >= SMALLEST_MOVE),
-        overruled=setting.overruled,
+        overruled=setting.limits.overruled,
         beyond=1 * rises_past[1] - 1 * rises_past[0],
-        regular_units=marked.units[0],
         given_up=jnp.where(is_myopic, 0.0, given_up),
         expected_back=jnp.where(
             is_myopic, 0.0, jnp.where(is_planned, account.expected_back * money, jnp.nan)
@@ -153,15 +186,17 @@ def decide(
     )
 
 
-def _shared_lesson(posterior: Posterior, pairs: Array) -> tuple[Array, Array]:
+def _shared_lesson(posterior: Posterior, pairs: Array, others: Array) -> tuple[Array, Array, Array]:
     """What tossing between each pair teaches the shop, and the share of profit that the shop's doubt costs.
 
     With s and v the shared and own variance of the elasticity e, h half the pair's gap, and I a period's
-    information about the level, those are s / (v + 1 / I h²) and s / 2e².
+    information about the level, those are s / (v + 1 / I h²) and s / 2e². Rivals share a coin, so e is the
+    elasticity for all of them together. Third is e over the product's own, which scales what a toss costs.
     """
-    curve, held, period = posterior.curve, posterior.estimate, posterior.period
-    elasticity, gradient = pooling.elasticity(curve, held, None, period)
-    shared = jnp.sum(times(posterior.common.T, gradient) ** 2)
+    curve, held, period, response = posterior.curve, posterior.estimate, posterior.period, posterior.response
+    together = jnp.stack([jnp.ones_like(others), others])
+    elasticity, variance = inner(together, response.mean), inner(together, times(response.cov, together))
+    shared = jnp.sum(is_shop_wide(response.common.shape[1]) * times(response.common.T, together) ** 2)
     theta = curve.theta(held.mean, period.drivers, held.noise)
     mean = curve.mean(theta, curve.usual_price, period.context)
     noise = (
@@ -170,41 +205,51 @@ def _shared_lesson(posterior: Posterior, pairs: Array) -> tuple[Array, Array]:
         else held.noise * curve.distribution(theta, curve.usual_price, period.context).variance / mean**2
     )
     precision = _FRESH * ((pairs[:, 1] - pairs[:, 0]) / (2 * curve.usual_price)) ** 2 / noise
-    own = jnp.maximum(elasticity.variance - shared, 0.0)
-    return shared * precision / (1 + own * precision), shared / (2 * jnp.maximum(elasticity.mean**2, 1.0))
+    information = shared * precision / (1 + jnp.maximum(variance - shared, 0.0) * precision)
+    damping = jnp.where(others > 0, jnp.clip(elasticity / jnp.minimum(response.mean[0], -0.1), 0.1, 1.0), 1.0)
+    return information, shared / (2 * jnp.maximum(elasticity**2, 1.0)), damping
 
 
-def _setting(
-    rules: Rules, posterior: Posterior, constraints: Constraints, later: Array | None, key: Array
-) -> _Setting:
-    is_test = jnp.asarray(False)
+def _limits(rules: Rules, posterior: Posterior, occasion: Occasion) -> tuple[Array, Bounds]:
+    """Whether the move is a test, and its limits."""
+    constraints, last, is_test = occasion.constraints, posterior.ledger.last_price, jnp.asarray(False)
     if rules.cautious:
         is_test = doubts(posterior).call_for_test
-        is_test = is_test if constraints.in_doubt is None else is_test | constraints.in_doubt
-        posterior = _among_many(rules, posterior)
-    step = floats(jnp.inf if rules.max_change is None else rules.max_change)
-    test_step = jnp.where(is_test, TEST_MOVE, jnp.inf)
-    season, now, overruled = bounds(constraints, posterior.ledger.last_price, step, test_step)
+        is_test = (last > 0) & (is_test if constraints.in_doubt is None else is_test | constraints.in_doubt)
+    found = bounds(constraints, last, _step(rules), jnp.where(is_test, TEST_MOVE, jnp.inf))
+    kept = found.now.nearest(last)
+    now = select(occasion.is_held & ~found.now.is_empty, replace(found.now, low=kept, high=kept), found.now)
+    return is_test, found._replace(now=now)
+
+
+def _step(rules: Rules) -> Array:
+    return floats(jnp.inf if rules.max_change is None else rules.max_change)
+
+
+def _setting(rules: Rules, posterior: Posterior, occasion: Occasion) -> _Setting:
+    (is_test, limits), posterior = _limits(rules, posterior, occasion), _among_many(rules, posterior)
     situation = situation_from(
         posterior,
-        (season.low, season.high),
-        constraints.cost,
+        (limits.season.low, limits.season.high),
+        occasion.constraints.cost + occasion.shadow,
         period=rules.period,
         remaining=rules.remaining,
-        later_drivers=later,
+        later_drivers=occasion.later,
         search=_SEARCH,
         range_is_evidence=not rules.cautious,
     )
-    max_change = jnp.minimum(step, test_step) if rules.cautious else rules.max_change
-    key = jax.random.wrap_key_data(key, impl="threefry2x32")
-    return _Setting(posterior, replace(situation, limits=now, max_change=max_change), key, is_test, overruled)
+    step = jnp.minimum(_step(rules), jnp.where(is_test, TEST_MOVE, jnp.inf))
+    situation = replace(situation, limits=limits.now, max_change=step if rules.cautious else rules.max_change)
+    key = jax.random.wrap_key_data(occasion.key, impl="threefry2x32")
+    return _Setting(posterior, situation, key, is_test, limits)
 
 
 def _among_many(rules: Rules, posterior: Posterior) -> Posterior:
     """The posterior that one product acts on. It leaves the doubt that all share to the shop."""
-    held, common, last = posterior.estimate, posterior.common, posterior.ledger.last_price
-    gradient = pooling.elasticity(posterior.curve, held, jnp.where(last > 0, last, 1.0), posterior.period)[1]
-    mean = held.mean + rules.lean * times(common, times(common.T, gradient)) / (posterior.shared_sd + 1e-15)
+    if not rules.cautious:
+        return posterior
+    held, common = posterior.estimate, posterior.common * is_shop_wide(posterior.common.shape[1])
+    mean = held.mean + jnp.sum(common * rules.lean, axis=1)
     cov = held.cov - (1 - rules.own_share) * product(common, common.T)
     return replace(posterior, estimate=replace(held, mean=mean, cov=cov))
 
@@ -219,7 +264,9 @@ def _cautious(rules: Rules, setting: _Setting, price: Array) -> Array:
         price >= last, highest > (1 + SMALLEST_MOVE) * last, lowest > (1 - SMALLEST_MOVE) * last
     )
     must_move = setting.is_test & (rules.remaining > 0) & (jnp.abs(price - last) < SMALLEST_MOVE * last)
-    return _unless_trifling(limits, last, jnp.where(must_move, jnp.where(leans_up, highest, lowest), price))
+    return _unless_trifling(
+        rules, limits, last, jnp.where(must_move, jnp.where(leans_up, highest, lowest), price)
+    )
 
 
 def _same(a: Array, b: Array) -> Array:
@@ -227,5 +274,7 @@ def _same(a: Array, b: Array) -> Array:
     return jnp.abs(a - b) <= 1e-9 * a
 
 
-def _unless_trifling(limits: Limits, last: Array, price: Array) -> Array:
-    return jnp.where(jnp.abs(price - last) < SMALLEST_MOVE * last, limits.nearest(last), price)
+def _unless_trifling(rules: Rules, limits: Limits, last: Array, price: Array) -> Array:
+    return jnp.where(
+        rules.cautious & (jnp.abs(price - last) < SMALLEST_MOVE * last), limits.nearest(last), price
+    )

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,10 +16,23 @@ from bayesprice.messages import InputError
 from bayesprice.policies.limits import Lattice
 from bayesprice.policies.spec import parse_number
 from bayesprice.pricing.constraints import Constraints
+from bayesprice.pricing.shop_rules import CONFLICT
 from bayesprice.sales.table import Floats, Sales
 
 Amount = str | float | None  # a number, or a column's name
 LOOK_AHEAD = 52  # periods, in a season without end
+# The keywords that `Settings` takes.
+MONEY = (
+    "cost",
+    "margin",
+    "min_price",
+    "max_price",
+    "ending",
+    "same_price",
+    "ladder",
+    "min_margin",
+    "max_moves",
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +44,10 @@ class Settings:
     min_price: Amount
     max_price: Amount
     endings: tuple[str, ...]
+    same_price: str | None
+    ladder: str | None
+    min_margin: Amount
+    max_moves: int | None
 
     @classmethod
     def checked(
@@ -39,6 +57,10 @@ class Settings:
         min_price: Amount = None,
         max_price: Amount = None,
         ending: str | float | Sequence[str | float] | None = None,
+        same_price: str | None = None,
+        ladder: str | None = None,
+        min_margin: Amount = None,
+        max_moves: int | None = None,
     ) -> "Settings":
         if cost is not None and margin is not None:
             raise InputError("--cost and --margin both set the unit cost. Give one of them.")
@@ -51,13 +73,18 @@ class Settings:
         if share is not None and not 0 < share <= 1:
             raise InputError(f"--margin must be above 0 and at most 100%, such as 40% or 0.4; not {margin}.")
         endings = [] if ending is None else [ending] if np.ndim(ending) == 0 else list(ending)  # type: ignore[arg-type]
-        return cls(_amount(cost, "--cost"), share, low, high, tuple(map(_ending, endings)))
+        if min_margin is not None and cost is None and margin is None:
+            raise InputError(
+                "--min-margin needs the unit cost. Add --cost COL, --cost NUMBER or --margin 40%."
+            )
+        moves = None if max_moves is None else whole_number(max_moves, "--max-moves", 0)
+        rules = same_price, ladder, _least_margin(min_margin), moves
+        return cls(_amount(cost, "--cost"), share, low, high, tuple(map(_ending, endings)), *rules)
 
     @property
     def columns(self) -> dict[str, str]:
-        """The amounts that the file must supply."""
-        amounts = {"cost": self.cost, "min_price": self.min_price, "max_price": self.max_price}
-        return {key: amount for key, amount in amounts.items() if isinstance(amount, str)}
+        """The columns that the file must supply."""
+        return {key: value for key, value in vars(self).items() if isinstance(value, str)}
 
     @property
     def has_cost(self) -> bool:
@@ -75,8 +102,14 @@ def shop_constraints(shop: Shop, settings: Settings) -> tuple[Constraints, dict[
     sales, count = shop.sales, len(shop.sales.products)
 
     cost = settings.costs(sales, shop.design.usual_price)
-    floor = _each(sales, settings.min_price, sales.min_price, 0.0)
-    ceiling = _each(sales, settings.max_price, sales.max_price, np.inf)
+    # A chain's limits hold in every store, and its prices here are the mean ones.
+    cheapest, dearest = (
+        np.nan_to_num(sales.amounts.get(end, 1.0), nan=1.0) for end in ("cheapest", "dearest")
+    )
+    floor = _each(sales, settings.min_price, sales.min_price, 0.0) / cheapest
+    ceiling = _each(sales, settings.max_price, sales.max_price, np.inf) / dearest
+    margin = _each(sales, settings.min_margin, sales.amounts.get("min_margin"), np.nan)
+    least = np.nan_to_num(cost / (1 - margin)) / cheapest
     lowest, highest = extremes(owners(sales), np.where(sales.price > 0, sales.price, np.nan), count)
     crossed = (floor > ceiling) | (ceiling <= 0)
     uncosted = f"Its cost is missing. Fill in the column {settings.cost}."
@@ -84,6 +117,11 @@ def shop_constraints(shop: Shop, settings: Settings) -> tuple[Constraints, dict[
     for i in np.flatnonzero(crossed):
         faults[i] = (
             f"Its lowest price, {floor[i]:g}, and its highest, {ceiling[i]:g}, leave no price. Change one."
+        )
+    for i in np.flatnonzero(~crossed & (least > ceiling * (1 + 1e-12))):
+        faults[i] = (
+            f"{CONFLICT} --min-margin asks for a price of {least[i]:.6g} or more, and --max-price for "
+            f"{ceiling[i]:g} or less. Change one."
         )
     for group in shop.groups:
         unseen = (group.belief.ledger.count == 0) | np.isnan(lowest[group.products])
@@ -96,6 +134,7 @@ def shop_constraints(shop: Shop, settings: Settings) -> tuple[Constraints, dict[
         highest_seen=np.nan_to_num(highest, nan=1.0),
         lattice=_lattice(settings.endings, sales.price_step),
         in_doubt=is_unreliable(shop),
+        least=np.minimum(least, np.where(crossed, np.inf, ceiling)),
     )
     return constraints, {int(product): reason for product, reason in faults.items()} | sales.unpriced
 
@@ -135,6 +174,15 @@ def _amount(amount: Amount, flag: str) -> Amount:
     if not 0 <= number < math.inf:
         raise InputError(f"{flag} must be a column's name, or a number that is 0 or more; not {amount}.")
     return number
+
+
+def _least_margin(margin: Amount) -> Amount:
+    if margin is None or (isinstance(margin, str) and not re.fullmatch(r"\s*[-+]?[\d.,]+\s*%?\s*", margin)):
+        return margin
+    share = parse_number(margin, "--min-margin")
+    if not 0 <= share < 1:
+        raise InputError(f"--min-margin must be 0 or more and under 100%, such as 10% or 0.1; not {margin}.")
+    return share
 
 
 def _ending(ending: Any) -> str:

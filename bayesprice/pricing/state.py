@@ -13,22 +13,25 @@ from bayesprice.beliefs.belief import Belief, grown, observe, start
 from bayesprice.beliefs.summary import summarise
 from bayesprice.demand import BUILT_IN, DemandModel
 from bayesprice.demand.period import Observation, Period
-from bayesprice.demand.terms import SHAPES
+from bayesprice.demand.terms import DEAL, SHAPES
 from bayesprice.findings.estimates import FEWEST_PERIODS
 from bayesprice.fitting.design import Design, blank_design
 from bayesprice.fitting.rows import period_for
-from bayesprice.fitting.shop import Group, map_groups, pooled_groups
-from bayesprice.history.chance import coins
+from bayesprice.fitting.shop import Group, facing, pooled_groups, standing
+from bayesprice.fitting.stores import Zones
 from bayesprice.history.moves import Advice
 from bayesprice.history.past import promotions
+from bayesprice.history.rivals import Rivals
 from bayesprice.history.tracks import Tracks, promotion
 from bayesprice.messages import InputError
 from bayesprice.pricing.advice import tidy
 from bayesprice.pricing.constraints import Constraints
-from bayesprice.pricing.decision import Rules, decide, next_price
-from bayesprice.pricing.experiment import lean, toss
-from bayesprice.pricing.opening import Opening, Schedule
-from bayesprice.runtime.batching import call, in_order
+from bayesprice.pricing.decision import Occasion, Rules, next_price
+from bayesprice.pricing.opening import Opening
+from bayesprice.pricing.rounds import Round, occasions
+from bayesprice.pricing.schedule import Schedule
+from bayesprice.pricing.shop_rules import ShopRules
+from bayesprice.runtime.batching import in_order, map_products
 from bayesprice.runtime.pytree import record, static, take
 from bayesprice.sales.table import Floats
 
@@ -71,6 +74,9 @@ class PricerState:
     blank: Blank | None  # None if it started from sales
     shown: np.ndarray  # which products the user sees. The others of a file stay, to lend their strength
     history: History | None = None  # None if it started empty, or from the textbook fit
+    rivals: Rivals | None = None
+    zones: Zones | None = None
+    shop_rules: ShopRules | None = None
 
     @property
     def last_prices(self) -> Floats:
@@ -126,40 +132,53 @@ def state_from(opening: Opening) -> PricerState:
         history=History(shop.past.tracks, shop.implied, opening.takes_part, None, tuple(promotions(sales)))
         if shop.past
         else None,
+        rivals=shop.rivals,
+        zones=shop.zones,
+        shop_rules=opening.round.shop_rules,
     )
 
 
 def priced(state: PricerState, context: Context) -> tuple[PricerState, Floats]:
     """The next prices, and the state that remembers having advised them."""
     started, history, schedule = _started(state, context), state.history, state.schedule
-    values = {**started.assumed, **context, **(history.tracks.resting() if history else {})}
+    values = {**started.assumed, **context, **_resting(state)}
     coming = replace(_period(started, values), regular=history and history.tracks.regular)
-    conditions = schedule.conditions(
-        state.products, started.design, state.time, values, started.switches, state.observed
+    later = {**values, **dict.fromkeys(started.switches, 0.0)}
+    each = occasions(
+        state.products, state.constraints, started.design, state.time, later, schedule, state.observed
     )
-    each, parts = (state.constraints, *conditions), []
     if not schedule.cautious:
+        parts, rules = [], schedule.rules(state.observed)
         for group in started.groups:
-            own = take((period_for(coming, group.model), *each), group.products)
-            parts.append((group.products, call(_price, schedule.rules(state.observed), group.belief, *own)))
+            own = take((period_for(coming, group.model), each), group.products)
+            parts.append(
+                (group.products, map_products(_price, group.belief, *own, common=rules, optimise=True))
+            )
         return state, in_order(parts)
-    groups = [_inflated(group, history).facing(coming) for group in started.groups]
-    takes_part = history.takes_part if history else state.shown
-    rules = schedule.rules(
-        state.observed, len(state.products), lean(groups, state.constraints.cost, takes_part)
+    level, rivals = history.tracks.level if history else 1.0, state.rivals
+    played = Round(
+        state.products,
+        facing([_inflated(group, history) for group in started.groups], coming),
+        each,
+        schedule,
+        state.observed,
+        state.design.period_numbers(state.time),
+        history.takes_part if history else state.shown,
+        rivals and replace(rivals, usual=rivals.usual * level),
+        state.shop_rules,
     )
-    decisions = in_order(map_groups(decide, groups, *each, common=rules))
-    tosses, takes_part = (
-        coins(schedule.seed, state.products, state.design.period_numbers(state.time)),
-        takes_part & decisions.is_possible,
-    )
-    tossed = toss(decisions, tosses, int(rules.remaining), takes_part)
-    prices = tidy(np.where(decisions.is_possible, tossed.price, state.last_prices))
+    prices = tidy(np.where(played.is_priced, played.settled.price, state.last_prices))
     if history is None:
         return state, prices
-    return replace(
-        state, history=replace(history, advice=Advice(history.tracks.regular, prices, tossed.random))
-    ), prices
+    advice = Advice(history.tracks.regular, prices, played.settled.random)
+    return replace(state, history=replace(history, advice=advice)), prices
+
+
+def _resting(state: PricerState) -> dict[str, Floats]:
+    """The drivers that prices make, once the regular ones have lasted."""
+    tracks = state.history and state.history.tracks
+    regular = tracks.regular / tracks.level if tracks else state.last_prices
+    return (tracks.resting() if tracks else {}) | (state.rivals.at(regular) if state.rivals else {})
 
 
 def observed(state: PricerState, price: Floats, units: Floats, context: Context) -> PricerState:
@@ -176,7 +195,9 @@ def observed(state: PricerState, price: Floats, units: Floats, context: Context)
             np.where(on_sale, price, np.nan), state.gap, promoted, history.advice
         )
         history = replace(history, tracks=tracks, takes_part=history.takes_part & state.shown, advice=None)
-        values |= path
+        values |= path | {"on-show": np.maximum(path[DEAL], promoted)}
+    if state.rivals:
+        values |= state.rivals.at(np.where(on_sale, real, np.nan), values.pop("on-show", 0.0))
     sold_out = context["stock"] <= 0 if "stock" in context else None
     seen = Observation(real, units, _period(state, values, cut=(last > 0) * (last - price)), sold_out)
     groups = tuple(_learnt(state, group, seen) for group in state.groups)
@@ -218,8 +239,11 @@ def observed(state: PricerState, price: Floats, units: Floats, context: Context)
     )
     if history is None:
         return state
-    coming = _period(state, {**assumed, **history.tracks.resting()})
-    return replace(state, groups=tuple(pooled_groups(groups, coming, history.implied, history.tracks)[0]))
+    coming, known = (
+        _period(state, {**assumed, **_resting(state)}),
+        standing(history.implied, history.tracks, state.rivals),
+    )
+    return replace(state, groups=tuple(pooled_groups(groups, coming, known, state.zones)[0]))
 
 
 def _period(state: PricerState, values: Context, cut: Any = 0.0) -> Period:
@@ -247,11 +271,8 @@ def _started(state: PricerState, context: Context) -> PricerState:
     )
     period, sold_out = Period(np.zeros(0), dict.fromkeys(reads, 1.0)), False if "stock" in context else None
     shapes = SHAPES if state.blank.model is None and not reads else ()
-    known = call(
-        _start,
-        (replace(state.blank, model=model), Observation(1.0, 1.0, period, sold_out), dict.fromkeys(shapes)),
-        state.constraints,
-    )
+    shape = replace(state.blank, model=model), Observation(1.0, 1.0, period, sold_out), dict.fromkeys(shapes)
+    known = map_products(_start, state.constraints, common=shape)
     assumed = {name: np.full(len(state.time), np.nan) for name in reads}
     switches = tuple(name for name in reads if name != "visitors")  # until their values say otherwise
     groups = (Group(np.arange(len(state.time)), known),)
@@ -284,7 +305,7 @@ def _with_covariates(state: PricerState, context: Context) -> PricerState:
             factor=np.column_stack([design.factor, 1 / np.maximum(np.abs(values), 1.0)]),
             named=(*design.named, name),
         )
-        belief = call(_with_term, {name: None}, state.groups[0].belief)
+        belief = map_products(_with_term, state.groups[0].belief)
         groups, assumed = (replace(state.groups[0], belief=belief),), {**state.assumed, name: values}
         state = replace(
             state,
@@ -315,7 +336,7 @@ def _learnt(state: PricerState, group: Group, seen: Observation) -> Group:
             seen = replace(seen, units=np.where(sold_nothing, np.nan, seen.units))
     spec = group.belief.spec
     belief = replace(group.belief, spec=replace(spec, censored=spec.censored or seen.sold_out is not None))
-    known, is_possible = call(_observe, None, belief, seen)
+    known, is_possible = map_products(_observe, belief, seen, optimise=True)
     for place in np.flatnonzero(~is_possible):
         raise InputError(
             f"Product {state.products[group.products[place]]}: the model {model.name} cannot sell "
@@ -334,12 +355,12 @@ def _inflated(group: Group, history: History | None) -> Group:
     return replace(group, belief=replace(group.belief, spec=replace(group.belief.spec, curve=curve)))
 
 
-def _price(rules: Rules, belief: Belief, coming: Period, *more: Any) -> Any:
-    return next_price(rules, summarise(belief, coming), *more)
+def _price(rules: Rules, belief: Belief, coming: Period, occasion: Occasion) -> Any:
+    return next_price(rules, summarise(belief, coming), occasion)
 
 
-def _with_term(named: dict[str, None], belief: Belief) -> Belief:
-    return grown(belief, belief.spec.with_term(*named))
+def _with_term(_: None, belief: Belief) -> Belief:
+    return grown(belief, belief.spec.with_term(""))
 
 
 def _observe(_: None, belief: Belief, seen: Observation) -> tuple[Belief, Any]:

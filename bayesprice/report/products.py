@@ -19,6 +19,7 @@ GISTS = {
     "borrowed": "much of the elasticity is borrowed from other products",
     "direction-unsure": "the move is the best bet, but the other way could be right",
     "few-periods": "too few periods to tell",
+    "held-up": "a lower price would mostly take sales from your other products in the category",
     "limits-conflict": "limits conflict; yours came first, then the step, the cost and the past range",
     "no-finite-fit": "the sales put no bound on the curve, so the figures come from the prior",
     "no-price-variation": "the price has hardly moved, so its effect is unknown",
@@ -72,6 +73,20 @@ def fit_table(products: list[Product]) -> list[Block]:
     return blocks + [Table(["Product", "Coefficient", "Value"], effects, (0, 1))] * bool(effects)
 
 
+def category_table(categories: list[dict[str, Any]]) -> list[Block]:
+    rows = [
+        [c["category"], f"{c['products']:,}", elasticity_text(c), _share(c["from_rivals"])]
+        for c in categories
+    ]
+    headers = [
+        "Category",
+        "Products",
+        "Elasticity, all together\n(90% interval)",
+        "Share of a cut's gain\ntaken from rivals",
+    ]
+    return [Table(headers, rows)] if rows else []
+
+
 def extra_columns(products: list[Product]) -> dict[str, list[str]]:
     """The figures that only some shops have, by their headers."""
     keys = {"Deal\nelasticity": "deal_elasticity", "First\nstage F": "first_stage_f"}
@@ -94,7 +109,9 @@ def note_lines(products: list[Product]) -> list[Block]:
     for code, found in by_code.items():
         messages = {note.message for _, note in found}
         names = list(dict.fromkeys(name for name, _ in found))
-        in_full = len(found) <= (_NAMED if code in ("step-change", "not-priced") else _SPELT_OUT)
+        in_full = len(found) <= (
+            _NAMED if code in ("step-change", "not-priced", "rules-conflict") else _SPELT_OUT
+        )
         if in_full and len(messages) > 1:
             lines += [f"- {code} ({name}): {note.message}" for name, note in found]
             continue

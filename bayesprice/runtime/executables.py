@@ -13,13 +13,15 @@ import pickle
 import platform
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from jax._src import xla_bridge
 from jax.experimental import serialize_executable
 
 from bayesprice.runtime.progress import mention
@@ -33,8 +35,10 @@ _FAST_COMPILE: tuple[Any, ...] = (
 )
 _PACKAGE = Path(__file__).parents[1]
 _folder: Path | None = None
-_loaded: dict[Any, Any] = {}  # the least recently used first
-_loading = threading.Lock()
+_loaded: dict[Any, Future[Any]] = {}  # the least recently used first
+_lock = threading.Lock()
+_unkept: list[float] = []  # JAX's threshold, once for each compile that is keeping out of its cache
+_used_by: int | None = None  # the process in which JAX has run
 
 
 def keep_in(folder: Path) -> None:
@@ -50,15 +54,55 @@ def executable(
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
     key = (function, structure, shapes, optimise)
-    with _loading:
-        found = _loaded.pop(key, None)
-        if found is None:
-            path = _path(function, arguments, f"{shapes} {optimise}")
-            found = (path and _read(path, arguments)) or _compile(function, arguments, optimise, path)
-        _loaded[key] = found
+    refuse_after_fork()
+    with _lock:
+        is_new = key not in _loaded
+        found = _loaded[key] = Future() if is_new else _loaded.pop(key)
         while len(_loaded) > _KEPT_LOADED:
             del _loaded[next(iter(_loaded))]
-    return found
+    if is_new:
+        try:
+            path = _path(function, arguments, f"{shapes} {optimise}")
+            found.set_result(
+                (path and _read(path, arguments)) or _compile(function, arguments, optimise, path)
+            )
+        except BaseException as error:
+            _loaded.pop(key, None)
+            found.set_exception(error)
+    return found.result()
+
+
+def refuse_after_fork() -> None:
+    """JAX's threads do not survive a fork, and the child would wait for them for ever."""
+    if _used_by not in (None, os.getpid()):
+        raise RuntimeError(
+            "This process was forked after JAX had run, and would hang. Make or load the Pricer in each "
+            "worker, and nowhere before the fork: drop gunicorn's --preload, use Celery's "
+            "worker_process_init, or start processes with multiprocessing's 'spawn'."
+        )
+
+
+def _before_fork() -> None:
+    global _used_by
+    if _used_by is None and xla_bridge.backends_are_initialized():
+        _used_by = os.getpid()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork)
+
+
+@contextlib.contextmanager
+def _out_of_jax_cache() -> Iterator[None]:
+    with _lock:
+        _unkept.append(_unkept[0] if _unkept else jax.config.values[_JAX_CACHE_THRESHOLD])
+        jax.config.update(_JAX_CACHE_THRESHOLD, math.inf)
+    try:
+        yield
+    finally:
+        with _lock:
+            threshold = _unkept.pop()
+            jax.config.update(_JAX_CACHE_THRESHOLD, math.inf if _unkept else threshold)
 
 
 def _compile(
@@ -73,12 +117,8 @@ def _compile(
     mention("Compiling for this kind of file. Later runs will be quicker.")
     # Code that came out of JAX's cache cannot be saved again whole. So this, named apart, never goes in.
     over_products.__name__ = "kept_over_products"
-    threshold = jax.config.values[_JAX_CACHE_THRESHOLD]
-    jax.config.update(_JAX_CACHE_THRESHOLD, math.inf)
-    try:
+    with _out_of_jax_cache():
         compiled = jax.jit(over_products).lower(*arguments).compile(options)
-    finally:
-        jax.config.update(_JAX_CACHE_THRESHOLD, threshold)
     # A cache that cannot be written only costs time.
     with contextlib.suppress(Exception):
         code, _, structure = serialize_executable.serialize(compiled)

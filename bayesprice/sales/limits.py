@@ -11,3 +11,4 @@ MAX_LEVELS = 50  # of a category
 MAX_TITLE_ROWS = 100
 MAX_NUMBER = 1e15
 YEARS = range(1950, 2101)
+MOST_PERIODS_LEFT = 1000  # in which stock is to be sold; each has a planned price

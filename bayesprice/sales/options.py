@@ -1,10 +1,15 @@
 """The flags that say how to read a file, checked before it is opened."""
 
+import contextlib
+import datetime
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bayesprice.messages import InputError
+from bayesprice.sales.limits import MOST_PERIODS_LEFT
+from bayesprice.sales.table import WHOLE_FILE
 
 Names = str | Sequence[str] | None
 NextValues = Mapping[str, object] | Names
@@ -50,6 +55,25 @@ def as_rate(tax: str | float | None) -> float | None:
     return rate
 
 
+def as_sell_by(given: object) -> tuple[float, bool] | None:
+    """What --sell-by gives, and whether that is a day and not a number of periods. None for a column."""
+    text = str(given).strip()
+    if given is None or not re.fullmatch(r"[-+]?\d[-\d./: T]*", text):
+        return None
+    with contextlib.suppress(ValueError):
+        if float(text).is_integer() and 1 <= float(text) <= MOST_PERIODS_LEFT:
+            return float(text), False
+    with contextlib.suppress(ValueError):
+        if "-" in text[1:]:
+            return float(
+                (datetime.datetime.fromisoformat(text).date() - datetime.date(1970, 1, 1)).days
+            ), True
+    raise InputError(
+        f"--sell-by must be a number of periods from 1 to {MOST_PERIODS_LEFT:,}, a date such as 2026-03-31, "
+        f"or a column; not {given}."
+    )
+
+
 @dataclass(frozen=True)
 class Options:
     """The keywords of `read_sales`."""
@@ -64,6 +88,7 @@ class Options:
     sheet: str | int | None
     tax_rate: float | None = None
     plain: bool = False  # use only the covariates and stock that are named
+    sell_by: tuple[float, bool] | None = None  # see `as_sell_by`
 
     def __post_init__(self) -> None:
         for keyword, choices in CHOICES.items():
@@ -74,6 +99,10 @@ class Options:
             raise InputError(f"--price-step must be 0 or more, as in 0.05, not {self.price_step!r}.")
         if all(self.named[role] not in ([], ["none"]) for role in ("price", "units", "revenue")):
             raise InputError("--price, --units and --revenue were all given. Two fix the third: drop one.")
+
+    @property
+    def is_one_category(self) -> bool:
+        return self.named["category"] == [WHOLE_FILE]
 
     @property
     def column_names(self) -> list[str]:

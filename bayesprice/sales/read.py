@@ -10,6 +10,13 @@ from bayesprice.sales.files.stacking import stack
 from bayesprice.sales.groups import largest, latest, mean, run_ends
 from bayesprice.sales.log import Log
 from bayesprice.sales.meaning.amounts import per_unit, reconcile
+from bayesprice.sales.meaning.attributes import (
+    periods_left,
+    read_amounts,
+    read_labels,
+    sell_by_days,
+    split_stores,
+)
 from bayesprice.sales.meaning.cents import product_steps
 from bayesprice.sales.meaning.columns import Layout, choose_columns
 from bayesprice.sales.meaning.covariates import Driver, complete, match_next, told_number
@@ -23,7 +30,7 @@ from bayesprice.sales.meaning.rows import read_rows
 from bayesprice.sales.meaning.tax import PAID, RATE, product_rates, to_the_shelf
 from bayesprice.sales.meaning.variants import split_variants
 from bayesprice.sales.meaning.wide import lengthen
-from bayesprice.sales.options import Names, NextValues, Options, as_list, as_pairs, as_rate
+from bayesprice.sales.options import Names, NextValues, Options, as_list, as_pairs, as_rate, as_sell_by
 from bayesprice.sales.periods.absences import find_stopped, note_absences
 from bayesprice.sales.periods.clock import Clock, check_span
 from bayesprice.sales.periods.coupons import sales_without_coupons, totals_without_coupons
@@ -32,6 +39,7 @@ from bayesprice.sales.periods.merging import Periods, as_periods
 from bayesprice.sales.periods.modifiers import without_extras
 from bayesprice.sales.periods.screening import refuse_impossible, screen, split_upcoming
 from bayesprice.sales.periods.shape import choose_period, classify
+from bayesprice.sales.periods.stores import by_zone
 from bayesprice.sales.periods.trade import Trade
 from bayesprice.sales.periods.transactions import total_sales
 from bayesprice.sales.table import Covariate, Floats, Sales
@@ -58,6 +66,15 @@ def read_sales(
     cost: str | None = None,
     min_price: str | None = None,
     max_price: str | None = None,
+    category: str | None = None,
+    store: str | None = None,
+    zone: str | None = None,
+    same_price: str | None = None,
+    ladder: str | None = None,
+    min_margin: str | None = None,
+    sell_by: object = None,
+    salvage: str | None = None,
+    arm: str | None = None,
     price_step: float | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -80,11 +97,16 @@ def read_sales(
     }
     named |= {"visitors": visitors, "stock": stock, "covariate": covariate, "instrument": instrument}
     named |= {"cost": cost, "min_price": min_price, "max_price": max_price}
+    named |= {"category": category, "store": store, "zone": zone, "arm": arm}
+    named |= {"same_price": same_price, "ladder": ladder, "min_margin": min_margin, "salvage": salvage}
+    end = as_sell_by(sell_by)
+    named["sell_by"] = None if sell_by is None or end else str(sell_by)
     lists = {role: as_list(names) for role, names in named.items()}
     options = Options(
-        lists, as_pairs(next), period, price_step, date_order, decimal, encoding, sheet, rate, plain
+        lists, as_pairs(next), period, price_step, date_order, decimal, encoding, sheet, rate, plain, end
     )
-    return _read(source, options)
+    sales = _read(source, options)
+    return by_zone(sales) if "store" in sales.labels else sales
 
 
 def _read(source: Sources, options: Options) -> Sales:
@@ -96,6 +118,10 @@ def _read(source: Sources, options: Options) -> Sales:
     check_span(rows, context, log)
     rows = _as_paid(without_overlaps(rows, context, log), context, options, log)
     rows, context, variants = split_variants(rows, context, log)
+    no_goods = not_goods(context.products, context.names)
+    rows, context, parents, labels = split_stores(rows, context, options)
+    labels |= read_labels(rows, context, options, log)
+    amounts, sell_by = read_amounts(rows, context, options), sell_by_days(rows, context, options)
     size = len(context.products)
     tax, rows = product_rates(rows, size, options.tax_rate, log), rows.with_numbers(RATE, PAID)
     rows = settle_stock(rows, context, options.plain, log)
@@ -113,8 +139,8 @@ def _read(source: Sources, options: Options) -> Sales:
     _require_rows(len(rows), context, log)
     last_day = _last_days(rows, size)
     last_sale = _last_days(rows, size, rows.numbers.get("units", rows.numbers.get("revenue")))
-    for product, reason in not_goods(context.products, context.names).items():
-        log.unpriced[product] = reason
+    for product in np.flatnonzero(np.isin(parents, list(no_goods))).tolist():
+        log.unpriced[product] = reason = no_goods[parents[product]]
         log.note_product(product, "not-priced", reason)
     periods, clock, steps = _make_periods(rows, context, options, log)
     _require_rows(len(periods.product), context, log)
@@ -125,6 +151,8 @@ def _read(source: Sources, options: Options) -> Sales:
     find_stopped(periods, time, last_sale, upcoming, context, clock, log)
     covariates = _covariates(drivers, periods, upcoming, told, size, options.decimal, log)
     hint_at_drivers(periods, doubtful, drivers, size, log)
+    if sell_by is not None:
+        amounts["periods_left"] = periods_left(sell_by, next_time, context, clock)
     stock = periods.numbers.get("stock")
     return Sales(
         source=sheet.name,
@@ -145,6 +173,8 @@ def _read(source: Sources, options: Options) -> Sales:
         product_notes=dict(sorted(log.product_notes.items())),
         tax=tax,
         unpriced=dict(sorted(log.unpriced.items())),
+        labels=labels,
+        amounts=amounts,
         time=time,
         origin=np.datetime64(clock.origin, "D") if context.dated else None,
         first_number=0.0 if context.dated else clock.origin / clock.days,

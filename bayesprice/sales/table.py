@@ -1,7 +1,7 @@
 """The checked table of periods that every file and data frame becomes."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ Period = Literal["day", "week", "month"]
 
 # Covariates that come from the clock, not from a column. A column of the same name wins.
 CALENDAR_TERMS = ("trend", "trend-squared", "trend-price", "weekday", "season")
+WHOLE_FILE = "all"  # the category of a file that is one
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,14 @@ class Covariate:
     values: Floats  # per row, finite
     upcoming: Floats  # per product, finite: told by the user, or else assumed
     is_switch: bool  # a promotion or the like, which is off (0) unless told
+
+
+class Stores(NamedTuple):
+    """The table that has each product in each store, beneath the table of what is priced."""
+
+    sales: "Sales"
+    item: NDArray[np.int64]  # for each of its products, the one above that it is part of
+    row: NDArray[np.int64]  # the same for each of its rows
 
 
 @dataclass(frozen=True)
@@ -51,6 +60,11 @@ class Sales:
     product_notes: dict[int, list[Note]]
     tax: Floats  # the rate that prices include and costs do not: the shop keeps price / (1 + tax)
     unpriced: dict[int, str]  # why a product must get no price: it is no goods, or has stopped selling
+    # Text by role, "" for none: category, same_price, arm; and with stores product, zone and store.
+    labels: dict[str, list[str]]
+    # Numbers by role, NaN for none: ladder, min_margin, salvage; stock_now and periods_left, with a date to
+    # sell by; and with stores, cheapest and dearest, their prices over the mean one.
+    amounts: dict[str, Floats]
 
     # Per row.
     time: Floats  # periods since `origin`, so that gaps count; without dates, the row's place in its product
@@ -65,7 +79,29 @@ class Sales:
     cost_history: Floats | None  # the cost column in each period; NaN where it is empty
     instruments: dict[str, Floats]  # finite; they move price, and demand only through price
 
+    stores: Stores | None = None
+
     @property
     def lengths(self) -> NDArray[np.int64]:
         """Each product's number of periods."""
         return np.diff(self.offsets)
+
+    def keeping(self, kept: NDArray[np.bool_]) -> "Sales":
+        """The table with only these rows."""
+        rows: dict[str, Any] = {
+            name: getattr(self, name)[kept]
+            for name in ("time", "date", "price", "units", "visitors", "stock", "cost_history")
+            if getattr(self, name) is not None
+        }
+        stores = self.stores
+        if stores is not None:
+            own = kept[stores.row]
+            stores = Stores(stores.sales.keeping(own), stores.item, (np.cumsum(kept) - 1)[stores.row[own]])
+        return replace(
+            self,
+            offsets=np.append(0, np.cumsum(kept))[self.offsets],
+            covariates={name: replace(old, values=old.values[kept]) for name, old in self.covariates.items()},
+            instruments={name: values[kept] for name, values in self.instruments.items()},
+            stores=stores,
+            **rows,
+        )

@@ -16,7 +16,7 @@ from bayesprice.demand.search import QUICK
 from bayesprice.demand.terms import CONVEX, SHAPES
 from bayesprice.policies.situation import Policy, Situation
 from bayesprice.pricing.constraints import Constraints
-from bayesprice.pricing.decision import Rules, next_price
+from bayesprice.pricing.decision import Occasion, Rules, next_price
 from bayesprice.runtime.pytree import floats, record, static
 from bayesprice.simulation.market import Seller
 from bayesprice.simulation.randomness import Stream
@@ -42,7 +42,9 @@ class AdvisedSeller(Seller):
 
         rules = Rules(quickly, None, period, remaining, floats(1.0), floats(0.0), self.cautious)
         return next_price(
-            rules, summarise(self.belief, self.coming), self.constraints, None, jnp.zeros(2, jnp.uint32)
+            rules,
+            summarise(self.belief, self.coming),
+            Occasion(self.constraints, None, jnp.zeros(2, jnp.uint32)),
         )
 
 

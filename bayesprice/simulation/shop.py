@@ -35,7 +35,8 @@ class SimulatedShop:
         random = self._random(_RANGE)
         self.products = [f"item-{i + 1:0{len(str(count))}d}" for i in range(count)]
         self.best, self._size = (
-            np.exp(random.uniform(*np.log(ends), count)) for ends in (_BEST_PRICES, _WEEKLY_UNITS)
+            np.exp(random.uniform(np.log(low), np.log(high), count))
+            for low, high in (_BEST_PRICES, _WEEKLY_UNITS)
         )
         self._margin = random.uniform(*_MARGINS, count)
         self._cost = self.best * (1 - self._margin)

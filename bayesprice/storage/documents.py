@@ -50,8 +50,10 @@ class Format(NamedTuple):
 
 
 def encoded(array: Any) -> dict[str, Any]:
-    """Little-endian bytes in base64."""
+    """Little-endian bytes in base64; or text as a list."""
     array = np.asarray(array)
+    if array.dtype.kind == "U":
+        return {"text": array.tolist()}
     array = array.astype(array.dtype.newbyteorder("<"))
     return {
         "array": array.dtype.str,
@@ -61,6 +63,8 @@ def encoded(array: Any) -> dict[str, Any]:
 
 
 def decoded(item: dict[str, Any]) -> np.ndarray:
+    if "text" in item:
+        return np.array(item["text"], str)
     dtype = _DTYPES[_DTYPES.index(item["array"])]
     return np.frombuffer(base64.b64decode(item["base64"], validate=True), dtype).reshape(item["shape"]).copy()
 

@@ -110,6 +110,7 @@ def from_version_1(saved: Any) -> dict[str, Any]:
         "covariates": design["named"],
         "calendar": design["effects"],
         "path-terms": [],
+        "idle-terms": 0,
         "promotion-columns": None,
         "told-each-period": list(book["assumed"]),
         "off-unless-told": book["switches"],
@@ -117,6 +118,7 @@ def from_version_1(saved: Any) -> dict[str, Any]:
     }
     columns = _picked(book, _CATALOGUE) | {f"next:{name}": value for name, value in book["assumed"].items()}
     columns["in-view"] = np.ones(len(book["products"]), bool)
+    columns["min-margin-price"] = np.zeros(len(book["products"]))
     demand = [
         {
             **_demand(group["knowledge"], blank is None),

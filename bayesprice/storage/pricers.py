@@ -8,18 +8,21 @@ import jax
 import numpy as np
 
 from bayesprice.beliefs.belief import Belief, initial
-from bayesprice.beliefs.pooling import Shared
+from bayesprice.beliefs.pooling import Message, Shared
 from bayesprice.beliefs.specification import Specification
 from bayesprice.demand import BUILT_IN, DemandModel
 from bayesprice.demand.curve import Curve
 from bayesprice.fitting.design import Design
 from bayesprice.fitting.shop import Group
+from bayesprice.fitting.stores import Zones
 from bayesprice.history.moves import Advice
+from bayesprice.history.rivals import Rivals
 from bayesprice.history.tracks import Tracks
 from bayesprice.messages import InputError
 from bayesprice.policies.limits import Lattice
 from bayesprice.pricing.constraints import Constraints
-from bayesprice.pricing.opening import Schedule
+from bayesprice.pricing.schedule import Schedule
+from bayesprice.pricing.shop_rules import ShopRules
 from bayesprice.pricing.state import Blank, History, PricerState
 from bayesprice.runtime.pytree import take
 from bayesprice.storage.documents import Format, decoded, encoded
@@ -48,6 +51,8 @@ def to_bytes(state: PricerState) -> bytes:
         "covariates": design.named,
         "calendar": design.effects,
         "path-terms": design.pooled,
+        "idle-terms": design.spare,
+        "most-moves": state.shop_rules and state.shop_rules.max_moves,
         "promotion-columns": state.history and state.history.promotions,
         "told-each-period": list(state.assumed),
         "off-unless-told": state.switches,
@@ -83,7 +88,7 @@ def from_bytes(data: bytes, source: str, model: DemandModel | None, policy: Any)
                 Group(np.array([places[name] for name in table["ids"]]), _belief(table, model))
                 for table in saved["demand"]
             ),
-            constraints=Constraints(_ANY, _ANY, _ANY, _ANY, _ANY, lattice, in_doubt and _ANY),
+            constraints=Constraints(_ANY, _ANY, _ANY, _ANY, _ANY, lattice, in_doubt and _ANY, _ANY),
             design=Design(
                 _ANY,
                 _ANY,
@@ -93,6 +98,7 @@ def from_bytes(data: bytes, source: str, model: DemandModel | None, policy: Any)
                 tuple(settings["covariates"]),
                 tuple(settings["calendar"]),
                 tuple(settings["path-terms"]),
+                settings["idle-terms"],
             ),
             schedule=Schedule(settings["rule"] or policy, *rules),
             observed=settings["periods-told"],
@@ -103,6 +109,11 @@ def from_bytes(data: bytes, source: str, model: DemandModel | None, policy: Any)
             blank=new and Blank(new["family"] and _model(new["family"], model), new["may-drift"]),
             shown=_ANY,
             history=_history(settings["promotion-columns"], "advised-to" in columns),
+            rivals=Rivals(*[_ANY] * len(fields(Rivals))) if "rivalry-group" in columns else None,
+            zones=Zones(_ANY, _ANY, Message(_ANY, _ANY, None)) if "chain-item" in columns else None,
+            shop_rules=ShopRules(_ANY, _ANY, _ANY, _ANY, settings["most-moves"])
+            if "rule-id" in columns
+            else None,
         )
         return with_columns(state, _reader(catalogue))
 

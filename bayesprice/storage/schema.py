@@ -13,17 +13,20 @@ from bayesprice.beliefs.filters import BankState, KalmanState
 from bayesprice.beliefs.gaussian import Gaussian
 from bayesprice.beliefs.laplace import LaplaceState, QuadraticPrior
 from bayesprice.beliefs.outages import Outage
-from bayesprice.beliefs.pooling import Shared
+from bayesprice.beliefs.pooling import Message, Shared
 from bayesprice.beliefs.refitting import RefittedState
 from bayesprice.beliefs.specification import Specification
 from bayesprice.beliefs.sums import CentredSums
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation, Period
 from bayesprice.fitting.design import Design
+from bayesprice.fitting.stores import Zones
 from bayesprice.history.moves import Advice
+from bayesprice.history.rivals import Rivals
 from bayesprice.history.tracks import Tracks
 from bayesprice.policies.limits import Lattice
 from bayesprice.pricing.constraints import Constraints
+from bayesprice.pricing.shop_rules import ShopRules
 from bayesprice.pricing.state import History, PricerState
 
 TAGS: dict[type, dict[str, str]] = {
@@ -35,7 +38,21 @@ TAGS: dict[type, dict[str, str]] = {
         "assumed": "next:",
         "shown": "in-view",
         "history": "",
+        "rivals": "rivalry-",
+        "zones": "chain-",
+        "shop_rules": "rule-",
     },
+    Rivals: {
+        "category": "group",
+        "zone": "place",
+        "takings": "revenue",
+        "periods": "revenue-n",
+        "elasticity": "steepness",
+        "usual": "unit",
+    },
+    Zones: {"product": "item", "repeats": "design-effect", "between": "stores-"},
+    Message: {"precision": "h", "score": "g"},
+    ShopRules: {"names": "id", "family": "same-price", "shelf": "ladder-group", "rung": "ladder-value"},
     History: {
         "tracks": "path-",
         "implied": "margin-elasticity",
@@ -69,6 +86,7 @@ TAGS: dict[type, dict[str, str]] = {
         "highest_seen": "max-charged",
         "lattice": "",
         "in_doubt": "needs-test",
+        "least": "min-margin-price",
     },
     Lattice: {"spacing": "price-step", "endings": "price-endings"},
     Design: {
@@ -153,9 +171,8 @@ def with_columns(item: Any, column: Callable[[str, Any], Any], tag: str = "") ->
     """The item, with `column(tag, value)` in place of each of its arrays."""
     if type(item) in TAGS:
         tags = TAGS[type(item)].items()
-        return replace(
-            item, **{name: with_columns(getattr(item, name), column, tag + own) for name, own in tags}
-        )
+        filled = {name: with_columns(getattr(item, name), column, tag + own) for name, own in tags}
+        return item._replace(**filled) if isinstance(item, Message) else replace(item, **filled)
     if isinstance(item, dict):
         return {key: column(tag + key, value) for key, value in item.items()}
     return None if item is None else column(tag, item)

@@ -164,6 +164,11 @@ USUAL = {
         "numerocommande ncommande nocommande ticket numeroticket facture pedido numeropedido "
         "npedido nopedido idpedido factura ordine numeroordine scontrino numeroscontrino",
     ),
+    "category": _tiers(
+        "subcategory productsubcategory",
+        "category productcategory itemcategory categoryname categoryid productgroup itemgroup producttype",
+        "kategorie warengruppe categorie categoria kategori kategoria",
+    ),
     "store": _tiers(
         "store storeid storeno storenbr storename storenumber shop shopid branch outlet location retailer",
         "site filiale standort laden magasin boutique tienda sucursal loja filial negozio puntovendita",

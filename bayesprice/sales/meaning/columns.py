@@ -12,13 +12,25 @@ from bayesprice.sales.meaning import peeking
 from bayesprice.sales.meaning.exports import known_roles
 from bayesprice.sales.meaning.influences import may_be_promotion, may_be_stock
 from bayesprice.sales.options import Options, flag
-from bayesprice.sales.table import CALENDAR_TERMS
+from bayesprice.sales.table import CALENDAR_TERMS, WHOLE_FILE
 
 AMOUNTS = ("price", "units", "revenue")
 # Each of these needs a column of its own. The others may share: a price can be its own upper limit.
 EXCLUSIVE = ("product", "date", *AMOUNTS, "visitors", "stock")
 # For these, "none" stops the search.
-SOUGHT = ("product", "variant", "date", "revenue", "discount", "tax", "bundle", "stock", "covariate")
+SOUGHT = (
+    "product",
+    "variant",
+    "date",
+    "revenue",
+    "discount",
+    "tax",
+    "bundle",
+    "stock",
+    "covariate",
+    "category",
+    "store",
+)
 NOT_OUR_PRICE = {"cost", "competitor", "comp", "rival", "compare", "min", "max", "total", "point", "purchase"}
 NOT_UNITS = {"stock", "hand", "returned", "refunded", "void", "price"}
 ORDER_FIGURES = ("subtotal", "shipping", "order_tax", "order_total")
@@ -128,6 +140,9 @@ def choose_columns(sheet: Sheet, options: Options, log: Log) -> Layout:
     firm = {role: columns for role, columns in roles.items() if columns and role != "untaxed"}
     _guess_money(search, rows_are_units)
     _guess_others(search, one_per_sale, no_more_covariates)
+    # Series with a compound key, or with no dates, are not rivals on one shelf.
+    if len(roles.get("product", [])) == 1 and roles.get("date") and not options.plain:
+        search.find("category")
     guesses = {role: columns for role, columns in roles.items() if columns and role not in firm}
     return Layout(firm, guesses, search.free, one_per_sale or rows_are_units, rows_are_units)
 
@@ -202,6 +217,8 @@ def _named_roles(sheet: Sheet, options: Options) -> tuple[dict[str, list[int]], 
                 raise InputError(f"{flag(role)} {keyword} contradicts {flag(role)} with a column. Give one.")
             roles[role] = []
             no_more_covariates |= role == "covariate"
+        if role == "category" and options.is_one_category and WHOLE_FILE not in sheet.headers:
+            roles[role], names = [], []
         if role == "covariate":
             names = [name for name in names if name not in CALENDAR_TERMS or same_name(name, sheet.headers)]
         if names:

@@ -39,13 +39,13 @@ def natural_key(text: str) -> tuple[list[Any], str]:
 def identify(keys: list[Column], name: Column | None, rows: int, log: Log) -> Products:
     if not keys:
         return Products([SINGLE_PRODUCT], None, np.zeros(rows, np.int32))
-    codes, labels = keys[0].codes, _labels(keys[0])
+    codes, labels = keys[0].codes, labels_of(keys[0])
     keys[0].refuse(
         keys[0].matches(r"^\d[.,]\d+E\+\d\d$"),
         "is a long code that a spreadsheet has rounded, which merges products. Export the codes as text.",
     )
     for column in keys[1:]:
-        parts = _labels(column)
+        parts = labels_of(column)
         pairs, codes = np.unique(codes.astype(np.int64) * len(parts) + column.codes, return_inverse=True)
         _check_count(column, len(pairs))
         joined = (f"{labels[pair // len(parts)]} / {parts[pair % len(parts)]}" for pair in pairs)
@@ -58,7 +58,7 @@ def identify(keys: list[Column], name: Column | None, rows: int, log: Log) -> Pr
             log.note("name-as-id", message)
         codes = codes.copy()
         codes[nameless] = len(labels) + stand_ins.codes
-        labels += _labels(stand_ins)
+        labels += labels_of(stand_ins)
         used, codes = compact(codes, len(labels))
         labels = [labels[i] for i in np.flatnonzero(used)]
     labels = _one_spelling(labels)
@@ -68,7 +68,7 @@ def identify(keys: list[Column], name: Column | None, rows: int, log: Log) -> Pr
     return Products(ids, None if name is None else _usual_names(name, of_row, len(ids)), of_row)
 
 
-def _labels(column: Column) -> list[str]:
+def labels_of(column: Column) -> list[str]:
     _check_count(column, len(column.texts))
     # ="007" is how exports keep a spreadsheet from dropping the zeros.
     return [text[2:-1] if text[:2] == '="' and text[-1] == '"' else text for text in column.texts.to_pylist()]

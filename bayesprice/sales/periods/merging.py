@@ -79,8 +79,8 @@ def _with_zeros(rows: Rows, context: Context, spacing: Clock, log: Log) -> Rows:
 def _note_merging(rows: Rows, context: Context, log: Log) -> None:
     sizes = np.bincount(run_ids(rows.product, rows.day))
     owner = rows.product[run_starts(rows.product, rows.day)]
-    keys = [context.columns[role].name for role in ("product", "store") if role in context.columns]
-    apart = f" To keep them apart, give {' '.join(f'--product {name!r}' for name in keys)}."
+    store = context.columns["store"].name if "store" in context.columns else ""
+    apart = f" To learn from each store, give --store {store!r}."
     log.note(
         "rows-merged",
         f"A product has several rows for one date in {count(np.count_nonzero(sizes > 1), 'case')}. "

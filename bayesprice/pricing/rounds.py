@@ -1,0 +1,185 @@
+"""One period's prices for a whole shop. `recommend` and `Pricer` both come through here.
+
+The steps, in order: the lean, each shelf's joint prices, each product's decision, the shop's experiment, the
+shop's rules, and the gains. Each is worked out when it is first asked for.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesprice.beliefs.summary import Response
+from bayesprice.demand.terms import RIVALS
+from bayesprice.fitting.design import Design
+from bayesprice.fitting.shop import Group, map_groups
+from bayesprice.history.chance import coins, keys, shelf_names
+from bayesprice.history.rivals import Rivals
+from bayesprice.pricing.constraints import Constraints
+from bayesprice.pricing.decision import Decision, Occasion, Rules, Survey, decide, survey
+from bayesprice.pricing.experiment import Experiment, experiment, lean
+from bayesprice.pricing.gains import Gain, alone_and_together, credited
+from bayesprice.pricing.joint import LEVEL_STEP, MATTERS, Joint, diverted, joint
+from bayesprice.pricing.schedule import Schedule
+from bayesprice.pricing.shop_rules import Offers, Settled, ShopRules, settle
+from bayesprice.runtime.batching import Indices, in_order
+from bayesprice.runtime.pytree import take
+from bayesprice.sales.table import Floats
+
+
+class _Standing(NamedTuple):
+    """Each product at its regular price."""
+
+    price: Floats
+    units: Floats
+    response: Response
+
+
+def occasions(
+    products: Sequence[str],
+    constraints: Constraints,
+    design: Design,
+    time: Floats,
+    later: Mapping[str, Any],
+    schedule: Schedule,
+    observed: int,
+) -> Occasion:
+    """`later` has the covariates of the periods after this one, when promotions are off."""
+    remaining, none = int(schedule.rules(observed).remaining), np.zeros(len(products))
+    drivers = design.later_drivers(time, later, remaining) if design.terms else None
+    key = keys(schedule.seed, products, design.period_numbers(time))
+    return Occasion(constraints, drivers, key, none > 0, none, none)
+
+
+@dataclass(frozen=True)
+class Round:
+    products: Sequence[str]
+    groups: Sequence[Group]  # facing the period
+    occasions: Occasion
+    schedule: Schedule
+    observed: int  # periods of the season that have passed
+    periods: Indices  # each product's number for the period
+    can_be_priced: np.ndarray
+    rivals: Rivals | None = None  # in the period's money
+    shop_rules: ShopRules | None = None
+
+    @cached_property
+    def rules(self) -> Rules:
+        price, units, response = self._standing
+        margin = np.clip(1 - self._cost / np.maximum(price, 1e-300), 0.0, 1.0)
+        others = np.zeros(len(price)) if self.rivals is None else 1 - self.rivals.shares
+        leant = lean(response, price * units * self._takes_part, margin, others) * self.schedule.cautious
+        return self.schedule.rules(self.observed, len(price), leant)
+
+    @cached_property
+    def joint(self) -> Joint:
+        found, (price, units, response) = Joint.of_none(len(self.products)), self._standing
+        if self.rivals is None:
+            return found
+        elasticity, rivalry = (response.mean + response.common @ self.rules.lean).T
+        own = np.flatnonzero(self.can_be_priced & np.isfinite(elasticity + rivalry + units))
+        shelf = self.rivals.shelves[own]
+        takings = (units * np.where(price > 0, price, self.rivals.usual))[own]
+        rivalry, share = diverted(shelf, takings, elasticity[own], rivalry[own])
+        matters = share >= MATTERS
+        if matters.any():
+            matters &= np.isfinite(self._survey.log_units[own]).all(axis=1)
+            own, step = own[matters], LEVEL_STEP if self.schedule.cautious else np.inf
+            table = take(self._survey, own)
+            parts = joint(table, shelf[matters], price[own], self._cost[own], rivalry[matters], step)
+            for whole, part in zip(found, parts, strict=True):
+                whole[own] = part
+        return found
+
+    @cached_property
+    def among_rivals(self) -> Occasion:
+        return replace(self.occasions, shadow=self.joint.shadow, others=self.joint.others)
+
+    @cached_property
+    def decisions(self) -> Decision:
+        return in_order(map_groups(decide, self.groups, self.among_rivals, common=self.rules))
+
+    @cached_property
+    def coins(self) -> Floats:
+        return coins(self.schedule.seed, self._tossed_for, self.periods)
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        unit = np.unique(self._tossed_for, return_inverse=True)[1]
+        takes_part = self._takes_part & self.decisions.is_possible
+        return experiment(self.decisions, unit, int(self.rules.remaining), takes_part)
+
+    @cached_property
+    def settled(self) -> Settled:
+        """The prices, once the coins are tossed and the rules obeyed."""
+        decisions, constraints, everyone = (
+            self.decisions,
+            self.occasions.constraints,
+            np.arange(len(self.coins)),
+        )
+        pairs = decisions.prices[everyone, self.experiment.size].T
+        wanted = np.where(self.coins > 0, pairs[::-1], pairs)
+        if self.shop_rules is None and not np.any(constraints.least):
+            return Settled.freely(wanted, decisions.low, decisions.high)
+        offers = Offers(self._survey, decisions.unit_cost, self._standing.price, constraints.lattice)
+        return settle(self.shop_rules, offers, wanted, self.can_be_priced & decisions.is_possible)
+
+    @cached_property
+    def is_priced(self) -> np.ndarray:
+        in_conflict = np.isin(np.arange(len(self.products)), list(self.settled.conflicts))
+        return self.can_be_priced & self.decisions.is_possible & ~in_conflict
+
+    @cached_property
+    def gains(self) -> Gain:
+        regular, units, response = self._standing
+        price = np.where(self.is_priced | (regular <= 0), self.settled.price, regular)
+        regular, none = np.where(regular > 0, regular, price), np.zeros(len(price))
+        rivals, shelf, move, push = self.rivals, np.arange(len(price)), none, none
+        if rivals is not None:
+            shelf, move = rivals.shelves, rivals.at(price)[RIVALS] - rivals.at(regular)[RIVALS]
+            push = rivals.shares * np.log(price / regular) * (np.abs(price / regular - 1) > 1e-9)
+        both = in_order(
+            map_groups(alone_and_together, self.groups, self._cost, price, move * self.can_be_priced)
+        )
+        profit = np.nan_to_num((regular - self._cost) * units) * self.can_be_priced
+        pull = profit[:, None] * np.nan_to_num(np.column_stack([response.mean[:, 1], response.common[:, 1]]))
+        return credited(both, shelf, np.nan_to_num(push), pull)
+
+    @property
+    def _cost(self) -> Floats:
+        return self.occasions.constraints.cost
+
+    @property
+    def _takes_part(self) -> np.ndarray:
+        """In the shop's experiment."""
+        return self.can_be_priced & ~self.occasions.is_held
+
+    @cached_property
+    def _standing(self) -> _Standing:
+        def of(group: Group) -> _Standing:
+            return _Standing(
+                group.posterior.ledger.last_price, group.posterior.units, group.posterior.response
+            )
+
+        return in_order([(group.products, of(group)) for group in self.groups])
+
+    @cached_property
+    def _survey(self) -> Survey:
+        return in_order(map_groups(survey, self.groups, self.occasions, common=self.rules))
+
+    @cached_property
+    def _tossed_for(self) -> list[str]:
+        """Whose coin each product follows. Rivals share one, so as to learn their level, as does a family."""
+        names = list(self.products)
+        if self.rivals is not None:
+            category = np.where(self.joint.others > 0, self.rivals.category, "")
+            names = list(shelf_names(names, category, self.rivals.zone))
+        if self.shop_rules is not None:
+            first: dict[int, str] = {}
+            families = self.shop_rules.families.tolist()
+            for family, name in zip(families, names, strict=True):
+                first[family] = min(first.get(family, name), name)
+            names = [first[family] for family in families]
+        return names

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from bayesprice.beliefs.constants import DEFAULTS
 from bayesprice.beliefs.filters import Info, State
-from bayesprice.beliefs.gaussian import Gaussian
+from bayesprice.beliefs.gaussian import Gaussian, condition
 from bayesprice.beliefs.outages import Outage
 from bayesprice.beliefs.pooling import Shared, alone
 from bayesprice.beliefs.specification import (
@@ -23,11 +23,13 @@ from bayesprice.beliefs.specification import (
 from bayesprice.demand.catalogue import find_model
 from bayesprice.demand.curve import Curve, aligned, bind
 from bayesprice.demand.model import DemandModel
-from bayesprice.demand.period import Observation
+from bayesprice.demand.period import Observation, Period
 from bayesprice.demand.terms import CONVEX
 from bayesprice.runtime.pytree import Leaf, floats, record, select, take
 
 _THINNEST = 0.05  # of the lowest price: the margin that stands for a range that reaches down to the cost
+_BUYERS_ERROR = 1.2  # standard deviation of log demand, about the rate that would just sell the stock
+_BOUNDLESS = 1000.0  # units a period, from which a stock may only mean that there is plenty
 
 
 @record
@@ -171,6 +173,24 @@ def believing(belief: Belief, held: Gaussian) -> Belief:
     if not belief.curve.model.is_linear:
         return belief
     return replace(belief, state=build(belief.spec).reset(belief.state, held), shared=None)
+
+
+def stocked(belief: Belief, units: Array) -> Belief:
+    """A product with no sales yet, whose stock was bought to sell about this many units a period.
+
+    That is weak evidence of its demand at the usual price, where nothing else is known of the level.
+    """
+    spec, curve = belief.spec, belief.curve
+    if not curve.model.is_built_in or not curve.model.is_linear or "visitors" in spec.context:
+        return belief
+    held, row = (
+        spec.prior(),
+        curve.row(jnp.zeros(curve.size), curve.usual_price, Period(jnp.zeros(len(curve.terms)))),
+    )
+    mean, cov = condition(held.mean, held.cov, row, jnp.log(units), _BUYERS_ERROR**2)[:2]
+    state = build(spec).reset(belief.state, replace(held, mean=mean, cov=cov))
+    is_telling = (belief.ledger.count == 0) & (units > 0) & (units < _BOUNDLESS)
+    return replace(belief, state=select(is_telling, state, belief.state))
 
 
 def margin_range(low: Array, high: Array, cost: Array) -> tuple[Array, Array]:

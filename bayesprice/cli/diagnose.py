@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import bayesprice
-from bayesprice.cli.flags import COLUMNS, MODEL, MONEY, RULES, SEASON, Files, taking
+from bayesprice.cli.flags import COLUMNS, MODEL, MONEY, RULES, SEASON, STOCK, Files, taking
 from bayesprice.cli.output import Format, SeedOption, emit
 from bayesprice.cli.runtime import cache_compiled_code
 from bayesprice.messages import InputError
@@ -15,7 +15,7 @@ from bayesprice.messages import InputError
 _WRITTEN = (".json", ".nc", ".png")
 
 
-@taking(COLUMNS, MODEL, MONEY, RULES, SEASON)
+@taking(COLUMNS, MODEL, MONEY, RULES, SEASON, STOCK)
 def command(
     file: Files,
     noise: Annotated[

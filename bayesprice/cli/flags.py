@@ -88,6 +88,16 @@ RULES: Flags = {
     "min_margin": (str, "10%|COL", "The lowest margin allowed."),
     "max_moves": (int, "N", "The most prices that may change."),
 }
+STOCK: Flags = {
+    "sell_by": (
+        str,
+        "N|DATE|COL",
+        "The stock that --stock shows is all there is, and must sell in N periods or by this date. "
+        "An empty cell: it is restocked.",
+    ),
+    "salvage": (str, "NUMBER|COL", "What a unit left over is worth. Default: 0."),
+    "markdown_only": (bool, None, "The prices of such stock never rise."),
+}
 SEASON: Flags = {
     "max_change": (str, "25%|none", "The largest move from the regular price. Default: 25%."),
     "horizon": (int, "N", "Periods still to be priced, the next included. Default: 52."),
@@ -107,6 +117,7 @@ _PANELS = (
     ("Demand", MODEL),
     ("Costs and limits", MONEY),
     ("Your rules", RULES),
+    ("Limited stock", STOCK),
     ("Policy", SEASON),
 )
 

@@ -4,13 +4,13 @@ from typing import Annotated, Any
 
 import typer
 
-from bayesprice.cli.flags import COLUMNS, MODEL, MONEY, RULES, SEASON, Files, taking
+from bayesprice.cli.flags import COLUMNS, MODEL, MONEY, RULES, SEASON, STOCK, Files, taking
 from bayesprice.cli.output import checked_form, deliver
 from bayesprice.cli.runtime import cache_compiled_code
 from bayesprice.messages import InputError
 
 
-@taking(COLUMNS, MODEL, MONEY, RULES, SEASON)
+@taking(COLUMNS, MODEL, MONEY, RULES, SEASON, STOCK)
 def command(
     file: Files,
     out: Annotated[Path, typer.Option("--out", metavar="F.html", help="The page to write.")],

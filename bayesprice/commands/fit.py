@@ -33,6 +33,11 @@ class Fit(Result):
         """One row for each product. Each coefficient gets a column, and `notes` holds the codes."""
         frame = pd.DataFrame(self._products)
         coefficients = pd.DataFrame(frame.pop("coefficients").tolist()).add_prefix("coefficient_")
+        if "planned_prices" in frame:
+            paths = frame["planned_prices"]
+            frame["planned_prices"] = [
+                " ".join(map(str, one)) if isinstance(one, list) else "" for one in paths
+            ]
         codes = [" ".join(dict.fromkeys(note.code for note in notes)) for notes in frame.pop("notes")]
         return pd.concat([frame, coefficients], axis=1).assign(notes=codes)
 

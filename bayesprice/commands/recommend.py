@@ -10,8 +10,9 @@ from bayesprice.commands.fit import Fit
 from bayesprice.findings.products import findings, shop_notes
 from bayesprice.pricing.advice import NO_COST, advise, money
 from bayesprice.pricing.opening import Opening, open_shop
+from bayesprice.pricing.seasons import is_dated
 from bayesprice.report.price_list import price_list
-from bayesprice.report.products import note_lines
+from bayesprice.report.products import note_lines, stock_table
 from bayesprice.report.promise import Promise
 from bayesprice.report.table import Block, as_text
 from bayesprice.storage.journal import FIGURES
@@ -37,7 +38,7 @@ class Recommendation(Fit):
     def __init__(self, opening: Opening) -> None:
         shop, settings = opening.shop, opening.settings
         advice, shown = advise(opening, findings(shop)), opening.request.shown
-        notes = [NO_COST] * (not settings.has_cost) + shop_notes(shop)
+        notes = [NO_COST] * (not (settings.has_cost or is_dated(shop.sales).all())) + shop_notes(shop)
         super().__init__(shop, [advice.products[product] for product in shown], notes)
         self._opening, self._promise, self._random = opening, advice.promise(shown), advice.random[shown]
         self._rules_cost = (
@@ -79,10 +80,11 @@ class Recommendation(Fit):
             "what should pay back later."
         )
         return [
-            *[NO_COST.message] * (not has_cost),
+            *[NO_COST.message] * (NO_COST in self._notes),
             *self._preamble(),
             self._summary(),
             *price_list(self._products, has_cost, in_full or is_chosen),
+            *stock_table(self._products),
             key,
             *note_lines(self._products),
             *self._journal_hint(),

@@ -15,7 +15,7 @@ from bayesprice.policies.situation import Policy
 from bayesprice.policies.wrappers import limit_step
 from bayesprice.pricing.settings import LOOK_AHEAD, checked_max_change, whole_number
 from bayesprice.runtime.progress import progress
-from bayesprice.simulation.catalogue import MARKETS, find_market
+from bayesprice.simulation.catalogue import MARKETS, STOCK_PERIODS, find_market
 from bayesprice.simulation.habits import check_season, find_habits, is_shop_spec
 from bayesprice.simulation.sharding import tally_runs
 
@@ -53,6 +53,9 @@ def simulate(
     is_weekly = is_shop_spec(market)
     is_shop = is_weekly or _is_sales(market)
     default_runs, default_periods = _WEEKLY if is_weekly else (200, LOOK_AHEAD) if is_shop else (1000, 100)
+    stock_periods = STOCK_PERIODS.get(market.partition(":")[0].strip()) if isinstance(market, str) else None
+    if stock_periods:
+        default_periods, policy = stock_periods, policy or ("auto", "run-out", "thompson-run-out", "myopic")
     runs = whole_number(default_runs if runs is None else runs, "--runs", 1)
     periods = whole_number(default_periods if periods is None else periods, "--periods", 1)
     if periods > _MOST_PERIODS:

@@ -96,6 +96,11 @@ class Design:
         mean = np.mean([self.drivers(everyone, time + offset, named) for offset in offsets], axis=0)
         return mean * ~np.isin(self.terms, EFFECTS["weekday"])
 
+    def stage_drivers(self, time: Floats, named: Mapping[str, Any], first: Floats, periods: Floats) -> Floats:
+        """About each product's mean drivers over these periods, which begin `first` after `time`."""
+        found = self.drivers(np.arange(len(time)), time + first + (periods - 1) / 2, named)
+        return found * ~(np.isin(self.terms, EFFECTS["weekday"]) & (periods[:, None] > 1))
+
     def keeping(self, effects: Collection[str]) -> "Design":
         kept = replace(self, effects=tuple(effect for effect in self.effects if effect in effects))
         return self._rearranged(kept)

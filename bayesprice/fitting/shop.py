@@ -94,6 +94,7 @@ class Method:
     costs: Callable[[Sales, Floats], Floats] | None = None  # given the usual prices
     goes_on: bool = False  # whether later periods will be learnt, which may bring deals and our own moves
     exact_terms: bool = False  # no idle terms are added, so code is compiled for this table alone
+    lasting: np.ndarray | None = None  # the products whose cuts are never undone, and so are no deals
 
 
 def fit_shop(sales: Sales, method: Method) -> Shop:
@@ -104,6 +105,8 @@ def fit_shop(sales: Sales, method: Method) -> Shop:
     asked = {name for name in method.asked if name in CALENDAR_TERMS and name not in sales.covariates}
     advice = method.advice(sales) if method.advice and not plain else None
     past = None if plain else _with_one_line_each(read_past(sales, advice, method.seed), sales)
+    if past and method.lasting is not None:
+        past = replace(past, tracks=past.tracks.without_deals(method.lasting))
     usual = past.tracks.usual if past else usual_prices(sales)
     price, on_show = (past.price, past.on_show) if past else (sales.price, np.zeros(len(sales.price)))
     rough = past.tracks.straight if past else np.full(count, USUAL_ELASTICITY)

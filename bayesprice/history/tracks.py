@@ -40,6 +40,11 @@ class Tracks:
         none = np.zeros_like(self.own)
         return {DEAL: none, CARRY_OVER: none, ADVISED: self.own - self.random, RANDOM: self.random}
 
+    def without_deals(self, where: np.ndarray) -> "Tracks":
+        """These products' last prices stand, and so will their later ones."""
+        regular, longest = np.where(where, self.last, self.regular), np.where(where, 0.0, self.longest)
+        return replace(self, regular=regular, longest=longest)
+
     def after(
         self, price: Floats, gap: Floats, promoted: Floats, advice: Advice | None
     ) -> tuple["Tracks", dict[str, Floats]]:

@@ -13,6 +13,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike
 
 from bayesprice.demand.search import Objective
+from bayesprice.policies.clearing import clearing
 from bayesprice.policies.outlook import Scenarios
 from bayesprice.policies.situation import Policy, Situation
 
@@ -56,7 +57,9 @@ def auto() -> Policy:
 
 
 def auto_price(situation: Situation, key: Array) -> Array:
-    return plan(situation).price
+    if situation.supply is None:
+        return plan(situation).price
+    return jnp.where(situation.supply.binds, clearing(situation).price, plan(situation).price)
 
 
 def plan(situation: Situation, price: Array | None = None) -> Plan:

@@ -7,6 +7,7 @@ from typing import Any
 from bayesprice.messages import InputError
 from bayesprice.policies.auto import auto
 from bayesprice.policies.blind import design, fixed, random
+from bayesprice.policies.clearing import run_out, thompson_run_out
 from bayesprice.policies.dispersion import cils, cvp
 from bayesprice.policies.look_ahead import look_ahead
 from bayesprice.policies.myopic import myopic
@@ -17,7 +18,21 @@ from bayesprice.policies.wrappers import as_pytree, explore_randomly, limit_step
 
 FACTORIES: dict[str, Callable[..., Policy]] = {
     factory.__name__.replace("_", "-"): factory
-    for factory in (auto, myopic, look_ahead, thompson, cvp, cils, epsilon, softmax, design, fixed, random)
+    for factory in (
+        auto,
+        myopic,
+        look_ahead,
+        thompson,
+        cvp,
+        cils,
+        epsilon,
+        softmax,
+        design,
+        fixed,
+        random,
+        run_out,
+        thompson_run_out,
+    )
 }
 _KEYS = {name: [*inspect.signature(make).parameters, "eta", "max_change"] for name, make in FACTORIES.items()}
 

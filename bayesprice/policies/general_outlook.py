@@ -98,6 +98,13 @@ class GeneralOutlook:
 
         return Scenarios(share, information, centre)
 
+    def slopes(self, price: Array) -> tuple[Array, Array, Theta]:
+        """The same grid's parameters and weights, laid out at this price; and its direction."""
+        heading = self._heading(price)
+        shifts, weights = self._grid(heading, price)
+        weights = jnp.nan_to_num(weights) + 1e-30
+        return self.theta + shifts[:, None] * heading, weights / jnp.sum(weights), heading
+
     def _profit(self, theta: Theta, price: ArrayLike) -> Array:
         return (price - self.problem.cost) * self.curve.mean(theta, price, self.context)
 

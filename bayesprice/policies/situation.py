@@ -20,6 +20,7 @@ from bayesprice.policies.general_outlook import GeneralOutlook
 from bayesprice.policies.limits import Limits
 from bayesprice.policies.line_outlook import LineOutlook
 from bayesprice.policies.outlook import Outlook, Problem
+from bayesprice.policies.stock import Stock, Supply, is_binding
 from bayesprice.runtime.pytree import floats, record
 
 _MOST_GROWTH = 4.0  # forecasts of the market's size are trusted up to this factor
@@ -37,6 +38,7 @@ class Situation:
     max_change: Array | None = None  # set by the step limit, for policies that plan ahead
     decay: Array | None = None  # the rate at which what is learnt goes stale
     growth: Array | None = None  # the market in the periods to come, relative to this one
+    supply: Supply | None = None  # where stock is limited
 
     def worth(self, periods: ArrayLike) -> Array:
         """How many periods like this one a lesson pays for, if it is used for `periods` more."""
@@ -73,19 +75,30 @@ def situation_from(
     later_drivers: Array | None = None,
     search: Search = THOROUGH,
     range_is_evidence: bool = True,
+    stock: Stock | None = None,
 ) -> Situation:
     """`later_drivers` is the mean of the drivers over the remaining periods."""
     low, high = floats(price_range[0]), floats(price_range[1])
     # Where no allowed price covers the cost, the highest loses least.
     problem = Problem(jnp.minimum(floats(cost), 0.999 * high), low, high, search, range_is_evidence)
+    general, growth = _general_outlook(posterior, problem), later_market(posterior, later_drivers)
     clock = (Limits(low, high), posterior.ledger, floats(period), floats(remaining))
-    situation = Situation(_outlook(posterior, problem), *clock, decay=posterior.staleness)
-    if later_drivers is None:
+    situation = Situation(_quickest(general, posterior), *clock, decay=posterior.staleness, growth=growth)
+    if stock is None:
         return situation
+    binds = is_binding(posterior, stock, problem.cost, low, high, growth)
+    remaining = jnp.where(stock.periods > 0, stock.periods - 1, situation.remaining)
+    return replace(situation, remaining=floats(remaining), supply=Supply(stock, binds, general))
+
+
+def later_market(posterior: Posterior, later_drivers: Array | None) -> Array | None:
+    """The market in the periods to come, relative to this one."""
+    if later_drivers is None:
+        return None
     curve = posterior.curve
     lifts = jnp.array([term != TILTING for term in curve.terms]) * posterior.estimate.mean[curve.own_size :]
     growth = jnp.exp(inner(lifts, later_drivers - posterior.period.drivers))
-    return replace(situation, growth=jnp.clip(growth, 1 / _MOST_GROWTH, _MOST_GROWTH))
+    return jnp.clip(growth, 1 / _MOST_GROWTH, _MOST_GROWTH)
 
 
 def choose(policy: Policy, situation: Situation, key: Array) -> Array:
@@ -95,7 +108,7 @@ def choose(policy: Policy, situation: Situation, key: Array) -> Array:
     return limits.nearest(jnp.where(jnp.isnan(price), fallback, price))
 
 
-def _outlook(posterior: Posterior, problem: Problem) -> Outlook:
+def _general_outlook(posterior: Posterior, problem: Problem) -> GeneralOutlook:
     curve, held, period = posterior.curve, posterior.estimate, posterior.period
     price = _near_best(posterior, problem) if CONVEX in curve.terms else curve.usual_price
     theta, cov = curve.tangent(held.mean, price, period, held.noise), held.cov
@@ -103,12 +116,18 @@ def _outlook(posterior: Posterior, problem: Problem) -> Outlook:
         loading = jax.jacfwd(curve.tangent)(held.mean, price, period)
         cov = times(times(held.cov, loading), loading)
     cov = cov if posterior.unseen is None else cov + posterior.unseen
+    overdispersion = floats(1.0) if curve.conjugate else held.noise
+    return GeneralOutlook(curve, theta, cov, overdispersion, period.context, problem)
+
+
+def _quickest(general: GeneralOutlook, posterior: Posterior) -> Outlook:
+    """The same in closed form, where there is one."""
+    curve, held = posterior.curve, posterior.estimate
     if not (curve.conjugate and curve.model is LOG_LINEAR):
-        overdispersion = floats(1.0) if curve.conjugate else held.noise
-        return GeneralOutlook(curve, theta, cov, overdispersion, period.context, problem)
-    line, unit = posterior.line or _centred(theta, cov, held.noise), curve.usual_price
+        return general
+    line, unit = posterior.line or _centred(general.theta, general.cov, held.noise), curve.usual_price
     in_money = (line.slope / unit, line.pivot * unit, line.precision * unit**2)
-    return LineOutlook(line.level, *in_money, line.keep, held.noise, held.dof, problem)
+    return LineOutlook(line.level, *in_money, line.keep, held.noise, held.dof, general.problem)
 
 
 def _near_best(posterior: Posterior, problem: Problem) -> Array:

@@ -8,9 +8,11 @@ import numpy as np
 
 from bayesprice.findings.products import Finding
 from bayesprice.fitting.pooling import variance_of_sum
+from bayesprice.history.ragged import extremes, owners
 from bayesprice.messages import Note, price_text
 from bayesprice.pricing.decision import SMALLEST_MOVE, TEST_MOVE
 from bayesprice.pricing.opening import Opening
+from bayesprice.pricing.run_down import LONGEST_PATH
 from bayesprice.pricing.settings import Settings
 from bayesprice.pricing.shop_rules import CONFLICT
 from bayesprice.runtime.batching import Indices, in_order
@@ -18,6 +20,7 @@ from bayesprice.sales.table import Floats
 
 _UNUSUAL = 1.25  # a last price this many times the usual one, or its inverse
 _REACH = 1.645  # standard deviations on each side of a 90% interval
+_MAY_SELL_OUT = 0.1  # the chance from which a rise is put down to stock running short
 _TEST_CAUSES = {
     "few-periods": "too few periods",
     "no-price-variation": "price hardly moved",
@@ -43,6 +46,8 @@ class _State(NamedTuple):
     beyond: int
     is_random: bool
     is_held: bool
+    clears: bool
+    lowest_seen: float
     alone: float  # its best price if it had no rivals; NaN if they do not matter
     rule: str  # the flag of the shop's rule that set it, if one did
 
@@ -113,8 +118,17 @@ def advise(opening: Opening, findings: list[Finding]) -> Advised:
         ),
         "margin_needed": needed,
     }
+    lowest = extremes(owners(sales), np.where(sales.price > 0, sales.price, np.nan), len(price))[0]
+    known, figures = known | _stock(opening), figures | _stock_ahead(opening)
     flags = (decisions.is_possible, decisions.is_test, decisions.explores | joins, decisions.is_unsure)
-    more = (settled.random != 0, played.occasions.is_held, played.joint.alone, settled.rule)
+    more = (
+        settled.random != 0,
+        played.occasions.is_held,
+        decisions.clears,
+        lowest,
+        played.joint.alone,
+        settled.rule,
+    )
     states = map(_State._make, _rows([*flags, decisions.overruled, decisions.beyond, *more]))
     advice = []
     for i, (finding, state, row) in enumerate(
@@ -133,6 +147,37 @@ def advise(opening: Opening, findings: list[Finding]) -> Advised:
     parent = np.array(sales.labels.get("product", sales.products), str)
     cost_of_rules = None if settled.cost is None else kept * settled.cost
     return Advised(advice, settled.random, variance, kept[:, None] * gain.common, parent, cost_of_rules)
+
+
+def _stock(opening: Opening) -> dict[str, Floats]:
+    amounts = opening.shop.sales.amounts
+    if "periods_left" not in amounts:
+        return {}
+    periods = amounts["periods_left"]
+    return {"stock": np.where(np.isnan(periods), np.nan, amounts["stock_now"]), "periods_left": periods}
+
+
+def _stock_ahead(opening: Opening) -> dict[str, Any]:
+    """Where some stock is limited: what becomes of it. NaN for a product that is restocked."""
+    stock, ahead = opening.constraints.stock, opening.round.run_down
+    if stock is None or ahead is None:
+        return {}
+    figures = {
+        "expected_left": ahead.left[:, -1],
+        "expected_left_low": ahead.left_low[:, -1],
+        "expected_left_high": ahead.left_high[:, -1],
+        "sell_out_chance": ahead.sells_out,
+    }
+    paths, settled = (
+        np.full(len(stock.left), np.nan, object),
+        tidy(ahead.path.ravel()).reshape(ahead.path.shape),
+    )
+    for i in np.flatnonzero(stock.periods).tolist():
+        periods = int(min(stock.periods[i], LONGEST_PATH))
+        paths[i] = settled[i, :periods].tolist() + [float(settled[i, -1])] * (periods - settled.shape[1])
+    return {key: np.where(stock.periods > 0, one, np.nan) for key, one in figures.items()} | {
+        "planned_prices": paths
+    }
 
 
 def money(amount: float) -> str:
@@ -176,7 +221,7 @@ def _priced(advice: Finding, decision: _State, settings: Settings) -> Finding:
 
 
 def _is_held_up(advice: Finding, decision: _State) -> bool:
-    is_free = not (decision.is_held or decision.is_test or decision.rule)
+    is_free = not (decision.is_held or decision.is_test or decision.clears or decision.rule)
     return is_free and min(advice["price"], advice["myopic_price"]) > (1 + 2 * SMALLEST_MOVE) * decision.alone
 
 
@@ -194,6 +239,16 @@ def _reason(advice: Finding, decision: _State, codes: set[str]) -> tuple[str, st
         if gain > 0:
             return "earn", f"Earning: {money(gain)} more, within {decision.rule}"
         return "limit", f"Moved to meet {decision.rule}"
+    if decision.clears:
+        aim = (
+            "to make its stock last"
+            if advice["sell_out_chance"] > _MAY_SELL_OUT
+            else "to earn more on its stock"
+        )
+        limited = ", at its limit" * bool(decision.beyond)
+        if holds:
+            return "hold", f"Hold: best for its stock{limited}"
+        return "earn", f"Marked down to sell its stock{limited}" if change < 0 else f"Raised {aim}{limited}"
     if decision.is_test:
         cause = next((cause for code, cause in _TEST_CAUSES.items() if code in codes), "weak evidence")
         if abs(change) > TEST_MOVE * (1 + 1e-9):
@@ -221,7 +276,11 @@ def _reason(advice: Finding, decision: _State, codes: set[str]) -> tuple[str, st
 
 def _notes(advice: Finding, decision: _State, action: str, settings: Settings) -> list[Note]:
     last, usual, notes = advice["regular_price"], advice["usual_price"], []
-    cost, the_cost = advice["cost"] * (1 + advice["tax"]), "the cost" + " with tax" * (advice["tax"] > 0)
+    cost, the_cost = (
+        advice["cost"] * (1 + advice["tax"]),
+        ("the salvage" if advice.get("periods_left", 0) > 0 else "the cost")
+        + " with tax" * (advice["tax"] > 0),
+    )
 
     def add(code: str, message: str) -> None:
         notes.append(Note(code, message))
@@ -264,14 +323,23 @@ def _notes(advice: Finding, decision: _State, action: str, settings: Settings) -
         )
         add("at-limit", f"The best price looks to be {side} allowed this period, {price_text(limit)}.")
     break_even = -last / (last - cost) if last > cost else -math.inf
-    is_own = action == "earn" and math.isnan(decision.alone) and not decision.rule
+    is_own = action == "earn" and math.isnan(decision.alone) and not (decision.rule or decision.clears)
     if is_own and advice["elasticity_low"] < break_even < advice["elasticity_high"]:
         add(
             "direction-unsure",
             f"This is the best bet, but the other way could be right: the interval includes "
             f"{break_even:.2f}, the elasticity at which the last price is best.",
         )
-    if not settings.has_cost and advice["change"] < 0:
+    planned = advice.get("planned_prices")
+    is_dated = isinstance(planned, list)
+    if isinstance(planned, list) and min(planned) < min(decision.lowest_seen, last) * (1 - SMALLEST_MOVE):
+        add(
+            "beyond-prices-seen",
+            f"To clear the stock, the plan goes down to {price_text(min(planned))}. No price under "
+            f"{price_text(decision.lowest_seen)} has been tried, so its sales are a guess. "
+            "--min-price sets a floor.",
+        )
+    if not (settings.has_cost or is_dated) and advice["change"] < 0:
         needed = advice["margin_needed"]
         verdict = (
             f"pays only if the margin at the last price is above {needed:.0%}"

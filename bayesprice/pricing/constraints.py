@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from bayesprice.policies.limits import Lattice, Limits
+from bayesprice.policies.stock import Stock
 from bayesprice.runtime.pytree import Leaf, record, select
 
 DEFAULT_REACH = 0.1  # the default range reaches at least this far either side of the last price
@@ -24,6 +25,7 @@ class Constraints:
     lattice: Lattice | None = None
     in_doubt: Leaf | None = None  # for a reason that the belief itself does not show
     least: Leaf = 0.0  # the price at the lowest margin allowed
+    stock: Stock | None = None  # if it is limited, `cost` is the salvage
 
 
 class Bounds(NamedTuple):
@@ -55,6 +57,10 @@ def bounds(constraints: Constraints, last_price: Array, max_change: Array, test_
     def with_the_rest(limits: Limits) -> Limits:
         return limits.narrowed(constraints.cost, jnp.inf).narrowed(usual.low, usual.high)
 
+    season = with_the_rest(given)
+    if constraints.stock is not None:
+        high = jnp.where(constraints.stock.never_rises & (last_price > 0), last_price, jnp.inf)
+        given = replace(given, low=jnp.minimum(given.low, high), high=jnp.minimum(given.high, high))
     stepped = given.within_step(last_price, max_change)
     now = with_the_rest(stepped.within_step(last_price, test_change))
     step_is_moot = (last_price > 0) & (
@@ -73,7 +79,6 @@ def bounds(constraints: Constraints, last_price: Array, max_change: Array, test_
             price, mends = wider.nearest(wanted), now.is_empty & ~wider.is_empty
             overruled |= mends
             now = select(mends, replace(now, low=price, high=price), now)
-    season = with_the_rest(given)
     firm = Limits(jnp.minimum(stepped.low, now.low), jnp.maximum(stepped.high, now.high))
     return Bounds(
         Limits(jnp.minimum(season.low, now.low), jnp.maximum(season.high, now.high)), now, firm, overruled

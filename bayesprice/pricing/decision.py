@@ -14,8 +14,10 @@ from bayesprice.demand.search import THOROUGH
 from bayesprice.findings.estimates import doubts
 from bayesprice.fitting.pooling import is_shop_wide
 from bayesprice.policies.auto import auto_price, plan
+from bayesprice.policies.clearing import clearing
 from bayesprice.policies.limits import Limits
-from bayesprice.policies.situation import Policy, Situation, choose, situation_from
+from bayesprice.policies.situation import Policy, Situation, choose, later_market, situation_from
+from bayesprice.policies.stock import is_binding
 from bayesprice.pricing.constraints import Bounds, Constraints, bounds
 from bayesprice.pricing.gains import gain
 from bayesprice.runtime.pytree import Leaf, floats, record, select, static
@@ -84,6 +86,8 @@ class Decision(NamedTuple):
     low: Leaf
     high: Leaf
     is_possible: Leaf  # false if the limits leave no allowed price
+    clears: Leaf  # whether limited stock set the price
+    later_price: Leaf  # the one planned for its later periods
     is_test: Leaf
     explores: Leaf
     is_unsure: Leaf  # whether it holds because a move is too little likely to pay
@@ -98,6 +102,7 @@ class _Setting(NamedTuple):
     situation: Situation
     key: Array
     is_test: Array
+    clears: Leaf
     limits: Bounds
 
 
@@ -109,9 +114,9 @@ def next_price(rules: Rules, posterior: Posterior, occasion: Occasion) -> Array:
 
 
 def survey(rules: Rules, posterior: Posterior, occasion: Occasion) -> Survey:
-    _, (_, now, firm, _) = _limits(rules, posterior, occasion)
+    _, now, firm, _ = _limits(rules, posterior, occasion)[0]
     free = _limits(rules, posterior, replace(occasion, constraints=replace(occasion.constraints, least=0.0)))
-    posterior, lowest = _among_many(rules, posterior), jnp.minimum(free[1].now.low, now.low)
+    posterior, lowest = _among_many(rules, posterior), jnp.minimum(free[0].now.low, now.low)
     ends = jnp.maximum(firm.low, now.low / _FURTHEST), jnp.minimum(firm.high, now.high * _FURTHEST)
     prices = jnp.geomspace(jnp.minimum(ends[0], lowest) * 0.99, ends[1] * 1.01, _SURVEYED)
     log_units = jax.vmap(posterior.log_units, (None, 0))(posterior.estimate.mean, prices)
@@ -139,10 +144,16 @@ def decide(rules: Rules, posterior: Posterior, occasion: Occasion) -> Decision:
     if is_auto and rules.cautious:
         explores &= account.expected_back - account.given_up > _WORTH_TEACHING
         chosen = jnp.where(explores, chosen, myopic)
+    clears, later = jnp.asarray(setting.clears), best
+    if situation.supply is not None:
+        cleared, later = clearing(situation) if is_auto else (chosen, chosen)
+        chosen = jnp.where(clears, choose(lambda *_: cleared, situation, setting.key), chosen)
+        myopic = jnp.where(clears, _unless_trifling(rules, limits, last, chosen), myopic)
+        explores, is_unsure = explores & ~clears, is_unsure & ~clears
     price = _cautious(rules, setting, chosen)
 
     # Only `auto` adds chance: any other policy is played as it is written.
-    tosses = (is_auto and rules.cautious) & (rules.remaining > 0)
+    tosses = (is_auto and rules.cautious) & (situation.remaining > 0) & ~clears
     sizes = jnp.append(_OWN_RANDOM * explores, jnp.where(occasion.others > 0, _LEVEL_SIZES, _SIZES)) * tosses
     wanted = price * (1 + sizes[:, None] * jnp.array([-1.0, 1.0]))
     test = jnp.where(promise > _SURE, jnp.stack([best, (best + last) / 2]).sort(), edges)
@@ -159,7 +170,8 @@ def decide(rules: Rules, posterior: Posterior, occasion: Occasion) -> Decision:
     money = jnp.abs(profits[-1]) / account.greedy_share
     is_planned = (jnp.abs(price / chosen - 1) < SMALLEST_MOVE) & (account.greedy_share > 0) & ~setting.is_test
     given_up = jnp.where(is_planned, account.given_up * money, jnp.maximum(gains.mean[-1] - earned[0], 0.0))
-    rises_past = (profits[2:4] > profits[:2]) & _same(myopic, jax.vmap(limits.nearest)(edges))
+    rises_past = (profits[2:4] > profits[:2]) | clears
+    rises_past &= _same(myopic, jax.vmap(limits.nearest)(edges))
     is_myopic = jnp.all(_same(prices[:2], myopic))
     information, loss, damping = _shared_lesson(posterior, prices.reshape(-1, 2), occasion.others)
     profit = (myopic - occasion.constraints.cost) * gains.units[-1]
@@ -169,7 +181,9 @@ def decide(rules: Rules, posterior: Posterior, occasion: Occasion) -> Decision:
         information=information,
         shared_loss=loss * profit,
         profit=profit,
-        unit_cost=cost,
+        unit_cost=jnp.where(clears, jnp.maximum(cost, implied_cost(price, posterior.elasticity.mean)), cost),
+        clears=clears,
+        later_price=jnp.where(clears, later, myopic),
         myopic_price=myopic,
         low=limits.low,
         high=limits.high,
@@ -184,6 +198,11 @@ def decide(rules: Rules, posterior: Posterior, occasion: Occasion) -> Decision:
             is_myopic, 0.0, jnp.where(is_planned, account.expected_back * money, jnp.nan)
         ),
     )
+
+
+def implied_cost(price: Leaf, elasticity: Leaf) -> Leaf:
+    """The cost at which this price would be best: what a unit of scarce stock is worth if it is kept."""
+    return price * (1 + 1 / elasticity.clip(max=-1.0))
 
 
 def _shared_lesson(posterior: Posterior, pairs: Array, others: Array) -> tuple[Array, Array, Array]:
@@ -210,16 +229,26 @@ def _shared_lesson(posterior: Posterior, pairs: Array, others: Array) -> tuple[A
     return information, shared / (2 * jnp.maximum(elasticity**2, 1.0)), damping
 
 
-def _limits(rules: Rules, posterior: Posterior, occasion: Occasion) -> tuple[Array, Bounds]:
-    """Whether the move is a test, and its limits."""
+def _limits(rules: Rules, posterior: Posterior, occasion: Occasion) -> tuple[Bounds, Array, Leaf]:
+    """The move's limits; whether it is a test; and whether limited stock bears on it."""
     constraints, last, is_test = occasion.constraints, posterior.ledger.last_price, jnp.asarray(False)
+    stock, is_held, unlimited = constraints.stock, occasion.is_held, floats(jnp.inf)
+    clears: Leaf = False
+    if stock is not None:
+        season, growth = (
+            bounds(constraints, last, unlimited, unlimited).season,
+            later_market(posterior, occasion.later),
+        )
+        clears = is_binding(posterior, stock, constraints.cost, season.low, season.high, growth)
+        is_held |= (stock.left <= 0) & (last > 0)
     if rules.cautious:
         is_test = doubts(posterior).call_for_test
-        is_test = (last > 0) & (is_test if constraints.in_doubt is None else is_test | constraints.in_doubt)
+        is_test = is_test if constraints.in_doubt is None else is_test | constraints.in_doubt
+        is_test &= (last > 0) & jnp.logical_not(clears)
     found = bounds(constraints, last, _step(rules), jnp.where(is_test, TEST_MOVE, jnp.inf))
     kept = found.now.nearest(last)
-    now = select(occasion.is_held & ~found.now.is_empty, replace(found.now, low=kept, high=kept), found.now)
-    return is_test, found._replace(now=now)
+    now = select(is_held & ~found.now.is_empty, replace(found.now, low=kept, high=kept), found.now)
+    return found._replace(now=now), is_test, clears
 
 
 def _step(rules: Rules) -> Array:
@@ -227,7 +256,8 @@ def _step(rules: Rules) -> Array:
 
 
 def _setting(rules: Rules, posterior: Posterior, occasion: Occasion) -> _Setting:
-    (is_test, limits), posterior = _limits(rules, posterior, occasion), _among_many(rules, posterior)
+    limits, is_test, clears = _limits(rules, posterior, occasion)
+    posterior = select(clears, posterior, _among_many(rules, posterior))
     situation = situation_from(
         posterior,
         (limits.season.low, limits.season.high),
@@ -237,11 +267,13 @@ def _setting(rules: Rules, posterior: Posterior, occasion: Occasion) -> _Setting
         later_drivers=occasion.later,
         search=_SEARCH,
         range_is_evidence=not rules.cautious,
+        stock=occasion.constraints.stock,
     )
+    situation = replace(situation, supply=situation.supply and replace(situation.supply, binds=clears))
     step = jnp.minimum(_step(rules), jnp.where(is_test, TEST_MOVE, jnp.inf))
     situation = replace(situation, limits=limits.now, max_change=step if rules.cautious else rules.max_change)
     key = jax.random.wrap_key_data(occasion.key, impl="threefry2x32")
-    return _Setting(posterior, situation, key, is_test, limits)
+    return _Setting(posterior, situation, key, is_test, clears, limits)
 
 
 def _among_many(rules: Rules, posterior: Posterior) -> Posterior:
@@ -263,7 +295,9 @@ def _cautious(rules: Rules, setting: _Setting, price: Array) -> Array:
     leans_up = jnp.where(
         price >= last, highest > (1 + SMALLEST_MOVE) * last, lowest > (1 - SMALLEST_MOVE) * last
     )
-    must_move = setting.is_test & (rules.remaining > 0) & (jnp.abs(price - last) < SMALLEST_MOVE * last)
+    must_move = (
+        setting.is_test & (setting.situation.remaining > 0) & (jnp.abs(price - last) < SMALLEST_MOVE * last)
+    )
     return _unless_trifling(
         rules, limits, last, jnp.where(must_move, jnp.where(leans_up, highest, lowest), price)
     )

@@ -1,7 +1,7 @@
 """From sales and flags to all that pricing needs. `recommend` and `Pricer.from_sales` both start here."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayesprice.policies.situation import Policy
 from bayesprice.pricing.constraints import Constraints
 from bayesprice.pricing.rounds import Round, occasions
 from bayesprice.pricing.schedule import Schedule
+from bayesprice.pricing.seasons import is_dated
 from bayesprice.pricing.settings import LOOK_AHEAD, MONEY, Settings, shop_constraints
 from bayesprice.pricing.shop_rules import shop_rules
 
@@ -51,6 +52,7 @@ class Opening:
             self.takes_part,
             shop.rivals,
             shop_rules(sales, self.settings.max_moves),
+            partial(shop.design.stage_drivers, sales.next_time, later),
         )
 
 
@@ -72,7 +74,12 @@ def open_shop(
     asked = replace(
         asked,
         method=replace(
-            asked.method, seed=schedule.seed, costs=settings.costs, goes_on=goes_on, exact_terms=exact_terms
+            asked.method,
+            seed=schedule.seed,
+            costs=settings.costs,
+            goes_on=goes_on,
+            lasting=is_dated(asked.sales) & settings.markdown_only,
+            exact_terms=exact_terms,
         ),
     )
     shop = asked.fitted()

@@ -4,7 +4,7 @@ The steps, in order: the lean, each shelf's joint prices, each product's decisio
 shop's rules, and the gains. Each is worked out when it is first asked for.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,15 +18,18 @@ from bayesprice.fitting.shop import Group, map_groups
 from bayesprice.history.chance import coins, keys, shelf_names
 from bayesprice.history.rivals import Rivals
 from bayesprice.pricing.constraints import Constraints
-from bayesprice.pricing.decision import Decision, Occasion, Rules, Survey, decide, survey
+from bayesprice.pricing.decision import Decision, Occasion, Rules, Survey, decide, implied_cost, survey
 from bayesprice.pricing.experiment import Experiment, experiment, lean
 from bayesprice.pricing.gains import Gain, alone_and_together, credited
 from bayesprice.pricing.joint import LEVEL_STEP, MATTERS, Joint, diverted, joint
+from bayesprice.pricing.run_down import Plan, RunDown, run_down
 from bayesprice.pricing.schedule import Schedule
 from bayesprice.pricing.shop_rules import Offers, Settled, ShopRules, settle
 from bayesprice.runtime.batching import Indices, in_order
 from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats
+
+_SCARCE = 0.3  # the share of its stock that a product must be on course to sell
 
 
 class _Standing(NamedTuple):
@@ -48,7 +51,9 @@ def occasions(
 ) -> Occasion:
     """`later` has the covariates of the periods after this one, when promotions are off."""
     remaining, none = int(schedule.rules(observed).remaining), np.zeros(len(products))
-    drivers = design.later_drivers(time, later, remaining) if design.terms else None
+    stock = constraints.stock
+    periods = remaining if stock is None else np.where(stock.periods > 0, stock.periods - 1, remaining)
+    drivers = design.later_drivers(time, later, periods) if design.terms else None
     key = keys(schedule.seed, products, design.period_numbers(time))
     return Occasion(constraints, drivers, key, none > 0, none, none)
 
@@ -64,6 +69,7 @@ class Round:
     can_be_priced: np.ndarray
     rivals: Rivals | None = None  # in the period's money
     shop_rules: ShopRules | None = None
+    drivers_in: Callable[[Floats, Floats], Floats] | None = None  # see `run_down`
 
     @cached_property
     def rules(self) -> Rules:
@@ -87,8 +93,9 @@ class Round:
         if matters.any():
             matters &= np.isfinite(self._survey.log_units[own]).all(axis=1)
             own, step = own[matters], LEVEL_STEP if self.schedule.cautious else np.inf
-            table = take(self._survey, own)
-            parts = joint(table, shelf[matters], price[own], self._cost[own], rivalry[matters], step)
+            table, kept = take(self._survey, own), implied_cost(price, elasticity)
+            cost = np.where(self._is_scarce, np.fmax(self._cost, kept), self._cost)
+            parts = joint(table, shelf[matters], price[own], cost[own], rivalry[matters], step)
             for whole, part in zip(found, parts, strict=True):
                 whole[own] = part
         return found
@@ -145,7 +152,40 @@ class Round:
         )
         profit = np.nan_to_num((regular - self._cost) * units) * self.can_be_priced
         pull = profit[:, None] * np.nan_to_num(np.column_stack([response.mean[:, 1], response.common[:, 1]]))
-        return credited(both, shelf, np.nan_to_num(push), pull)
+        found = credited(both, shelf, np.nan_to_num(push), pull)
+        stock, ahead = self.occasions.constraints.stock, self.run_down
+        if stock is None or ahead is None:
+            return found
+        clears, on_rivals = self.decisions.clears, found.mean - both.mean[:, 0]
+        return found._replace(
+            units=np.minimum(found.units, np.where(stock.periods > 0, stock.left, np.inf)),
+            mean=np.where(clears, ahead.gain + on_rivals, found.mean),
+            variance=np.where(clears, ahead.gain_variance, found.variance),
+            common=found.common * ~clears[:, None],
+        )
+
+    @cached_property
+    def run_down(self) -> RunDown | None:
+        """None if no stock is limited."""
+        constraints, step, price = self.occasions.constraints, self.schedule.max_change, self.settled.price
+        if constraints.stock is None or self.drivers_in is None:
+            return None
+        later = np.where(self.occasions.is_held, price, self.decisions.later_price)
+        later = np.where(constraints.stock.never_rises, np.minimum(later, price), later)
+        plan = Plan(
+            price, np.where(later > 0, later, price), np.inf if step is None else step, constraints.lattice
+        )
+        return run_down(
+            self.groups, constraints.stock, plan, self._standing.price, self._cost, self.drivers_in
+        )
+
+    @property
+    def _is_scarce(self) -> np.ndarray:
+        """Roughly, before any decision: whether limited stock may set its price."""
+        stock = self.occasions.constraints.stock
+        if stock is None:
+            return np.zeros(len(self.products), bool)
+        return stock.never_rises | (self._standing.units * stock.periods > _SCARCE * stock.left)
 
     @property
     def _cost(self) -> Floats:
@@ -154,7 +194,7 @@ class Round:
     @property
     def _takes_part(self) -> np.ndarray:
         """In the shop's experiment."""
-        return self.can_be_priced & ~self.occasions.is_held
+        return self.can_be_priced & ~self.occasions.is_held & ~self._is_scarce
 
     @cached_property
     def _standing(self) -> _Standing:

@@ -1,5 +1,6 @@
 """Costs and limits as users give them, checked and turned into each product's terms."""
 
+import inspect
 import math
 import numbers
 import re
@@ -16,23 +17,12 @@ from bayesprice.messages import InputError
 from bayesprice.policies.limits import Lattice
 from bayesprice.policies.spec import parse_number
 from bayesprice.pricing.constraints import Constraints
+from bayesprice.pricing.seasons import DEEPEST_CUT, is_dated, stock_of
 from bayesprice.pricing.shop_rules import CONFLICT
 from bayesprice.sales.table import Floats, Sales
 
 Amount = str | float | None  # a number, or a column's name
 LOOK_AHEAD = 52  # periods, in a season without end
-# The keywords that `Settings` takes.
-MONEY = (
-    "cost",
-    "margin",
-    "min_price",
-    "max_price",
-    "ending",
-    "same_price",
-    "ladder",
-    "min_margin",
-    "max_moves",
-)
 
 
 @dataclass(frozen=True)
@@ -48,6 +38,9 @@ class Settings:
     ladder: str | None
     min_margin: Amount
     max_moves: int | None
+    sell_by: Any  # periods, a date, or a column's name
+    salvage: Amount
+    markdown_only: bool
 
     @classmethod
     def checked(
@@ -61,6 +54,9 @@ class Settings:
         ladder: str | None = None,
         min_margin: Amount = None,
         max_moves: int | None = None,
+        sell_by: Any = None,
+        salvage: Amount = None,
+        markdown_only: bool | None = None,
     ) -> "Settings":
         if cost is not None and margin is not None:
             raise InputError("--cost and --margin both set the unit cost. Give one of them.")
@@ -78,13 +74,19 @@ class Settings:
                 "--min-margin needs the unit cost. Add --cost COL, --cost NUMBER or --margin 40%."
             )
         moves = None if max_moves is None else whole_number(max_moves, "--max-moves", 0)
+        for flag, value in (("--salvage", salvage), ("--markdown-only", markdown_only or None)):
+            if value is not None and sell_by is None:
+                raise InputError(
+                    f"{flag} is for stock that must sell by a date. Add --stock COL and --sell-by."
+                )
         rules = same_price, ladder, _least_margin(min_margin), moves
-        return cls(_amount(cost, "--cost"), share, low, high, tuple(map(_ending, endings)), *rules)
+        season = sell_by, _amount(salvage, "--salvage"), bool(markdown_only)
+        return cls(_amount(cost, "--cost"), share, low, high, tuple(map(_ending, endings)), *rules, *season)
 
     @property
-    def columns(self) -> dict[str, str]:
+    def columns(self) -> dict[str, Any]:
         """The columns that the file must supply."""
-        return {key: value for key, value in vars(self).items() if isinstance(value, str)}
+        return {key: value for key, value in vars(self).items() if isinstance(value, str) or key == "sell_by"}
 
     @property
     def has_cost(self) -> bool:
@@ -94,7 +96,16 @@ class Settings:
         """Each product's unit cost, or NaN. Prices hold tax, so this does too."""
         if self.margin is not None:
             return (1 - self.margin) * usual_price
-        return _each(sales, self.cost, sales.cost, np.nan if self.cost is not None else 0.0) * (1 + sales.tax)
+        if self.cost is None:
+            return self.salvages(sales) * is_dated(sales)
+        return _each(sales, self.cost, sales.cost, np.nan) * (1 + sales.tax)
+
+    def salvages(self, sales: Sales) -> Floats:
+        """What a unit left over is worth, with tax."""
+        return _each(sales, self.salvage, sales.amounts.get("salvage"), 0.0) * (1 + sales.tax)
+
+
+MONEY = tuple(inspect.signature(Settings.checked).parameters)  # the keywords that it takes
 
 
 def shop_constraints(shop: Shop, settings: Settings) -> tuple[Constraints, dict[int, str]]:
@@ -111,6 +122,14 @@ def shop_constraints(shop: Shop, settings: Settings) -> tuple[Constraints, dict[
     margin = _each(sales, settings.min_margin, sales.amounts.get("min_margin"), np.nan)
     least = np.nan_to_num(cost / (1 - margin)) / cheapest
     lowest, highest = extremes(owners(sales), np.where(sales.price > 0, sales.price, np.nan), count)
+    # What a season's stock cost is sunk, and clearing it may take prices far under those seen.
+    (stock, unsellable), dated, salvage = (
+        stock_of(sales, settings.markdown_only),
+        is_dated(sales),
+        settings.salvages(sales),
+    )
+    lowest = np.where(dated & ~((salvage >= cost) & (salvage > 0)), DEEPEST_CUT * lowest, lowest)
+    cost = np.where(dated, salvage, cost)
     crossed = (floor > ceiling) | (ceiling <= 0)
     uncosted = f"Its cost is missing. Fill in the column {settings.cost}."
     faults = dict.fromkeys(np.flatnonzero(np.isnan(cost)), uncosted)
@@ -124,6 +143,12 @@ def shop_constraints(shop: Shop, settings: Settings) -> tuple[Constraints, dict[
             f"{ceiling[i]:g} or less. Change one."
         )
     for group in shop.groups:
+        last, lowest_allowed = group.belief.ledger.last_price, np.maximum(floor, least)[group.products]
+        must_rise = settings.markdown_only & dated[group.products] & (lowest_allowed > last * (1 + 1e-12))
+        message = (
+            f"{CONFLICT} --min-price or --min-margin is above its price, and --markdown-only forbids a rise."
+        )
+        faults |= dict.fromkeys(group.products[must_rise], message)
         unseen = (group.belief.ledger.count == 0) | np.isnan(lowest[group.products])
         faults |= dict.fromkeys(group.products[unseen], "It has no period with a price and usable sales.")
     constraints = Constraints(
@@ -135,8 +160,11 @@ def shop_constraints(shop: Shop, settings: Settings) -> tuple[Constraints, dict[
         lattice=_lattice(settings.endings, sales.price_step),
         in_doubt=is_unreliable(shop),
         least=np.minimum(least, np.where(crossed, np.inf, ceiling)),
+        stock=stock,
     )
-    return constraints, {int(product): reason for product, reason in faults.items()} | sales.unpriced
+    return constraints, {
+        int(product): reason for product, reason in faults.items()
+    } | sales.unpriced | unsellable
 
 
 def checked_max_change(max_change: Amount) -> float | None:

@@ -177,8 +177,10 @@ def priced(state: PricerState, context: Context) -> tuple[PricerState, Floats]:
 def _resting(state: PricerState) -> dict[str, Floats]:
     """The drivers that prices make, once the regular ones have lasted."""
     tracks = state.history and state.history.tracks
-    regular = tracks.regular / tracks.level if tracks else state.last_prices
-    return (tracks.resting() if tracks else {}) | (state.rivals.at(regular) if state.rivals else {})
+    values = tracks.resting() if tracks else {}
+    if state.rivals:
+        values |= state.rivals.at(tracks.regular / tracks.level if tracks else state.last_prices)
+    return values
 
 
 def observed(state: PricerState, price: Floats, units: Floats, context: Context) -> PricerState:

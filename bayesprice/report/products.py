@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from typing import Any
 
-from bayesprice.messages import Note
+from bayesprice.messages import Note, price_text
 from bayesprice.report.table import Block, Table, number
 
 Product = dict[str, Any]
@@ -16,6 +16,7 @@ _IN_THE_TABLE = ("exploring", "test-move", "no-cost")
 GISTS = {
     "at-limit": "the best price looks to be beyond what is allowed this period",
     "below-cost": "the regular or the new price is below cost",
+    "beyond-prices-seen": "to clear the stock, the plan goes under any price that has been tried",
     "borrowed": "much of the elasticity is borrowed from other products",
     "direction-unsure": "the move is the best bet, but the other way could be right",
     "few-periods": "too few periods to tell",
@@ -85,6 +86,35 @@ def category_table(categories: list[dict[str, Any]]) -> list[Block]:
         "Share of a cut's gain\ntaken from rivals",
     ]
     return [Table(headers, rows)] if rows else []
+
+
+def stock_table(products: list[Product]) -> list[Block]:
+    """For the products that must sell by a date."""
+    rows = [
+        [
+            p["product"],
+            f"{p['stock']:,.12g}",
+            f"{p['periods_left']:,.0f}",
+            ", ".join(map(price_text, dict.fromkeys(p["planned_prices"]))),
+            f"{p['expected_left']:,.0f} ({p['expected_left_low']:,.0f} to {p['expected_left_high']:,.0f})",
+            _share(p["sell_out_chance"]),
+        ]
+        for p in products
+        if isinstance(p.get("planned_prices"), list)
+    ]
+    headers = [
+        "Product",
+        "Stock",
+        "Periods\nleft",
+        "Planned prices",
+        "Left over\n(90% interval)",
+        "Chance of\nselling out",
+    ]
+    key = (
+        "Limited stock, if the planned prices are kept; the last one holds to the end. Run again each "
+        "period, and the plan follows the sales. A gain here is the season's, divided by its periods."
+    )
+    return [key, Table(headers, rows, (0, 3))] if rows else []
 
 
 def extra_columns(products: list[Product]) -> dict[str, list[str]]:

@@ -26,8 +26,8 @@ def record(cls: type[T]) -> type[T]:
 
 def select(condition: ArrayLike, if_true: T, if_false: T) -> T:
     """`where` on whole pytrees."""
-    if condition is True:
-        return if_true
+    if isinstance(condition, bool):
+        return if_true if condition else if_false
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
 
 

@@ -24,6 +24,7 @@ def _terms(min_price: float, max_price: float, cost: float = 0.0) -> Numbers:
 _TERMS = _terms(0.167, 3.0)
 _PAPER: Numbers = {"intercept": 8.0, "slope": -1.5, "noise": 5.0, **_TERMS}
 _MOVING: Numbers = {"intercept": (7.0, 9.0), "best_price": (0.167, 3.0), "noise": 0.25, **_TERMS}
+_SEASON: Numbers = {"best_price": (5.0, 20.0), **_terms(4.0, 40.0)}
 MARKETS: dict[str, Numbers] = {
     "paper": _PAPER,
     "log-linear": _PAPER,
@@ -34,7 +35,11 @@ MARKETS: dict[str, Numbers] = {
     "mixture": {**segments.DEFAULTS, **_TERMS},
     "drifting": {**_MOVING, "level_drift": 0.05, "slope_drift": 0.02},
     "step-change": _MOVING,
+    "stock": {"stock": 100.0, "size": (4.0, 40.0), **_SEASON},
+    "small-stock": {"stock": 30.0, "size": (2.0, 20.0), **_SEASON},
 }
+STOCK_PERIODS = {"stock": 13, "small-stock": 8}  # their seasons, unless another is asked for
+_MOST_STOCK = 1000  # the exact programme's work grows as its square
 _POSITIVE = (
     "min_price",
     "max_price",
@@ -43,6 +48,7 @@ _POSITIVE = (
     "dispersion",
     "visitors",
     "customers",
+    "size",
     "spread",
 )
 _NOT_NEGATIVE = ("cost", "noise", "share", "level_drift", "slope_drift")
@@ -66,6 +72,7 @@ def find_market(
     name, truth, given = _parsed(market if market is not None else seller or "paper", parameters or {})
     numbers = _built_in_numbers(name, given) if name else _custom_numbers(truth, given)
     _check_prices(numbers)
+    stock = _stock(numbers.pop("stock")) if name in STOCK_PERIODS else None
     # As in a file, `auto` doubts the shape of the curve, unless it is given visitors to count.
     averages = model == "auto" and name not in ("", "mixture") and "visitors" not in numbers
     if averages:
@@ -81,7 +88,7 @@ def find_market(
     change = name if name in ("drifting", "step-change") else None
     drifts = drift == "auto" or (drift is None and change is not None)
     kind = PaperMarket if name == "paper" and seller is truth and not (drifts or averages) else Population
-    return kind(numbers, truth, seller, drifts, change, averages)
+    return kind(numbers, truth, seller, drifts, change, averages, stock)
 
 
 def _parsed(market: str | DemandModel, extra: Mapping[str, Any]) -> tuple[str, DemandModel, Numbers]:
@@ -108,12 +115,24 @@ def _parsed(market: str | DemandModel, extra: Mapping[str, Any]) -> tuple[str, D
             raise InputError("The market shop is played week by week, and only by simulate. Choose another.")
         keys = _keys(name)
         truth = segments.two_segments() if name == "mixture" else BUILT_IN.get(name, BUILT_IN["log-linear"])
+        if name in STOCK_PERIODS:
+            truth = BUILT_IN["negative-binomial" if "dispersion" in {**extra, **given} else "poisson"]
     if unknown := [key for key in extra if key not in keys]:
         raise InputError(f"This market has no constant {unknown[0]!r}. It takes: {', '.join(keys)}.")
     return name, truth, {key: _number(key, value) for key, value in {**extra, **given}.items()}
 
 
+def _stock(units: Any) -> int:
+    if isinstance(units, tuple) or units % 1 or not 1 <= units <= _MOST_STOCK:
+        raise InputError(
+            f"The market's stock must be one whole number from 1 to {_MOST_STOCK:,}; not {units}."
+        )
+    return int(units)
+
+
 def _keys(name: str) -> list[str]:
+    if name in STOCK_PERIODS:
+        return [*MARKETS[name], "dispersion"]
     optional = {"paper": ["noise_guess"], "poisson": ["visitors"], "negative-binomial": ["visitors"]}
     slopes = [] if name == "mixture" else ["slope", "best_price"]
     return list(dict.fromkeys([*MARKETS[name], *slopes, *optional.get(name, [])]))

@@ -1,16 +1,17 @@
 """What a season needs from a market, and the seller who enters it."""
 
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Protocol
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from bayesprice.beliefs.belief import Belief, observe
+from bayesprice.beliefs.belief import Belief, observe, stocked
 from bayesprice.demand.period import Observation, Period
 from bayesprice.demand.search import QUICK
 from bayesprice.policies.situation import Policy, assess, choose
-from bayesprice.runtime.pytree import record
+from bayesprice.policies.stock import Stock
+from bayesprice.runtime.pytree import floats, record
 from bayesprice.simulation.randomness import Stream
 from bayesprice.simulation.truth import Truth
 
@@ -21,6 +22,7 @@ class Seller:
 
     belief: Belief
     coming: Period  # NaN visitors stand for the rate learnt so far
+    left: Array | None = field(default=None, kw_only=True)  # of a limited stock
 
     def price(self, policy: Policy, truth: Truth, stream: Stream, period: Array, remaining: Array) -> Array:
         """What the policy charges. Of the truth, the seller sees only the limits and the cost."""
@@ -33,11 +35,20 @@ class Seller:
             remaining=remaining,
             coming=self.coming,
             search=QUICK._replace(unrolled=is_small),
+            stock=None if self.left is None else Stock(self.left, floats(remaining + 1), jnp.asarray(False)),
         )
         return choose(policy, situation, stream.key("policy", period))
 
+    def with_stock(self, units: int, periods: int) -> "Seller":
+        return replace(self, belief=stocked(self.belief, floats(units / periods)), left=floats(units))
+
     def having_charged(self, price: Array, truth: Truth, stream: Stream, period: ArrayLike) -> "Seller":
         """Sell for one period, and learn from it."""
+        if self.left is not None:
+            demand = jnp.sum(jnp.cumsum(truth.chances(price)) < stream.uniform("units", period))
+            sold = jnp.minimum(demand, self.left)
+            belief = observe(self.belief, Observation(price, sold, self.coming, sold_out=demand >= self.left))
+            return replace(self, belief=belief, left=self.left - sold)
         truth = truth.visited(stream, period)
         units = truth.sell(price, stream, period)
         regular = truth.model.regressor is not None or not self.belief.curve.conjugate

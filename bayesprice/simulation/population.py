@@ -25,7 +25,7 @@ Number = ArrayLike | tuple[ArrayLike, ArrayLike]
 
 @record
 class Population:
-    """A market whose seller has seen two periods, one at the ceiling and one at the floor."""
+    """A market whose seller has seen a period at the ceiling and one at the floor; with stock, none."""
 
     numbers: dict[str, Number]
     model: DemandModel = static()
@@ -33,6 +33,7 @@ class Population:
     seller_drifts: bool = static(default=False)
     change: str | None = static(default=None)  # "drifting" or "step-change"
     seller_averages: bool = static(default=False)  # over the shapes of the curve
+    stock: int | None = static(default=None)
 
     @property
     def moves(self) -> bool:
@@ -49,7 +50,8 @@ class Population:
 
     def open(self, stream: Stream) -> tuple[Truth, Seller]:
         truth = self.truth(stream)
-        return truth, self._warmed_up(self._newcomer(truth), truth, stream)
+        seller = self._newcomer(truth)
+        return truth, seller if self.stock else self._warmed_up(seller, truth, stream)
 
     def moved(self, truth: Truth, stream: Stream, period: Array, periods: int) -> Truth:
         if self.change == "step-change":
@@ -67,16 +69,19 @@ class Population:
         if not isinstance(number, tuple):
             return floats(number)
         low, high, share = floats(number[0]), floats(number[1]), stream.uniform(f"market {name}", draw)
-        return low * (high / low) ** share if name == "best_price" else low + (high - low) * share
+        return low * (high / low) ** share if name in ("best_price", "size") else low + (high - low) * share
 
     def truth(self, stream: Stream, draw: int = 0) -> Truth:
         """One run's truth. Another `draw` gives other demand, on the same terms."""
         low, high, cost = (self._drawn(name, stream, 0) for name in ("min_price", "max_price", "cost"))
         drawn = {name: self._drawn(name, stream, draw) for name in self.numbers}
+        if self.stock:
+            drawn["intercept"] = jnp.log(drawn["size"]) + drawn["best_price"] / (drawn["best_price"] - cost)
         if "best_price" in drawn and "best_price" not in self.model.start:
             drawn["slope"] = _slope_for(self.model, drawn["best_price"], drawn["intercept"], cost)
         context = {name: drawn[name] for name in self.model.traits.reads if name in drawn}
-        return Truth({name: drawn[name] for name in self.model.start}, context, low, high, cost, self.model)
+        params = {name: drawn[name] for name in self.model.start}
+        return Truth(params, context, low, high, cost, self.model, stock=self.stock)
 
     def _newcomer(self, truth: Truth) -> Seller:
         context = {
@@ -86,6 +91,7 @@ class Population:
         }
         terms = SHAPES if self.seller_averages else ()
         example = Observation(truth.high, floats(1.0), Period(context={k: truth.context[k] for k in context}))
+        example = replace(example, sold_out=False if self.stock else None)
         known = start(
             self.seller_model,
             (truth.low, truth.high),

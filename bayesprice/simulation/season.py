@@ -11,6 +11,7 @@ from bayesprice.beliefs.summary import summarise
 from bayesprice.demand.model import DemandModel
 from bayesprice.policies.situation import Policy
 from bayesprice.runtime.pytree import floats
+from bayesprice.simulation import programme
 from bayesprice.simulation.market import Market, Seller
 from bayesprice.simulation.randomness import stream
 from bayesprice.simulation.truth import LOG_MEAN_IS_A_LINE, Truth
@@ -52,15 +53,26 @@ def play(
     """One run, and what `keep` makes of each of its periods."""
     chance = stream(seed, run)
     opening, seller = market.open(chance)
-    best_at_opening = opening.best_profit()
+    if opening.stock is None:
+        best_at_opening = opening.best_profit()
+    else:
+        values, seller = programme.values(opening, periods), seller.with_stock(opening.stock, periods)
+        best_at_opening = values[-1, -1] / periods
 
     def step(state: tuple[Truth, Seller, Array, Array], period: Array) -> tuple[Any, Any]:
         truth, seller, total, lost = state
         truth = market.moved(truth, chance, period, periods) if market.moves else opening
         price = seller.price(policy, opening, chance, period, periods - period)
+        if seller.left is None:
+            earned = truth.profit(price)
+            regret = 1 - earned / (truth.best_profit() if market.moves else best_at_opening)
+        else:
+            # What each price gives up against the programme's adds up to the season's loss, without its luck.
+            left, chances, margin = seller.left.astype(int), truth.chances(price), price - truth.cost
+            earned = margin * programme.expected_sales(chances)[left]
+            worth = programme.worth(margin, chances, values[periods - period])[left]
+            regret = (values[periods - period + 1, left] - worth) / best_at_opening
         seller = seller.having_charged(price, truth, chance, period)
-        earned = truth.profit(price)
-        regret = 1 - earned / (truth.best_profit() if market.moves else best_at_opening)
         moment = Moment(price, total + earned, regret, *_slope(seller, truth))
         return (truth, seller, moment.total, lost + regret), keep(moment)
 

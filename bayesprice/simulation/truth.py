@@ -26,6 +26,7 @@ class Truth:
     cost: Array
     model: DemandModel = static()
     price_unit: Array | None = None  # set where `params` apply to prices relative to this one
+    stock: int | None = static(default=None)  # for the whole season, if it is limited; `cost` is its salvage
 
     def profit(self, price: Array) -> Array:
         """Expected profit in one period."""
@@ -57,6 +58,10 @@ class Truth:
             # Under vmap NumPyro's sampler runs both of its loops for every run, each far outside its range.
             return floats(jax.random.binomial(key, distribution.total_count, distribution.probs))
         return floats(distribution.sample(key))
+
+    def chances(self, price: Array) -> Array:
+        """Of a period's demand being 0, 1, … units, short of the whole stock."""
+        return jnp.exp(self._distribution(price).log_prob(floats(jnp.arange(self.stock or 0))))
 
     def _distribution(self, price: Array) -> Any:
         return self.model.distribution(self.params, self._scaled(price), self.context)

@@ -20,6 +20,7 @@ from bayesprice.history.rivals import Rivals
 from bayesprice.history.tracks import Tracks
 from bayesprice.messages import InputError
 from bayesprice.policies.limits import Lattice
+from bayesprice.policies.stock import Stock
 from bayesprice.pricing.constraints import Constraints
 from bayesprice.pricing.schedule import Schedule
 from bayesprice.pricing.shop_rules import ShopRules
@@ -88,7 +89,17 @@ def from_bytes(data: bytes, source: str, model: DemandModel | None, policy: Any)
                 Group(np.array([places[name] for name in table["ids"]]), _belief(table, model))
                 for table in saved["demand"]
             ),
-            constraints=Constraints(_ANY, _ANY, _ANY, _ANY, _ANY, lattice, in_doubt and _ANY, _ANY),
+            constraints=Constraints(
+                _ANY,
+                _ANY,
+                _ANY,
+                _ANY,
+                _ANY,
+                lattice,
+                in_doubt and _ANY,
+                _ANY,
+                Stock(_ANY, _ANY, _ANY) if "inventory-units" in columns else None,
+            ),
             design=Design(
                 _ANY,
                 _ANY,

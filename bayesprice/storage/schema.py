@@ -25,6 +25,7 @@ from bayesprice.history.moves import Advice
 from bayesprice.history.rivals import Rivals
 from bayesprice.history.tracks import Tracks
 from bayesprice.policies.limits import Lattice
+from bayesprice.policies.stock import Stock
 from bayesprice.pricing.constraints import Constraints
 from bayesprice.pricing.shop_rules import ShopRules
 from bayesprice.pricing.state import History, PricerState
@@ -87,7 +88,9 @@ TAGS: dict[type, dict[str, str]] = {
         "lattice": "",
         "in_doubt": "needs-test",
         "least": "min-margin-price",
+        "stock": "inventory-",
     },
+    Stock: {"left": "units", "periods": "time", "never_rises": "markdowns"},
     Lattice: {"spacing": "price-step", "endings": "price-endings"},
     Design: {
         "centre": "covariate-origin",

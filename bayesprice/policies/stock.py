@@ -1,0 +1,75 @@
+"""Goods that must sell by a date: what is left of them, and how much of it a price would sell."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import ndtr
+from jaxtyping import Array
+from scipy import special
+
+from bayesprice.beliefs.linalg import inner, times
+from bayesprice.beliefs.summary import Posterior
+from bayesprice.demand.search import best_of, price_grid
+from bayesprice.policies.general_outlook import GeneralOutlook
+from bayesprice.runtime.pytree import Leaf, record
+
+_AMPLE = 0.02  # the chance of selling out, under which stock does not bear on the price
+WIDEST_LEVEL = 1.5**2  # variance of log demand; more is only the flatness of a prior
+_TRIED = 17  # prices among which the usual one is sought
+
+
+@record
+class Stock:
+    """One product's. If it is restocked, `left` is infinite and `periods` is 0."""
+
+    left: Leaf
+    periods: Leaf  # to sell it in, the coming one included
+    never_rises: Leaf  # whether its price may only fall
+
+
+@record
+class Supply:
+    """A product's stock, as a policy sees it."""
+
+    stock: Stock
+    binds: Array  # false if there is so much that the usual prices are right
+    outlook: GeneralOutlook
+
+
+def is_binding(
+    posterior: Posterior, stock: Stock, cost: Array, low: Array, high: Array, growth: Leaf
+) -> Array:
+    """Whether it might sell out at the price that ignores stock, or must never rise again.
+
+    `growth` is the market in later periods, over this one's; or None.
+    """
+    held = posterior.estimate
+
+    def profit(price: Array) -> Array:
+        return (price - cost) * jnp.exp(posterior.log_units(held.mean, price))
+
+    price = best_of(profit, price_grid(low, high, _TRIED))
+    log_units, row = jax.value_and_grad(posterior.log_units)(held.mean, price)
+    log_demand = log_units + jnp.log1p((stock.periods - 1) * (1.0 if growth is None else growth))
+    doubt = (
+        jnp.fmin(inner(row, times(held.cov, row)), WIDEST_LEVEL) + stock.periods * posterior.drift[0] ** 2 / 3
+    )
+    spread = jnp.sqrt(doubt + 1 / jnp.maximum(stock.left, 1.0) + 0.25 / jnp.maximum(stock.periods, 1.0))
+    is_short = ndtr((log_demand - jnp.log(stock.left)) / spread) > _AMPLE
+    return (stock.periods > 0) & (is_short | stock.never_rises)
+
+
+def sharpness(variance: Leaf, xp: Any = jnp) -> Leaf:
+    """The n of `sold`, for demand with this squared coefficient of variation.
+
+    When stock equals expected demand, a log-normal one sells 2Φ(−σ / 2) of it, which sets 2^(−1/n).
+    """
+    below = (ndtr if xp is jnp else special.ndtr)(-xp.sqrt(xp.log1p(variance) + 1e-4) / 2)
+    return -math.log(2) / xp.log(2 * below)
+
+
+def sold(log_demand: Leaf, stock: Leaf, sharp: Leaf, xp: Any = jnp) -> Leaf:
+    """E min(S, demand) ≈ (S⁻ⁿ + μ⁻ⁿ)^(−1/n), for stock S and expected demand μ."""
+    return stock * xp.exp(-xp.logaddexp(0.0, sharp * (xp.log(stock) - log_demand)) / sharp)

@@ -29,6 +29,8 @@ from bayesprice.runtime.pytree import Leaf, floats, record, select, take
 
 _THINNEST = 0.05  # of the lowest price: the margin that stands for a range that reaches down to the cost
 _BUYERS_ERROR = 1.2  # standard deviation of log demand, about the rate that would just sell the stock
+# Of the elasticity, over its guess. A short season has few periods, and a wide normal misreads small counts.
+_FEW_PERIODS_SPREAD = 1.5
 _BOUNDLESS = 1000.0  # units a period, from which a stock may only mean that there is plenty
 
 
@@ -183,6 +185,7 @@ def stocked(belief: Belief, units: Array) -> Belief:
     spec, curve = belief.spec, belief.curve
     if not curve.model.is_built_in or not curve.model.is_linear or "visitors" in spec.context:
         return belief
+    spec = replace(spec, slope_spread=jnp.minimum(spec.slope_spread, _FEW_PERIODS_SPREAD * -spec.elasticity))
     held, row = (
         spec.prior(),
         curve.row(jnp.zeros(curve.size), curve.usual_price, Period(jnp.zeros(len(curve.terms)))),
@@ -190,7 +193,7 @@ def stocked(belief: Belief, units: Array) -> Belief:
     mean, cov = condition(held.mean, held.cov, row, jnp.log(units), _BUYERS_ERROR**2)[:2]
     state = build(spec).reset(belief.state, replace(held, mean=mean, cov=cov))
     is_telling = (belief.ledger.count == 0) & (units > 0) & (units < _BOUNDLESS)
-    return replace(belief, state=select(is_telling, state, belief.state))
+    return select(is_telling, replace(belief, spec=spec, state=state), belief)
 
 
 def margin_range(low: Array, high: Array, cost: Array) -> tuple[Array, Array]:

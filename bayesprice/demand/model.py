@@ -1,5 +1,6 @@
 """A demand model: one function that returns the distribution of units sold."""
 
+import pkgutil
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -49,6 +50,13 @@ class DemandModel:
         self.has_own_prior = bool(prior)
         self.prior = completed_prior(self.start, prior or {})
         self.traits = examine(self)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A built-in model is pickled by name, since compiled code knows a model by its identity."""
+        if not self.is_built_in:
+            return super().__reduce_ex__(protocol)
+        name = self.name.replace("-", "_")
+        return pkgutil.resolve_name, (f"bayesprice.demand.{name}:{name.upper()}",)
 
     def __repr__(self) -> str:
         return f"DemandModel({self.name!r}, parameters={list(self.start)})"

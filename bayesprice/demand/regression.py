@@ -1,6 +1,5 @@
 """What the built-in models share: an intercept, a slope, and perhaps one positive parameter for the noise."""
 
-import pkgutil
 from collections.abc import Callable
 from typing import Any
 
@@ -49,10 +48,6 @@ class Regression(DemandModel):
             noise=2 if noise else None,
             spread=(level_spread, 5.0, 2.0)[: len(self.start)],
         )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Pickled by name, since compiled code knows a model by its identity."""
-        return pkgutil.resolve_name, (f"bayesprice.demand:{self.name.upper().replace('-', '_')}",)
 
     def constrain(self, theta: Theta) -> dict[str, Array]:
         return {name: theta[i] if i < 2 else jnp.exp(theta[i]) for i, name in enumerate(self.start)}

@@ -76,6 +76,11 @@ _ROUNDS: dict[int, list[tuple[int, ...]]] = {1: [()], 2: [(), (ELASTICITY,), (),
 _SAMPLE = 256  # products that settle the spreads
 _ONE_SHAPE = 64  # products that count as one opinion each on the shape; more only repeat each other
 _OTHER_SHAPE = 0.05  # the chance that a product's shape is not its shop's
+_MISLEADS = (
+    0.2,
+    0.6,
+)  # the chances that prices followed demand, between which trust in a convex look runs out
+_CONVEX_DOUBTED = 2 / 3  # of its prior chance, which then goes to the line
 
 
 _Prior = tuple[Floats, Floats, Floats]
@@ -190,7 +195,8 @@ def pool(message: Message, terms: tuple[str, ...], standing: Standing) -> Pooled
     fits = [_within_categories(fit, design, category) for fit in fits]
     solved = [fit.solved for fit in fits]
 
-    weights, log_weights = _shape_weights(solved, chances)
+    misled = np.interp(tracks.reaction[0], _MISLEADS, (0.0, 1.0)) * np.isfinite(tracks.least_depth).any()
+    weights, log_weights = _shape_weights(*_doubting_convexity(solved, chances, misled))
     means = [fit.offset + _times(fit.maps, design @ fit.solved.mean) for fit in fits]
     commons = [fit.maps @ design @ np.linalg.cholesky(fit.solved.cov) for fit in fits]
     factors = [fit.maps * fit.spreads[:, None] for fit in fits]
@@ -253,6 +259,23 @@ def _bent(
         maps, offset = line.maps + rise[..., None] * slope[:, None], offset - rise * filters
         fit = _fit(message, design, maps, offset, fit.spreads, prior, free)
     return fit
+
+
+def _doubting_convexity(
+    solved: list[_Solved], chances: Floats, misled: float
+) -> tuple[list[_Solved], Floats]:
+    """Regular prices that followed demand look flat beside deals, and so any curve looks convex.
+
+    As far as that is suspected, the sales get no say in it, and the line, which moves prices less, is favoured.
+    """
+    if len(solved) == 1:
+        return solved, chances
+    line, convex, concave = solved
+    convex = convex._replace(
+        log_evidence=convex.log_evidence + misled * (line.log_evidence - convex.log_evidence),
+        own=convex.own + misled * (line.own - convex.own),
+    )
+    return [line, convex, concave], chances + misled * _CONVEX_DOUBTED * chances[1] * np.array([1, -1, 0])
 
 
 def _shape_weights(solved: list[_Solved], chances: Floats) -> tuple[Floats, Floats]:

@@ -14,6 +14,7 @@ _CREEPS, _REACTS, _CREEP = (0.4, 0.65), (0.15, 0.8), (0.003, 0.06)
 _SHOWS = 0.6  # the chance that it then shows in the test
 _CORRELATIONS = np.array([0.015, 0.06])  # usual sizes of the test's correlation, if not and if so
 _FEWEST_PERIODS = 8
+_OUTLIER = 4.0  # mean absolute errors at which noise is cut off, so that one odd week widens no interval
 _ROUGH, _ROUGH_VARIANCE, _ROUGH_RANGE = -2.5, 4.0, (-12.0, -1.5)  # a prior for it, and its ends
 _MOST_LEEWAY = 3.5  # beyond it, prices moved too little to be taken for evidence anyway
 
@@ -61,6 +62,8 @@ def find_doubt(
     controls = [1.0 * on_deal, sales.time, *controls]
     spread, logs = residuals(sales, [price, np.log(sales.units + 0.5)], controls, used)
     (noise,) = residuals(sales, [logs], [spread], used)
+    reach = _OUTLIER * means(owner[used], np.abs(noise[used]), count)[owner]
+    logs, noise = logs + noise.clip(-reach, reach) - noise, noise.clip(-reach, reach)
     variances = [means(owner[used], column[used] ** 2, count) for column in (noise, spread)]
     weight = _ROUGH_VARIANCE / (variances[0] + 1e-9)
     rough = (_ROUGH + weight * totals(owner, spread * logs, count)) / (

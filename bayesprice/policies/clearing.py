@@ -30,9 +30,9 @@ _SEARCH = Search(candidates=8, steps=0, zooms=3)
 _FAR = 17  # prices among which each scenario's best is sought, to touch its curve there
 _NEWTON_STEPS = 3
 # Periods in which later sales settle half of what is still in doubt: of the slope, and of level and luck.
-_SLOPE_SETTLES, _LEVEL_SETTLES = 6.0, 2.0
-_RELATIVE = 1.0
-_BOLDEST = 1.4
+_SLOPE_SETTLES, _LEVEL_SETTLES = 1.5, 2.0
+# How far a price may be from the scenarios' mean best one. Further out, a normal posterior misreads no sales.
+_BOLDEST = 1.45
 _CRUMB = 1e-3  # of the stock, which is always left, so that logs are finite
 
 
@@ -64,18 +64,14 @@ def clearing(situation: Situation) -> Clearing:
 
         return best_of(earned, price_grid(problem.low, problem.high, _FAR))
 
-    def line(theta: Array) -> tuple[_Later, Array, Array]:
+    def line(theta: Array) -> tuple[_Later, Array]:
         near = own_best(theta)
         value, slope = jax.jvp(lambda price: log_units(theta, price), (near,), (jnp.ones_like(near),))
         steepness = jnp.maximum(-slope, 0.05 / problem.high)
-        most = jnp.maximum(near - cost, 1e-6 * near) * sold(value + jnp.log1p(market), left, 4.0)
-        return _Later(value + steepness * near + jnp.log(market), steepness), most, near
+        return _Later(value + steepness * near + jnp.log(market), steepness), near
 
     thetas, weights, heading = outlook.slopes(own_best(outlook.theta))
-    (later, peaks, bests), typical = jax.vmap(line)(thetas), times(thetas.T, weights)
-    weights = jax.nn.softmax(
-        jnp.log(weights) - _RELATIVE * jnp.log(jnp.maximum(peaks, 1e-3 * inner(weights, peaks)))
-    )
+    (later, bests), typical = jax.vmap(line)(thetas), times(thetas.T, weights)
     stuck, unsettled = (
         half / (half + jnp.maximum(remaining - 1, 0.0)) for half in (_SLOPE_SETTLES, _LEVEL_SETTLES)
     )

@@ -226,14 +226,18 @@ def _usable(rows: Rows, context: Context, transactions: bool, log: Log) -> Rows:
 
 
 def _by_period(product: Any, day: Any, values: Floats, periods: Periods, clock: Clock) -> Floats:
-    """Each period's last value among these rows, which are in order; NaN for a period with none."""
+    """Each period's last value among these rows; NaN for a period with none."""
     known = ~np.isnan(values)
     keys, wanted = (
         (own.astype(np.int64) << 32) + clock.index(days)
         for own, days in ((product[known], day[known]), (periods.product, periods.day))
     )
-    place = np.searchsorted(keys, wanted, side="right")
-    return np.where(np.append(-1, keys)[place] == wanted, np.append(np.nan, values[known])[place], np.nan)
+    cells, cell = np.unique(keys, return_inverse=True)
+    found, place = (
+        latest(cell, day[known], values[known], len(cells)),
+        np.searchsorted(cells, wanted, side="right"),
+    )
+    return np.where(np.append(-1, cells)[place] == wanted, np.append(np.nan, found)[place], np.nan)
 
 
 def _last_days(rows: Rows, products: int, amounts: Floats | None = None) -> Floats:

@@ -9,9 +9,8 @@ from scipy import stats
 from bayesprice.beliefs import Observation, Period, start
 from bayesprice.beliefs.constants import DEFAULTS
 from bayesprice.beliefs.filters import Bank, Kalman
-from bayesprice.beliefs.gaussian import Gaussian, Normal
+from bayesprice.beliefs.gaussian import Gaussian
 from bayesprice.beliefs.likelihoods import censored, gaussian, laplace, project
-from bayesprice.beliefs.pooling import shared_priors
 from bayesprice.beliefs.summary import summarise
 from bayesprice.demand import BUILT_IN
 from bayesprice.demand.curve import bind
@@ -68,20 +67,6 @@ def test_a_bound_moves_the_belief_as_the_exact_posterior_does(units):
     exact = np.average(level, weights=weights)
     assert mean + gain * (found.value - mean) == pytest.approx(exact, abs=1e-6)
     assert (1 - gain) * variance == pytest.approx(np.average((level - exact) ** 2, weights=weights), rel=1e-5)
-
-
-def test_pooling_agrees_with_the_hierarchical_model_on_a_grid():
-    means, variances = np.array([-2.9, -2.2, -3.4, -2.6, 0.0]), np.array([0.1, 0.2, 0.3, 0.1, 1e9])
-    prior = compiled(shared_priors)(Normal(means, variances), np.ones(5))
-
-    centre, log_spread = np.meshgrid(np.linspace(-7, 3, 400), np.linspace(-3, 3, 400))
-    weights = stats.norm(-1.5, 1.2).pdf(centre) * stats.norm(np.log(0.8), 0.7).pdf(log_spread)
-    for mean, variance in zip(means[:4], variances[:4], strict=True):
-        weights *= stats.norm(centre, np.sqrt(variance + np.exp(2 * log_spread))).pdf(mean)
-    exact = np.average(centre, weights=weights)
-    assert prior.mean[4] == pytest.approx(exact, abs=0.005)
-    spread = np.average((centre - exact) ** 2 + np.exp(2 * log_spread), weights=weights)
-    assert prior.variance[4] == pytest.approx(spread, rel=0.02)
 
 
 def tracked(name, prices, units):

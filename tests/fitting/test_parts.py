@@ -17,9 +17,9 @@ def fitted(frame, **flags):
 
 
 def assert_mends(frame, wrong, **flags):
-    """The true slope is -0.2."""
+    """The true slope is -0.2. The interval also allows for prices that followed demand, so it may be wide."""
     found = fitted(frame, **flags)
-    assert abs(found["slope"] + 0.2) < 3 * found["slope_sd"] < 0.1
+    assert abs(found["slope"] + 0.2) < min(3 * found["slope_sd"], 0.07)
     assert abs(wrong["slope"] + 0.2) > 0.1
     return found
 

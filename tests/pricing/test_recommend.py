@@ -5,15 +5,16 @@ import pandas as pd
 import pytest
 
 import bayesprice
-from bayesprice.runtime.batching import in_order
+from bayesprice.pricing.shop_rules import Settled
 from bayesprice.sales import read_sales
 from tests.helpers import by_product, codes, weekly
 
 WEEK = np.arange(100)
 
 
-def ending_at(price, **more):
-    return weekly(price=np.append(np.random.default_rng(9).uniform(8, 12, 99).round(2), price), **more)
+def ending_at(price, lasted=1, **more):
+    before = np.random.default_rng(9).uniform(8, 12, 100 - lasted).round(2)
+    return weekly(price=np.append(before, [price] * lasted), **more)
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +22,7 @@ def shop():
     products = [
         ending_at(10.0, product="plain", seed=1),
         ending_at(11.9, product="inelastic", seed=2, elasticity=-0.5),
-        ending_at(4.0, product="clearance", seed=3),
+        ending_at(4.0, lasted=4, product="clearance", seed=3),
         weekly("still", seed=4, price=10.0),
         weekly("new", seed=5, weeks=3),
         weekly("rising", seed=6, elasticity=2.0),
@@ -36,8 +37,13 @@ def advice(shop):
     return by_product(bayesprice.recommend(shop, cost=6))
 
 
-def test_the_myopic_price_is_cost_less_one_over_the_slope(advice):
-    product = advice["plain"]
+def textbook(shop, **flags):
+    """With no doubt about the curve's shape or the history, the closed forms hold."""
+    return by_product(bayesprice.recommend(shop, plain=True, **flags))["plain"]
+
+
+def test_the_myopic_price_is_cost_less_one_over_the_slope(shop):
+    product = textbook(shop, cost=6)
     assert product["myopic_price"] == pytest.approx(6 - 1 / product["slope"], abs=0.02)
     units = np.exp(product["intercept"] + product["slope"] * product["price"] + product["noise"] / 2)
     assert product["expected_profit"] == pytest.approx((product["price"] - 6) * units)
@@ -71,7 +77,7 @@ def test_exploring_is_explained_in_money_and_ends_with_the_season(shop, advice):
 def test_with_no_cost_it_says_so_first_and_gives_the_margin_that_a_cut_needs(shop):
     result = bayesprice.recommend(shop)
     assert repr(result).startswith("No cost was given")
-    product = by_product(result)["plain"]
+    product = textbook(shop)
     cost, ratio = (
         product["last_price"] * (1 - product["margin_needed"]),
         np.exp(product["slope"] * (product["price"] - 10)),
@@ -120,11 +126,10 @@ def default_limits(prices, cost):
 
 
 def test_a_price_beyond_its_limits_is_an_error(shop, monkeypatch):
-    def wrong(parts):
-        found = in_order(parts)
-        return found._replace(price=1.01 * found.high) if hasattr(found, "high") else found
-
-    monkeypatch.setattr("bayesprice.pricing.advice.in_order", wrong)
+    freely = Settled.freely
+    monkeypatch.setattr(
+        Settled, "freely", lambda wanted, low, high: freely(0 * wanted + 1.01 * high, low, high)
+    )
     with pytest.raises(RuntimeError, match="outside its limits"):
         bayesprice.recommend(shop, cost=6)
 
@@ -139,9 +144,8 @@ def test_endings_are_kept_within_the_limits(shop):
     assert tight["plain"]["price"] is None
 
 
-def test_no_move_is_too_small_to_matter(shop, advice):
-    cost = 10.05 + 1 / advice["plain"]["slope"]
-    product = by_product(bayesprice.recommend(shop, cost=cost, horizon=1))["plain"]
+def test_no_move_is_too_small_to_matter(shop):
+    product = textbook(shop, cost=10.05 + 1 / textbook(shop)["slope"], horizon=1)
     assert (product["price"], product["action"]) == (10.0, "hold")
 
 

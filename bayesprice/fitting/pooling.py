@@ -79,7 +79,7 @@ _OTHER_SHAPE = 0.05  # the chance that a product's shape is not its shop's
 _MISLEADS = (
     0.2,
     0.6,
-)  # the chances that prices followed demand, between which trust in a convex look runs out
+)  # as the chance that prices followed demand passes these, a convex look is doubted
 _CONVEX_DOUBTED = 2 / 3  # of its prior chance, which then goes to the line
 
 
@@ -266,7 +266,7 @@ def _doubting_convexity(
 ) -> tuple[list[_Solved], Floats]:
     """Regular prices that followed demand look flat beside deals, and so any curve looks convex.
 
-    As far as that is suspected, the sales get no say in it, and the line, which moves prices less, is favoured.
+    As far as that is suspected, the sales get no say in it, and the more cautious line is favoured.
     """
     if len(solved) == 1:
         return solved, chances

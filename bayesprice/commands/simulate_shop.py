@@ -1,68 +1,103 @@
 """`simulate --market FILE`: what each policy would earn in this shop, if the fitted model is right."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayesprice.commands.simulation_result import Simulation, standard_error, with_error
 from bayesprice.fitting.rows import period_for
+from bayesprice.fitting.shop import map_groups
 from bayesprice.messages import InputError, Note
 from bayesprice.policies.blind import fixed
 from bayesprice.policies.limits import Limits
 from bayesprice.policies.situation import Policy
 from bayesprice.pricing.advice import NO_COST
 from bayesprice.pricing.constraints import Constraints, bounds
+from bayesprice.pricing.joint import LEVEL_STEP
 from bayesprice.pricing.opening import Opening, open_shop
-from bayesprice.runtime.batching import map_products
+from bayesprice.runtime.batching import Indices, in_order, map_products
 from bayesprice.runtime.progress import progress
 from bayesprice.runtime.pytree import take
-from bayesprice.simulation.posterior import PosteriorMarket
-from bayesprice.simulation.tally import ShopTally, Tally
+from bayesprice.sales.table import Floats
+from bayesprice.simulation.posterior import PosteriorMarket, Shadow, drawn_demand
+from bayesprice.simulation.season import Season
+from bayesprice.simulation.shelf import GRID, Shelf
+from bayesprice.simulation.tally import Paths, ShopTally, Tally
 
 KEEP = "fixed"  # with no price, it keeps today's
 _MOST_NAMED = 5
+_TIED = "it ties prices together, and here each product's season is played by itself"
+_ENDLESS = "here stock never runs out. Name a market with stock to simulate that"
+_REFUSED = {
+    **dict.fromkeys(("same_price", "ladder", "max_moves"), _TIED),
+    **dict.fromkeys(("sell_by", "salvage", "markdown_only"), _ENDLESS),
+    "holdout": f"every policy is already set beside {KEEP}, which keeps today's prices",
+}
 _ASSUMED = Note(
     "model-assumed",
     "Each run draws every product's demand from its posterior, and holds it as it is expected next period. "
     "These figures are only as right as that model.",
 )
+_RIVALS = Note(
+    "rivals",
+    "Profit counts what each price takes from the other products in its category, and regret is against the "
+    "category's best prices together. Each policy adds to a product's cost what a sale takes from its "
+    "rivals, as estimated today: it learns each product's own demand, but no more about the rivalry.",
+)
+_STOCK = Note("stock-ignored", "The stock column serves to read past sales. In these seasons none runs out.")
 
 
 def simulate_shop(
-    source: Any,
-    flags: Mapping[str, Any],
-    policies: Mapping[str, Policy],
-    runs: int,
-    play: Callable[..., Tally],
+    source: Any, flags: Mapping[str, Any], policies: Mapping[str, Policy], runs: int, play: partial[Tally]
 ) -> Simulation:
-    """Sum over the products. `play` is `tally_runs` with the season's settings filled in."""
+    """Sum over the shelves. `play` is `tally_runs` with the season's settings filled in."""
+    for flag, reason in _REFUSED.items():
+        if flags.get(flag) is not None and flags[flag] is not False:
+            raise InputError(
+                f"--{flag.replace('_', '-')} does not apply to simulate --market FILE: {reason}."
+            )
     opening = open_shop(source, **flags)
+    sales, has_rivals = opening.shop.sales, opening.shop.rivals is not None
     markets, policies = _markets(opening), {**policies, KEEP: fixed()}
-    totals, played = {name: ShopTally() for name in policies}, []
+    totals, played = {name: ShopTally() for name in policies}, list[int]()
     with progress("Simulating", len(markets) * len(policies) * runs) as advance:
-        for product, market in markets.items():
+
+        def seasons(product: int) -> dict[str, Tally]:
             # Test moves are for a policy that is learning. One told to hold a price holds it.
-            tallies = {
+            return {
                 name: play(
                     policy,
-                    replace(market, cautious=name.partition(":")[0] != KEEP),
+                    replace(markets[product], cautious=name.partition(":")[0] != KEEP),
                     first_run=product * runs,
+                    keep_paths=has_rivals or play.keywords["keep_paths"],
                     advance=advance,
                 )
                 for name, policy in policies.items()
             }
-            if all(tally.is_finite for tally in tallies.values()):
-                played.append(product)
-                for name, tally in tallies.items():
-                    totals[name].add(_without_tax(tally, opening.shop.sales.tax[product]))
-    sales = opening.shop.sales
+
+        for members in _shelves(opening):
+            alone = {product: seasons(product) for product in members.tolist() if product in markets}
+            alone = {i: own for i, own in alone.items() if all(tally.is_finite for tally in own.values())}
+            if not alone:
+                continue
+            played += alone
+            if len(members) > 1:
+                shelf = _shelf(opening, members, {i: markets[i] for i in alone}, play.keywords["seed"], runs)
+                found = _together(shelf, members, alone)
+            else:
+                (product,) = alone
+                found = {name: _without_tax(one, sales.tax[product]) for name, one in alone[product].items()}
+            for name, tally in found.items():
+                totals[name].add(tally if play.keywords["keep_paths"] else replace(tally, paths=None))
     left_out = [sales.products[i] for i in np.setdiff1d(opening.request.shown, played)]
     if not played:
         raise InputError(f"{sales.source}: {_left_out(left_out)}")
     tallies = {name: total.tally() for name, total in totals.items()}
     notes = [NO_COST] * (not opening.settings.has_cost) + [*gain_notes(tallies), _ASSUMED]
+    notes += [_RIVALS] * has_rivals + [_STOCK] * (sales.stock is not None)
     notes += [Note("not-priced", _left_out(left_out))] * bool(left_out)
     label = f"{sales.source}, {len(played):,} product{'s' * (len(played) > 1)}"
     return Simulation(label, tallies, bool(np.any(opening.constraints.cost > 0)), tuple(notes))
@@ -85,18 +120,98 @@ def _without_tax(tally: Tally, rate: float) -> Tally:
     )
 
 
+def _shelves(opening: Opening) -> list[Indices]:
+    """The products on each. One with no rivals has its own."""
+    rivals = opening.shop.rivals
+    shelf = np.arange(len(opening.shop.sales.products)) if rivals is None else rivals.shelves
+    order = np.argsort(shelf, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(shelf[order])) + 1)
+
+
+def _shelf(
+    opening: Opening, members: Indices, markets: Mapping[int, PosteriorMarket], seed: int, runs: int
+) -> Shelf:
+    """The demand that these markets drew. The other members keep their regular prices."""
+    shop, rivals, regular = opening.shop, opening.shop.rivals, _regular(opening)
+    assert rivals is not None
+    low, high = regular.copy(), regular.copy()
+    for product, market in markets.items():
+        low[product], high[product] = market.constraints.floor, market.constraints.ceiling
+    prices = np.geomspace(low[members], high[members], GRID, axis=1)
+    place = np.searchsorted(members, np.arange(len(regular))).clip(max=len(members) - 1)
+    groups = [take(group, np.isin(group.products, members)) for group in shop.groups]
+    each = opening.constraints, runs * np.arange(len(regular)), prices[place]
+    groups, trials = [one for one in groups if one.products.size], (np.uint32(seed), np.arange(runs))
+    log_units, rivalry = in_order(map_groups(drawn_demand, groups, *each, common=trials))
+    counts = opening.takes_part[members] & np.isfinite(log_units + rivalry[..., None]).all(axis=(1, 2))
+    log_units[~counts], rivalry[~counts] = 0.0, 0.0
+    own = take(
+        (regular, opening.constraints.cost, 1 / (1 + shop.sales.tax), rivals.usual, rivals.shares), members
+    )
+    return Shelf(
+        prices, log_units, rivalry, *own[:2], counts * own[2], *own[3:], rivals.steepness[members[0]]
+    )
+
+
+def _together(shelf: Shelf, members: Indices, alone: Mapping[int, Mapping[str, Tally]]) -> dict[str, Tally]:
+    """Each policy's tally for the shelf, from the prices that it charged for each product.
+
+    Of a member that was not played, only the change in its profit counts.
+    """
+    is_played, found = np.isin(members, list(alone)), {}
+    untouched = shelf.profit(shelf.regular[:, None, None])[~is_played].sum(axis=0)
+    best: Any = shelf.best() - untouched[:, 0]
+    for name in next(iter(alone.values())):
+        tallies, merged = [own[name] for own in alone.values()], ShopTally()
+        for tally in tallies:
+            merged.add(tally)
+        whole, charged = merged.tally(), np.array([tally.paths.price for tally in tallies if tally.paths])
+        assert whole.paths is not None
+        prices = shelf.regular[:, None, None] + np.zeros(charged.shape[1:])
+        prices[is_played] = charged
+        profit = shelf.profit(prices).sum(axis=0) - untouched
+        total, regret = profit.cumsum(axis=1), 1 - profit / best[:, None]
+        found[name] = replace(
+            whole,
+            mean=whole.mean._replace(total=total.mean(axis=0), regret=regret.mean(axis=0)),
+            total_variance=total.var(axis=0, ddof=1) if len(total) > 1 else whole.total_variance,
+            seasons=Season(total[:, -1], regret.mean(axis=1), best),
+            paths=Paths(whole.paths.price, total),
+        )
+    return found
+
+
 def _markets(opening: Opening) -> dict[int, PosteriorMarket]:
     """Each product that can be priced at a profit, with its limits held where they are today."""
     markets, shown = {}, set(opening.request.shown.tolist()) - opening.faults.keys()
+    shadows = _shadows(opening)
     for group in opening.shop.groups:
-        constraints = take(opening.constraints, group.products)
+        constraints, shadow = take((opening.constraints, shadows), group.products)
         limits = map_products(_season_limits, constraints, group.posterior.ledger.last_price)
         constraints = replace(constraints, floor=limits.low, ceiling=limits.high)
-        coming = take(period_for(opening.shop.coming, group.model), group.products)
+        each = group.belief, take(period_for(opening.shop.coming, group.model), group.products)
         for place, product in enumerate(group.products.tolist()):
             if product in shown and limits.high[place] > constraints.cost[place]:
-                markets[product] = PosteriorMarket(*take((group.belief, coming, constraints), place), True)
+                markets[product] = PosteriorMarket(*take((*each, constraints, shadow), place), True)
     return markets
+
+
+def _shadows(opening: Opening) -> Shadow:
+    """From today's, to that of the best prices with no limit on a step, at the pace of a shelf's level."""
+    today, rivals = opening.round, opening.shop.rivals
+    first = today.joint.shadow
+    if rivals is None:
+        return Shadow(first, first, 1 + first)
+    last = replace(today, schedule=replace(today.schedule, max_change=None, cautious=False)).joint.shadow
+    # A price moves about as far as its cost does.
+    distance = np.abs(np.bincount(rivals.shelves, rivals.shares * (last - first) / _regular(opening)))
+    return Shadow(first, last, LEVEL_STEP / np.maximum(distance[rivals.shelves], LEVEL_STEP))
+
+
+def _regular(opening: Opening) -> Floats:
+    shop = opening.shop
+    last = in_order([(group.products, group.posterior.ledger.last_price) for group in shop.groups])
+    return np.where(last > 0, last, shop.design.usual_price)
 
 
 def _season_limits(_: None, constraints: Constraints, last_price: Any) -> Limits:

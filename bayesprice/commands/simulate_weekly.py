@@ -21,7 +21,7 @@ from bayesprice.simulation.tally import Paths, Tally
 _LASTING = Note(
     "lasting-profit",
     "Each run is one simulated shop. Profit is the lasting profit of the prices charged, net of inflation, "
-    "and regret is against each product's best lasting price, whatever the limits.",
+    "and regret is against the lasting prices that earn the whole shop most, whatever the limits.",
 )
 
 

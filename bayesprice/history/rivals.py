@@ -19,7 +19,7 @@ from bayesprice.runtime.pytree import record
 from bayesprice.sales.table import WHOLE_FILE, Floats, Sales
 
 _MEMORY = 52  # periods over which takings are averaged
-_STEEPNESS, _FURTHEST = (-6.0, -1.0), 0.7  # ends for b and for u, so that one odd price cannot be the index
+_STEEPNESS, FURTHEST = (-6.0, -1.0), 0.7  # ends for b and for u, so that one odd price cannot be the index
 _CONVINCING, _MATTERS = 3.0, 0.2  # the t statistic and the γ from which a whole file is taken as one category
 _BLOCK = 4  # periods whose errors may be alike, in that statistic
 
@@ -47,15 +47,20 @@ class Rivals:
         shelf, takings = self.shelves, self.takings + 1e-12
         return takings / totals(shelf, takings, len(shelf))[shelf]
 
+    @property
+    def steepness(self) -> Floats:
+        """The b of each product's shelf."""
+        shelf = self.shelves
+        return np.clip(totals(shelf, self.shares * self.elasticity, len(shelf)), *_STEEPNESS)[shelf]
+
     def drivers(self, owner: Indices, period: Indices, price: Floats, on_deal: Floats) -> dict[str, Floats]:
         """For rows of these products and periods. A product with no row counts as at its usual price."""
-        shelf, shares = self.shelves, self.shares
-        steepness = np.clip(totals(shelf, shares * self.elasticity, len(shelf)), *_STEEPNESS)[shelf][owner]
+        shelf, shares, steepness = self.shelves, self.shares, self.steepness[owner]
         cell = np.unique(shelf[owner] << 32 | period - period.min(initial=0), return_inverse=True)[1]
         # With visitors, a period may have several rows.
         own = np.unique(cell * len(shelf) + owner, return_inverse=True)[1]
         share = shares[owner] / np.bincount(own)[own]
-        move = np.log(np.where(price > 0, price / self.usual[owner], 1.0)).clip(-_FURTHEST, _FURTHEST)
+        move = np.log(np.where(price > 0, price / self.usual[owner], 1.0)).clip(-FURTHEST, FURTHEST)
         index = np.log1p(np.bincount(cell, share * np.expm1(steepness * move))[cell]) / steepness
         has_rivals = shares[owner] < 1
         return {

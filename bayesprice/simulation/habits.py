@@ -21,10 +21,13 @@ _RANGES = {
     "underpricing": (-0.25, 0.25),
     "noise": (0, 1),
     "swing": (0, 0.5),
+    "rivalry": (0, 0.9),
+    "labelled": (0, 1),
+    "category": (1, 10_000),
     "products": (1, 10_000),
     "history": (2, 520),
 }
-_WHOLE = ("products", "history")
+_WHOLE = ("labelled", "category", "products", "history")
 _MOST_WEEKS = 520  # of a season; compound inflation and a host loop both tire beyond it
 
 
@@ -45,6 +48,9 @@ class Habits:
     swing: float = 0.1
     products: int = 32
     history: int = 78
+    category: int = 1
+    rivalry: float = 0.4
+    labelled: int = 1
 
 
 KEYS = [field.name for field in fields(Habits)]
@@ -57,7 +63,12 @@ def is_shop_spec(market: Any) -> bool:
 def find_habits(spec: str, parameters: Mapping[str, Any] | None = None) -> Habits:
     """`parameters` adds keys to the SPEC."""
     given = {**(parameters or {}), **parse_spec(spec, "market", {SHOP: KEYS})[1]}
-    return Habits(**{key: _checked(key, value) for key, value in given.items()})
+    habits = Habits(**{key: _checked(key, value) for key, value in given.items()})
+    if habits.category == 1 and habits.rivalry > 0 and "rivalry" in given:
+        raise InputError(
+            "The shop's rivalry needs products that compete. Add their number, as in category=4."
+        )
+    return habits
 
 
 def check_season(weeks: int) -> None:

@@ -1,6 +1,7 @@
 """One product of a real shop as a market: its demand is drawn from the posterior that its sales gave."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,18 +14,30 @@ from bayesprice.beliefs.linalg import product, times
 from bayesprice.beliefs.summary import Posterior, summarise
 from bayesprice.demand.period import Period
 from bayesprice.demand.search import QUICK
-from bayesprice.demand.terms import CONVEX, SHAPES
+from bayesprice.demand.terms import CONVEX, RIVALS, SHAPES
 from bayesprice.policies.situation import Policy, Situation
 from bayesprice.pricing.constraints import Constraints
 from bayesprice.pricing.decision import Occasion, Rules, next_price
-from bayesprice.runtime.pytree import floats, record, static
+from bayesprice.runtime.pytree import Leaf, floats, record, static
 from bayesprice.simulation.market import Seller
-from bayesprice.simulation.randomness import Stream
+from bayesprice.simulation.randomness import Stream, stream
 from bayesprice.simulation.truth import Truth
 
 # With fewer degrees of freedom the draws of σ² are so wild that a few runs would decide every mean.
 _FEWEST_DOF = 10.0
 _NO_SHAPE = 1e-8  # the variance that holds a shape's term at 0
+_NUDGE = 0.05  # of the rivals' index, over which its effect is measured
+
+
+class Shadow(NamedTuple):
+    """What the seller adds to the cost for the sake of rivals. It glides, since their level moves in steps."""
+
+    first: Leaf
+    last: Leaf
+    pace: Leaf  # the share of the way that it goes in each period
+
+    def at(self, period: Array) -> Array:
+        return self.first + (self.last - self.first) * jnp.minimum((period - 1) * self.pace, 1.0)
 
 
 @record
@@ -32,6 +45,7 @@ class AdvisedSeller(Seller):
     """Prices as `recommend` does: on the shop's price steps, and with test moves if `cautious`."""
 
     constraints: Constraints
+    shadow: Shadow
     cautious: bool = static()
 
     def price(self, policy: Policy, truth: Truth, stream: Stream, period: Array, remaining: Array) -> Array:
@@ -44,7 +58,7 @@ class AdvisedSeller(Seller):
         return next_price(
             rules,
             summarise(self.belief, self.coming),
-            Occasion(self.constraints, None, jnp.zeros(2, jnp.uint32)),
+            Occasion(self.constraints, None, jnp.zeros(2, jnp.uint32), shadow=self.shadow.at(period)),
         )
 
 
@@ -55,41 +69,57 @@ class PosteriorMarket:
     belief: Belief
     coming: Period
     constraints: Constraints
+    shadow: Shadow
     cautious: bool = static()
 
     moves = False
     needs_float64 = True
 
     def open(self, stream: Stream) -> tuple[Truth, Seller]:
-        curve, constraints = self.belief.curve, self.constraints
         posterior = summarise(self.belief, self.coming)
-        held, expected = _without_shape(posterior), replace(posterior.period, regular=None)
-        # A Student-t is a normal whose variance, like σ², is scaled by dof over a chi-square.
-        dof = jnp.maximum(held.dof, _FEWEST_DOF)
-        scale = dof / jax.random.chisquare(stream.key("noise"), dof) if curve.conjugate else floats(1.0)
-        variances, axes = jnp.linalg.eigh(held.cov)
-        shocks = jax.random.normal(stream.key("state"), held.mean.shape)
-        state = held.mean + times(axes, jnp.sqrt(scale * jnp.maximum(variances, 0.0)) * shocks)
-        params = curve.model.constrain(curve.theta(state, expected.drivers, scale * held.noise))
-        unit = curve.usual_price if curve.model.relative_prices else None
-        truth = Truth(
-            params,
-            expected.context,
-            constraints.floor,
-            constraints.ceiling,
-            constraints.cost,
-            curve.model,
-            unit,
-        )
-        belief = replace(
-            believing(self.belief, held) if self.belief.shared else self.belief, ledger=posterior.ledger
-        )
-        return truth, AdvisedSeller(
-            belief, replace(self.coming, gap=1.0, regular=None), constraints, self.cautious
-        )
+        belief = believing(self.belief, _without_shape(posterior)) if self.belief.shared else self.belief
+        belief, coming = replace(belief, ledger=posterior.ledger), replace(self.coming, gap=1.0, regular=None)
+        seller = AdvisedSeller(belief, coming, self.constraints, self.shadow, self.cautious)
+        return _drawn(posterior, self.constraints, stream), seller
 
     def moved(self, truth: Truth, stream: Stream, period: Array, periods: int) -> Truth:
         return truth
+
+
+def drawn_demand(
+    trials: tuple[Array, Array],
+    posterior: Posterior,
+    constraints: Constraints,
+    first_run: Array,
+    prices: Array,
+) -> tuple[Array, Array]:
+    """What `PosteriorMarket` draws in each run: log units at these prices, and γ. `trials` is (seed, runs)."""
+
+    def in_run(run: Array) -> tuple[Array, Array]:
+        def log_units(price: Array, rivals_move: float = 0.0) -> Array:
+            truth = _drawn(posterior, constraints, stream(trials[0], first_run + run), rivals_move)
+            return jnp.log(replace(truth, cost=price - 1).profit(price))
+
+        middle = prices[len(prices) // 2]
+        return jax.vmap(log_units)(prices), (log_units(middle, _NUDGE) - log_units(middle)) / _NUDGE
+
+    return jax.vmap(in_run)(trials[1])
+
+
+def _drawn(posterior: Posterior, constraints: Constraints, stream: Stream, rivals_move: float = 0.0) -> Truth:
+    curve, held, expected = posterior.curve, _without_shape(posterior), posterior.period
+    # A Student-t is a normal whose variance, like σ², is scaled by dof over a chi-square.
+    dof = jnp.maximum(held.dof, _FEWEST_DOF)
+    scale = dof / jax.random.chisquare(stream.key("noise"), dof) if curve.conjugate else floats(1.0)
+    # By the symmetric root: rounding may flip the axes, and two programs must draw the same.
+    variances, axes = jnp.linalg.eigh(held.cov)
+    shocks = times(axes.T, jax.random.normal(stream.key("state"), held.mean.shape))
+    state = held.mean + times(axes, jnp.sqrt(scale * jnp.maximum(variances, 0.0)) * shocks)
+    drivers = expected.drivers + rivals_move * np.isin(curve.terms, RIVALS)
+    params = curve.model.constrain(curve.theta(state, drivers, scale * held.noise))
+    unit = curve.usual_price if curve.model.relative_prices else None
+    terms = constraints.floor, constraints.ceiling, constraints.cost
+    return Truth(params, expected.context, *terms, curve.model, unit)
 
 
 def _without_shape(posterior: Posterior) -> Gaussian:

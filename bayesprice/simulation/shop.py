@@ -1,4 +1,12 @@
-"""A simulated shop whose past prices mislead as real ones do: deals, displays, stockpiling and foresight."""
+"""A simulated shop whose past prices mislead as real ones do: deals, displays, stockpiling and foresight.
+
+Products in a category compete by a nested logit. With f a product's own curve, which is 1 at its best price,
+s its share of the category's best profit, and σ the rivalry,
+
+    q ∝ F (f / F)^ρ        F = (Σ s f^ρ)^(1/ρ)        ρ = 1 / (1 − σ)
+
+By Jensen's inequality the category earns most where f = 1 for all, so rivalry leaves the best prices alone.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -40,6 +48,8 @@ class SimulatedShop:
         )
         self._margin = random.uniform(*_MARGINS, count)
         self._cost = self.best * (1 - self._margin)
+        self._category, worth = np.arange(count) // habits.category, self._size * self.best * self._margin
+        self._share = worth / np.bincount(self._category, worth)[self._category]
         guess = self.best * (1 - habits.underpricing) * np.exp(habits.mispricing * random.normal(size=count))
         highest = self.best * (1 + _FURTHEST * self._margin)
         self.regular = np.clip(guess, _LEAST_MARKUP * self._cost, highest).round(2)
@@ -53,7 +63,7 @@ class SimulatedShop:
         return float((1 + self.habits.inflation) ** ((len(self._weeks) - self.habits.history) / _YEAR))
 
     def lasting_profit(self, real_prices: Floats) -> Floats:
-        """Each product's in a usual week, once shoppers are used to the price."""
+        """Each product's in a usual week, once shoppers are used to the prices, which are [..., product]."""
         return (real_prices - self._cost) * self._lasting_units(real_prices)
 
     def follow(self, advised: Floats) -> tuple[Floats, Floats]:
@@ -69,20 +79,28 @@ class SimulatedShop:
         price, units, cost = map(np.concatenate, zip(*self._weeks, strict=True))
         weeks = np.repeat(_FIRST_WEEK + 7 * np.arange(len(self._weeks)), len(self.products))
         columns = {"week": weeks, "product": self.products * len(self._weeks)}
+        if self.habits.category > 1 and self.habits.labelled:
+            columns["category"] = [f"group-{i + 1}" for i in self._category] * len(self._weeks)
         return pd.DataFrame({**columns, "price": price, "units": units, "cost": cost, "source": "simulated"})
 
     def _random(self, stream: int) -> np.random.Generator:
         return np.random.default_rng([*self._key, stream, 0 if stream == _RANGE else len(self._weeks)])
 
     def _lasting_units(self, real_prices: Floats) -> Floats:
+        own, power = self._log_curve(real_prices), 1 / (1 - self.habits.rivalry)
+        firsts = np.arange(0, self.habits.products, self.habits.category)
+        whole = np.logaddexp.reduceat(np.log(self._share) + power * own, firsts, axis=-1) / power
+        return self._size * np.exp(power * own - (power - 1) * whole[..., self._category])
+
+    def _log_curve(self, real_prices: Floats) -> Floats:
         """Every curve has the elasticity −1 / margin at the best price, which is what makes it the best."""
         ratio = real_prices / self.best
         if self.habits.curve == "constant-elasticity":
-            return self._size * ratio ** (-1 / self._margin)
+            return -np.log(ratio) / self._margin
         excess = (ratio - 1) / self._margin
         if self.habits.curve == "straight":
-            return self._size * np.maximum(1 - excess, _LOYAL * np.exp(-excess))
-        return self._size * np.exp(-excess)
+            return np.maximum(np.log(np.maximum(1 - excess, 1e-300)), np.log(_LOYAL) - excess)
+        return -excess
 
     def _sell_as_the_seller_would(self) -> None:
         habits, count = self.habits, self.habits.products

@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy import stats
+from scipy import optimize, stats
 
 import bayesprice
+from bayesprice.demand.terms import RIVALS
+from bayesprice.history.rivals import Rivals
+from bayesprice.simulation.shelf import GRID, Shelf
 
 RUNS, PERIODS, COST = 1000, 2, 1.0
 
@@ -54,3 +57,68 @@ def test_profit_leaves_tax_out(unoptimised):
     np.testing.assert_allclose(taxed.mean_price, 1.25 * bare.mean_price)
     for figure in ("season_totals", "mean_revenue", "mean_revenue_se"):
         np.testing.assert_allclose(getattr(taxed, figure), getattr(bare, figure), rtol=1e-6)
+
+
+def rivals(weeks=400):
+    """Two simulated products whose elasticity is −4 alone and −2 together, at their best joint price of 2.
+
+    Prices stay near it, where any form of rivalry is a nested logit.
+    """
+    rng = np.random.default_rng(4)
+    price = np.vstack([rng.uniform(1.8, 2.2, (weeks - 1, 2)).round(2), [2.0, 2.0]])
+    units = rival_units(price) * np.exp(rng.normal(0, 0.01, price.shape))
+    columns = {"product": ["a", "b"] * weeks, "price": price.ravel(), "units": units.ravel()}
+    return pd.DataFrame({**columns, "category": "tea"})
+
+
+def rival_units(price):
+    return 100 * np.exp(-4 * (price / 2 - 1) + 2 * np.log(price[..., ::-1] / 2))
+
+
+@pytest.mark.slow
+def test_rivals_are_priced_together_and_a_cut_is_charged_with_what_it_takes(unoptimised):
+    policies, flags = ["myopic", "fixed:price=1.8"], {"cost": COST, "plain": True, "category": "category"}
+    flags |= {"runs": 64, "periods": PERIODS}
+    result = bayesprice.simulate(rivals(), policies, **flags)
+    cut, kept = ((price - COST) * rival_units(price) for price in (np.full(2, 1.8), np.full(2, 2.0)))
+    # Played alone, each would seem to gain a fifth from the cut, and go to its lowest price.
+    assert result["fixed:price=1.8"].total_mean == pytest.approx(PERIODS * cut.sum(), rel=0.02)
+    assert result["fixed"].total_mean == pytest.approx(PERIODS * kept.sum(), rel=0.02)
+    assert result["myopic"].total_mean > result["fixed:price=1.8"].total_mean
+    assert result["myopic"].mean_price.min() > 1.95
+    assert result["myopic"].price_paths is None
+    assert "takes from the other products" in " ".join(repr(result).split())
+
+    one = bayesprice.simulate(rivals(), policies[1], only="a", **flags)["fixed:price=1.8"]
+    both = np.array([1.8, 2.0])
+    expected = ((both - COST) * rival_units(both)).sum() - kept[1]
+    assert one.total_mean == pytest.approx(PERIODS * expected, rel=0.05)
+
+
+def test_a_shelfs_best_profit_is_that_of_a_general_optimiser():
+    rng, count, runs = np.random.default_rng(0), 5, 6
+    usual, shares = rng.uniform(2, 9, count), rng.dirichlet(np.full(count, 3.0))
+    slopes, rivalry = rng.uniform(-5, -3, (count, runs)), rng.uniform(0, 4, (count, runs))
+    regular, cost = usual * rng.uniform(0.9, 1.1, count), 0.6 * usual
+    index = Rivals(*np.full((2, count), "a"), shares, shares, np.full(count, -3.0), usual).at
+    prices = np.geomspace(0.7 * usual, 1.4 * usual, GRID, axis=1)
+    log_units = slopes[..., None] * (prices / usual[:, None] - 1)[:, None]
+    shelf = Shelf(prices, log_units, rivalry, regular, cost, np.ones(count), usual, shares, -3.0)
+
+    def loss(price, run):
+        move = index(price)[RIVALS] - index(regular)[RIVALS]
+        return -(price - cost) @ np.exp(slopes[:, run] * (price / usual - 1) + rivalry[:, run] * move)
+
+    def searched(run):
+        starts = prices[:, [0, GRID // 2, -1]].T
+        return -min(optimize.minimize(loss, one, run, bounds=prices[:, [0, -1]]).fun for one in starts)
+
+    np.testing.assert_allclose(shelf.best(), [searched(run) for run in range(runs)], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "flag", [{"same_price": "line"}, {"max_moves": 0}, {"sell_by": 8}, {"markdown_only": True}]
+)
+def test_rules_and_stock_that_cannot_be_played_are_refused(flag):
+    with pytest.raises(bayesprice.InputError, match=f"--{next(iter(flag)).replace('_', '-')} does not apply"):
+        bayesprice.simulate(sales("a", -0.5, 1), **flag)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 import bayesprice
 from bayesprice.simulation.habits import CURVES, find_habits
@@ -69,6 +70,7 @@ def test_a_seller_reacts_to_demand_and_follows_only_some_advice():
         ("shop:deals=2", {}, "from 0 to 0.5"),
         ("shop:deals=nan", {}, "from 0 to 0.5"),
         ("shop:products=2.5", {}, "whole number"),
+        ("shop:rivalry=0.5", {}, "as in category=4"),
         ("shop:curve=bent", {}, "straight"),
         ("shop", {"cost": 2}, "--cost does not apply"),
         ("shop", {"periods": 1000}, "at most 520"),
@@ -96,3 +98,28 @@ def test_the_default_policy_beats_keeping_wrong_prices():
     assert (result["auto"].season_regrets < result["fixed"].season_regrets).all()
     assert result["auto"].price_paths.shape == (2, 6)
     assert "simulated shop" in repr(result)
+
+
+@pytest.mark.parametrize("curve", CURVES)
+def test_no_prices_earn_a_category_more_than_the_best(curve):
+    one = shop(f"curve={curve},products=7,category=5,rivalry=0.6,history=2")
+    found = optimize.minimize(
+        lambda logs: -np.log(one.lasting_profit(np.exp(logs)).sum()), np.log(one.regular)
+    )
+    np.testing.assert_allclose(np.exp(found.x), one.best, rtol=2e-3)
+    others = one.best * np.exp(np.random.default_rng(0).normal(0, 0.5, (5000, 7)))
+    assert one.lasting_profit(others).sum(axis=1).max() < one.lasting_profit(one.best).sum()
+    # By itself, a product would gain from undercutting the rest.
+    assert one.lasting_profit(one.best * [0.97, *[1] * 6])[0] > one.lasting_profit(one.best)[0]
+
+
+def test_rivalry_is_the_share_of_a_cut_that_comes_from_the_category():
+    one = shop("products=1003,category=1000,rivalry=0.7,history=2")
+    sales = one.sales()
+    cost, cut = sales.cost.to_numpy()[-1003:], one.best * np.append(0.9999, np.ones(1002))
+    # Each product's units are weighed by its margin at the best price.
+    change = one.lasting_profit(cut) * (one.best - cost) / (cut - cost) - one.lasting_profit(one.best)
+    assert -change[1:1000].sum() / change[0] == pytest.approx(0.7, abs=0.005)
+    np.testing.assert_array_equal(one.lasting_profit(cut)[1000:], one.lasting_profit(one.best)[1000:])
+    assert sales.groupby("category")["product"].nunique().tolist() == [1000, 3]
+    assert "category" not in shop("category=4,labelled=0,history=2").sales()

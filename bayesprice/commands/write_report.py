@@ -28,5 +28,5 @@ def report_bytes(advice: Recommendation) -> bytes:
     else:
         own = [note for note in test._notes if note not in notes]
         trial = Trial(test.to_frame(), test._errors(), test._coverage(), test._is_overconfident(), own)
-    html = page(opening.shop, advice._products, advice._promise, notes, opening.settings.has_cost, trial)
+    html = page(opening, advice._products, advice._categories, advice._promise, notes, trial)
     return html.encode(errors="backslashreplace")

@@ -11,8 +11,9 @@ from bayesprice.findings.products import Finding
 from bayesprice.fitting.rows import padded, period_for
 from bayesprice.fitting.shop import Group, Shop, map_groups
 from bayesprice.history.ragged import extremes, owners, places
+from bayesprice.history.rivals import FURTHEST
 from bayesprice.report.curves import band, comparable_units
-from bayesprice.runtime.batching import Indices, by_length, map_products
+from bayesprice.runtime.batching import Indices, by_length, in_order, map_products
 from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats, Sales
 
@@ -47,6 +48,7 @@ class Chart(NamedTuple):
     units_top: float
     cost: float
     kept: float  # the share of a price that is not tax
+    spill: Floats  # what each price on the grid adds to its rivals' profit; empty if it has none
     mark_prices: Floats  # one for each of `MARKS`
     mark_profits: Floats
     gain_ends: Floats  # the profit at the regular price, plus each end of the gain's 90% interval
@@ -65,10 +67,11 @@ def charts(shop: Shop, findings: list[Finding]) -> Iterator[Chart]:
     demand, dots = _from_posterior(shop, wanted, prices)
     deals = shop.past.on_deal if shop.past else np.zeros(len(sales.price), bool)
     time, kinds = times(sales), _kinds(shop, deals)
+    spill = _spill(shop, wanted, findings, prices)
     for product, finding in zip(wanted.tolist(), findings, strict=True):
         rows = slice(*sales.offsets[product : product + 2])
         history = (time[rows], sales.price[rows], sales.units[rows], dots[rows], kinds[rows], deals[rows])
-        yield _chart(finding, history, prices[product], demand[product].T)
+        yield _chart(finding, history, prices[product], demand[product].T, spill[product])
 
 
 def times(sales: Sales) -> Floats:
@@ -85,6 +88,10 @@ def wording(shop: Shop, has_cost: bool) -> dict[str, Any]:
         "history": "Units sold and price",
         "demand": f"Demand in the next {period}",
         "profit": f"Expected {earned} in the next {period}",
+        "level": f"Expected {earned} in a {period}, by price level",
+        "levelCurve": "Expected, with the 90% band of the gain",
+        "together": "With the effect on rivals",
+        "alone": "By itself",
         "units": f"Units, scaled to the next {period}'s conditions" if is_scaled else "Units",
         "money": earned.capitalize(),
         "curve": "Expected, with 90% band",
@@ -138,8 +145,32 @@ def _from_posterior(shop: Shop, wanted: Indices, prices: Floats) -> tuple[Floats
     return demand, dots
 
 
+def _spill(shop: Shop, wanted: Indices, findings: list[Finding], prices: Floats) -> Floats:
+    """What each of these prices adds to the profit of rivals that keep their regular ones, to first order."""
+    rivals, usual, kept = shop.rivals, shop.design.usual_price, 1 / (1 + shop.sales.tax)
+    if rivals is None or "cost" not in findings[0]:
+        return np.zeros(prices.shape)
+    regular, units, response = in_order(
+        [
+            (g.products, (g.posterior.ledger.last_price, g.posterior.units, g.posterior.response))
+            for g in shop.groups
+        ]
+    )
+    # Products that are not shown have no finding, but the fit has kept their margins.
+    cost = kept * np.nan_to_num(usual * (1 + 1 / shop.implied))
+    cost[wanted] = [finding["cost"] if finding["action"] != "none" else np.nan for finding in findings]
+    pull, shelf = np.nan_to_num((kept * regular - cost) * units * response.mean[:, 1]), rivals.shelves
+
+    def weight(at: Floats) -> Floats:
+        moves = np.log(np.where(at > 0, at, usual) / usual).clip(-FURTHEST, FURTHEST)
+        return rivals.shares * np.exp(rivals.steepness * moves)
+
+    index = np.log1p((weight(prices.T) - weight(regular)) / np.bincount(shelf, weight(regular))[shelf])
+    return (index / rivals.steepness * (np.bincount(shelf, pull)[shelf] - pull)).T
+
+
 def _needs_scaling(shop: Shop, group: Group) -> bool:
-    return bool(shop.design.terms or period_for(shop.coming, group.model).context)
+    return bool(shop.design.factor.any() or period_for(shop.coming, group.model).context)
 
 
 def _recent(sales: Sales) -> int:
@@ -157,12 +188,14 @@ def _kinds(shop: Shop, deals: np.ndarray) -> Indices:
     )
 
 
-def _chart(finding: Finding, history: tuple[Any, ...], prices: Floats, demand: Floats) -> Chart:
+def _chart(
+    finding: Finding, history: tuple[Any, ...], prices: Floats, demand: Floats, spill: Floats
+) -> Chart:
     time, price, units, dots, kinds, deals = history
     # Where the fit states no elasticity or no interval, the picture may not either.
     demand[np.isnan([finding[key] for key in ("elasticity", "elasticity_low", "elasticity_high")])] = np.nan
     cost, kept = finding.get("cost", np.nan), 1 / (1 + finding.get("tax", 0.0))
-    profit = (kept * prices - cost) * demand
+    profit = (kept * prices - cost) * demand + spill
     # A few old peaks, or the far end of a wide band, must not flatten the rest.
     bulk = np.sort(dots)[: len(dots) - len(dots) // 20]
     needed = _largest(bulk, dots[kinds == Dot.RECENT], 1.2 * demand[0, _GRID:], demand[0, _GRID // 2 :])
@@ -183,6 +216,7 @@ def _chart(finding: Finding, history: tuple[Any, ...], prices: Floats, demand: F
         units_top=top,
         cost=cost,
         kept=kept,
+        spill=spill[: _GRID * bool(spill.any())],
         mark_prices=prices[_GRID:],
         mark_profits=profit[0, _GRID:],
         gain_ends=gain_ends,

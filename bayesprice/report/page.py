@@ -17,17 +17,22 @@ from bayesprice.findings.products import Finding
 from bayesprice.fitting.shop import Shop
 from bayesprice.messages import Note, price_text
 from bayesprice.pricing.advice import money
+from bayesprice.pricing.opening import Opening
+from bayesprice.report.categories import Section, sections
 from bayesprice.report.charts import Chart, charts, wording
+from bayesprice.report.levels import levels
 from bayesprice.report.packing import packed, rounded
 from bayesprice.report.price_list import why
 from bayesprice.report.products import change_text, elasticity_text
 from bayesprice.report.promise import Promise, by_urgency, gain_interval, is_on_deal, leading, move, signed
+from bayesprice.report.review import review_data
 from bayesprice.report.table import number, printable
+from bayesprice.report.what_if import WhatIf
 
 _PAGE = 20  # products shown at once
 _PACK = 50  # products whose charts are inflated together
 _SCATTERED = 1500  # predictions drawn in the backtest's chart
-_SCRIPTS = ("plot.js", "charts.js", "page.js")
+_SCRIPTS = ("plot.js", "charts.js", "gains.js", "rules.js", "review.js", "rows.js", "page.js")
 _BANNERS = ("no-cost", "simulated", "mixed-currencies", "amounts-disagree")
 
 
@@ -42,16 +47,22 @@ class Trial(NamedTuple):
 
 
 def page(
-    shop: Shop,
+    opening: Opening,
     advice: list[Finding],
+    categories: list[dict[str, Any]],
     gain: tuple[float, float, float],
     notes: list[Note],
-    has_cost: bool,
     trial: Trial | None,
 ) -> str:
-    """`advice`, `gain` and `notes` are a recommendation's. `trial` is None if the history is too short."""
-    sales, assets = shop.sales, files(__package__) / "assets"
-    advice = by_urgency(advice)
+    """All but `trial` are a recommendation's. `trial` is None if the history is too short."""
+    shop, has_cost, what_if = opening.shop, opening.settings.has_cost, WhatIf(opening)
+    sales, assets, ranked = shop.sales, files(__package__) / "assets", by_urgency(advice)
+    parts = sections(ranked, categories, levels(what_if, categories))
+    advice = [product for part in parts for product in part.products] or ranked
+    covered, data = review_data(what_if, advice)
+    places, review = np.zeros(len(sales.products), int), packed(data)
+    places[covered] = np.arange(len(covered))
+    rank = {product["product"]: place for place, product in enumerate(ranked)}
     script = "\n".join((assets / name).read_text("utf-8") for name in _SCRIPTS)
     shared = {
         "words": wording(shop, has_cost),
@@ -59,6 +70,14 @@ def page(
         "pageSize": _PAGE,
         "packSize": _PACK,
         "scatter": trial and _scatter(trial.predictions),
+        "ranks": [rank[product["product"]] for product in advice],
+        "categoryOf": [place for place, part in enumerate(parts) for _ in part.products],
+        "categories": [part.card(places) for part in parts],
+        # Choices are kept under this, so that they never pass to other advice.
+        "key": f"bayesprice-{hashlib.sha256(review.encode()).hexdigest()}",
+        "download": f"{PurePath(sales.source).stem}-prices.csv"
+        if PurePath(sales.source).suffix
+        else "prices.csv",
     }
     details = _details(shop, advice, trial)
     packs = iter(lambda: list(itertools.islice(details, _PACK)), [])
@@ -78,8 +97,11 @@ def page(
         notes=[note.message for note in notes if note.code not in _BANNERS],
         totals=_totals(advice),
         promise=Promise.of(advice, gain),
-        leading=leading(advice)[1],
-        rows=_rows(advice, has_cost),
+        leading=leading(ranked)[1],
+        rows=_rows(advice, parts, has_cost),
+        sections=parts,
+        has_levels=any(part.level for part in parts),
+        review=review,
         page_size=_PAGE,
         trial=trial,
         methods=trial and _methods(trial.errors),
@@ -99,9 +121,11 @@ def _totals(advice: list[Finding]) -> dict[str, int]:
     }
 
 
-def _rows(advice: list[Finding], has_cost: bool) -> list[dict[str, str]]:
+def _rows(advice: list[Finding], parts: list[Section], has_cost: bool) -> list[dict[str, Any]]:
+    headings = {part.products[0]["product"]: part.heading() for part in parts}
     return [
         {
+            "heading": headings.get(product["product"]),
             "id": printable(product["product"]),
             "name": printable(product.get("name", "")),
             "move": move(product),

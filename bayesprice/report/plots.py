@@ -137,7 +137,12 @@ def _draw_demand(axes: Axes, chart: Chart, words: dict[str, Any]) -> None:
 
 
 def _draw_profit(axes: Axes, chart: Chart, words: dict[str, Any]) -> None:
-    _draw_band(axes, chart.grid, (chart.kept * chart.grid - chart.cost) * chart.demand, words["curve"])
+    alone = (chart.kept * chart.grid - chart.cost) * chart.demand
+    if chart.spill.size:
+        _draw_band(axes, chart.grid, alone + chart.spill, words["together"])
+        axes.plot(chart.grid, alone[0], color=_GREY, lw=1, ls="--", label=words["alone"])
+    else:
+        _draw_band(axes, chart.grid, alone, words["curve"])
     low, high = np.clip(chart.allowed, chart.grid[0], chart.grid[-1])
     axes.axvspan(chart.grid[0], low, color=_GREY, alpha=0.18, lw=0, label=words["barred"])
     axes.axvspan(high, chart.grid[-1], color=_GREY, alpha=0.18, lw=0)

@@ -13,6 +13,7 @@ _OFFLINE = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync --remote-debugging-pipe"
 )
+_KEYS = {"Tab": 9, "Enter": 13, "Escape": 27, "ArrowUp": 38, "ArrowDown": 40}
 _DRAWN = """new Promise((done) => {
   const check = () => document.querySelector('.js [aria-busy=true]') ? setTimeout(check, 10) : done();
   check();
@@ -64,6 +65,25 @@ class Browser:
     def act(self, statements):
         """Do something to the page, and wait until its cards are drawn."""
         self.value(f"{{ {statements} }}; {_DRAWN}")
+
+    def press(self, *keys):
+        """As a person would. Anything but a key's name is typed."""
+        for key in keys:
+            if key not in _KEYS:
+                self.send("Input.insertText", text=key)
+                continue
+            event = {"key": key, "windowsVirtualKeyCode": _KEYS[key]}
+            self.send("Input.dispatchKeyEvent", type="keyDown", text="\r" * (key == "Enter"), **event)
+            self.send("Input.dispatchKeyEvent", type="keyUp", **event)
+
+    def download(self, selector, folder):
+        """Click on something, and give the file that it saves."""
+        self.send("Page.setDownloadBehavior", behavior="allow", downloadPath=str(folder))
+        self.events.clear()
+        self.value(f"document.querySelector({json.dumps(selector)}).click()")
+        while all(event["state"] == "inProgress" for event in self.heard("Page.downloadProgress")):
+            self._receive()
+        return folder / self.heard("Page.downloadWillBegin")[0]["suggestedFilename"]
 
     def texts(self, selector):
         """Of the elements that can be seen."""

@@ -11,6 +11,7 @@ from bayesprice.cli import build_app
 from bayesprice.commands.write_report import report_bytes
 
 NAMES = ".prices tbody th"
+PRICES = "all('#shown input').map((input) => input.value)"
 
 
 @pytest.fixture(scope="module")
@@ -96,7 +97,7 @@ def test_the_input_and_other_data_files_are_never_overwritten(monkeypatch, tmp_p
 def test_the_largest_gains_come_first_each_with_three_charts(page, advice, report):
     best = advice.to_frame().nlargest(20, "expected_gain")
     assert page.texts(NAMES) == page.texts("article h3") == best["product"].tolist()
-    assert page.texts(".prices td:nth-child(3)") == [f"{price:,.2f}" for price in best.price]
+    assert page.value(PRICES) == [f"{price:.2f}" for price in best.price]
     assert page.texts("#product-0 figcaption") == [
         "Units sold and price",
         "Demand in the next week",
@@ -122,8 +123,8 @@ def test_columns_sort_by_value_with_blanks_last(page, advice):
     prices = advice.to_frame().price.dropna()
     for ascending in (False, True):
         page.act("all('.prices thead th')[2].click()")
-        expected = [f"{price:,.2f}" for price in prices.sort_values(ascending=ascending)[:20]]
-        assert page.texts(".prices td:nth-child(3)") == expected
+        expected = [f"{price:.2f}" for price in prices.sort_values(ascending=ascending)[:20]]
+        assert page.value(PRICES) == expected
 
 
 def test_paging_reaches_every_product_and_shows_no_nan(page, sales):
@@ -150,6 +151,17 @@ def test_hostile_names_stay_text(page, hostile_names):
     for name in hostile_names:
         search(page, name)
         assert page.texts(NAMES) == page.texts("article h3") == [name]
+
+
+def test_a_product_with_no_advice_can_be_given_a_price_that_counts_for_nothing(page):
+    search(page, "no cost")
+    total = page.texts("#total")
+    page.act("all('#shown input')[0].focus()")
+    page.press("12.5")
+    assert (page.texts("#total"), page.texts("#counts")) == (total, ["59 accepted, 1 edited"])
+    assert "left out of the gain" in page.texts(".alerts")[0]
+    page.act("byId('undo').click()")
+    assert page.texts("#counts") == ["59 accepted, 1 not priced"]
 
 
 def test_nothing_overflows_a_phone(browser, report, hostile_names):

@@ -1,4 +1,4 @@
-// A product's three charts, from the fields of `Chart` in charts.py, and the backtest's chart.
+// A product's charts, from `Chart` in charts.py; a category's, from `Level` in levels.py; and the backtest's.
 
 const DOTS = ["earlier", "set-aside", "sold-out", "above", "recent", "deal"];
 const MARKS = ["regular", "myopic", "chosen"];
@@ -66,7 +66,9 @@ function profitFigure(chart, words) {
     const visible = barred.filter(([from, to]) => from < to);
     for (const ends of visible) panel.area("barred", ends, [bottom, bottom], [top, top]);
     const earned = grid.map((price) => chart.kept * price - chart.cost);
-    const profit = chart.demand.map((line) => line.map((units, i) => units && units * earned[i]));
+    const alone = chart.demand.map((line) => line.map((units, i) => units && units * earned[i]));
+    const profit = alone.map((line) => line.map((amount, i) => (amount === null ? null : amount + (chart.spill[i] ?? 0))));
+    if (chart.spill.length) panel.line("level", grid, alone[0]);
     drawCurve(panel, grid, profit, words);
     const chosen = chart.mark_prices.at(-1), hasGain = !chart.gain_ends.includes(null);
     panel.line("whisker", [chosen, chosen], chart.gain_ends);
@@ -75,12 +77,34 @@ function profitFigure(chart, words) {
       return [style, `${words.marks[i]}: ${chart.markLabels[i]}`];
     });
     if (hasGain) legend.unshift(["whisker", words.gain]);
+    if (chart.spill.length) legend.unshift(["level", words.alone], ["band curve", words.together]);
     return [...legend.reverse(), ...(visible.length ? [["barred", words.barred]] : [])];
   });
 }
 
+// `own` is the level and the profit of the analyst's list, or null while that is the advice.
+function levelFigure({ grid, profit, today, advised, tried }, own, words) {
+  return figure(words.level, (canvas) => {
+    const marks = [["regular", "Today", [0, today]], ["chosen", "Advised", advised], ...(own ? [["own", "Your list", own]] : [])];
+    // The far end of a wide band must not flatten the curve.
+    const [least, most] = extent([...profit[0], advised[1]]), room = most - least || Math.abs(most) || 1;
+    const [low, high] = extent([...profit.flat(), advised[1]]);
+    const span = [Math.max(low, least - room) - room / 10, Math.min(high, most + room) + room / 10];
+    const panel = new Panel(canvas, extent(grid), span, words.money), percent = (share) => changeText(share).replace(".0", "");
+    panel.area("tried", tried, [span[0], span[0]], [span[1], span[1]]);
+    panel.yAxis();
+    panel.xAxis("Price level, against today's", numberTicks(panel.xRange, 7).map(([at]) => [at, percent(at)]));
+    drawCurve(panel, grid, profit, words, percent);
+    const legend = marks.map(([style, name, [level, amount]]) => {
+      panel.marks(style, [clamp(level, ...panel.xRange)], [clamp(amount, ...span)]);
+      return [style, `${name}: ${style === "regular" ? money(amount) : `${signed(amount - today)} at ${changeText(level)}`}`];
+    });
+    return [...legend, ["band curve", words.levelCurve], ["tried", `Levels tried, with deals: ${tried.map(percent).join(" to ")}`]];
+  });
+}
+
 // Draws over whatever is there, so that a thousand dots cannot hide it. Returns its legend.
-function drawCurve(panel, grid, [expected, low, high], words) {
+function drawCurve(panel, grid, [expected, low, high], words, place = rough) {
   if (expected.every((value) => value === null)) return [];
   panel.area("band", grid, low, high);
   panel.inside = panel.canvas.appendChild(panel.inside.cloneNode());
@@ -88,7 +112,7 @@ function drawCurve(panel, grid, [expected, low, high], words) {
   readOut(panel, grid, (i) => {
     if (expected[i] === null) return "";
     const ends = low[i] === null || high[i] === null ? [] : extent([low[i], high[i]]).map(rough);
-    return `At ${rough(grid[i])}: ${rough(expected[i])}${ends.length ? ` (${ends.join(" to ")})` : ""}`;
+    return `At ${place(grid[i])}: ${rough(expected[i])}${ends.length ? ` (${ends.join(" to ")})` : ""}`;
   });
   return [["band curve", words.curve]];
 }

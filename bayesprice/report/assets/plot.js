@@ -19,7 +19,19 @@ const formats = (options) => new Intl.NumberFormat("en", options).format;
 const exact = formats({ maximumSignificantDigits: 7 });
 const rough = formats({ maximumSignificantDigits: 3 });
 const compact = formats({ notation: "compact", maximumSignificantDigits: 4 });
-const tickText = (value) => (Math.abs(value) >= 1e4 ? compact : exact)(value || 0);
+const whole = formats({ maximumFractionDigits: 0 });
+const cents = formats({ minimumFractionDigits: 2, maximumFractionDigits: 2 });
+const typedPrice = (price) => (Math.abs(price - +price.toFixed(2)) < 1e-9 * price ? price.toFixed(2) : exact(price).replaceAll(",", ""));
+const priceText = (price) => (price === null ? "-" : price < 1 ? typedPrice(+price.toPrecision(4)) : cents(price));
+// These three write as `money`, `signed` and `change_text` do in Python.
+function money(amount) {
+  if (amount === null) return "-";
+  const size = Math.abs(amount);
+  return size < 1e-9 ? "0" : size < 0.1 || size >= 1e12 ? String(+amount.toPrecision(2)) : (size >= 100 ? whole : cents)(amount);
+}
+const signed = (amount) => (amount >= 1e-9 ? "+" : "") + money(amount);
+const changeText = (share) => (share === null ? "-" : Math.abs(share) < 5e-4 ? "0.0%" : `${share > 0 ? "+" : ""}${(100 * share).toFixed(1)}%`);
+const tickText = (value, largest = value) => (Math.abs(largest) >= 1e4 ? compact : exact)(value || 0);
 const dateText = (day, parts) => new Date(day * DAY).toLocaleDateString("en-GB", { timeZone: "UTC", ...parts });
 const extent = (values) => [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
 
@@ -31,7 +43,7 @@ function multiples(low, high, step) {
 function numberTicks([low, high], most = 6, finest = 0) {
   const least = Math.max((high - low) / most, finest), power = 10 ** Math.floor(Math.log10(least));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= least);
-  return multiples(low, high, step).map((value) => [value, tickText(value)]);
+  return multiples(low, high, step).map((value) => [value, tickText(value, Math.max(-low, high))]);
 }
 
 function dateTicks([low, high]) {
@@ -63,6 +75,8 @@ const SHAPES = {
   regular: circle(7.2),
   myopic: "m0,-5.8l5.8,5.8l-5.8,5.8l-5.8,-5.8z",
   chosen: circle(3.4),
+  own: "m-4,-4h8v8h-8z",
+  tried: "m-8,-6h16v12h-16z",
   band: "m-8,-5h16v10h-16z",
   barred: "m-8,-6h16v12h-16z",
   curve: "m-8,0h16",

@@ -1,0 +1,81 @@
+"""Each category's profit against its price level: all its regular prices, moved by one percentage."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesprice.fitting.pooling import variance_of_sum
+from bayesprice.history.ragged import extremes, owners
+from bayesprice.history.rivals import shared_periods
+from bayesprice.report.what_if import WhatIf
+from bayesprice.runtime.batching import Indices
+from bayesprice.sales.table import Floats
+
+_SIDE = 6  # levels on each side of today's
+_NEAREST, _FURTHEST = 0.1, 0.15  # in logs: a chart goes at least this far, and follows old levels only so far
+_BEYOND = 1.2  # times the furthest level of interest, to show what lies past it
+_REACH = 1.645  # standard deviations on each side of a 90% interval
+
+
+class Level(NamedTuple):
+    """One category. A level is a share: 0.05 for prices 5% above today's regular ones."""
+
+    members: Indices
+    weights: Floats  # their shares of its takings
+    grid: Floats  # levels
+    profit: Floats  # [3, grid]: expected, and today's plus each end of the gain's 90% interval
+    today: float  # profit
+    advised: Floats  # the advice's level and its profit, which also gains from moving prices apart
+    tried: Floats  # the lowest and highest level of any period
+
+
+def levels(what_if: WhatIf, categories: list[dict[str, Any]]) -> dict[str, Level]:
+    """For each of `findings.categories`, by name."""
+    opening = what_if.opening
+    rivals, sales, counts = opening.shop.rivals, opening.shop.sales, what_if.units > 0
+    if rivals is None or not categories:
+        return {}
+    names, category = np.unique(rivals.category, return_inverse=True)
+    weights = (rivals.takings + 1e-12) / np.bincount(category, rivals.takings + 1e-12)[category]
+    advised = np.bincount(category, weights * np.log(what_if.advised / what_if.regular))
+    tried = _tried(what_if, category, weights)
+    sides = np.array([[-1.0], [1.0]])
+    ends = _BEYOND * np.maximum(np.clip(sides * tried, _NEAREST, _FURTHEST), sides * advised)
+    steps = np.linspace(-1, 1, 2 * _SIDE + 1)[:, None]
+    grid = steps * np.where(steps < 0, *ends)
+
+    def net(values: Floats) -> Floats:
+        return np.where(counts, np.nan_to_num(values).T * what_if.kept, 0.0).T
+
+    curve = [what_if.gains(what_if.regular * np.exp(level[category])) for level in grid]
+    means = np.array([np.bincount(category, net(gain.mean)) for gain in curve])
+    doubts = [(net(gain.variance) * what_if.kept, net(gain.common)) for gain in curve]
+    today, gained = (np.bincount(category, net(one)) for one in (what_if.profit, opening.round.gains.mean))
+    parent = np.unique(sales.labels.get("product", sales.products), return_inverse=True)[1]
+    order, wanted, found = np.argsort(category, kind="stable"), {one["category"] for one in categories}, {}
+    for k, own in enumerate(np.split(order, np.cumsum(np.bincount(category))[:-1])):
+        if names[k] in wanted and counts[own].any():
+            sd = np.sqrt([variance_of_sum(each[own], common[own], parent[own]) for each, common in doubts])
+            found[str(names[k])] = Level(
+                own,
+                weights[own],
+                np.expm1(grid[:, k]),
+                today[k] + means[:, k] + np.outer([0, -_REACH, _REACH], sd),
+                today[k],
+                np.array([np.expm1(advised[k]), today[k] + gained[k]]),
+                np.expm1(tried[:, k]),
+            )
+    return found
+
+
+def _tried(what_if: WhatIf, category: Indices, weights: Floats) -> Floats:
+    """[2, category], in logs and net of inflation. A product with no row counts as at its regular price."""
+    shop = what_if.opening.shop
+    owner, period = owners(shop.sales), shared_periods(shop.sales)
+    price = shop.past.price * shop.past.tracks.level[owner] if shop.past else shop.sales.price
+    logs = np.log(np.where(price > 0, price / what_if.regular[owner], 1.0))
+    cells, cell = np.unique(category[owner] << 32 | period - period.min(), return_inverse=True)
+    # With visitors, a period may have several rows.
+    own = np.unique(cell * len(category) + owner, return_inverse=True)[1]
+    level = np.bincount(cell, weights[owner] * logs / np.bincount(own)[own])
+    return np.nan_to_num(extremes(cells >> 32, level, category.max() + 1))

@@ -1,0 +1,101 @@
+"""What other prices than the advised ones would gain, by the very code that values the advice."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesprice.demand.terms import RIVALS
+from bayesprice.fitting.shop import map_groups
+from bayesprice.pricing.gains import Gain, alone_and_together
+from bayesprice.pricing.opening import Opening
+from bayesprice.runtime.batching import in_order
+from bayesprice.sales.table import Floats
+
+_NODES = 17  # of a table; a cubic through them is off by about 1 in 100,000 near the regular price
+_REACH = np.log(2)  # tables go from half the regular price to double, or past the advised one
+_NUDGE = 0.05  # of the rivals' index, over which its effect is measured
+_NOTHING = 1e-12  # of the regular units: rounding decides any smaller figure
+
+
+class Tables(NamedTuple):
+    """Expected units over the regular ones are exp(own + spread + cross · d + bend · d²).
+
+    d is the move of the rivals' index. The nodes are evenly spaced in log price, within `reach` of the regular.
+    """
+
+    reach: Floats
+    own: Floats  # [product, node]
+    spread: Floats  # [product, node]: half the variance of `own`
+    cross: Floats  # [product, node]
+    bend: Floats
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    """Every array is [product], in the table's order. Money holds tax, except where it says otherwise."""
+
+    opening: Opening
+
+    @cached_property
+    def regular(self) -> Floats:
+        """The usual price stands in for a product that has none."""
+        shop = self.opening.shop
+        last = in_order([(group.products, group.posterior.ledger.last_price) for group in shop.groups])
+        return np.where(last > 0, last, shop.design.usual_price)
+
+    @cached_property
+    def advised(self) -> Floats:
+        played = self.opening.round
+        return np.where(played.is_priced, played.settled.price, self.regular)
+
+    @cached_property
+    def units(self) -> Floats:
+        """At the regular prices; 0 for a product whose profit is not known."""
+        return np.nan_to_num(self.opening.round.gains.regular_units, posinf=0.0) * self.opening.takes_part
+
+    @property
+    def kept(self) -> Floats:
+        """The share of a price that is not tax."""
+        return 1 / (1 + self.opening.shop.sales.tax)
+
+    @cached_property
+    def profit(self) -> Floats:
+        return (self.regular - self.opening.constraints.cost) * self.units
+
+    @property
+    def pull(self) -> Floats:
+        """What each product gains for a unit move of its rivals' index."""
+        response = in_order(
+            [(group.products, group.posterior.response) for group in self.opening.shop.groups]
+        )
+        return self.profit * np.nan_to_num(response.mean[:, 1])
+
+    def gains(self, prices: Floats) -> Gain:
+        """In each product's own profit, when all take these prices. One that cannot be priced keeps its own."""
+        rivals, prices = self.opening.shop.rivals, np.where(self.units > 0, prices, self.regular)
+        move = (
+            rivals.at(prices)[RIVALS] - rivals.at(self.regular)[RIVALS] if rivals else np.zeros(len(prices))
+        )
+        both = self._both(self.opening.constraints.cost, prices, move)
+        return Gain._make(figure[:, 1] for figure in both)
+
+    def tables(self) -> Tables:
+        reach = np.maximum(_REACH, 1.1 * np.abs(np.log(self.advised / self.regular)))
+        nodes = [self._logs(self.regular * np.exp(at * reach), _NUDGE) for at in np.linspace(-1, 1, _NODES)]
+        own, alone, together = np.moveaxis(nodes, 0, -1)
+        bend = (together[:, _NODES // 2] + self._logs(self.regular, -_NUDGE)[2]) / (2 * _NUDGE**2)
+        return Tables(reach, own, alone - own, (together - alone) / _NUDGE - bend[:, None] * _NUDGE, bend)
+
+    def _logs(self, prices: Floats, move: float) -> Floats:
+        """Log ratios to the regular units: at the estimate; expected; and expected once rivals move."""
+        both = self._both(np.zeros(len(prices)), prices, np.full(len(prices), move))
+        with np.errstate(all="ignore"):
+            # With no cost, a gain is one of takings, which give the expected units back.
+            expected = (both.mean / both.regular_units + self.regular[:, None]) / prices[:, None]
+            ratios = np.vstack([both.units[:, 0] / both.regular_units[:, 0], expected.T])
+        return np.log(np.nan_to_num(ratios, nan=1.0).clip(_NOTHING, 1 / _NOTHING))
+
+    def _both(self, cost: Floats, prices: Floats, move: Floats) -> Gain:
+        return in_order(map_groups(alone_and_together, self.opening.shop.groups, cost, prices, move))

@@ -1,0 +1,284 @@
+"""Categories in the report, and an analyst's review of the prices."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import bayesprice
+from bayesprice.demand.terms import RIVALS
+from bayesprice.report.levels import levels
+from bayesprice.report.page import page as page_text
+from bayesprice.report.what_if import WhatIf
+
+WEEKS, TAX = 40, 0.25
+FORMULA, MARKUP = '=1+1,"x";=2', "<b>tea</b>"
+GOODS = pd.DataFrame(
+    [
+        ("small", MARKUP, 3.99, 1.6, None, 1),
+        ("large", MARKUP, 4.99, 2.2, None, 2),
+        ("loose", MARKUP, 7.99, 3.0, None, None),
+        ("cherry", "yoghurt", 2.49, 0.9, "fruit", None),
+        ("peach", "yoghurt", 2.49, 1.1, "fruit", None),
+        (FORMULA, "yoghurt", 5.99, 2.4, None, None),
+        ("mug", None, 9.99, 3.5, None, None),
+    ],
+    columns=["product", "category", "regular", "cost", "line", "size"],
+).set_index("product")
+FLAGS = {"plain": True, "policy": "myopic", "cost": "cost", "category": "category", "tax": f"{TAX:.0%}"}
+FLAGS |= {"same_price": "line", "ladder": "size", "min_margin": "20%", "max_price": 11, "max_moves": 6}
+FLAGS |= {"ending": [f".{tenth}9" for tenth in range(10)], "variant": "none"}
+
+
+@pytest.fixture(scope="module")
+def shelves():
+    """Simulated sales in which a product's price counts against the mean of its category's."""
+    random, frames = np.random.default_rng(0), []
+    for _, own in GOODS.groupby("category", dropna=False):
+        moves = random.uniform(-0.2, 0.1, (WEEKS, len(own))) * (np.arange(WEEKS) < WEEKS - 1)[:, None]
+        units = np.exp(
+            6 - 3.2 * moves + 1.6 * moves.mean(axis=1)[:, None] + random.normal(0, 0.1, moves.shape)
+        )
+        for (name, row), move, sold in zip(own.iterrows(), moves.T, units.T, strict=True):
+            columns = {"week": pd.date_range("2024-01-01", periods=WEEKS, freq="7D"), "product": name}
+            columns |= {"price": (row.regular * (1 + move)).round(2), "units": sold.round()}
+            frames.append(pd.DataFrame(columns | row.drop("regular").to_dict()))
+    return pd.concat(frames, ignore_index=True)
+
+
+@pytest.fixture(scope="module")
+def advised(shelves):
+    return bayesprice.recommend(shelves, **FLAGS)
+
+
+@pytest.fixture(scope="module")
+def least_squares(shelves, advised):
+    """For a price list: each product's gain in its own profit, and that gain's variance."""
+    shop = advised._shop
+    names, index = shop.sales.products, lambda prices: shop.rivals.at(np.asarray(prices))[RIVALS]
+    price, units = (
+        shelves.pivot(index="week", columns="product", values=one)[names] for one in ("price", "units")
+    )
+    indices, regular = np.array([index(row) for row in price.to_numpy()]), GOODS.regular[names]
+
+    def gains(prices):
+        found = {}
+        for i, name in enumerate(names):
+            columns = slice(3 if indices[:, i].any() else 2)
+            design = np.column_stack([np.ones(WEEKS), price[name], indices[:, i]])[:, columns]
+            fit = sm.OLS(np.log(units[name].to_numpy()), design).fit()
+            rows = np.array([[1, one[name], index(one[names])[i]] for one in (prices, regular)])[:, columns]
+            spread = (rows[0] - rows[1]) @ fit.cov_params() @ (rows[0] - rows[1])
+            margins = np.array([prices[name], regular[name]]) / (1 + TAX) - GOODS.cost[name]
+            parts = margins * np.exp(rows @ fit.params + fit.scale / 2) * [np.exp(spread / 2), -1]
+            found[name] = parts.sum(), parts @ rows @ fit.cov_params() @ (parts @ rows), -parts[1]
+        return pd.DataFrame(found, ["gain", "variance", "today"]).T
+
+    return gains
+
+
+def written(advice, path):
+    """Without the backtest, which is slow to compile."""
+    text = page_text(
+        advice._opening, advice._products, advice._categories, advice._promise, advice._notes, None
+    )
+    path.write_text(text, "utf-8")
+    return path
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory, advised):
+    return written(advised, tmp_path_factory.mktemp("review") / "report.html")
+
+
+@pytest.fixture
+def page(browser, report):
+    browser.open(report)
+    yield browser
+    assert not re.search(
+        r"\b(nan|null|undefined)\b|NaN|Infinity|∞", browser.value("all('main')[0].innerHTML")
+    )
+    assert browser.complaints == []
+    browser.value("localStorage.clear()")
+
+
+def labelled(label):
+    return f"all('[aria-label]').find((node) => node.ariaLabel === {json.dumps(label)})"
+
+
+def edit(page, name, text):
+    page.act(f"{labelled(f'New price of {name}')}.focus()")
+    page.press(text, "Tab")
+
+
+def refuse(page, name):
+    page.act(f"{labelled(f'Refuse the price of {name}')}.click()")
+
+
+def total(page):
+    return page.value("listing.review.total")
+
+
+def warnings(page):
+    names, alerts = (
+        page.texts("#shown tr:not(.group) th"),
+        page.value("all('.alerts').map((one) => one.textContent)"),
+    )
+    return {name: text for name, text in zip(names, alerts, strict=True) if text}
+
+
+def prices_of(advice):
+    return advice.to_frame().set_index("product").price
+
+
+def test_products_are_grouped_by_category_with_its_elasticity(page, advised):
+    frame = advised.to_frame().assign(holds=lambda frame: frame.change == 0)
+    frame = frame.sort_values(["holds", "expected_gain"], ascending=[True, False])
+    order = [
+        *frame[frame.category != ""].groupby("category").expected_gain.sum().sort_values().index[::-1],
+        "",
+    ]
+    expected = [
+        text for name in order for text in (name or "No category", *frame[frame.category == name]["product"])
+    ]
+    assert page.texts("#shown th > a") == expected
+    assert page.texts("#levels h3") == order[:2]
+    first = next(one for one in advised.to_dict()["categories"] if one["category"] == order[0])
+    assert f"elasticity together {first['elasticity']:.1f} (" in page.texts(".group")[0]
+    page.act("byId('grouped').click()")
+    assert page.texts("#shown th > a") == frame["product"].tolist()
+    page.act("byId('category').value = 2; byId('category').onchange()")
+    assert (page.texts("#shown th > a"), page.texts("#refuse-all")) == (["mug"], ["Refuse these 1"])
+
+
+def test_a_categorys_curve_and_band_are_those_of_least_squares(advised, least_squares, shelves):
+    level = levels(WhatIf(advised._opening), advised._categories)["yoghurt"]
+    own = GOODS.index[GOODS.category == "yoghurt"]
+    for place in (0, 6, 9):
+        found = least_squares(GOODS.regular * (1 + level.grid[place])).loc[own].sum()
+        expected, low, high = level.profit[:, place]
+        assert expected == pytest.approx(found.today + found.gain, rel=1e-6)
+        assert (expected - low, high - expected) == pytest.approx(
+            [1.645 * found.variance**0.5] * 2, rel=0.02, abs=1e-6
+        )
+    rows = shelves[shelves.category == "yoghurt"]
+    takings = (rows.price * rows.units).groupby(rows["product"]).sum()
+    moves = np.log(rows.pivot(index="week", columns="product", values="price") / GOODS.regular[own])
+    tried = np.expm1(moves @ takings / takings.sum())
+    assert level.tried == pytest.approx([tried.min(), tried.max()])
+
+
+def test_a_products_profit_chart_counts_its_rivals(advised, least_squares):
+    axes = next(axes for axes in advised.plot("loose").axes if axes.get_label() == "profit")
+    lines = {line.get_label(): line.get_xydata() for line in axes.lines}
+    price, spill = lines["By itself"][-5, 0], (lines["With the effect on rivals"] - lines["By itself"])[-5, 1]
+    others = least_squares(GOODS.regular.mask(GOODS.index == "loose", price)).gain.drop("loose")
+    assert spill == pytest.approx(others.sum(), rel=0.05)
+
+
+def test_the_gain_follows_each_choice_with_its_effect_on_rivals(page, advised, least_squares):
+    prices = prices_of(advised)
+    assert total(page) == pytest.approx(advised.to_dict()["gain"], rel=1e-9)
+    refuse(page, "small")
+    edit(page, "loose", "6,49")
+    edit(page, "mug", "10.49")
+    prices[["small", "loose", "mug"]] = 3.99, 6.49, 10.49
+    assert total(page) == pytest.approx(least_squares(prices).gain.sum(), abs=0.1)
+    assert page.texts("#counts") == ["4 accepted, 1 refused, 2 edited"]
+    assert sum("Your list" in text for text in page.texts("#levels .legend")) == 1
+
+    page.act("byId('refuse-all').click()")
+    assert page.texts("#total") == ["0"]
+    edit(page, "loose", "6.49")
+    alone = least_squares(GOODS.regular.mask(GOODS.index == "loose", 6.49)).gain
+    assert alone.drop("loose").sum() < -50
+    shown = page.value(f"{labelled('New price of loose')}.closest('tr').cells[4].textContent")
+    assert float(shown) == pytest.approx(alone.sum(), abs=0.6)  # as rounded
+    page.act("byId('accept-all').click()")
+    assert total(page) == pytest.approx(advised.to_dict()["gain"], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "price", "expected"),
+    [
+        ("mug", "11.09", {"mug": "Over --max-price, 11.00."}),
+        ("mug", "10.50", {"mug": "Does not have an ending that --ending allows."}),
+        ("mug", "7.59", {"mug": "the range that the advice keeps to"}),
+        (
+            "mug",
+            "5.39",
+            {"mug": "Under the 5.47 that --min-margin needs.Moves further than --max-change, 25%."},
+        ),
+        ("mug", "0.09", {"mug": "Below its cost, 4.38."}),
+        ("mug", "1,000,000", {"mug": "Over --max-price"}),
+        ("peach", "2.19", {"cherry": "the same as peach, at 2.19", "peach": "the same as cherry"}),
+        ("large", "3.79", {"small": "no more than large, at 3.79", "large": "no less than small"}),
+    ],
+)
+def test_an_edit_that_breaks_a_limit_or_a_rule_is_named(page, name, price, expected):
+    assert (warnings(page), page.texts("#warned, #too-many")) == ({}, [])
+    edit(page, name, price)
+    page.act("byId('warned').click()")
+    found = warnings(page)
+    assert len(page.texts("#shown input")) == len(expected)
+    assert all(words in found[one] for one, words in expected.items()), found
+
+
+def test_too_many_moves_are_named(page, advised):
+    for name, price in prices_of(advised).items():
+        edit(page, name, f"{max(price, GOODS.regular[name]) + 0.1:.2f}")
+    assert page.texts("#too-many") == ["7 prices change, and --max-moves allows 6."]
+
+
+def test_the_keyboard_does_it_all_and_choices_outlast_the_page(page, report):
+    values = "all('#shown input').map((input) => input.value)"
+    before = page.value(values)
+    page.act("all('#shown input')[0].focus()")
+    page.press("4.19", "Enter", "9", "x", "Enter")
+    assert list(warnings(page).values()).count("Type a price above 0, such as 4.99.") == 1
+    assert page.texts("#counts") == ["6 accepted, 1 edited"]
+    page.press("Escape", "Tab", "Tab", "ArrowDown", "Enter")
+    third = page.texts("#shown tr:not(.group) th")[2]
+    after = ["4.19", before[1], f"{GOODS.regular[third]:.2f}", *before[3:]]
+    assert (page.value(values), page.texts("#counts")) == (after, ["5 accepted, 1 refused, 1 edited"])
+    page.open(report)
+    assert page.value(values) == after
+    page.act("byId('refuse-all').click(); byId('undo').click()")
+    assert page.value(values) == after
+
+
+def test_the_download_has_every_choice_and_no_formula(page, advised, tmp_path):
+    refuse(page, "cherry")
+    edit(page, "mug", "11.99")
+    page.act("byId('search').value = 'mug'; byId('search').oninput()")
+    file = page.download("#download", tmp_path)
+    assert (file.name, file.read_bytes()[:3]) == ("prices.csv", "\ufeff".encode())
+    found = pd.read_csv(file, index_col="product", encoding="utf-8-sig").rename({"'=1+1,\"x\";'=2": FORMULA})
+    prices = prices_of(advised)
+    assert found.advised_price.to_dict() == prices.to_dict()
+    assert found.price.to_dict() == {**prices, "cherry": 2.49, "mug": 11.99}
+    assert found.decision[found.decision != "accepted"].to_dict() == {"cherry": "refused", "mug": "edited"}
+    assert found.warnings["mug"] == "max-price"
+    assert found.expected_gain.sum() == pytest.approx(total(page))
+    assert FORMULA not in file.read_text("utf-8").replace('""', '"')
+    assert page.heard("Network.requestWillBeSent") == []
+
+
+def test_products_that_only_hides_still_count(browser, shelves, page, tmp_path):
+    edit(page, "large", "3.79")
+    whole = page.value("listing.review.gain[listing.review.data.names.indexOf('large')]")
+    browser.open(written(bayesprice.recommend(shelves, only="large", **FLAGS), tmp_path / "one.html"))
+    assert browser.texts("#counts") == ["1 accepted"]
+    edit(browser, "large", "3.79")
+    assert total(browser) == pytest.approx(whole)
+    assert "no less than small" in warnings(browser)["large"]
+
+
+def test_the_review_fits_a_phone(page, report):
+    page.open(report, width=320)
+    edit(page, "large", "123456.789")
+    assert page.value("document.documentElement.scrollWidth") <= 320
+    assert len(page.texts("#shown button")) == 2 * len(GOODS)

@@ -52,10 +52,10 @@ class Recommendation(Fit):
         return frame[first + [column for column in frame if column not in first]]
 
     def plot(self, product: str | None = None) -> "Figure":
-        """The report's three charts for a product: its history, its demand curve and its expected profit."""
+        """The report's three charts for a product: its history, its demand curve, and its profit or stock."""
         from bayesprice.report.plots import product_figure
 
-        return product_figure(self._shop, self._products, product, self._opening.settings.has_cost)
+        return product_figure(self._shop, self._products, product, self._opening)
 
     def _data(self) -> dict[str, Any]:
         promise = dict(zip(("gain", "gain_low", "gain_high"), self._promise, strict=True))

@@ -11,9 +11,11 @@ from bayesprice.findings.products import Finding
 from bayesprice.fitting.rows import padded, period_for
 from bayesprice.fitting.shop import Group, Shop, map_groups
 from bayesprice.history.ragged import extremes, owners, places
-from bayesprice.history.rivals import FURTHEST
+from bayesprice.pricing.opening import Opening
 from bayesprice.report.curves import band, comparable_units
-from bayesprice.runtime.batching import Indices, by_length, in_order, map_products
+from bayesprice.report.stock import StockChart, stock_chart
+from bayesprice.report.what_if import WhatIf
+from bayesprice.runtime.batching import Indices, by_length, map_products
 from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats, Sales
 
@@ -54,10 +56,11 @@ class Chart(NamedTuple):
     gain_ends: Floats  # the profit at the regular price, plus each end of the gain's 90% interval
     allowed: Floats  # the lowest and highest price in force
     profit_range: Floats
+    stock: StockChart | None = None  # shown in place of the profit, since one period's is not what counts
 
 
-def charts(shop: Shop, findings: list[Finding]) -> Iterator[Chart]:
-    """A chart for each finding. Those of `fit` have no prices to mark, and no profit."""
+def charts(shop: Shop, findings: list[Finding], opening: Opening | None = None) -> Iterator[Chart]:
+    """A chart for each finding. Those of `fit` have no opening, no prices to mark, and no profit."""
     sales = shop.sales
     place_of = {product: place for place, product in enumerate(sales.products)}
     wanted = np.array([place_of[finding["product"]] for finding in findings])
@@ -67,11 +70,13 @@ def charts(shop: Shop, findings: list[Finding]) -> Iterator[Chart]:
     demand, dots = _from_posterior(shop, wanted, prices)
     deals = shop.past.on_deal if shop.past else np.zeros(len(sales.price), bool)
     time, kinds = times(sales), _kinds(shop, deals)
-    spill = _spill(shop, wanted, findings, prices)
+    spill = WhatIf(opening).on_rivals(prices) if opening else np.zeros(prices.shape)
+    ahead = opening.round.run_down if opening else None
     for product, finding in zip(wanted.tolist(), findings, strict=True):
         rows = slice(*sales.offsets[product : product + 2])
         history = (time[rows], sales.price[rows], sales.units[rows], dots[rows], kinds[rows], deals[rows])
-        yield _chart(finding, history, prices[product], demand[product].T, spill[product])
+        chart = _chart(finding, history, prices[product], demand[product].T, spill[product])
+        yield chart._replace(stock=stock_chart(sales, ahead, product, finding))
 
 
 def times(sales: Sales) -> Floats:
@@ -90,6 +95,11 @@ def wording(shop: Shop, has_cost: bool) -> dict[str, Any]:
         "profit": f"Expected {earned} in the next {period}",
         "level": f"Expected {earned} in a {period}, by price level",
         "levelCurve": "Expected, with the 90% band of the gain",
+        "stock": "Stock left, at the planned prices",
+        "ahead": f"{period.capitalize()}s from now",
+        "left": "Expected, with 90% interval",
+        "counted": "Stock so far",
+        "planned": "Planned price",
         "together": "With the effect on rivals",
         "alone": "By itself",
         "units": f"Units, scaled to the next {period}'s conditions" if is_scaled else "Units",
@@ -143,30 +153,6 @@ def _from_posterior(shop: Shop, wanted: Indices, prices: Floats) -> tuple[Floats
             is_row = np.arange(length) < count[:, None]
             dots[(first[:, None] + np.arange(length))[is_row]] = scaled[is_row]
     return demand, dots
-
-
-def _spill(shop: Shop, wanted: Indices, findings: list[Finding], prices: Floats) -> Floats:
-    """What each of these prices adds to the profit of rivals that keep their regular ones, to first order."""
-    rivals, usual, kept = shop.rivals, shop.design.usual_price, 1 / (1 + shop.sales.tax)
-    if rivals is None or "cost" not in findings[0]:
-        return np.zeros(prices.shape)
-    regular, units, response = in_order(
-        [
-            (g.products, (g.posterior.ledger.last_price, g.posterior.units, g.posterior.response))
-            for g in shop.groups
-        ]
-    )
-    # Products that are not shown have no finding, but the fit has kept their margins.
-    cost = kept * np.nan_to_num(usual * (1 + 1 / shop.implied))
-    cost[wanted] = [finding["cost"] if finding["action"] != "none" else np.nan for finding in findings]
-    pull, shelf = np.nan_to_num((kept * regular - cost) * units * response.mean[:, 1]), rivals.shelves
-
-    def weight(at: Floats) -> Floats:
-        moves = np.log(np.where(at > 0, at, usual) / usual).clip(-FURTHEST, FURTHEST)
-        return rivals.shares * np.exp(rivals.steepness * moves)
-
-    index = np.log1p((weight(prices.T) - weight(regular)) / np.bincount(shelf, weight(regular))[shelf])
-    return (index / rivals.steepness * (np.bincount(shelf, pull)[shelf] - pull)).T
 
 
 def _needs_scaling(shop: Shop, group: Group) -> bool:

@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from bayesprice.findings.products import Finding
-from bayesprice.fitting.shop import Shop
 from bayesprice.messages import Note, price_text
 from bayesprice.pricing.advice import money
 from bayesprice.pricing.opening import Opening
@@ -26,6 +25,7 @@ from bayesprice.report.price_list import why
 from bayesprice.report.products import change_text, elasticity_text
 from bayesprice.report.promise import Promise, by_urgency, gain_interval, is_on_deal, leading, move, signed
 from bayesprice.report.review import review_data
+from bayesprice.report.stock import StockChart
 from bayesprice.report.table import number, printable
 from bayesprice.report.what_if import WhatIf
 
@@ -79,7 +79,7 @@ def page(
         if PurePath(sales.source).suffix
         else "prices.csv",
     }
-    details = _details(shop, advice, trial)
+    details = _details(opening, advice, trial)
     packs = iter(lambda: list(itertools.islice(details, _PACK)), [])
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -102,6 +102,7 @@ def page(
         sections=parts,
         has_levels=any(part.level for part in parts),
         review=review,
+        has_stock=opening.constraints.stock is not None,
         page_size=_PAGE,
         trial=trial,
         methods=trial and _methods(trial.errors),
@@ -145,12 +146,12 @@ def _rows(advice: list[Finding], parts: list[Section], has_cost: bool) -> list[d
     ]
 
 
-def _details(shop: Shop, advice: list[Finding], trial: Trial | None) -> Iterator[dict[str, Any]]:
+def _details(opening: Opening, advice: list[Finding], trial: Trial | None) -> Iterator[dict[str, Any]]:
     """What each product's card shows beyond its row in the table."""
-    columns = ["period", "median", "low", "high"]
+    shop, columns = opening.shop, ["period", "median", "low", "high"]
     predicted = trial.predictions[columns].to_numpy(float).T if trial else np.empty((4, 0))
     rows_of = trial.predictions.groupby("product").indices if trial else {}
-    for product, chart in zip(advice, charts(shop, advice), strict=True):
+    for product, chart in zip(advice, charts(shop, advice, opening), strict=True):
         yield {
             **_drawn(chart),
             "predicted": rounded(predicted[:, rows_of.get(product["product"], [])], 3),
@@ -160,10 +161,13 @@ def _details(shop: Shop, advice: list[Finding], trial: Trial | None) -> Iterator
         }
 
 
-def _drawn(chart: Chart) -> dict[str, Any]:
+def _drawn(chart: Chart | StockChart) -> dict[str, Any]:
     """Sales and prices as they were, since they can be read off; the rest as finely as a chart can show."""
-    digits = {"time": 0, "price": 7, "units": 7, "dots": 3, "kinds": 0, "deals": 0}
-    return {name: rounded(values, digits.get(name, 4)) for name, values in chart._asdict().items()}
+    digits = {"time": 0, "price": 7, "units": 7, "dots": 3, "kinds": 0, "deals": 0, "left": 7, "planned": 7}
+    return {
+        name: values and _drawn(values) if name == "stock" else rounded(values, digits.get(name, 4))
+        for name, values in chart._asdict().items()
+    }
 
 
 def _facts(product: Finding, period: str) -> str:
@@ -171,6 +175,13 @@ def _facts(product: Finding, period: str) -> str:
     if product["action"] != "none":
         units = product["expected_units"]
         facts.append(f"Expect to sell {number(units, 0 if units >= 10 else 1)} at the new price.")
+    if is_dated := isinstance(product.get("planned_prices"), list):
+        left, low, high = (number(product[f"expected_left{end}"], 0) for end in ("", "_low", "_high"))
+        periods, chance = product["periods_left"], product["sell_out_chance"]
+        facts.append(
+            f"Of {product['stock']:,.12g} in stock, expect {left} (likely {low} to {high}) to be left after "
+            f"{periods:,.0f} {period}{'s' * (periods != 1)}, with a {chance:.0%} chance of selling out."
+        )
     if not math.isnan(elasticity := product["elasticity"]):
         low, high = product["elasticity_low"], product["elasticity_high"]
         interval = "" if math.isnan(low) else f" (likely {low:+z.1f}% to {high:+z.1f}%)"
@@ -178,7 +189,7 @@ def _facts(product: Finding, period: str) -> str:
     if math.isfinite(on_deal := product["deal_elasticity"]):
         facts.append(f"During a deal, each 1% off changes them by {-on_deal:+z.1f}%.")
     if product["action"] != "none" and product["cost"] > 0:
-        facts.append(f"Unit cost {price_text(product['cost'])}.")
+        facts.append(f"{'Salvage' if is_dated else 'Unit cost'} {price_text(product['cost'])}.")
     model, count = printable(product["model"]), product["n"]
     return " ".join([*facts, f"Model: {model}, from {count:,} {period}{'s' * (count != 1)}."])
 

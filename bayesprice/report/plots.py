@@ -9,11 +9,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from bayesprice.findings.products import Finding
 from bayesprice.fitting.shop import Shop
 from bayesprice.messages import InputError, price_text
+from bayesprice.pricing.opening import Opening
 from bayesprice.report.charts import Chart, Dot, charts, wording
+from bayesprice.report.stock import StockChart
 from bayesprice.report.table import printable
 from bayesprice.sales.table import Floats
 
@@ -43,22 +46,28 @@ class _NotebookFigure(Figure):
         return image.getvalue()
 
 
-def product_figure(shop: Shop, findings: list[Finding], product: Any, has_cost: bool = False) -> Figure:
-    """Sales and price over time, the demand curve, and for a priced product its expected profit."""
+def product_figure(
+    shop: Shop, findings: list[Finding], product: Any, opening: Opening | None = None
+) -> Figure:
+    """Sales and price over time, the demand curve, and for a priced product its profit or its stock."""
     ids = [finding["product"] for finding in findings]
     finding = findings[ids.index(_chosen(ids, product))]
-    (chart,), words = charts(shop, [finding]), wording(shop, has_cost)
+    (chart,) = charts(shop, [finding], opening)
+    words = wording(shop, bool(opening and opening.settings.has_cost))
     curves = ["demand", "profit"] if np.isfinite(chart.mark_profits[-1]) else ["demand"]
     figure = _figure(
         " ".join(filter(None, (finding["product"], finding.get("name")))), 4.4 * (1 + len(curves))
     )
-    axes = figure.subplot_mosaic([["units", *curves], ["price", *curves]], height_ratios=(2, 1))
+    above, below = (["demand", "stock"], ["demand", "plan"]) if chart.stock else (curves, curves)
+    axes = figure.subplot_mosaic([["units", *above], ["price", *below]], height_ratios=(2, 1))
     time = chart.time if shop.sales.date is None else chart.time.astype(int).astype("datetime64[D]")
     axes["units"].plot(time, chart.units, color=_INK, lw=1, marker=".", ms=3)
     axes["units"].set_title(words["history"])
     _finish_history(axes["units"], axes["price"], time, chart.price)
     _mark_deals(axes["units"], axes["price"], time, chart, words)
     _draw_demand(axes["demand"], chart, words)
+    if chart.stock:
+        _draw_stock(axes["stock"], axes["plan"], chart.stock, words)
     if "profit" in axes:
         _draw_profit(axes["profit"], chart, words)
     return figure
@@ -153,6 +162,25 @@ def _draw_profit(axes: Axes, chart: Chart, words: dict[str, Any]) -> None:
         axes.plot([chart.mark_prices[-1]] * 2, chart.gain_ends, color=_ORANGE, lw=1.4, label=words["gain"])
     axes.set(title=words["profit"], ylabel=words["money"], ylim=tuple(chart.profit_range))
     _finish_curve(axes, chart)
+
+
+def _draw_stock(units: Axes, price: Axes, stock: StockChart, words: dict[str, Any]) -> None:
+    price.sharex(units)
+    units.plot(stock.past_ends, stock.past_left, color=_INK, lw=1, marker=".", ms=3, label=words["counted"])
+    _draw_band(units, stock.ends, stock.left, words["left"])
+    units.set(title=words["stock"], ylabel="Units", ylim=(0, None))
+    units.tick_params(labelbottom=False)
+    units.legend(fontsize="x-small", frameon=False)
+    spans = np.column_stack([stock.past_ends - 1, stock.past_ends]).ravel()
+    price.plot(spans, stock.past_prices.repeat(2), color=_ORANGE, lw=1.2)
+    planned = stock.edges.repeat(2)[1:-1], stock.planned.repeat(2)
+    price.plot(*planned, color=_ORANGE, lw=2, ls="--", label=words["planned"])
+    price.set(xlabel=words["ahead"], ylabel="Price")
+    price.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    price.legend(fontsize="x-small", frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.4))
+    for axes in (units, price):
+        axes.axvline(0, color=_GREY, lw=1, ls=":")
+        _tidy(axes)
 
 
 def _draw_band(axes: Axes, x: Any, lines: Floats, label: str) -> None:

@@ -37,7 +37,7 @@ def review_data(what_if: WhatIf, advice: list[Finding]) -> tuple[Indices, dict[s
     def advised(key: str) -> Any:
         return rounded(np.array([one[key] for one in advice]), _PRICE_DIGITS)
 
-    tables, played = what_if.tables(), opening.round
+    tables, played, stock = what_if.tables(), opening.round, constraints.stock
     data = {
         "shown": len(shown),
         "names": [printable(sales.products[i]) for i in own],
@@ -62,6 +62,15 @@ def review_data(what_if: WhatIf, advice: list[Finding]) -> tuple[Indices, dict[s
             "pull": column(what_if.pull, 7),
             "cross": column(tables.cross.round(6), 4),
             "bend": column(tables.bend.round(6), 4),
+        },
+        "stock": stock
+        and {
+            "left": column(stock.left),  # null if it is restocked
+            "neverRises": column(stock.never_rises),
+            "season": [
+                rounded(tables.season[i], 6) if clears else None
+                for i, clears in zip(own, what_if.clears[own], strict=True)
+            ],
         },
         "limits": {
             "low": advised("min_price"),
@@ -113,7 +122,7 @@ def _still(what_if: WhatIf) -> Floats:
 
 
 def _cells(advice: list[Finding]) -> list[str]:
-    """The start of each line of the download, header first. Users' text is made safe here, not in the script."""
+    """The start of each line of the download, header first: users' text, made safe for a spreadsheet."""
     keys = [key for key in ("product", "name", "category") if key in advice[0]]
     frame = pd.DataFrame({key: [one[key] for one in advice] for key in keys})
     return csv_bytes(frame).decode().split("\n")[:-1]

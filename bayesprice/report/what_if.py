@@ -8,8 +8,10 @@ import numpy as np
 
 from bayesprice.demand.terms import RIVALS
 from bayesprice.fitting.shop import map_groups
+from bayesprice.history.rivals import FURTHEST
 from bayesprice.pricing.gains import Gain, alone_and_together
 from bayesprice.pricing.opening import Opening
+from bayesprice.pricing.run_down import Plan, RunDown, run_down
 from bayesprice.runtime.batching import in_order
 from bayesprice.sales.table import Floats
 
@@ -22,7 +24,7 @@ _NOTHING = 1e-12  # of the regular units: rounding decides any smaller figure
 class Tables(NamedTuple):
     """Expected units over the regular ones are exp(own + spread + cross · d + bend · d²).
 
-    d is the move of the rivals' index. The nodes are evenly spaced in log price, within `reach` of the regular.
+    d is the move of the rivals' index. Nodes are evenly spaced in log price, within `reach` of the regular.
     """
 
     reach: Floats
@@ -30,6 +32,7 @@ class Tables(NamedTuple):
     spread: Floats  # [product, node]: half the variance of `own`
     cross: Floats  # [product, node]
     bend: Floats
+    season: Floats  # [product, node]: where stock sets the price, the gain of keeping each to the date
 
 
 @dataclass(frozen=True)
@@ -60,9 +63,17 @@ class WhatIf:
         """The share of a price that is not tax."""
         return 1 / (1 + self.opening.shop.sales.tax)
 
-    @cached_property
+    @property
+    def clears(self) -> np.ndarray:
+        """Whether limited stock sets its price."""
+        return self.opening.round.decisions.clears & (self.units > 0)
+
+    @property
     def profit(self) -> Floats:
-        return (self.regular - self.opening.constraints.cost) * self.units
+        """At the regular prices. Stock that would run out is spread over its periods."""
+        cost, stock = self.opening.constraints.cost, self.opening.constraints.stock
+        most = np.where(self.clears, stock.left / np.maximum(stock.periods, 1), np.inf) if stock else np.inf
+        return (self.regular - cost) * np.minimum(self.units, most)
 
     @property
     def pull(self) -> Floats:
@@ -70,23 +81,63 @@ class WhatIf:
         response = in_order(
             [(group.products, group.posterior.response) for group in self.opening.shop.groups]
         )
-        return self.profit * np.nan_to_num(response.mean[:, 1])
+        return (
+            (self.regular - self.opening.constraints.cost) * self.units * np.nan_to_num(response.mean[:, 1])
+        )
 
     def gains(self, prices: Floats) -> Gain:
-        """In each product's own profit, when all take these prices. One that cannot be priced keeps its own."""
+        """In each product's own profit, when all that can be priced take these prices."""
         rivals, prices = self.opening.shop.rivals, np.where(self.units > 0, prices, self.regular)
         move = (
             rivals.at(prices)[RIVALS] - rivals.at(self.regular)[RIVALS] if rivals else np.zeros(len(prices))
         )
         both = self._both(self.opening.constraints.cost, prices, move)
-        return Gain._make(figure[:, 1] for figure in both)
+        found = Gain._make(figure[:, 1] for figure in both)
+        if not self.clears.any():
+            return found
+        kept = self._kept_to_the_date(prices)
+        return found._replace(
+            mean=np.where(self.clears, kept.gain + found.mean - both.mean[:, 0], found.mean),
+            variance=np.where(self.clears, kept.gain_variance, found.variance),
+            common=found.common * ~self.clears[:, None],
+        )
+
+    def on_rivals(self, prices: Floats) -> Floats:
+        """What each of these [product, price] adds to rivals at their regular prices: net, to first order."""
+        rivals = self.opening.shop.rivals
+        if rivals is None:
+            return np.zeros(prices.shape)
+        shelf, shares, steepness, pull = (
+            rivals.shelves,
+            rivals.shares,
+            rivals.steepness,
+            self.kept * self.pull,
+        )
+        moves = np.log(np.vstack([self.regular, prices.T]) / rivals.usual).clip(-FURTHEST, FURTHEST)
+        weights = shares * np.exp(steepness * moves)
+        index = np.log1p((weights[1:] - weights[0]) / np.bincount(shelf, weights[0])[shelf]) / steepness
+        return np.nan_to_num(index * (np.bincount(shelf, pull)[shelf] - pull)).T
 
     def tables(self) -> Tables:
         reach = np.maximum(_REACH, 1.1 * np.abs(np.log(self.advised / self.regular)))
-        nodes = [self._logs(self.regular * np.exp(at * reach), _NUDGE) for at in np.linspace(-1, 1, _NODES)]
-        own, alone, together = np.moveaxis(nodes, 0, -1)
+        nodes = self.regular * np.exp(np.linspace(-1, 1, _NODES)[:, None] * reach)
+        own, alone, together = np.moveaxis([self._logs(prices, _NUDGE) for prices in nodes], 0, -1)
+        season = [self._kept_to_the_date(prices).gain for prices in nodes] if self.clears.any() else 0 * nodes
         bend = (together[:, _NODES // 2] + self._logs(self.regular, -_NUDGE)[2]) / (2 * _NUDGE**2)
-        return Tables(reach, own, alone - own, (together - alone) / _NUDGE - bend[:, None] * _NUDGE, bend)
+        cross = (together - alone) / _NUDGE - bend[:, None] * _NUDGE
+        return Tables(reach, own, alone - own, cross, bend, np.nan_to_num(season).T)
+
+    def _kept_to_the_date(self, prices: Floats) -> RunDown:
+        played, constraints, plan = (
+            self.opening.round,
+            self.opening.constraints,
+            Plan(prices, prices, np.inf, None),
+        )
+        assert constraints.stock is not None
+        assert played.drivers_in is not None
+        return run_down(
+            played.groups, constraints.stock, plan, self.regular, constraints.cost, played.drivers_in
+        )
 
     def _logs(self, prices: Floats, move: float) -> Floats:
         """Log ratios to the regular units: at the estimate; expected; and expected once rivals move."""

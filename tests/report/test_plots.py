@@ -46,11 +46,11 @@ def test_the_curve_its_band_and_its_dots_are_those_of_least_squares(advice, sale
 
 
 def test_the_marks_are_the_recommendations_own_figures(advice, sales):
-    own = sales[sales["product"] == "P3"]
+    row = advice.to_frame().set_index("product").nlargest(1, "expected_gain").iloc[0]
+    own = sales[sales["product"] == row.name]
     fit = sm.OLS(np.log(own.units), np.column_stack([np.ones(20), own.price, own.promotion])).fit()
-    row = advice.to_frame().set_index("product").loc["P3"]
     kept = (row.regular_price - row.cost) * np.exp(fit.params @ [1, row.regular_price, 0] + fit.scale / 2)
-    marks = lines(panels(advice.plot("P3"))["profit"])
+    marks = lines(panels(advice.plot(row.name))["profit"])
     assert marks["Recommended"].ravel() == pytest.approx([row.price, row.expected_profit])
     assert marks["Regular"].ravel() == pytest.approx([row.regular_price, kept])
     ends = kept + np.array([row.expected_gain_low, row.expected_gain_high])

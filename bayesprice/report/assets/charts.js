@@ -6,6 +6,7 @@ const MARKS = ["regular", "myopic", "chosen"];
 function productFigures(chart, shared) {
   if (!chart.time.length) return [];
   const figures = [historyFigure(chart, shared), demandFigure(chart, shared.words)];
+  if (chart.stock) return [...figures, stockFigure(chart.stock, shared.words)];
   return chart.mark_profits.includes(null) ? figures : [...figures, profitFigure(chart, shared.words)];
 }
 
@@ -79,6 +80,33 @@ function profitFigure(chart, words) {
     if (hasGain) legend.unshift(["whisker", words.gain]);
     if (chart.spill.length) legend.unshift(["level", words.alone], ["band curve", words.together]);
     return [...legend.reverse(), ...(visible.length ? [["barred", words.barred]] : [])];
+  });
+}
+
+function stockFigure({ past_ends, past_left, past_prices, ends, left, edges, planned }, words) {
+  return figure(words.stock, (canvas) => {
+    const span = [Math.min(0, ...past_ends.map((end) => end - 1)), ends.at(-1)], [expected, low, high] = left;
+    const units = new Panel(canvas, span, [0, 1.05 * extent([expected[0], ...past_left])[1]], "Units", TOP, 138);
+    units.yAxis(numberTicks(units.yRange, 4, 1));
+    units.area("band", ends, low, high);
+    units.line("curve", ends, expected);
+    units.line("sold", past_ends, past_left);
+
+    const [cheapest, dearest] = extent([...past_prices, ...planned]), room = Math.max((dearest - cheapest) / 8, dearest / 50);
+    const prices = new Panel(canvas, span, [cheapest - room, dearest + room], "Price", 168);
+    const twice = (values) => values.flatMap((value) => [value, value]);
+    prices.yAxis(numberTicks(prices.yRange, 3.5));
+    prices.line("charged", past_ends.flatMap((end) => [end - 1, end]), twice(past_prices));
+    prices.line("planned", twice(edges).slice(1, -1), twice(planned));
+    prices.xAxis(words.ahead, numberTicks(span, 7, 1));
+    for (const panel of [units, prices]) panel.line("level", [0, 0], panel.yRange);
+
+    readOut(units, ends, (i) => {
+      const price = priceText(planned[Math.max(edges.findLastIndex((edge) => edge < ends[i]), 0)]);
+      return i ? `After ${ends[i]}, at ${price}: ${whole(expected[i])} left (${whole(low[i])} to ${whole(high[i])})` : `Now: ${exact(expected[0])}`;
+    });
+    const steps = planned.map(priceText), listed = steps.length > 4 ? [...steps.slice(0, 2), "…", steps.at(-1)] : steps;
+    return [["sold", words.counted], ["band curve", words.left], ["planned", `${words.planned}: ${listed.join(", ")}`]];
   });
 }
 

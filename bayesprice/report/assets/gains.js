@@ -38,7 +38,8 @@ class Gains {
     const { advised, regular, gain } = this.data, found = this.modelled(prices);
     for (let i = 0; i < gain.length; i++) {
       if (gain[i] === null || found.gain[i] === null || isSame(advised[i], regular[i])) continue;
-      // The tables are rounded. Their error at the advised price is known, and shrinks to none at the regular.
+      // The tables are rounded, and know nothing of a plan's later markdowns. What they miss at the advised
+      // price is known, and shrinks to nothing at the regular one.
       const part = clamp((prices[i] - regular[i]) / (advised[i] - regular[i]), 0, 1);
       found.gain[i] += part * (gain[i] - this.atAdvice.gain[i]);
     }
@@ -46,20 +47,24 @@ class Gains {
   }
 
   modelled(given) {
-    const { regular, cost, kept, units, reach, own, spread, rivals } = this.data;
-    const prices = given.map((price, i) => (price !== null && units[i] && !isSame(price, regular[i]) ? price : regular[i]));
+    const { regular, cost, kept, units, reach, own, spread, rivals, stock } = this.data;
+    // A season's gain follows no line past its table.
+    const isKnown = given.map(
+      (price, i) => price !== null && units[i] > 0 && !(stock?.season[i] && Math.abs(Math.log(price / regular[i])) > reach[i]),
+    );
+    const prices = given.map((price, i) => (isKnown[i] && !isSame(price, regular[i]) ? price : regular[i]));
     const gain = prices.map(() => null), profit = [...gain];
     for (const shelf of this.shelves) {
       const [before, after] = [regular, prices].map((each) => this.indices(shelf, each));
       const parts = shelf.map((i, k) => {
         const step = Math.log(prices[i] / regular[i]), at = step / reach[i], move = after[k] - before[k];
-        const earned = (prices[i] - cost[i]) * units[i] * Math.exp(step && extended(own[i], at));
-        const expected = earned * Math.exp(step && interpolated(spread[i], at));
+        const margin = prices[i] - cost[i], demand = units[i] * Math.exp(step && extended(own[i], at));
+        const expected = margin * demand * Math.exp(step && interpolated(spread[i], at));
         const lift = move && move * (interpolated(rivals.cross[i], at) + rivals.bend[i] * move);
         return {
-          alone: expected - (regular[i] - cost[i]) * units[i],
+          alone: stock?.season[i] ? step && interpolated(stock.season[i], at) : expected - (regular[i] - cost[i]) * units[i],
           felt: expected * Math.expm1(lift),
-          profit: earned * Math.exp(move && move * interpolated(rivals.cross[i], 0)),
+          profit: margin * Math.min(demand * Math.exp(move && move * interpolated(rivals.cross[i], 0)), stock?.left[i] ?? Infinity),
           push: rivals ? rivals.share[i] * step : 0,
           pull: rivals ? rivals.pull[i] : 0,
         };
@@ -68,7 +73,7 @@ class Gains {
       const first = (part) => part.push * (pull - part.pull), size = total((part) => Math.abs(part.push));
       const rest = size && total((part) => part.felt - first(part)) / size;
       shelf.forEach((i, k) => {
-        if (!units[i] || given[i] === null) return;
+        if (!isKnown[i]) return;
         gain[i] = kept[i] * (parts[k].alone + first(parts[k]) + Math.abs(parts[k].push) * rest);
         profit[i] = kept[i] * parts[k].profit;
       });

@@ -83,6 +83,7 @@ const SHAPES = {
   forecast: "m-8,0h16",
   sold: "m-8,0h16",
   charged: "m-8,0h16",
+  planned: "m-8,0h16",
 };
 
 // One pair of axes. Lines and bands are cut off at its edges; marks may straddle them.

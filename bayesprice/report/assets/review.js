@@ -38,7 +38,7 @@ class Review {
     this.prices = choices.map((choice, i) => (choice === ACCEPTED ? data.advised[i] : choice === REFUSED ? data.regular[i] : choice));
     Object.assign(this, this.model.of(this.prices));
     this.total = sum(this.gain.slice(0, data.shown));
-    this.warnings = choices.map((choice, i) => (choice === ACCEPTED ? [] : limitWarnings(data, i, this.prices[i])));
+    this.warnings = choices.map((choice, i) => (choice === ACCEPTED ? [] : limitWarnings(data, i, this.prices[i], this.gain[i])));
     if (data.rules) checkRules(data, this.prices, (i, ...warning) => this.warnings[i].push(warning));
     this.tooMany = movesWarning(data, this.prices);
     try {

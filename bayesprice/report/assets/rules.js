@@ -4,14 +4,15 @@ const isUnder = (price, limit) => limit !== null && price < limit && !isSame(pri
 const isOver = (price, limit) => limit !== null && price > limit && !isSame(price, limit);
 
 // Of one product's price, where that is not the advised one.
-function limitWarnings({ limits, regular, hasRegular, cost, units }, i, price) {
+function limitWarnings({ limits, regular, hasRegular, cost, stock }, i, price, gain) {
   const { floor, ceiling, least, low, high, spacing, endings, step } = limits, found = [];
   const add = (holds, code, sentence) => holds && found.push([code, sentence]);
   const isMoved = !isSame(price, regular[i]), isOn = (ending) => isSame(price, spacing[i] * Math.round((price - ending) / spacing[i]) + ending);
   add(isUnder(price, floor[i]), "min-price", `Under --min-price, ${priceText(floor[i])}.`);
   add(isOver(price, ceiling[i]), "max-price", `Over --max-price, ${priceText(ceiling[i])}.`);
   add(isUnder(price, least[i]), "min-margin", `Under the ${priceText(least[i])} that --min-margin needs.`);
-  add(isUnder(price, cost[i]), "below-cost", `Below its cost, ${priceText(cost[i])}.`);
+  add(isUnder(price, cost[i]), "below-cost", `Below its ${stock?.left[i] ? "salvage" : "cost"}, ${priceText(cost[i])}.`);
+  add(stock?.neverRises[i] && isOver(price, regular[i]), "markdown-only", "A rise, which --markdown-only forbids.");
   add(
     step !== null && hasRegular[i] && isOver(Math.abs(price - regular[i]), step * regular[i]),
     "max-change",
@@ -25,7 +26,7 @@ function limitWarnings({ limits, regular, hasRegular, cost, units }, i, price) {
   );
   add(endings && !endings.some(isOn), "ending", "Does not have an ending that --ending allows.");
   add(!endings && isMoved && spacing[i] && !isOn(0), "price-step", `Not in steps of ${exact(spacing[i])}.`);
-  add(!units[i], "gain-unknown", "Its effect is not known, and is left out of the gain.");
+  add(gain === null, "gain-unknown", "Its effect is not known, and is left out of the gain.");
   return found;
 }
 

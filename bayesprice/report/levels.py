@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesprice.fitting.pooling import variance_of_sum
-from bayesprice.history.ragged import extremes, owners
+from bayesprice.history.ragged import extremes, owners, totals
 from bayesprice.history.rivals import shared_periods
 from bayesprice.report.what_if import WhatIf
 from bayesprice.runtime.batching import Indices
@@ -77,5 +77,5 @@ def _tried(what_if: WhatIf, category: Indices, weights: Floats) -> Floats:
     cells, cell = np.unique(category[owner] << 32 | period - period.min(), return_inverse=True)
     # With visitors, a period may have several rows.
     own = np.unique(cell * len(category) + owner, return_inverse=True)[1]
-    level = np.bincount(cell, weights[owner] * logs / np.bincount(own)[own])
+    level = totals(cell, weights[owner] * logs / np.bincount(own)[own], len(cells))
     return np.nan_to_num(extremes(cells >> 32, level, category.max() + 1))

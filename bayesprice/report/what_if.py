@@ -15,7 +15,7 @@ from bayesprice.pricing.run_down import Plan, RunDown, run_down
 from bayesprice.runtime.batching import in_order
 from bayesprice.sales.table import Floats
 
-_NODES = 17  # of a table; a cubic through them is off by about 1 in 100,000 near the regular price
+_NODES = 17  # of a table; on a smooth curve a cubic through them is off by about 1 in 100,000
 _REACH = np.log(2)  # tables go from half the regular price to double, or past the advised one
 _NUDGE = 0.05  # of the rivals' index, over which its effect is measured
 _NOTHING = 1e-12  # of the regular units: rounding decides any smaller figure
@@ -121,7 +121,7 @@ class WhatIf:
     def tables(self) -> Tables:
         reach = np.maximum(_REACH, 1.1 * np.abs(np.log(self.advised / self.regular)))
         nodes = self.regular * np.exp(np.linspace(-1, 1, _NODES)[:, None] * reach)
-        own, alone, together = np.moveaxis([self._logs(prices, _NUDGE) for prices in nodes], 0, -1)
+        own, alone, together = np.stack([self._logs(prices, _NUDGE) for prices in nodes], axis=-1)
         season = [self._kept_to_the_date(prices).gain for prices in nodes] if self.clears.any() else 0 * nodes
         bend = (together[:, _NODES // 2] + self._logs(self.regular, -_NUDGE)[2]) / (2 * _NUDGE**2)
         cross = (together - alone) / _NUDGE - bend[:, None] * _NUDGE

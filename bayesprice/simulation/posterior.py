@@ -1,6 +1,6 @@
 """One product of a real shop as a market: its demand is drawn from the posterior that its sales gave."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import NamedTuple
 
 import jax
@@ -30,7 +30,7 @@ _NUDGE = 0.05  # of the rivals' index, over which its effect is measured
 
 
 class Shadow(NamedTuple):
-    """What the seller adds to the cost for the sake of rivals. It glides, since their level moves in steps."""
+    """What the seller adds to the cost for the sake of rivals. It glides, as their level takes steps."""
 
     first: Leaf
     last: Leaf
@@ -44,6 +44,7 @@ class Shadow(NamedTuple):
 class AdvisedSeller(Seller):
     """Prices as `recommend` does: on the shop's price steps, and with test moves if `cautious`."""
 
+    _: KW_ONLY
     constraints: Constraints
     shadow: Shadow
     cautious: bool = static()
@@ -79,7 +80,9 @@ class PosteriorMarket:
         posterior = summarise(self.belief, self.coming)
         belief = believing(self.belief, _without_shape(posterior)) if self.belief.shared else self.belief
         belief, coming = replace(belief, ledger=posterior.ledger), replace(self.coming, gap=1.0, regular=None)
-        seller = AdvisedSeller(belief, coming, self.constraints, self.shadow, self.cautious)
+        seller = AdvisedSeller(
+            belief, coming, constraints=self.constraints, shadow=self.shadow, cautious=self.cautious
+        )
         return _drawn(posterior, self.constraints, stream), seller
 
     def moved(self, truth: Truth, stream: Stream, period: Array, periods: int) -> Truth:
@@ -93,7 +96,7 @@ def drawn_demand(
     first_run: Array,
     prices: Array,
 ) -> tuple[Array, Array]:
-    """What `PosteriorMarket` draws in each run: log units at these prices, and γ. `trials` is (seed, runs)."""
+    """What `PosteriorMarket` draws in each of `trials`, (seed, runs): log units at these prices, and γ."""
 
     def in_run(run: Array) -> tuple[Array, Array]:
         def log_units(price: Array, rivals_move: float = 0.0) -> Array:

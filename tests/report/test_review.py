@@ -282,3 +282,10 @@ def test_the_review_fits_a_phone(page, report):
     edit(page, "large", "123456.789")
     assert page.value("document.documentElement.scrollWidth") <= 320
     assert len(page.texts("#shown button")) == 2 * len(GOODS)
+    page.act("scrollTo(0, 0); byId('refuse-all').focus()")
+    for _ in range(30):
+        page.press("Tab")
+        assert page.value("""{
+          const node = document.activeElement, { x, y, width, height } = node.getBoundingClientRect();
+          node.contains(document.elementFromPoint(x + width / 2, y + height / 2));
+        }"""), "the header or the bar hides the focus"

@@ -74,7 +74,7 @@ def test_a_seller_reacts_to_demand_and_follows_only_some_advice():
         ("shop:curve=bent", {}, "straight"),
         ("shop", {"cost": 2}, "--cost does not apply"),
         ("shop", {"periods": 1000}, "at most 520"),
-        ("shops", {}, "step-change, shop"),
+        ("shops", {}, "Choose from: .*, shop"),
     ],
 )
 def test_a_shop_that_cannot_be_made_is_refused(market, flags, words):

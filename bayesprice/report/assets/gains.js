@@ -14,14 +14,16 @@ function grouped(keys, places = keys.keys()) {
 // The cubic through the four nearest nodes. `at` runs from -1 at the first node to 1 at the last.
 function interpolated(nodes, at) {
   const place = ((clamp(at, -1, 1) + 1) / 2) * (nodes.length - 1);
-  const first = clamp(Math.floor(place) - 1, 0, nodes.length - 4), t = place - first;
+  const first = clamp(Math.floor(place) - 1, 0, nodes.length - 4),
+    t = place - first;
   const [a, b, c, d] = nodes.slice(first, first + 4);
   return ((d * (t - 2) - 3 * c * (t - 3)) * t * (t - 1) + (3 * b * t - a * (t - 1)) * (t - 2) * (t - 3)) / 6;
 }
 
 // Past the table, log units go on in a straight line, which never rises with the price.
 function extended(nodes, at) {
-  const [inner, outer] = at > 0 ? nodes.slice(-2) : [nodes[1], nodes[0]], side = Math.sign(at);
+  const [inner, outer] = at > 0 ? nodes.slice(-2) : [nodes[1], nodes[0]],
+    side = Math.sign(at);
   const steps = (Math.max(Math.abs(at) - 1, 0) * (nodes.length - 1)) / 2;
   return interpolated(nodes, at) + Math.min(side * Math.min(side * (outer - inner), 0) * steps, 20);
 }
@@ -35,7 +37,8 @@ class Gains {
 
   // Each product's gain, with its effect on rivals, and its own profit. Both are null where unknown.
   of(prices) {
-    const { advised, regular, gain } = this.data, found = this.modelled(prices);
+    const { advised, regular, gain } = this.data,
+      found = this.modelled(prices);
     for (let i = 0; i < gain.length; i++) {
       if (gain[i] === null || found.gain[i] === null || isSame(advised[i], regular[i])) continue;
       // The tables are rounded, and know nothing of a plan's later markdowns. What they miss at the advised
@@ -50,27 +53,38 @@ class Gains {
     const { regular, cost, kept, units, reach, own, spread, rivals, stock } = this.data;
     // A season's gain follows no line past its table.
     const isKnown = given.map(
-      (price, i) => price !== null && units[i] > 0 && !(stock?.season[i] && Math.abs(Math.log(price / regular[i])) > reach[i]),
+      (price, i) =>
+        price !== null && units[i] > 0 && !(stock?.season[i] && Math.abs(Math.log(price / regular[i])) > reach[i]),
     );
     const prices = given.map((price, i) => (isKnown[i] && !isSame(price, regular[i]) ? price : regular[i]));
-    const gain = prices.map(() => null), profit = [...gain];
+    const gain = prices.map(() => null),
+      profit = [...gain];
     for (const shelf of this.shelves) {
       const [before, after] = [regular, prices].map((each) => this.indices(shelf, each));
       const parts = shelf.map((i, k) => {
-        const step = Math.log(prices[i] / regular[i]), at = step / reach[i], move = after[k] - before[k];
-        const margin = prices[i] - cost[i], demand = units[i] * Math.exp(step && extended(own[i], at));
+        const step = Math.log(prices[i] / regular[i]),
+          at = step / reach[i],
+          move = after[k] - before[k];
+        const margin = prices[i] - cost[i],
+          demand = units[i] * Math.exp(step && extended(own[i], at));
         const expected = margin * demand * Math.exp(step && interpolated(spread[i], at));
         const lift = move && move * (interpolated(rivals.cross[i], at) + rivals.bend[i] * move);
         return {
-          alone: stock?.season[i] ? step && interpolated(stock.season[i], at) : expected - (regular[i] - cost[i]) * units[i],
+          alone: stock?.season[i]
+            ? step && interpolated(stock.season[i], at)
+            : expected - (regular[i] - cost[i]) * units[i],
           felt: expected * Math.expm1(lift),
-          profit: margin * Math.min(demand * Math.exp(move && move * interpolated(rivals.cross[i], 0)), stock?.left[i] ?? Infinity),
+          profit:
+            margin *
+            Math.min(demand * Math.exp(move && move * interpolated(rivals.cross[i], 0)), stock?.left[i] ?? Infinity),
           push: rivals ? rivals.share[i] * step : 0,
           pull: rivals ? rivals.pull[i] : 0,
         };
       });
-      const total = (term) => sum(parts.map(term)), pull = total((part) => part.pull);
-      const first = (part) => part.push * (pull - part.pull), size = total((part) => Math.abs(part.push));
+      const total = (term) => sum(parts.map(term)),
+        pull = total((part) => part.pull);
+      const first = (part) => part.push * (pull - part.pull),
+        size = total((part) => Math.abs(part.push));
       const rest = size && total((part) => part.felt - first(part)) / size;
       shelf.forEach((i, k) => {
         if (!isKnown[i]) return;
@@ -84,7 +98,8 @@ class Gains {
   // Each product's index of its rivals' prices, as in history/rivals.py.
   indices(shelf, prices) {
     if (shelf.length === 1) return [0];
-    const { share, usual, steepness, furthest } = this.data.rivals, b = steepness[shelf[0]];
+    const { share, usual, steepness, furthest } = this.data.rivals,
+      b = steepness[shelf[0]];
     const moves = shelf.map((i) => clamp(Math.log(prices[i] / usual[i]), -furthest, furthest));
     const whole = Math.log1p(sum(shelf.map((i, k) => share[i] * Math.expm1(b * moves[k])))) / b;
     return shelf.map((i, k) => whole - share[i] * moves[k]);

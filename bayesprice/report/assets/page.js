@@ -17,20 +17,27 @@ function unpack(id) {
 }
 
 function sorted(rows, column, direction) {
-  const values = new Map(rows.map((row) => [row, row.value(column)])), { compare } = new Intl.Collator("en", { numeric: true });
+  const values = new Map(rows.map((row) => [row, row.value(column)])),
+    { compare } = new Intl.Collator("en", { numeric: true });
   // A product with no figure comes last either way.
-  const order = (a, b) => (typeof a === "string" ? direction * compare(a, b) : isNaN(a) - isNaN(b) || direction * (a - b) || 0);
+  const order = (a, b) =>
+    typeof a === "string" ? direction * compare(a, b) : isNaN(a) - isNaN(b) || direction * (a - b) || 0;
   return [...rows].sort((a, b) => order(values.get(a), values.get(b)));
 }
 
 // Sets these pagers to show `size` of `count` from `first` on. Returns that range in words.
 function paginate(pagers, first, size, count, show) {
-  const last = Math.min(first + size, count), range = `${exact(first + 1)} to ${exact(last)} of ${exact(count)}`;
+  const last = Math.min(first + size, count),
+    range = `${exact(first + 1)} to ${exact(last)} of ${exact(count)}`;
   for (const pager of pagers) {
-    const [previous, text, next] = pager.children, section = pager.closest("section");
+    const [previous, text, next] = pager.children,
+      section = pager.closest("section");
     pager.hidden = count > 0 && count <= size;
     text.textContent = count ? range : "No product matches";
-    for (const [button, to] of [[previous, first - size], [next, first + size]]) {
+    for (const [button, to] of [
+      [previous, first - size],
+      [next, first + size],
+    ]) {
       // Not `disabled`, which would drop the keyboard's focus.
       const isPossible = 0 <= to && to < count;
       button.setAttribute("aria-disabled", !isPossible);
@@ -91,14 +98,27 @@ class Categories {
   }
 
   card(k) {
-    const category = this.shared.categories[k], { members, weights } = category;
-    const { prices, choices, gain, data: { regular } } = this.review;
+    const category = this.shared.categories[k],
+      { members, weights } = category;
+    const {
+      prices,
+      choices,
+      gain,
+      data: { regular },
+    } = this.review;
     const level = Math.expm1(sum(members.map((i, j) => weights[j] * Math.log((prices[i] ?? regular[i]) / regular[i]))));
-    const own = members.some((i) => choices[i] !== ACCEPTED) ? [level, category.today + sum(members.map((i) => gain[i]))] : null;
+    const own = members.some((i) => choices[i] !== ACCEPTED)
+      ? [level, category.today + sum(members.map((i) => gain[i]))]
+      : null;
     return html(
       "article",
       { id: `category-${k}` },
-      html("div", {}, html("h3", {}, html("bdi", {}, category.name)), ...category.facts.map((fact) => html("p", {}, fact))),
+      html(
+        "div",
+        {},
+        html("h3", {}, html("bdi", {}, category.name)),
+        ...category.facts.map((fact) => html("p", {}, fact)),
+      ),
       levelFigure(category, own, this.shared.words),
     );
   }
@@ -121,12 +141,20 @@ class Listing {
   }
 
   filter() {
-    const terms = byId("search").value.toLowerCase().split(/\s+/), kind = byId("move").value, category = byId("category")?.value;
-    const { review, shared: { categoryOf } } = this;
+    const terms = byId("search").value.toLowerCase().split(/\s+/),
+      kind = byId("move").value,
+      category = byId("category")?.value;
+    const {
+      review,
+      shared: { categoryOf },
+    } = this;
     const isOfKind = ({ node, index }) =>
       kind === "warned" ? review.warnings[index].length : [node.className, review.decision(index), ""].includes(kind);
     this.matches = this.rows.filter(
-      (row) => isOfKind(row) && (!category || categoryOf[row.index] === +category) && terms.every((term) => row.name.includes(term)),
+      (row) =>
+        isOfKind(row) &&
+        (!category || categoryOf[row.index] === +category) &&
+        terms.every((term) => row.name.includes(term)),
     );
     if (this.isGrouped) this.matches.sort((a, b) => categoryOf[a.index] - categoryOf[b.index]);
     const which = this.matches.length === this.rows.length ? "all" : `these ${exact(this.matches.length)}`;
@@ -136,7 +164,8 @@ class Listing {
   }
 
   sort(header) {
-    const before = header.getAttribute("aria-sort"), isText = typeof this.rows[0].value(header.cellIndex) === "string";
+    const before = header.getAttribute("aria-sort"),
+      isText = typeof this.rows[0].value(header.cellIndex) === "string";
     const ascending = before ? before === "descending" : isText;
     for (const other of header.parentNode.cells) other.removeAttribute("aria-sort");
     header.setAttribute("aria-sort", ascending ? "ascending" : "descending");
@@ -145,9 +174,11 @@ class Listing {
   }
 
   list(rows) {
-    const nodes = document.createDocumentFragment(), category = (row) => row && this.shared.categoryOf[row.index];
+    const nodes = document.createDocumentFragment(),
+      category = (row) => row && this.shared.categoryOf[row.index];
     rows.forEach((row, place) => {
-      if (this.isGrouped && category(row) !== category(rows[place - 1])) nodes.append(this.categories.heading(category(row)));
+      if (this.isGrouped && category(row) !== category(rows[place - 1]))
+        nodes.append(this.categories.heading(category(row)));
       row.paint();
       nodes.append(row.node);
     });
@@ -155,7 +186,9 @@ class Listing {
   }
 
   async show(first) {
-    const count = this.matches.length, size = this.shared.pageSize, page = this.matches.slice(first, first + size);
+    const count = this.matches.length,
+      size = this.shared.pageSize,
+      page = this.matches.slice(first, first + size);
     this.page = page;
     this.list(page);
     const range = paginate(all("#prices .pager, #products .pager"), first, size, count, (to) => this.show(to));
@@ -169,15 +202,21 @@ class Listing {
 
   // After a choice. Rows stay where they are, so that none slips from under the hand.
   refresh() {
-    const { review, page, rows, categories } = this, counts = { accepted: 0, refused: 0, edited: 0, "not priced": 0 };
+    const { review, page, rows, categories } = this,
+      counts = { accepted: 0, refused: 0, edited: 0, "not priced": 0 };
     for (const row of page) row.paint();
-    if (this.isGrouped) for (const k of new Set(page.map((row) => this.shared.categoryOf[row.index]))) categories.heading(k);
+    if (this.isGrouped)
+      for (const k of new Set(page.map((row) => this.shared.categoryOf[row.index]))) categories.heading(k);
     categories.show();
     for (const { index } of rows) counts[review.decision(index)]++;
-    const difference = review.total - sum(review.data.gain), warned = rows.filter(({ index }) => review.warnings[index].length).length;
+    const difference = review.total - sum(review.data.gain),
+      warned = rows.filter(({ index }) => review.warnings[index].length).length;
     byId("total").textContent = signed(review.total);
-    byId("against").textContent = counts.refused + counts.edited ? `, ${signed(difference)} against the advice` : ", as advised";
-    byId("counts").textContent = Object.entries(counts).flatMap(([word, count]) => (count ? [`${exact(count)} ${word}`] : [])).join(", ");
+    byId("against").textContent =
+      counts.refused + counts.edited ? `, ${signed(difference)} against the advice` : ", as advised";
+    byId("counts").textContent = Object.entries(counts)
+      .flatMap(([word, count]) => (count ? [`${exact(count)} ${word}`] : []))
+      .join(", ");
     byId("warned").textContent = warned ? `${exact(warned)} with a warning` : "";
     byId("too-many").textContent = review.tooMany;
     byId("undo").setAttribute("aria-disabled", !review.history.length);
@@ -192,14 +231,23 @@ function download(text, name) {
 let listing;
 
 async function start() {
-  const [shared, data] = await Promise.all([unpack("shared"), unpack("review")]), review = new Review(data, shared.key);
+  const [shared, data] = await Promise.all([unpack("shared"), unpack("review")]),
+    review = new Review(data, shared.key);
   listing = new Listing(shared, review);
   byId("search").oninput = () => listing.filter();
   for (const control of all(".controls select, #grouped")) control.onchange = () => listing.filter();
   for (const header of all(".prices thead th")) header.onclick = () => listing.sort(header);
   byId("shown").onkeydown = stepThroughRows;
-  byId("accept-all").onclick = () => review.choose(listing.matches.map((row) => row.index), ACCEPTED);
-  byId("refuse-all").onclick = () => review.choose(listing.matches.map((row) => row.index), REFUSED);
+  byId("accept-all").onclick = () =>
+    review.choose(
+      listing.matches.map((row) => row.index),
+      ACCEPTED,
+    );
+  byId("refuse-all").onclick = () =>
+    review.choose(
+      listing.matches.map((row) => row.index),
+      REFUSED,
+    );
   byId("undo").onclick = () => review.undo();
   byId("download").onclick = () => download(review.csv(), shared.download);
   byId("warned").onclick = () => {

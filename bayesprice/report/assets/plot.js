@@ -1,7 +1,12 @@
 // Axes and marks in SVG. Text only ever enters the page as text nodes.
 "use strict";
 
-const WIDTH = 360, HEIGHT = 250, LEFT = 46, RIGHT = WIDTH - 10, TOP = 24, BOTTOM = HEIGHT - 36;
+const WIDTH = 360,
+  HEIGHT = 250,
+  LEFT = 46,
+  RIGHT = WIDTH - 10,
+  TOP = 24,
+  BOTTOM = HEIGHT - 36;
 const DAY = 864e5;
 
 function filled(node, attributes, children) {
@@ -21,27 +26,35 @@ const rough = formats({ maximumSignificantDigits: 3 });
 const compact = formats({ notation: "compact", maximumSignificantDigits: 4 });
 const whole = formats({ maximumFractionDigits: 0 });
 const cents = formats({ minimumFractionDigits: 2, maximumFractionDigits: 2 });
-const typedPrice = (price) => (Math.abs(price - +price.toFixed(2)) < 1e-9 * price ? price.toFixed(2) : exact(price).replaceAll(",", ""));
+const typedPrice = (price) =>
+  Math.abs(price - +price.toFixed(2)) < 1e-9 * price ? price.toFixed(2) : exact(price).replaceAll(",", "");
 const priceText = (price) => (price === null ? "-" : price < 1 ? typedPrice(+price.toPrecision(4)) : cents(price));
 // These three write as `money`, `signed` and `change_text` do in Python.
 function money(amount) {
   if (amount === null) return "-";
   const size = Math.abs(amount);
-  return size < 1e-9 ? "0" : size < 0.1 || size >= 1e12 ? String(+amount.toPrecision(2)) : (size >= 100 ? whole : cents)(amount);
+  return size < 1e-9
+    ? "0"
+    : size < 0.1 || size >= 1e12
+      ? String(+amount.toPrecision(2))
+      : (size >= 100 ? whole : cents)(amount);
 }
 const signed = (amount) => (amount >= 1e-9 ? "+" : "") + money(amount);
-const changeText = (share) => (share === null ? "-" : Math.abs(share) < 5e-4 ? "0.0%" : `${share > 0 ? "+" : ""}${(100 * share).toFixed(1)}%`);
+const changeText = (share) =>
+  share === null ? "-" : Math.abs(share) < 5e-4 ? "0.0%" : `${share > 0 ? "+" : ""}${(100 * share).toFixed(1)}%`;
 const tickText = (value, largest = value) => (Math.abs(largest) >= 1e4 ? compact : exact)(value || 0);
 const dateText = (day, parts) => new Date(day * DAY).toLocaleDateString("en-GB", { timeZone: "UTC", ...parts });
 const extent = (values) => [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
 
 function multiples(low, high, step) {
-  const first = Math.ceil(low / step - 1e-9), count = Math.floor(high / step + 1e-9) - first + 1;
+  const first = Math.ceil(low / step - 1e-9),
+    count = Math.floor(high / step + 1e-9) - first + 1;
   return Array.from({ length: count }, (_, i) => (first + i) * step);
 }
 
 function numberTicks([low, high], most = 6, finest = 0) {
-  const least = Math.max((high - low) / most, finest), power = 10 ** Math.floor(Math.log10(least));
+  const least = Math.max((high - low) / most, finest),
+    power = 10 ** Math.floor(Math.log10(least));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= least);
   return multiples(low, high, step).map((value) => [value, tickText(value, Math.max(-low, high))]);
 }
@@ -135,7 +148,14 @@ class Panel {
   }
 
   marks(style, xs, ys) {
-    this.canvas.append(path(style, this.points(xs, ys).map((point) => `M${point}${SHAPES[style]}`).join("")));
+    this.canvas.append(
+      path(
+        style,
+        this.points(xs, ys)
+          .map((point) => `M${point}${SHAPES[style]}`)
+          .join(""),
+      ),
+    );
   }
 }
 
@@ -152,11 +172,14 @@ function figure(title, draw) {
 
 // Shows `describe(i)` for whichever of `xs` is nearest to the pointer.
 function readOut(panel, xs, describe) {
-  const { canvas } = panel, output = html("output", {}), cursor = path("cursor", "");
+  const { canvas } = panel,
+    output = html("output", {}),
+    cursor = path("cursor", "");
   canvas.append(cursor);
   canvas.after(output);
   canvas.onpointermove = canvas.onpointerdown = (event) => {
-    const box = canvas.getBoundingClientRect(), at = ((event.clientX - box.left) * WIDTH) / box.width;
+    const box = canvas.getBoundingClientRect(),
+      at = ((event.clientX - box.left) * WIDTH) / box.width;
     const distance = (i) => Math.abs(panel.x(xs[i]) - at);
     const nearest = xs.reduce((best, _, i) => (distance(i) < distance(best) ? i : best), 0);
     cursor.setAttribute("d", `M${panel.x(xs[nearest])},${TOP}V${BOTTOM}`);

@@ -5,13 +5,19 @@ const isOver = (price, limit) => limit !== null && price > limit && !isSame(pric
 
 // Of one product's price, where that is not the advised one.
 function limitWarnings({ limits, regular, hasRegular, cost, stock }, i, price, gain) {
-  const { floor, ceiling, least, low, high, spacing, endings, step } = limits, found = [];
+  const { floor, ceiling, least, low, high, spacing, endings, step } = limits,
+    found = [];
   const add = (holds, code, sentence) => holds && found.push([code, sentence]);
-  const isMoved = !isSame(price, regular[i]), isOn = (ending) => isSame(price, spacing[i] * Math.round((price - ending) / spacing[i]) + ending);
+  const isMoved = !isSame(price, regular[i]),
+    isOn = (ending) => isSame(price, spacing[i] * Math.round((price - ending) / spacing[i]) + ending);
   add(isUnder(price, floor[i]), "min-price", `Under --min-price, ${priceText(floor[i])}.`);
   add(isOver(price, ceiling[i]), "max-price", `Over --max-price, ${priceText(ceiling[i])}.`);
   add(isUnder(price, least[i]), "min-margin", `Under the ${priceText(least[i])} that --min-margin needs.`);
-  add(isUnder(price, cost[i]), "below-cost", `Below its ${stock?.left[i] ? "salvage" : "cost"}, ${priceText(cost[i])}.`);
+  add(
+    isUnder(price, cost[i]),
+    "below-cost",
+    `Below its ${stock?.left[i] ? "salvage" : "cost"}, ${priceText(cost[i])}.`,
+  );
   add(stock?.neverRises[i] && isOver(price, regular[i]), "markdown-only", "A rise, which --markdown-only forbids.");
   add(
     step !== null && hasRegular[i] && isOver(Math.abs(price - regular[i]), step * regular[i]),
@@ -32,7 +38,8 @@ function limitWarnings({ limits, regular, hasRegular, cost, stock }, i, price, g
 
 // Of the rules that tie prices together. Calls `warn(place, code, sentence)`, and passes over null prices.
 function checkRules({ rules, names }, prices, warn) {
-  const priced = [...prices.keys()].filter((i) => prices[i] !== null), named = (i) => `${names[i]}, at ${priceText(prices[i])}`;
+  const priced = [...prices.keys()].filter((i) => prices[i] !== null),
+    named = (i) => `${names[i]}, at ${priceText(prices[i])}`;
   const cheapest = (places) => places.reduce((a, b) => (prices[b] < prices[a] ? b : a));
   const dearest = (places) => places.reduce((a, b) => (prices[b] > prices[a] ? b : a));
   for (const family of grouped(rules.family, priced)) {
@@ -42,12 +49,16 @@ function checkRules({ rules, names }, prices, warn) {
       if (other !== undefined) warn(i, "same-price", `By --same-price it must cost the same as ${named(other)}.`);
     }
   }
-  for (const ladder of grouped(rules.ladder, priced.filter((i) => rules.rung[i] !== null))) {
+  for (const ladder of grouped(
+    rules.ladder,
+    priced.filter((i) => rules.rung[i] !== null),
+  )) {
     const rungs = grouped(rules.rung, ladder).sort(([a], [b]) => rules.rung[a] - rules.rung[b]);
     const climb = (order, furthest, breaks, words) =>
       order.reduce((passed, rung) => {
         for (const i of rung) {
-          if (passed.length && breaks(prices[i], prices[passed[0]])) warn(i, "ladder", `By --ladder it must cost ${words} ${named(passed[0])}.`);
+          if (passed.length && breaks(prices[i], prices[passed[0]]))
+            warn(i, "ladder", `By --ladder it must cost ${words} ${named(passed[0])}.`);
         }
         return [furthest([...passed, ...rung])];
       }, []);
@@ -59,6 +70,10 @@ function checkRules({ rules, names }, prices, warn) {
 // The one warning that is about the whole list; or "".
 function movesWarning({ rules, regular }, prices) {
   if (!rules || rules.maxMoves === null) return "";
-  const moves = rules.otherMoves + prices.filter((price, i) => price !== null && Math.abs(price - regular[i]) > rules.still[i]).length;
-  return moves > rules.maxMoves ? `${exact(moves)} prices change, and --max-moves allows ${exact(rules.maxMoves)}.` : "";
+  const moves =
+    rules.otherMoves +
+    prices.filter((price, i) => price !== null && Math.abs(price - regular[i]) > rules.still[i]).length;
+  return moves > rules.maxMoves
+    ? `${exact(moves)} prices change, and --max-moves allows ${exact(rules.maxMoves)}.`
+    : "";
 }

@@ -11,7 +11,10 @@ from bayesprice.findings.products import Finding
 from bayesprice.fitting.rows import padded, period_for
 from bayesprice.fitting.shop import Group, Shop, map_groups
 from bayesprice.history.ragged import extremes, owners, places
+from bayesprice.pricing.opening import Opening
 from bayesprice.report.curves import band, comparable_units
+from bayesprice.report.stock import StockChart, stock_chart
+from bayesprice.report.what_if import WhatIf
 from bayesprice.runtime.batching import Indices, by_length, map_products
 from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats, Sales
@@ -47,15 +50,17 @@ class Chart(NamedTuple):
     units_top: float
     cost: float
     kept: float  # the share of a price that is not tax
+    spill: Floats  # what each price on the grid adds to its rivals' profit; empty if it has none
     mark_prices: Floats  # one for each of `MARKS`
     mark_profits: Floats
     gain_ends: Floats  # the profit at the regular price, plus each end of the gain's 90% interval
     allowed: Floats  # the lowest and highest price in force
     profit_range: Floats
+    stock: StockChart | None = None  # shown in place of the profit, since one period's is not what counts
 
 
-def charts(shop: Shop, findings: list[Finding]) -> Iterator[Chart]:
-    """A chart for each finding. Those of `fit` have no prices to mark, and no profit."""
+def charts(shop: Shop, findings: list[Finding], opening: Opening | None = None) -> Iterator[Chart]:
+    """A chart for each finding. Those of `fit` have no opening, no prices to mark, and no profit."""
     sales = shop.sales
     place_of = {product: place for place, product in enumerate(sales.products)}
     wanted = np.array([place_of[finding["product"]] for finding in findings])
@@ -65,10 +70,13 @@ def charts(shop: Shop, findings: list[Finding]) -> Iterator[Chart]:
     demand, dots = _from_posterior(shop, wanted, prices)
     deals = shop.past.on_deal if shop.past else np.zeros(len(sales.price), bool)
     time, kinds = times(sales), _kinds(shop, deals)
+    spill = WhatIf(opening).on_rivals(prices) if opening else np.zeros(prices.shape)
+    ahead = opening.round.run_down if opening else None
     for product, finding in zip(wanted.tolist(), findings, strict=True):
         rows = slice(*sales.offsets[product : product + 2])
         history = (time[rows], sales.price[rows], sales.units[rows], dots[rows], kinds[rows], deals[rows])
-        yield _chart(finding, history, prices[product], demand[product].T)
+        chart = _chart(finding, history, prices[product], demand[product].T, spill[product])
+        yield chart._replace(stock=stock_chart(sales, ahead, product, finding))
 
 
 def times(sales: Sales) -> Floats:
@@ -85,6 +93,15 @@ def wording(shop: Shop, has_cost: bool) -> dict[str, Any]:
         "history": "Units sold and price",
         "demand": f"Demand in the next {period}",
         "profit": f"Expected {earned} in the next {period}",
+        "level": f"Expected {earned} in a {period}, by price level",
+        "levelCurve": "Expected, with the 90% band of the gain",
+        "stock": "Stock left, at the planned prices",
+        "ahead": f"{period.capitalize()}s from now",
+        "left": "Expected, with 90% interval",
+        "counted": "Stock so far",
+        "planned": "Planned price",
+        "together": "With the effect on rivals",
+        "alone": "By itself",
         "units": f"Units, scaled to the next {period}'s conditions" if is_scaled else "Units",
         "money": earned.capitalize(),
         "curve": "Expected, with 90% band",
@@ -139,7 +156,7 @@ def _from_posterior(shop: Shop, wanted: Indices, prices: Floats) -> tuple[Floats
 
 
 def _needs_scaling(shop: Shop, group: Group) -> bool:
-    return bool(shop.design.terms or period_for(shop.coming, group.model).context)
+    return bool(shop.design.factor.any() or period_for(shop.coming, group.model).context)
 
 
 def _recent(sales: Sales) -> int:
@@ -157,12 +174,14 @@ def _kinds(shop: Shop, deals: np.ndarray) -> Indices:
     )
 
 
-def _chart(finding: Finding, history: tuple[Any, ...], prices: Floats, demand: Floats) -> Chart:
+def _chart(
+    finding: Finding, history: tuple[Any, ...], prices: Floats, demand: Floats, spill: Floats
+) -> Chart:
     time, price, units, dots, kinds, deals = history
     # Where the fit states no elasticity or no interval, the picture may not either.
     demand[np.isnan([finding[key] for key in ("elasticity", "elasticity_low", "elasticity_high")])] = np.nan
     cost, kept = finding.get("cost", np.nan), 1 / (1 + finding.get("tax", 0.0))
-    profit = (kept * prices - cost) * demand
+    profit = (kept * prices - cost) * demand + spill
     # A few old peaks, or the far end of a wide band, must not flatten the rest.
     bulk = np.sort(dots)[: len(dots) - len(dots) // 20]
     needed = _largest(bulk, dots[kinds == Dot.RECENT], 1.2 * demand[0, _GRID:], demand[0, _GRID // 2 :])
@@ -183,6 +202,7 @@ def _chart(finding: Finding, history: tuple[Any, ...], prices: Floats, demand: F
         units_top=top,
         cost=cost,
         kept=kept,
+        spill=spill[: _GRID * bool(spill.any())],
         mark_prices=prices[_GRID:],
         mark_profits=profit[0, _GRID:],
         gain_ends=gain_ends,

@@ -14,20 +14,25 @@ import numpy as np
 import pandas as pd
 
 from bayesprice.findings.products import Finding
-from bayesprice.fitting.shop import Shop
 from bayesprice.messages import Note, price_text
 from bayesprice.pricing.advice import money
+from bayesprice.pricing.opening import Opening
+from bayesprice.report.categories import Section, sections
 from bayesprice.report.charts import Chart, charts, wording
+from bayesprice.report.levels import levels
 from bayesprice.report.packing import packed, rounded
 from bayesprice.report.price_list import why
 from bayesprice.report.products import change_text, elasticity_text
 from bayesprice.report.promise import Promise, by_urgency, gain_interval, is_on_deal, leading, move, signed
+from bayesprice.report.review import review_data
+from bayesprice.report.stock import StockChart
 from bayesprice.report.table import number, printable
+from bayesprice.report.what_if import WhatIf
 
 _PAGE = 20  # products shown at once
 _PACK = 50  # products whose charts are inflated together
 _SCATTERED = 1500  # predictions drawn in the backtest's chart
-_SCRIPTS = ("plot.js", "charts.js", "page.js")
+_SCRIPTS = ("plot.js", "charts.js", "gains.js", "rules.js", "review.js", "rows.js", "page.js")
 _BANNERS = ("no-cost", "simulated", "mixed-currencies", "amounts-disagree")
 
 
@@ -42,16 +47,22 @@ class Trial(NamedTuple):
 
 
 def page(
-    shop: Shop,
+    opening: Opening,
     advice: list[Finding],
+    categories: list[dict[str, Any]],
     gain: tuple[float, float, float],
     notes: list[Note],
-    has_cost: bool,
     trial: Trial | None,
 ) -> str:
-    """`advice`, `gain` and `notes` are a recommendation's. `trial` is None if the history is too short."""
-    sales, assets = shop.sales, files(__package__) / "assets"
-    advice = by_urgency(advice)
+    """All but `trial` are a recommendation's. `trial` is None if the history is too short."""
+    shop, has_cost, what_if = opening.shop, opening.settings.has_cost, WhatIf(opening)
+    sales, assets, ranked = shop.sales, files(__package__) / "assets", by_urgency(advice)
+    parts = sections(ranked, categories, levels(what_if, categories))
+    advice = [product for part in parts for product in part.products] or ranked
+    covered, data = review_data(what_if, advice)
+    places, review = np.zeros(len(sales.products), int), packed(data)
+    places[covered] = np.arange(len(covered))
+    rank = {product["product"]: place for place, product in enumerate(ranked)}
     script = "\n".join((assets / name).read_text("utf-8") for name in _SCRIPTS)
     shared = {
         "words": wording(shop, has_cost),
@@ -59,8 +70,16 @@ def page(
         "pageSize": _PAGE,
         "packSize": _PACK,
         "scatter": trial and _scatter(trial.predictions),
+        "ranks": [rank[product["product"]] for product in advice],
+        "categoryOf": [place for place, part in enumerate(parts) for _ in part.products],
+        "categories": [part.card(places) for part in parts],
+        # Choices are kept under this, so that they never pass to other advice.
+        "key": f"bayesprice-{hashlib.sha256(review.encode()).hexdigest()}",
+        "download": f"{PurePath(sales.source).stem}-prices.csv"
+        if PurePath(sales.source).suffix
+        else "prices.csv",
     }
-    details = _details(shop, advice, trial)
+    details = _details(opening, advice, trial)
     packs = iter(lambda: list(itertools.islice(details, _PACK)), [])
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -78,8 +97,12 @@ def page(
         notes=[note.message for note in notes if note.code not in _BANNERS],
         totals=_totals(advice),
         promise=Promise.of(advice, gain),
-        leading=leading(advice)[1],
-        rows=_rows(advice, has_cost),
+        leading=leading(ranked)[1],
+        rows=_rows(advice, parts, has_cost),
+        sections=parts,
+        has_levels=any(part.level for part in parts),
+        review=review,
+        has_stock=opening.constraints.stock is not None,
         page_size=_PAGE,
         trial=trial,
         methods=trial and _methods(trial.errors),
@@ -99,9 +122,11 @@ def _totals(advice: list[Finding]) -> dict[str, int]:
     }
 
 
-def _rows(advice: list[Finding], has_cost: bool) -> list[dict[str, str]]:
+def _rows(advice: list[Finding], parts: list[Section], has_cost: bool) -> list[dict[str, Any]]:
+    headings = {part.products[0]["product"]: part.heading() for part in parts}
     return [
         {
+            "heading": headings.get(product["product"]),
             "id": printable(product["product"]),
             "name": printable(product.get("name", "")),
             "move": move(product),
@@ -121,12 +146,12 @@ def _rows(advice: list[Finding], has_cost: bool) -> list[dict[str, str]]:
     ]
 
 
-def _details(shop: Shop, advice: list[Finding], trial: Trial | None) -> Iterator[dict[str, Any]]:
+def _details(opening: Opening, advice: list[Finding], trial: Trial | None) -> Iterator[dict[str, Any]]:
     """What each product's card shows beyond its row in the table."""
-    columns = ["period", "median", "low", "high"]
+    shop, columns = opening.shop, ["period", "median", "low", "high"]
     predicted = trial.predictions[columns].to_numpy(float).T if trial else np.empty((4, 0))
     rows_of = trial.predictions.groupby("product").indices if trial else {}
-    for product, chart in zip(advice, charts(shop, advice), strict=True):
+    for product, chart in zip(advice, charts(shop, advice, opening), strict=True):
         yield {
             **_drawn(chart),
             "predicted": rounded(predicted[:, rows_of.get(product["product"], [])], 3),
@@ -136,10 +161,13 @@ def _details(shop: Shop, advice: list[Finding], trial: Trial | None) -> Iterator
         }
 
 
-def _drawn(chart: Chart) -> dict[str, Any]:
+def _drawn(chart: Chart | StockChart) -> dict[str, Any]:
     """Sales and prices as they were, since they can be read off; the rest as finely as a chart can show."""
-    digits = {"time": 0, "price": 7, "units": 7, "dots": 3, "kinds": 0, "deals": 0}
-    return {name: rounded(values, digits.get(name, 4)) for name, values in chart._asdict().items()}
+    digits = {"time": 0, "price": 7, "units": 7, "dots": 3, "kinds": 0, "deals": 0, "left": 7, "planned": 7}
+    return {
+        name: values and _drawn(values) if name == "stock" else rounded(values, digits.get(name, 4))
+        for name, values in chart._asdict().items()
+    }
 
 
 def _facts(product: Finding, period: str) -> str:
@@ -147,6 +175,13 @@ def _facts(product: Finding, period: str) -> str:
     if product["action"] != "none":
         units = product["expected_units"]
         facts.append(f"Expect to sell {number(units, 0 if units >= 10 else 1)} at the new price.")
+    if is_dated := isinstance(product.get("planned_prices"), list):
+        left, low, high = (number(product[f"expected_left{end}"], 0) for end in ("", "_low", "_high"))
+        periods, chance = product["periods_left"], product["sell_out_chance"]
+        facts.append(
+            f"Of {product['stock']:,.12g} in stock, expect {left} (likely {low} to {high}) to be left after "
+            f"{periods:,.0f} {period}{'s' * (periods != 1)}, with a {chance:.0%} chance of selling out."
+        )
     if not math.isnan(elasticity := product["elasticity"]):
         low, high = product["elasticity_low"], product["elasticity_high"]
         interval = "" if math.isnan(low) else f" (likely {low:+z.1f}% to {high:+z.1f}%)"
@@ -154,7 +189,7 @@ def _facts(product: Finding, period: str) -> str:
     if math.isfinite(on_deal := product["deal_elasticity"]):
         facts.append(f"During a deal, each 1% off changes them by {-on_deal:+z.1f}%.")
     if product["action"] != "none" and product["cost"] > 0:
-        facts.append(f"Unit cost {price_text(product['cost'])}.")
+        facts.append(f"{'Salvage' if is_dated else 'Unit cost'} {price_text(product['cost'])}.")
     model, count = printable(product["model"]), product["n"]
     return " ".join([*facts, f"Model: {model}, from {count:,} {period}{'s' * (count != 1)}."])
 

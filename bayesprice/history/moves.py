@@ -90,4 +90,5 @@ def recognised(sales: Sales, log_price: Floats, coins: Floats, tossed_for: Indic
         smoothed[t], ahead = forward[t] * later, later * ratios[t]
         later = (_ENDS + ahead * (1 - _ENDS)) / (1 - _BEGINS + ahead * _BEGINS)
     # Chance alone throws up likely spells in long files, so one period at least must be beyond doubt.
-    return (smoothed > 1)[period] & (smoothed.max(initial=0.0) > 20)
+    has_begun = np.cumsum((smoothed > 1) & (evidence > 1e-9)) > 0
+    return ((smoothed > 1) & has_begun)[period] & (smoothed.max(initial=0.0) > 20)

@@ -58,7 +58,7 @@ def read_past(sales: Sales, advice: Advice | None, seed: int) -> Past:
         )
     deals = find_deals(sales, log_price - cumulated(sales, ours.move), promoted > 0)
     on_deal = deals.on & ~ours.is_ours
-    regular = filled(sales, np.where(on_deal, np.nan, charged), 1.0)
+    regular = np.maximum(filled(sales, np.where(on_deal, np.nan, charged), 1.0), charged)
     by_seller = (latest(sales, ours.is_advised) < sales.offsets[owner]) & on_sale
     inflation = find_inflation(sales, np.log(regular), by_seller)
     deflator = np.exp(-inflation.log_level)

@@ -88,7 +88,9 @@ def situation_from(
         return situation
     binds = is_binding(posterior, stock, problem.cost, low, high, growth)
     remaining = jnp.where(stock.periods > 0, stock.periods - 1, situation.remaining)
-    return replace(situation, remaining=floats(remaining), supply=Supply(stock, binds, general))
+    rate = jnp.clip(stock.left, 1e-3, 1e15) / (1 + remaining * (1.0 if growth is None else growth))
+    supply = Supply(stock, binds, _general_outlook(posterior, problem, jnp.log(rate)))
+    return replace(situation, remaining=floats(remaining), supply=supply)
 
 
 def later_market(posterior: Posterior, later_drivers: Array | None) -> Array | None:
@@ -108,9 +110,10 @@ def choose(policy: Policy, situation: Situation, key: Array) -> Array:
     return limits.nearest(jnp.where(jnp.isnan(price), fallback, price))
 
 
-def _general_outlook(posterior: Posterior, problem: Problem) -> GeneralOutlook:
+def _general_outlook(posterior: Posterior, problem: Problem, log_most: ArrayLike = jnp.inf) -> GeneralOutlook:
+    """`log_most` caps the log units that a period can sell."""
     curve, held, period = posterior.curve, posterior.estimate, posterior.period
-    price = _near_best(posterior, problem) if CONVEX in curve.terms else curve.usual_price
+    price = _near_best(posterior, problem, log_most) if CONVEX in curve.terms else curve.usual_price
     theta, cov = curve.tangent(held.mean, price, period, held.noise), held.cov
     if curve.terms or curve.conjugate:
         loading = jax.jacfwd(curve.tangent)(held.mean, price, period)
@@ -130,12 +133,12 @@ def _quickest(general: GeneralOutlook, posterior: Posterior) -> Outlook:
     return LineOutlook(line.level, *in_money, line.keep, held.noise, held.dof, general.problem)
 
 
-def _near_best(posterior: Posterior, problem: Problem) -> Array:
+def _near_best(posterior: Posterior, problem: Problem, log_most: ArrayLike) -> Array:
     """A curve of unknown shape is read through its tangent here, whose slope then holds that doubt."""
 
     def log_profit(price: Array) -> Array:
         margin = jnp.maximum(price - problem.cost, 1e-9 * price)
-        return jnp.log(margin) + posterior.log_units(posterior.estimate.mean, price)
+        return jnp.log(margin) + jnp.minimum(posterior.log_units(posterior.estimate.mean, price), log_most)
 
     return jax.lax.stop_gradient(maximise(log_profit, problem.low, problem.high, QUICK))
 

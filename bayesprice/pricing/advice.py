@@ -169,7 +169,7 @@ def _stock_ahead(opening: Opening) -> dict[str, Any]:
         "sell_out_chance": ahead.sells_out,
     }
     paths, settled = (
-        np.full(len(stock.left), np.nan, object),
+        np.full(len(stock.left), np.nan).astype(object),
         tidy(ahead.path.ravel()).reshape(ahead.path.shape),
     )
     for i in np.flatnonzero(stock.periods).tolist():
@@ -269,7 +269,8 @@ def _reason(advice: Finding, decision: _State, codes: set[str]) -> tuple[str, st
     ):
         return "limit", "Moved to meet its limits"
     if advice["expected_gain"] <= 0:
-        return "earn", "Earning: best across the likely demand curves"
+        among = "the likely demand curves" if math.isnan(decision.alone) else "its category"
+        return "earn", f"Earning: best across {among}"
     limited = ", at its limit" if decision.beyond else ""
     return "earn", f"Earning: {money(advice['expected_gain'])} more{limited}"
 

@@ -76,6 +76,8 @@ def credited(both: Gain, shelf: Indices, push: Floats, pull: Floats) -> Gain:
     first = push[:, None] * (on_shelf(pull) - pull)
     share = np.abs(push) / np.maximum(on_shelf(np.abs(push)), 1e-300)
     whole = alone + first + share[:, None] * on_shelf(np.nan_to_num(together - alone) - first)
-    own = np.maximum(both.variance[:, 0] - np.sum(alone[:, 1:] ** 2, axis=1), 0.0)
-    variance = own + np.sum(whole[:, 1:] ** 2, axis=1)
+    own = np.nan_to_num(np.maximum(both.variance - np.sum(both.common**2, axis=2), 0.0))
+    variance = np.maximum(own[:, 0] + share * on_shelf(own[:, 1] - own[:, 0]), 0.0) + np.sum(
+        whole[:, 1:] ** 2, axis=1
+    )
     return Gain(both.units[:, 1], both.regular_units[:, 1], whole[:, 0], variance, whole[:, 1:])

@@ -9,6 +9,7 @@ So the shelf's profit π has slope p q (1 + m B + K) in each u, where m is the m
 number, K = Σ γ π / Σ p q, ties the products together, and bisection finds it in time linear in their number.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -76,18 +77,34 @@ def joint(
         log_price = logs[everyone, left] + part * (logs[:, 1] - logs[:, 0])
         return np.clip(log_price, np.log(table.low), np.log(table.high))
 
-    ties, (low, high) = needed(slopes - (rivalry * share)[:, None]), np.outer(_TIES, np.ones(len(shelf)))
-    for _ in range(_HALVINGS):
-        tie = (low + high) / 2
-        log_price = best(ties, tie)
+    def outcome(log_price: Floats) -> tuple[Floats, Floats]:
+        """The move of the index, and K."""
         takings = np.exp(log_price + at(table.log_units, log_price) - rivalry * share * (log_price - start))
         index = np.bincount(shelf, (share + _shares(shelf, takings)) / 2 * (log_price - start))[shelf]
-        margin = 1 - cost / np.exp(log_price)
-        implied = np.bincount(shelf, _shares(shelf, takings * np.exp(rivalry * index)) * rivalry * margin)[
-            shelf
-        ]
-        rises = ((implied > tie) & (index < level_step)) | (index < -level_step)
-        low, high = np.where(rises, tie, low), np.where(rises, high, tie)
+        shares = _shares(shelf, takings * np.exp(rivalry * index))
+        return index, np.bincount(shelf, shares * rivalry * (1 - cost / np.exp(log_price)))[shelf]
+
+    def bisected(is_too_low: Callable[[Floats], np.ndarray]) -> Floats:
+        low, high = np.outer(_TIES, np.ones(len(shelf)))
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            low, high = np.where(is_too_low(middle), (middle, high), (low, middle))
+        return (low + high) / 2
+
+    ties = needed(slopes - (rivalry * share)[:, None])
+    tie = bisected(lambda tie: outcome(best(ties, tie))[1] > tie)
+    log_price = free = best(ties, tie)
+    index = outcome(free)[0]
+    if np.any(np.abs(index) > level_step):
+        # Only the moves that go the level's way are held back: none is made just to offset another.
+        way = np.sign(index) * (np.abs(index) > level_step)
+        ends = np.sort(np.where(way * (free - start) > 0, (start, free), free), axis=0)
+        less = bisected(
+            lambda tie: outcome(best(ties, tie).clip(*ends))[0] < np.clip(index, -level_step, level_step)
+        )
+        log_price = best(ties, less).clip(*ends)
+        tie = np.where(np.abs(log_price - free) > 1e-6, at(ties, log_price), tie)
+    margin = 1 - cost / np.exp(log_price)
     price, steepness = np.exp(log_price), -np.minimum(at(slopes, log_price), _FLATTEST)
     shadow = price * (tie - rivalry * share * margin) / steepness
     shadow = np.minimum(shadow, np.maximum(price * (1 - _THINNEST / steepness) - cost, 0.0))

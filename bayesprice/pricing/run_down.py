@@ -38,7 +38,7 @@ class Plan(NamedTuple):
         found = [self.price]
         while len(found) < periods and (len(found) < 2 or np.any(found[-1] != found[-2])):
             last = found[-1]
-            wanted = np.clip(self.later, last * (1 - self.step), last * (1 + self.step))
+            wanted: Any = np.clip(self.later, last * (1 - self.step), last * (1 + self.step))
             if self.lattice is not None:
                 toward = np.where(wanted < last, self.lattice.above(wanted), self.lattice.below(wanted))
                 wanted = toward.clip(np.minimum(wanted, last), np.maximum(wanted, last))

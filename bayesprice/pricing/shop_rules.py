@@ -58,6 +58,9 @@ class Offers(NamedTuple):
     def peak(self, product: int, low: float) -> tuple[float, float]:
         """The best price from `low` up to its limit, and its profit."""
         prices = np.linspace(low, self.table.high[product], 513)
+        if self.lattice is not None:
+            lattice = take(self.lattice, product)
+            prices = np.minimum(lattice.above(prices), lattice.below(prices[-1]))
         profits = self.profit(product, prices)
         return prices[profits.argmax()], profits.max()
 
@@ -117,7 +120,7 @@ def settle(rules: ShopRules | None, offers: Offers, wanted: Floats, is_priced: n
     is_priced = is_priced & ~np.isin(np.arange(len(price)), list(conflicts))
     sizes = np.bincount(rules.families)[rules.families]
     for i in np.flatnonzero(is_priced & ~np.isclose(price, wanted[0], rtol=1e-9, atol=0)).tolist():
-        cost[i] += np.subtract(*offers.worth(i, np.array([wanted[0, i], price[i]]), wanted[0, i]))
+        cost[i] += np.subtract(*offers.profit(i, np.array([wanted[0, i], price[i]])))
         stays = rules.max_moves is not None and not problem.moves(i, price[i])
         free.rule[i] = "--max-moves" if stays else "--same-price" if sizes[i] > 1 else "--ladder"
     low, high = np.minimum(table.low, price), np.maximum(table.high, price)

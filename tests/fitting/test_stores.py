@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 
 import bayesprice
+from bayesprice.fitting.loading import request
 from tests.helpers import by_product, codes, weekly
 
 
@@ -29,13 +31,20 @@ def width(product):
     return product["elasticity_high"] - product["elasticity_low"]
 
 
-def test_stores_on_the_same_prices_are_one_experiment_and_on_their_own_are_many():
-    one, alike, apart = (fitted(sales)["A"] for sales in (chain(1), chain(12), chain(12, own_prices=True)))
-    assert width(alike) == pytest.approx(width(one), rel=0.15)
-    assert width(apart) < 0.7 * width(one)
-    assert apart["elasticity"] == pytest.approx(-2, abs=0.25)
+def test_stores_on_the_same_prices_are_one_experiment():
+    one = fitted(chain(1))["A"]
+    assert width(fitted(chain(12))["A"]) == pytest.approx(width(one), rel=0.15)
     for zone in fitted(chain(12), zone="store").values():
         assert width(zone) > 0.7 * width(one)
+
+
+def test_stores_on_their_own_prices_add_what_least_squares_finds_between_them():
+    sales = chain(12, own_prices=True)
+    relative = sales.price / sales.groupby("store").price.transform("median")
+    exact = smf.ols("np.log(units) ~ x + C(store) + C(week)", sales.assign(x=relative)).fit()
+    between = request(sales, {"store": "store"}).fitted().zones.between
+    assert between.score[0, 0] / between.precision[0, 0, 0] == pytest.approx(exact.params.x, abs=exact.bse.x)
+    assert between.precision[0, 0, 0] ** -0.5 == pytest.approx(exact.bse.x, rel=0.35)
 
 
 def test_a_store_that_opens_closes_or_misses_a_week_is_no_change_in_demand():
@@ -61,5 +70,5 @@ def test_each_zone_gets_a_row_and_limits_hold_in_every_store():
 def test_the_backtest_on_a_real_chain(real_data):
     flags = {"store": "store", "covariate": ["deal", "feature"]}
     found = bayesprice.backtest(real_data / "oj_stores.csv", **flags).to_dict()
-    assert found["rmse"] <= 0.52
+    assert found["rmse_log"] <= 0.52
     assert 0.87 <= found["coverage"] <= 0.93

@@ -139,7 +139,7 @@ def test_endings_are_kept_within_the_limits(shop):
     for name, product in found.items():
         assert f"{product['price']}".endswith(".99")
         low, high = default_limits(shop.price[shop["product"] == name].to_numpy(), cost=6)
-        assert low <= product["price"] <= high
+        assert min(low, high - 1) <= product["price"] <= high  # a cost gives way to an ending, a step never
     tight = by_product(bayesprice.recommend(shop, cost=6, ending=".99", min_price=10.1, max_price=10.9))
     assert tight["plain"]["price"] is None
 

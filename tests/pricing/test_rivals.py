@@ -43,11 +43,10 @@ def advice():
 
 
 def solved(level_step):
-    """Each product's own best price at its shadow cost, on its curve when the others charge 10."""
+    """Each product's own best price at its shadow cost, on the curve that the fit would find."""
     regular, prices = np.full(4, 10.0), np.geomspace([7.0] * 4, 14, 400).T
-    logs = np.array(
-        [np.log(demand(np.where(np.arange(4) == i, prices[i, :, None], 10.0))[:, i]) for i in range(4)]
-    )
+    own_part = (ALONE - TOGETHER) * SIZES[:, None] / SIZES.sum() * np.log(prices / 10)
+    logs = np.log(SIZES)[:, None] - ALONE * (prices / 10 - 1) + own_part
     table = Survey(prices, logs, *prices.T[[0, -1, 0, -1, 0]])
     shadow = joint(table, np.zeros(4, int), regular, COSTS, np.full(4, ALONE - TOGETHER), level_step).shadow
     return prices[0, np.argmax((prices - (COSTS + shadow)[:, None]) * np.exp(logs), axis=1)]
@@ -62,7 +61,8 @@ def test_shadow_costs_lead_to_the_shelfs_best_prices():
 
 
 def test_the_level_moves_in_steps():
-    assert np.average(solved(np.inf), weights=SIZES) > 10.5
+    assert np.average(solved(np.inf), weights=SIZES) > 10.4
+    assert solved(0.02)[1] == pytest.approx(solved(np.inf)[1], abs=0.02)  # no cut is deepened to make room
     assert np.average(solved(0.02), weights=SIZES) == pytest.approx(10.2, abs=0.04)
 
 

@@ -197,7 +197,9 @@ def _added(total: Expansion, curve: Curve, state: Vector, rows: Observation, wei
     """Each period is differentiated in the model's own few parameters θ = Lx: g += L′gₜ, and H += L′HₜL."""
 
     def one(seen: Observation, weight: Array) -> Expansion:
-        found = _expansion(lambda at: curve.log_likelihood(at, seen), curve.theta(state, seen.period.drivers))
+        found = _expansion(
+            lambda at: curve.log_likelihood(at, seen, whole=False), curve.theta(state, seen.period.drivers)
+        )
         return jax.tree.map(lambda part: jnp.where(weight > 0, weight * part, 0.0), found)
 
     values, gradients, hessians = jax.vmap(one)(rows, weights)
@@ -268,7 +270,7 @@ def _absorbed(
 ) -> QuadraticPrior:
     """Add one period's score and information at `state`. Unlike its Hessian, that is never indefinite."""
     theta, loading = curve.theta(state, seen.period.drivers), curve.loading(seen.period.drivers).T
-    value, score = jax.value_and_grad(curve.log_likelihood)(theta, seen)
+    value, score = jax.value_and_grad(curve.log_likelihood)(theta, seen, whole=False)
     direction = curve.sensitivity(theta, seen.price, seen.period.context)
     information = curve.information(theta, seen.price, seen.period.context)
     if (side := curve.bound_side(seen)) is not None:

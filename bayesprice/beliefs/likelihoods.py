@@ -17,6 +17,7 @@ from bayesprice.beliefs.constants import Constants
 from bayesprice.beliefs.gaussian import Gaussian
 from bayesprice.beliefs.linalg import Vector, inner, times
 from bayesprice.demand.curve import Curve
+from bayesprice.demand.outcomes import kernel
 from bayesprice.demand.period import Observation
 from bayesprice.demand.search import newton
 from bayesprice.runtime.pytree import Leaf, all_finite, floats, select
@@ -100,10 +101,10 @@ def laplace(prediction: Prediction, seen: Observation) -> Site:
             return curve.distribution(centre + shift * heading, seen.price, seen.period.context)
         # Only the intercept moves, so that all which does not depend on it is computed once.
         moved = {**params, "intercept": params["intercept"] + shift}
-        return curve.model.distribution(moved, price, seen.period.context)
+        return curve.model.law(moved, price, seen.period.context)
 
     def log_likelihood(shift: Array) -> Array:
-        return at(shift).log_prob(seen.units)
+        return kernel(at(shift), seen.units)
 
     def log_density(shift: Array) -> Array:
         return log_likelihood(shift) / noise - shift**2 / (2 * variance)

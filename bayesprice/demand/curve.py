@@ -14,7 +14,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Float
 
 from bayesprice.demand.model import Context, DemandModel, Theta
-from bayesprice.demand.outcomes import log_at_least, spread
+from bayesprice.demand.outcomes import kernel, log_at_least, spread
 from bayesprice.demand.period import Observation, Period
 from bayesprice.demand.regression import Regression
 from bayesprice.demand.search import newton
@@ -88,7 +88,7 @@ class Curve:
         return floats(price) / self.usual_price if self.model.relative_prices else floats(price)
 
     def distribution(self, theta: Theta, price: ArrayLike, context: Context) -> Any:
-        return self.model.distribution(self.model.constrain(theta), self.scaled(price), context)
+        return self.model.law(self.model.constrain(theta), self.scaled(price), context)
 
     def mean(self, theta: Theta, price: ArrayLike, context: Context) -> Array:
         """Expected units."""
@@ -179,12 +179,15 @@ class Curve:
         )[1]
         return jnp.sum(jnp.where(chances > 0, chances * scores**2, 0.0))
 
-    def log_likelihood(self, theta: Theta, seen: Observation) -> Array:
-        """The log chance of what was seen; after a stock-out, of that much or more."""
+    def log_likelihood(self, theta: Theta, seen: Observation, whole: bool = True) -> Array:
+        """The log chance of what was seen; after a stock-out, of that much or more.
+
+        If not `whole`, it may lack a term that no parameter moves.
+        """
         if self.model.regressor is not None:
             return self._log_normal(theta, seen)
         distribution = self.distribution(theta, seen.price, seen.period.context)
-        exact = distribution.log_prob(seen.units)
+        exact = distribution.log_prob(seen.units) if whole else kernel(distribution, seen.units)
         if seen.sold_out is None:
             return exact
         return jnp.where(seen.sold_out, log_at_least(distribution, seen.units), exact)

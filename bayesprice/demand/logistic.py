@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from bayesprice.demand.counts import Binomial
 from bayesprice.demand.model import Context, Params
 from bayesprice.demand.regression import Regression
 
@@ -9,7 +10,11 @@ from bayesprice.demand.regression import Regression
 def units(params: Params, price: Any, context: Context) -> Any:
     from numpyro.distributions import BinomialLogits
 
-    return BinomialLogits(params["intercept"] + params["slope"] * price, context["visitors"])
+    return BinomialLogits(*law(params, price, context))
 
 
-LOGISTIC = Regression("logistic", units, requires=("visitors",), level_spread=5.0)
+def law(params: Params, price: Any, context: Context) -> Binomial:
+    return Binomial(params["intercept"] + params["slope"] * price, context["visitors"])
+
+
+LOGISTIC = Regression("logistic", units, counts=law, requires=("visitors",), level_spread=5.0)

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from bayesprice.demand.counts import NegativeBinomial
 from bayesprice.demand.model import Context, Params, Theta
-from bayesprice.demand.regression import Regression, mean_count
+from bayesprice.demand.regression import Regression, log_mean_count
 
 _EXTRA = (2, 3)
 _ABSENT = 1e-12  # the size of a segment that is switched off
@@ -20,13 +21,19 @@ _LAYOUTS = ((), (0.55,), (0.95,), (1.6,), (0.55, 1.2), (0.9, 1.8))
 
 
 def units(params: Params, price: Any, context: Context) -> Any:
-    from bayesprice.demand.quick_counts import QuickNegativeBinomial
+    from numpyro.distributions import NegativeBinomial2
 
+    return NegativeBinomial2(law(params, price, context).mean, 1 / params["dispersion"])
+
+
+def law(params: Params, price: Any, context: Context) -> NegativeBinomial:
     staying = sum(
         params[f"size_{k}"] * jax.nn.sigmoid((params[f"leaves_at_{k}"] - price) / params[f"spread_{k}"])
         for k in _EXTRA
     )
-    return QuickNegativeBinomial(mean_count(params, price, context) * (1 + staying), 1 / params["dispersion"])
+    return NegativeBinomial(
+        log_mean_count(params, price, context) + jnp.log1p(staying), 1 / params["dispersion"]
+    )
 
 
 class Mixture(Regression):
@@ -36,7 +43,7 @@ class Mixture(Regression):
     layouts = len(_LAYOUTS)
 
     def __init__(self) -> None:
-        super().__init__("mixture", units, noise=("dispersion", 0.1))
+        super().__init__("mixture", units, counts=law, noise=("dispersion", 0.1))
         for k in _EXTRA:
             self.start |= {f"size_{k}": 2.0, f"leaves_at_{k}": 1.0, f"spread_{k}": 0.08}
         self.traits = self.traits._replace(spread=self.traits.spread + (1.5, 0.4, 0.8) * len(_EXTRA))

@@ -123,6 +123,10 @@ class DemandModel:
         """The distribution of units sold."""
         return unchecked(self.units(params, price, context))
 
+    def law(self, params: Params, price: ArrayLike, context: Context) -> Any:
+        """The distribution as the filters read it: its moments, its support and its density."""
+        return self.distribution(params, price, context)
+
     def constrain(self, theta: Theta) -> dict[str, Array]:
         """Named parameters from the unconstrained vector."""
         return {name: self._transform(name)(theta[i]) for i, name in enumerate(self.start)}

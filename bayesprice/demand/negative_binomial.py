@@ -2,14 +2,19 @@
 
 from typing import Any
 
+from bayesprice.demand.counts import NegativeBinomial
 from bayesprice.demand.model import Context, Params
-from bayesprice.demand.regression import Regression, mean_count
+from bayesprice.demand.regression import Regression, log_mean_count
 
 
 def units(params: Params, price: Any, context: Context) -> Any:
-    from bayesprice.demand.quick_counts import QuickNegativeBinomial
+    from numpyro.distributions import NegativeBinomial2
 
-    return QuickNegativeBinomial(mean_count(params, price, context), 1 / params["dispersion"])
+    return NegativeBinomial2(law(params, price, context).mean, 1 / params["dispersion"])
 
 
-NEGATIVE_BINOMIAL = Regression("negative-binomial", units, noise=("dispersion", 0.1))
+def law(params: Params, price: Any, context: Context) -> NegativeBinomial:
+    return NegativeBinomial(log_mean_count(params, price, context), 1 / params["dispersion"])
+
+
+NEGATIVE_BINOMIAL = Regression("negative-binomial", units, counts=law, noise=("dispersion", 0.1))

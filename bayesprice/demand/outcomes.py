@@ -5,9 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import log_ndtr
 from jaxtyping import Array, ArrayLike
 
-from bayesprice.demand.tails import own_log_tail
+from bayesprice.demand.counts import Binomial, Counts, NegativeBinomial, Poisson
 
 _REACH = 8.0  # standard deviations covered on each side; counts get more above, where they are skewed
 
@@ -35,10 +36,26 @@ def spread(distribution: Any, size: int) -> tuple[Array, Array]:
     return units, jax.nn.softmax(log_chances(distribution, units, widths))
 
 
+def kernel(distribution: Any, units: Array) -> Array:
+    """The log density, perhaps without a term that no parameter moves."""
+    return distribution.kernel(units) if isinstance(distribution, Counts) else distribution.log_prob(units)
+
+
 def log_at_least(distribution: Any, bound: Array, size: int = 48) -> Array:
     """Log of the chance of `bound` units or more. Differentiable, unlike most of NumPyro's `cdf`s."""
-    if (own := own_log_tail(distribution, bound)) is not None:
-        return own
+    # A user's subclass may have another density, so only NumPyro's own classes go by name.
+    name = type(distribution).__name__ if type(distribution).__module__.startswith("numpyro.") else ""
+    if name in ("Normal", "LogNormal"):
+        at = bound if name == "Normal" else jnp.log(bound)
+        return log_ndtr((distribution.loc - at) / distribution.scale)
+    if name == "Poisson":
+        distribution = Poisson(jnp.log(distribution.rate))
+    elif name in ("GammaPoisson", "NegativeBinomial2"):
+        distribution = NegativeBinomial(jnp.log(distribution.mean), distribution.concentration)
+    elif name in ("BinomialLogits", "BinomialProbs"):
+        distribution = Binomial(distribution.logits, distribution.total_count)
+    if isinstance(distribution, Counts):
+        return jnp.where(bound > 0, distribution.log_at_least(jnp.maximum(jnp.ceil(bound - 1e-9), 1.0)), 0.0)
     return jax.nn.logsumexp(log_chances(distribution, *cells(distribution, size, bound)))
 
 

@@ -2,14 +2,19 @@
 
 from typing import Any
 
+from bayesprice.demand.counts import Poisson
 from bayesprice.demand.model import Context, Params
-from bayesprice.demand.regression import Regression, mean_count
+from bayesprice.demand.regression import Regression, log_mean_count
 
 
 def units(params: Params, price: Any, context: Context) -> Any:
-    from numpyro.distributions import Poisson
+    from numpyro import distributions
 
-    return Poisson(mean_count(params, price, context))
+    return distributions.Poisson(law(params, price, context).mean)
 
 
-POISSON = Regression("poisson", units)
+def law(params: Params, price: Any, context: Context) -> Poisson:
+    return Poisson(log_mean_count(params, price, context))
+
+
+POISSON = Regression("poisson", units, counts=law)

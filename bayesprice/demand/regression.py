@@ -5,8 +5,9 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
+from bayesprice.demand.counts import Counts
 from bayesprice.demand.model import Context, DemandModel, Params, Theta, Units
 from bayesprice.demand.vetting import Traits
 from bayesprice.runtime.pytree import floats
@@ -29,13 +30,14 @@ class Regression(DemandModel):
         name: str,
         units: Units,
         *,
+        counts: Callable[[Params, Any, Context], Counts] | None = None,
         noise: tuple[str, float] | None = None,
         regressor: Callable[[Array], Array] | None = None,
         discrete: bool = True,
         requires: tuple[str, ...] = (),
         level_spread: float = 10.0,
     ) -> None:
-        self.name, self.units, self.regressor = name, units, regressor
+        self.name, self.units, self.regressor, self._counts = name, units, regressor, counts
         self.start = {"intercept": 0.0, "slope": USUAL_ELASTICITY, **dict([noise] if noise else [])}
         self.has_own_prior = False
         self.prior = {}
@@ -48,6 +50,9 @@ class Regression(DemandModel):
             noise=2 if noise else None,
             spread=(level_spread, 5.0, 2.0)[: len(self.start)],
         )
+
+    def law(self, params: Params, price: ArrayLike, context: Context) -> Any:
+        return (self._counts or self.distribution)(params, price, context)
 
     def constrain(self, theta: Theta) -> dict[str, Array]:
         return {name: theta[i] if i < 2 else jnp.exp(theta[i]) for i, name in enumerate(self.start)}
@@ -62,6 +67,7 @@ class Regression(DemandModel):
         return {**params, "slope": params["slope"] / usual_price}, {"slope": sds["slope"] / usual_price}
 
 
-def mean_count(params: Params, price: Any, context: Context) -> Array:
-    """The log-linear mean of the count models, per visitor where visitors are known."""
-    return context.get("visitors", 1.0) * jnp.exp(params["intercept"] + params["slope"] * price)
+def log_mean_count(params: Params, price: Any, context: Context) -> Array:
+    """The line of the count models, per visitor where visitors are known."""
+    line = params["intercept"] + params["slope"] * price
+    return line + jnp.log(jnp.maximum(context["visitors"], 1e-30)) if "visitors" in context else line

@@ -1,42 +1,19 @@
-"""The chance of so many units or more, for the families that have a tail of their own.
+"""The special functions behind the chance of so many units or more.
 
 JAX's incomplete beta function has no derivative in its shape, and underflows where its log is wanted.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln, log_ndtr
+from jax.scipy.special import gammaln
 from jaxtyping import Array
 
 _NODES = 20
 _DROP = 20.0  # of the log integrand, beyond which nothing is left
-_POISSON_SIZE = 1e12  # a negative binomial of this size is a Poisson
 
 
-def own_log_tail(distribution: Any, bound: Array) -> Array | None:
-    """None for any other family, and for a user's subclass, which may have another density."""
-    module, name = type(distribution).__module__, type(distribution).__name__
-    if not module.startswith(("numpyro.", "bayesprice.")):
-        return None
-    count = jnp.maximum(jnp.ceil(bound - 1e-9), 1.0)
-    if name in ("Normal", "LogNormal"):
-        at = bound if name == "Normal" else jnp.log(bound)
-        return log_ndtr((distribution.loc - at) / distribution.scale)
-    if name == "Poisson":
-        size, log_odds = jnp.full_like(count, _POISSON_SIZE), jnp.log(distribution.rate / _POISSON_SIZE)
-    elif name in ("GammaPoisson", "NegativeBinomial2", "QuickNegativeBinomial"):
-        size, log_odds = distribution.concentration, -jnp.log(distribution.rate)
-    elif name in ("BinomialLogits", "BinomialProbs"):
-        size, log_odds = jnp.maximum(distribution.total_count - count + 1, 1e-3), distribution.logits
-    else:
-        return None
-    return jnp.where(bound > 0, _log_incomplete_beta(count, size + 0 * count, log_odds), 0.0)
-
-
-def _log_incomplete_beta(a: Array, b: Array, log_odds: Array) -> Array:
+def log_incomplete_beta(a: Array, b: Array, log_odds: Array) -> Array:
     """I(a, b) = ∫ exp(a t − (a + b) softplus t) dt / B(a, b), up to t = `log_odds`.
 
     The integrand is log-concave. So the side away from its mode is integrated, by Gauss-Legendre.

@@ -109,7 +109,8 @@ def _replicas(curve: Curve, history: History, draws: Draw, seed: Array) -> Repli
 
     def period(theta: Array, seen: Observation, key: Array) -> tuple[Array, Array, Array]:
         distribution = curve.distribution(theta, seen.price, seen.period.context)
-        units = _drawn(distribution, key)
+        params, price = curve.model.constrain(theta), curve.scaled(seen.price)
+        units = _drawn(curve.model.distribution(params, price, seen.period.context), key)
         return units, _residual(curve, distribution, seen.units), _residual(curve, distribution, units)
 
     def unmet(theta: Array, seen: Observation, key: Array) -> Array:

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtr
 from jaxtyping import Array
-from scipy import special
 
 from bayesprice.beliefs.linalg import inner, times
 from bayesprice.beliefs.summary import Posterior
@@ -64,10 +63,10 @@ def is_binding(
 def sharpness(variance: Leaf, xp: Any = jnp) -> Leaf:
     """The n of `sold`, for demand with this squared coefficient of variation.
 
-    When stock equals expected demand, a log-normal one sells 2Φ(−σ / 2) of it, which sets 2^(−1/n).
+    When stock equals expected demand, a gamma or a Poisson leaves about 1 / √(2π / variance + π / 3) of it
+    unsold, which sets 2^(−1/n).
     """
-    below = (ndtr if xp is jnp else special.ndtr)(-xp.sqrt(xp.log1p(variance) + 1e-4) / 2)
-    return -math.log(2) / xp.log(2 * below)
+    return -math.log(2) / xp.log1p(-1 / xp.sqrt(2 * math.pi / (variance + 1e-4) + math.pi / 3))
 
 
 def sold(log_demand: Leaf, stock: Leaf, sharp: Leaf, xp: Any = jnp) -> Leaf:

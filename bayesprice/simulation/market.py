@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from bayesprice.beliefs.belief import Belief, observe, stocked
+from bayesprice.beliefs.summary import Posterior, summarise
 from bayesprice.demand.period import Observation, Period
 from bayesprice.demand.search import QUICK
-from bayesprice.policies.situation import Policy, assess, choose
+from bayesprice.policies.situation import Policy, choose, situation_from
 from bayesprice.policies.stock import Stock
 from bayesprice.runtime.pytree import floats, record
 from bayesprice.simulation.randomness import Stream
@@ -23,17 +24,27 @@ class Seller:
     belief: Belief
     coming: Period  # NaN visitors stand for the rate learnt so far
     left: Array | None = field(default=None, kw_only=True)  # of a limited stock
+    summary: Posterior | None = field(default=None, kw_only=True)  # kept where it is dear to make
+
+    @property
+    def posterior(self) -> Posterior:
+        return self.summary or summarise(self.belief, self.coming)
+
+    def summarised(self) -> "Seller":
+        """Call it after learning. The price and the record of the slope then share one posterior."""
+        return (
+            replace(self, summary=summarise(self.belief, self.coming)) if self.belief.spec.drifting else self
+        )
 
     def price(self, policy: Policy, truth: Truth, stream: Stream, period: Array, remaining: Array) -> Array:
         """What the policy charges. Of the truth, the seller sees only the limits and the cost."""
         is_small = self.belief.curve.conjugate and not (self.belief.spec.drifting or self.belief.curve.terms)
-        situation = assess(
-            self.belief,
+        situation = situation_from(
+            self.posterior,
             (truth.low, truth.high),
             truth.cost,
             period=period,
             remaining=remaining,
-            coming=self.coming,
             search=QUICK._replace(unrolled=is_small),
             stock=None if self.left is None else Stock(self.left, floats(remaining + 1), jnp.asarray(False)),
         )

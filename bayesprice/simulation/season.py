@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from bayesprice.beliefs.summary import summarise
 from bayesprice.demand.model import DemandModel
 from bayesprice.policies.situation import Policy
 from bayesprice.runtime.pytree import floats
@@ -72,11 +71,11 @@ def play(
             earned = margin * programme.expected_sales(chances)[left]
             worth = programme.worth(margin, chances, values[periods - period])[left]
             regret = (values[periods - period + 1, left] - worth) / best_at_opening
-        seller = seller.having_charged(price, truth, chance, period)
+        seller = seller.having_charged(price, truth, chance, period).summarised()
         moment = Moment(price, total + earned, regret, *_slope(seller, truth))
         return (truth, seller, moment.total, lost + regret), keep(moment)
 
-    start = (opening, seller, floats(0.0), floats(0.0))
+    start = (opening, seller.summarised(), floats(0.0), floats(0.0))
     (*_, total, lost), kept = jax.lax.scan(step, start, jnp.arange(1, periods + 1))
     return Season(total, lost / periods, best_at_opening), kept
 
@@ -86,7 +85,7 @@ def _slope(seller: Seller, truth: Truth) -> tuple[Array | None, Array | None, Ar
     curve = seller.belief.curve
     if "slope" not in curve.model.start:
         return None, None, None
-    posterior = summarise(seller.belief, seller.coming)
+    posterior = seller.posterior
     held, coming = posterior.estimate, posterior.period
 
     def slope_at(state: Array) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from bayesprice.demand import BUILT_IN, DemandModel
+from bayesprice.demand.counts import Binomial, Poisson
 from bayesprice.demand.search import maximise
 from bayesprice.runtime.pytree import floats, record, static
 from bayesprice.simulation.randomness import Stream
@@ -45,7 +46,7 @@ class Truth:
         """The truth with one period's visitors in place of their rate."""
         if "visitors" not in self.context:
             return self
-        visitors = jax.random.poisson(stream.key("visitors", period), self.context["visitors"])
+        visitors = Poisson(jnp.log(self.context["visitors"])).quantile(stream.uniform("visitors", period))
         return replace(self, context={**self.context, "visitors": floats(visitors)})
 
     def sell(self, price: Array, stream: Stream, period: ArrayLike) -> Array:
@@ -53,7 +54,10 @@ class Truth:
         if self.model.regressor is not None:
             shock = jnp.sqrt(self.params["noise"]) * stream.normal("units", period)
             return jnp.exp(self._log_median(price) + shock)
-        distribution, key = self._distribution(price), stream.key("units", period)
+        if isinstance(law := self._distribution(price), Poisson | Binomial):
+            return law.quantile(stream.uniform("units", period))
+        distribution = self.model.distribution(self.params, self._scaled(price), self.context)
+        key = stream.key("units", period)
         if type(distribution).__name__ in ("BinomialLogits", "BinomialProbs"):
             # Under vmap NumPyro's sampler runs both of its loops for every run, each far outside its range.
             return floats(jax.random.binomial(key, distribution.total_count, distribution.probs))
@@ -64,7 +68,7 @@ class Truth:
         return jnp.exp(self._distribution(price).log_prob(floats(jnp.arange(self.stock or 0))))
 
     def _distribution(self, price: Array) -> Any:
-        return self.model.distribution(self.params, self._scaled(price), self.context)
+        return self.model.law(self.params, self._scaled(price), self.context)
 
     def _log_median(self, price: Array) -> Array:
         assert self.model.regressor is not None

@@ -41,10 +41,13 @@ def result(shop):
 def test_scarce_stock_gets_about_the_price_that_just_sells_it(result):
     found = by_product(result)["scarce"]
     assert (found["stock"], found["periods_left"], len(found["planned_prices"])) == (2000, 10, 10)
-    assert found["price"] == found["planned_prices"][0] == pytest.approx(10 + np.log(1.5) / 0.3, rel=0.04)
+    path = np.array(found["planned_prices"])
+    sales = np.diff(np.minimum(np.cumsum(300 * np.exp(-0.3 * (path - 10))), 2000), prepend=0)
+    assert found["price"] == path[0]
+    assert path @ sales > 0.95 * 2000 * (10 + np.log(1.5) / 0.3)
     assert 0.1 < found["sell_out_chance"] < 0.95
     assert found["expected_left_low"] <= found["expected_left"] <= found["expected_left_high"] < 800
-    true = min(2000, 3000 * np.exp(-0.3 * (found["price"] - 10))) * found["price"] / 10 - 2000
+    true = (path @ sales - 2000 * 10) / 10
     assert found["expected_gain_low"] < true < found["expected_gain_high"]
 
 

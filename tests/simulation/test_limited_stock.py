@@ -11,7 +11,6 @@ from bayesprice.beliefs import Period, start
 from bayesprice.beliefs.belief import believing
 from bayesprice.beliefs.gaussian import Gaussian
 from bayesprice.demand import BUILT_IN
-from bayesprice.demand.tails import log_at_least
 from bayesprice.policies.clearing import clearing
 from bayesprice.policies.situation import assess
 from bayesprice.policies.stock import Stock, sharpness, sold
@@ -39,18 +38,6 @@ def test_expected_sales_are_near_the_poisson_sum(stock):
     means = stock * np.geomspace(0.1, 10, 21)
     exact = stats.poisson.sf(np.arange(stock)[:, None], means).sum(axis=0)
     np.testing.assert_allclose(sold(np.log(means), stock, sharpness(1 / stock, np), np), exact, rtol=0.07)
-
-
-@pytest.mark.parametrize("units", [1, 7, 300, 10**6])
-def test_a_sell_out_uses_the_distributions_own_tail(units):
-    from numpyro.distributions import NegativeBinomial2, Poisson
-
-    mean = 0.999 * units
-    found = compiled(
-        lambda: [log_at_least(one, 1.0 * units) for one in (Poisson(mean), NegativeBinomial2(mean, 4.0))]
-    )()
-    exact = stats.poisson.logsf(units - 1, mean), stats.nbinom.logsf(units - 1, 4, 4 / (4 + mean))
-    np.testing.assert_allclose(found, exact, atol=0.01)
 
 
 @compiled

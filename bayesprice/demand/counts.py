@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from bayesprice.demand.tails import log_incomplete_beta, log_rising
 
+_CERTAIN = 25.0  # a logit from which a purchase is sure
 _POISSON_SIZE = 1e12  # a negative binomial of this size is a Poisson
 # Under this variance a quantile is summed exactly, in so many terms. Above, a series errs by under 0.0002.
 _NEARLY_NORMAL, _TERMS = 16.0, 60
@@ -100,7 +101,10 @@ class Binomial(NamedTuple):
         return self.mean * jax.nn.sigmoid(-self.logit)
 
     def kernel(self, units: Array) -> Array:
-        return units * self.logit - self.trials * jax.nn.softplus(self.logit)
+        capped = jnp.minimum(
+            self.logit, _CERTAIN
+        )  # softplus, in a form whose derivatives share one exponential
+        return units * self.logit - self.trials * (self.logit - capped + jnp.log1p(jnp.exp(capped)))
 
     def log_prob(self, units: Array) -> Array:
         ways = gammaln(self.trials + 1.0) - gammaln(units + 1.0) - gammaln(self.trials - units + 1.0)

@@ -39,6 +39,7 @@ MARKETS: dict[str, Numbers] = {
     "small-stock": {"stock": 30.0, "size": (2.0, 20.0), **_SEASON},
 }
 STOCK_PERIODS = {"stock": 13, "small-stock": 8}  # their seasons, unless another is asked for
+_SMALL_COUNT = 500.0  # units or odds, up to which float32 gives a season's total to five digits
 _MOST_STOCK = 1000  # the exact programme's work grows as its square
 _POSITIVE = (
     "min_price",
@@ -88,7 +89,16 @@ def find_market(
     change = name if name in ("drifting", "step-change") else None
     drifts = drift == "auto" or (drift is None and change is not None)
     kind = PaperMarket if name == "paper" and seller is truth and not (drifts or averages) else Population
-    return kind(numbers, truth, seller, drifts, change, averages, stock)
+    return kind(
+        numbers,
+        truth,
+        seller,
+        drifts,
+        change,
+        averages,
+        stock,
+        seller is truth and _has_small_counts(name, numbers),
+    )
 
 
 def _parsed(market: str | DemandModel, extra: Mapping[str, Any]) -> tuple[str, DemandModel, Numbers]:
@@ -120,6 +130,15 @@ def _parsed(market: str | DemandModel, extra: Mapping[str, Any]) -> tuple[str, D
     if unknown := [key for key in extra if key not in keys]:
         raise InputError(f"This market has no constant {unknown[0]!r}. It takes: {', '.join(keys)}.")
     return name, truth, {key: _number(key, value) for key, value in {**extra, **given}.items()}
+
+
+def _has_small_counts(name: str, numbers: Numbers) -> bool:
+    if name not in ("poisson", "logistic"):
+        return False
+    log_most = math.log(np.max(numbers.get("visitors", 1.0))) + (name == "poisson") * np.max(
+        numbers["intercept"]
+    )
+    return bool(log_most < math.log(_SMALL_COUNT) and np.max(numbers["intercept"]) < math.log(_SMALL_COUNT))
 
 
 def _stock(units: Any) -> int:

@@ -34,6 +34,7 @@ class Population:
     change: str | None = static(default=None)  # "drifting" or "step-change"
     seller_averages: bool = static(default=False)  # over the shapes of the curve
     stock: int | None = static(default=None)
+    has_small_counts: bool = static(default=False)  # whose likelihood keeps its digits in float32
 
     @property
     def moves(self) -> bool:
@@ -41,12 +42,8 @@ class Population:
 
     @property
     def needs_float64(self) -> bool:
-        return (
-            self.seller_drifts
-            or self.seller_averages
-            or self.seller_model.regressor is None
-            or self.model.regressor is None
-        )
+        is_closed_form = self.seller_model.regressor is not None and self.model.regressor is not None
+        return self.seller_drifts or self.seller_averages or not (is_closed_form or self.has_small_counts)
 
     def open(self, stream: Stream) -> tuple[Truth, Seller]:
         truth = self.truth(stream)

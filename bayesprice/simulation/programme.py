@@ -40,3 +40,8 @@ def expected_sales(chances: Float[Array, "... units"]) -> Array:
     """E min(d, s) = Σ P(d > i) over i < s."""
     sales = jnp.cumsum(1 - jnp.cumsum(chances, axis=-1), axis=-1)
     return jnp.concatenate([0 * sales[..., :1], sales], axis=-1)
+
+
+def bytes_for(stock: int) -> int:
+    """The working memory of one programme."""
+    return 8 * stock * (2 * stock + 4 * _PRICES)

@@ -15,12 +15,17 @@ from jaxtyping import Array
 
 from bayesprice.policies.situation import Policy
 from bayesprice.runtime.pytree import take
+from bayesprice.simulation import programme
 from bayesprice.simulation.market import Market
+from bayesprice.simulation.randomness import stream
 from bayesprice.simulation.season import Moment, Season, play
 from bayesprice.simulation.tally import BLOCK_MULTIPLE, RUN_AXIS, Accumulator, Paths, Tally, block_sums
 
 _DEVICE_AXIS = "device"
-_CPU_BLOCK, _CPU_BLOCK_FLOAT64, _ACCELERATOR_BLOCK = 2048, 256, 1 << 16
+_CPU_BLOCK, _ACCELERATOR_BLOCK = 2048, 1 << 16  # the most runs in a block
+_COPIES = 64  # of its seller's state, which a run takes in derivatives and grids of prices
+# What a block may take: about a CPU's cache; and this share of a device's memory, or of so much if unknown.
+_CPU_BYTES, _DEVICE_SHARE, _USUAL_DEVICE = 16e6, 0.5, 8e9
 # A block's kernels take microseconds, which is too short to split among threads.
 _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _FLOAT32_PERIODS = 5000  # beyond this, rounding in a season's running sums would show
@@ -105,10 +110,31 @@ def sharded_round(devices: tuple[jax.Device, ...], block: int, periods: int, kee
     )
 
 
+@jax.jit
+def _opened(market: Market) -> Any:
+    return market.open(stream(0, 0))
+
+
+def bytes_per_run(market: Market) -> int:
+    """Roughly the working memory of one run."""
+    with jax.enable_x64(market.needs_float64):
+        truth, seller = _opened.eval_shape(market)
+    state = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(seller))
+    return _COPIES * state + programme.bytes_for(truth.stock or 0)
+
+
 def _block_size(runs: int, devices: tuple[jax.Device, ...], market: Market) -> int:
     """As large as suits the device, and even enough that the last round is nearly full."""
-    on_cpu = _CPU_BLOCK_FLOAT64 if market.needs_float64 else _CPU_BLOCK
-    largest = on_cpu if devices[0].platform == "cpu" else _ACCELERATOR_BLOCK
+    if runs <= BLOCK_MULTIPLE * len(devices):
+        return BLOCK_MULTIPLE
+    if devices[0].platform == "cpu":
+        most, room = _CPU_BLOCK, _CPU_BYTES
+    else:
+        most, room = (
+            _ACCELERATOR_BLOCK,
+            _DEVICE_SHARE * (devices[0].memory_stats() or {}).get("bytes_limit", _USUAL_DEVICE),
+        )
+    largest = BLOCK_MULTIPLE * max(int(min(most, room / bytes_per_run(market)) // BLOCK_MULTIPLE), 1)
     rounds = -(-runs // (largest * len(devices)))
     return BLOCK_MULTIPLE * -(-runs // (BLOCK_MULTIPLE * rounds * len(devices)))
 

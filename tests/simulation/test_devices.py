@@ -5,13 +5,15 @@ import os
 import socket
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
 
 import bayesprice
-from bayesprice.simulation import find_market
+from bayesprice.simulation import find_market, sharding
+from bayesprice.simulation.catalogue import MARKETS
 from bayesprice.simulation.sharding import sharded_round
 
 SEASON = {"market": "log-linear:best_price=0.3..2", "policy": "myopic", "runs": 4099, "periods": 8, "seed": 3}
@@ -69,7 +71,31 @@ def test_two_hosts_on_loopback(on_one_device):
             host.kill()
 
 
-@pytest.mark.parametrize("market", ["paper", "poisson"])
+def test_a_block_fits_the_devices_memory():
+    def block(market, gigabytes):
+        device = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes * 1e9})
+        return sharding._block_size(10**6, (device,), find_market(market))
+
+    assert block("paper", 16) > block("stock", 16) > 1.8 * block("stock", 8)
+    assert block("stock", 16) * sharding.bytes_per_run(find_market("stock")) < 8e9
+
+
+@pytest.mark.slow
+def test_float32_gives_the_totals_of_float64():
+    assert not find_market("poisson").needs_float64
+    assert find_market("poisson:intercept=12").needs_float64
+    single = bayesprice.simulate("poisson", "look-ahead", runs=64, periods=50)["look-ahead"].season_totals
+    with jax.enable_x64(True):
+        double = bayesprice.simulate("poisson", "look-ahead", runs=64, periods=50)["look-ahead"].season_totals
+    assert np.median(np.abs(single / double - 1)) < 1e-5
+
+
+QUICK = ("paper", "logistic")
+
+
+@pytest.mark.parametrize(
+    "market", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in MARKETS if name not in QUICK)]
+)
 def test_it_lowers_for_cuda(market):
     program, found = sharded_round(tuple(jax.devices()), 64, 10, False), find_market(market)
     with jax.enable_x64(found.needs_float64):

@@ -6,11 +6,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --constraint requirements.lock --
 .PHONY: demo test test-slow lint benchmarks weekly-routine lock
 
 demo: $(VENV)/.product
-	@mkdir -p demo
-	$(BIN)/bayesprice example --out demo/simulated-shop.csv
-	$(BIN)/bayesprice recommend demo/simulated-shop.csv --margin 40% --journal demo/prices.journal
-	$(BIN)/bayesprice report demo/simulated-shop.csv --margin 40% --journal demo/prices.journal \
-		--out demo/simulated-shop.html
+	$(BIN)/python examples/demo.py demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --dist loadfile -m "not slow"

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bayesprice.commands.diagnose import diagnose
     from bayesprice.commands.example import example
     from bayesprice.commands.fit import fit
+    from bayesprice.commands.impact import impact
     from bayesprice.commands.pricer import Pricer
     from bayesprice.commands.read import read
     from bayesprice.commands.recommend import recommend
@@ -28,6 +29,7 @@ __all__ = [
     "diagnose",
     "example",
     "fit",
+    "impact",
     "policies",
     "read",
     "recommend",

@@ -15,7 +15,7 @@ LAYERS = [
     {"messages", "runtime"},
     {"sales", "demand"},
     {"beliefs", "history"},
-    {"policies"},
+    {"policies", "comparison"},
     {"fitting"},
     {"findings"},
     {"pricing"},

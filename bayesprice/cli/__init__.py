@@ -9,7 +9,7 @@ import sys
 
 import typer
 
-from bayesprice.cli import diagnose, example, report, sales_commands, simulate, tune
+from bayesprice.cli import diagnose, example, impact, report, sales_commands, simulate, tune
 from bayesprice.messages import InputError
 
 
@@ -28,7 +28,7 @@ def build_app() -> typer.Typer:
         sales_commands.backtest,
     ):
         app.command()(command)
-    for module in (diagnose, report, simulate, tune, example):
+    for module in (impact, diagnose, report, simulate, tune, example):
         app.command(module.__name__.rpartition(".")[2])(module.command)
     return app
 

@@ -98,6 +98,14 @@ STOCK: Flags = {
     "salvage": (str, "NUMBER|COL", "What a unit left over is worth. Default: 0."),
     "markdown_only": (bool, None, "The prices of such stock never rise."),
 }
+HOLDOUT: Flags = {
+    "holdout": (
+        str,
+        "20%|none",
+        "With --journal: this share keeps its old prices, so that impact can measure the gain. It goes on "
+        "until you give none.",
+    ),
+}
 SEASON: Flags = {
     "max_change": (str, "25%|none", "The largest move from the regular price. Default: 25%."),
     "horizon": (int, "N", "Periods still to be priced, the next included. Default: 52."),
@@ -118,6 +126,7 @@ _PANELS = (
     ("Costs and limits", MONEY),
     ("Your rules", RULES),
     ("Limited stock", STOCK),
+    ("Proof", HOLDOUT),
     ("Policy", SEASON),
 )
 

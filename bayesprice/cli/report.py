@@ -4,13 +4,13 @@ from typing import Annotated, Any
 
 import typer
 
-from bayesprice.cli.flags import COLUMNS, MODEL, MONEY, RULES, SEASON, STOCK, Files, taking
+from bayesprice.cli.flags import COLUMNS, HOLDOUT, MODEL, MONEY, RULES, SEASON, STOCK, Files, taking
 from bayesprice.cli.output import checked_form, deliver
 from bayesprice.cli.runtime import cache_compiled_code
 from bayesprice.messages import InputError
 
 
-@taking(COLUMNS, MODEL, MONEY, RULES, SEASON, STOCK)
+@taking(COLUMNS, MODEL, MONEY, RULES, SEASON, STOCK, HOLDOUT)
 def command(
     file: Files,
     out: Annotated[Path, typer.Option("--out", metavar="F.html", help="The page to write.")],
@@ -22,11 +22,10 @@ def command(
             f"--out {out}: a report is HTML. End its name in .html, or use bayesprice recommend."
         )
     cache_compiled_code()
-    from bayesprice.commands.recommend import Recommendation
+    from bayesprice.commands.recommend import unrecorded
     from bayesprice.commands.write_report import report_bytes
-    from bayesprice.pricing.opening import open_shop
     from bayesprice.report.table import as_text
 
-    advice = Recommendation(open_shop(file, **flags))  # not `recommend`, which would write the journal
+    advice = unrecorded(file, **flags)
     print(as_text(advice._warnings()), file=sys.stderr)
     deliver(report_bytes(advice), out)

@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 import bayesprice
-from bayesprice.cli.flags import COLUMNS, DRIVERS, MODEL, MONEY, RULES, SEASON, STOCK, Files, taking
+from bayesprice.cli.flags import COLUMNS, DRIVERS, HOLDOUT, MODEL, MONEY, RULES, SEASON, STOCK, Files, taking
 from bayesprice.cli.output import Format, FormatOption, OutOption, checked_form, emit
 from bayesprice.cli.runtime import cache_compiled_code
 
 
-@taking(COLUMNS, MODEL, MONEY, RULES, SEASON, STOCK)
+@taking(COLUMNS, MODEL, MONEY, RULES, SEASON, STOCK, HOLDOUT)
 def recommend(file: Files, format: FormatOption = None, out: OutOption = None, **flags: Any) -> None:
     """What to charge next for each product, and why."""
     _run("recommend", file, format, out, flags)

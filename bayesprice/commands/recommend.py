@@ -1,27 +1,42 @@
 """What to charge next for each product, and why."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayesprice.commands.fit import Fit
+from bayesprice.commands.holding import Holding, mark_held, open_with_holding
+from bayesprice.commands.impact import measured, modelled
+from bayesprice.comparison.earned import Earned
 from bayesprice.findings.products import findings, shop_notes
+from bayesprice.messages import InputError, Note
 from bayesprice.pricing.advice import NO_COST, advise, money
-from bayesprice.pricing.opening import Opening, open_shop
+from bayesprice.pricing.opening import Opening
 from bayesprice.pricing.seasons import is_dated
+from bayesprice.pricing.worth import gains_on
+from bayesprice.report.earnings import LOSING_MONEY, holdout_notes, losing_note
 from bayesprice.report.price_list import price_list
 from bayesprice.report.products import note_lines, stock_table
 from bayesprice.report.promise import Promise
 from bayesprice.report.table import Block, as_text
-from bayesprice.storage.journal import FIGURES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FIRST_COLUMNS = ("product", "name", "price", "last_price", "change", "action", "reason")
 _NO_JOURNAL = "Add --journal prices.journal each time: a record of this advice makes later advice better."
+_RECORDED = {
+    "regular-price": "regular_price",
+    "price": "price",
+    "gain": "expected_gain",
+    "gain-low": "expected_gain_low",
+    "gain-high": "expected_gain_high",
+    "last-price": "last_price",
+    "cost": "cost",
+}
 _ACTIONS = {
     "earn": "earning",
     "explore": "exploring",
@@ -35,10 +50,20 @@ _ACTIONS = {
 class Recommendation(Fit):
     """Each product's next price, with its reason and the fit behind it."""
 
-    def __init__(self, opening: Opening) -> None:
+    def __init__(self, opening: Opening, holding: Holding | None = None) -> None:
         shop, settings = opening.shop, opening.settings
         advice, shown = advise(opening, findings(shop)), opening.request.shown
         notes = [NO_COST] * (not (settings.has_cost or is_dated(shop.sales).all())) + shop_notes(shop)
+        self._holding, self._measured = holding, None
+        if holding is not None:
+            notes += holdout_notes(shop.sales, holding.holdouts, holding.period) + holding.notes
+            try:
+                self._measured = measured(shop.sales, holding.record, settings)
+            except InputError as error:
+                notes += [Note("holdout-unchecked", str(error))] * (holding.running is not None)
+            notes = losing_note(self._measured) + notes
+            mark_held(advice.products, opening)
+        self._prices = np.array([product["price"] for product in advice.products])
         super().__init__(shop, [advice.products[product] for product in shown], notes)
         self._opening, self._promise, self._random = opening, advice.promise(shown), advice.random[shown]
         self._rules_cost = (
@@ -59,18 +84,35 @@ class Recommendation(Fit):
 
     def _data(self) -> dict[str, Any]:
         promise = dict(zip(("gain", "gain_low", "gain_high"), self._promise, strict=True))
-        return {**promise, "rules_cost": self._rules_cost or 0.0, **super()._data()}
+        holdout = self._holding and self._holding.summary(self._shop.sales)
+        return {**promise, "rules_cost": self._rules_cost or 0.0, "holdout": holdout, **super()._data()}
 
-    def _record(self) -> None:
+    def _earned(self) -> Earned | None:
+        """What earlier advice brought: by the hold-out, or else by the model."""
+        if self._holding is None or self._measured is not None:
+            return self._measured
+        return modelled(self._opening, self._holding.record)
+
+    def _record(self, flags: Mapping[str, Any]) -> None:
         """Put the advice in the journal, if there is one."""
-        request = self._opening.request
-        if request.journal is None:
+        opening, request, holding = self._opening, self._opening.request, self._holding
+        if request.journal is None or holding is None:
             return
-        keys = ("regular_price", "price", "expected_gain", "expected_gain_low", "expected_gain_high")
-        regular, price, *gains = np.array([[product[key] for key in keys] for product in self._products]).T
-        priced = np.isfinite(price)
-        columns = (column[priced] for column in (regular, price, self._random, *gains))
-        request.journal.record(request.sales, request.shown[priced], dict(zip(FIGURES, columns, strict=True)))
+        figures = {
+            name: np.array([product[key] for product in self._products], float)
+            for name, key in _RECORDED.items()
+        }
+        shown, priced = request.shown, np.isfinite(figures["price"])
+        figures |= {
+            "random-part": self._random,
+            "old-price": holding.old_prices[shown],
+            "promised": gains_on(opening, holding.old_prices, self._prices)[shown],
+            "held": 1.0 * opening.round.occasions.is_held[shown],
+        }
+        figures = {name: values[priced] for name, values in figures.items()}
+        request.journal.record(
+            request.sales, shown[priced], figures, flags, holding.record.holdouts, holding.holdouts
+        )
 
     def _blocks(self, in_full: bool = False) -> list[Block]:
         has_cost = self._opening.settings.has_cost
@@ -79,9 +121,10 @@ class Recommendation(Fit):
             f"{self._key()} Amounts are for one {self._period}. Exploring gives up a little now, to learn "
             "what should pay back later."
         )
+        urgent = [note.message for note in self._notes if note.code in (LOSING_MONEY, NO_COST.code)]
         return [
-            *[NO_COST.message] * (NO_COST in self._notes),
-            *self._preamble(),
+            *urgent,
+            *[block for block in self._preamble() if str(block).removeprefix("- ") not in urgent],
             self._summary(),
             *price_list(self._products, has_cost, in_full or is_chosen),
             *stock_table(self._products),
@@ -122,8 +165,13 @@ class Recommendation(Fit):
         )
 
 
+def unrecorded(source: Any, **flags: Any) -> Recommendation:
+    """The advice that `recommend` would give, without a word of it in the journal."""
+    return Recommendation(*open_with_holding(source, **flags))
+
+
 def recommend(source: Any, **flags: Any) -> Recommendation:
     """Price the products in a sales file or a data frame. The keywords are the command's flags."""
-    advice = Recommendation(open_shop(source, **flags))
-    advice._record()
+    advice = unrecorded(source, **flags)
+    advice._record(flags)
     return advice

@@ -4,9 +4,9 @@ import os
 from typing import Any
 
 from bayesprice.commands.backtest import Backtest
-from bayesprice.commands.recommend import Recommendation
+from bayesprice.commands.recommend import Recommendation, unrecorded
 from bayesprice.messages import InputError
-from bayesprice.pricing.opening import open_shop
+from bayesprice.report.earnings_section import section
 from bayesprice.report.page import Trial, page
 from bayesprice.sales.output import refuse_overwriting, refuse_overwriting_journal, write_atomically
 
@@ -15,7 +15,7 @@ def write_report(source: Any, out: str | os.PathLike[str], **flags: Any) -> None
     """Write the report on a sales file or a data frame. The keywords are the flags of `bayesprice report`."""
     refuse_overwriting(out, source)
     refuse_overwriting_journal(out, flags.get("journal"))
-    write_atomically(out, report_bytes(Recommendation(open_shop(source, **flags))))
+    write_atomically(out, report_bytes(unrecorded(source, **flags)))
 
 
 def report_bytes(advice: Recommendation) -> bytes:
@@ -28,5 +28,6 @@ def report_bytes(advice: Recommendation) -> bytes:
     else:
         own = [note for note in test._notes if note not in notes]
         trial = Trial(test.to_frame(), test._errors(), test._coverage(), test._is_overconfident(), own)
-    html = page(opening, advice._products, advice._categories, advice._promise, notes, trial)
+    impact = section(earned) if (earned := advice._earned()) else ""
+    html = page(opening, advice._products, advice._categories, advice._promise, notes, trial, impact)
     return html.encode(errors="backslashreplace")

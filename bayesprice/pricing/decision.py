@@ -58,6 +58,7 @@ class Occasion:
     is_held: Leaf = False  # at its regular price, for comparison
     shadow: Leaf = 0.0  # what a sale takes from its rivals' profit: see `joint`
     others: Leaf = 0.0  # their share of the category, where that matters
+    held_at: Leaf = 0.0  # the old price that a held product goes back to; 0 for the regular one
 
 
 class Survey(NamedTuple):
@@ -245,8 +246,9 @@ def _limits(rules: Rules, posterior: Posterior, occasion: Occasion) -> tuple[Bou
         is_test = doubts(posterior).call_for_test
         is_test = is_test if constraints.in_doubt is None else is_test | constraints.in_doubt
         is_test &= (last > 0) & jnp.logical_not(clears)
+    is_test &= jnp.logical_not(occasion.is_held)
     found = bounds(constraints, last, _step(rules), jnp.where(is_test, TEST_MOVE, jnp.inf))
-    kept = found.now.nearest(last)
+    kept = found.now.nearest(jnp.where(occasion.held_at > 0, occasion.held_at, last))
     now = select(is_held & ~found.now.is_empty, replace(found.now, low=kept, high=kept), found.now)
     return found._replace(now=now), is_test, clears
 

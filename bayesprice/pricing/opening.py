@@ -15,6 +15,7 @@ from bayesprice.pricing.schedule import Schedule
 from bayesprice.pricing.seasons import is_dated
 from bayesprice.pricing.settings import LOOK_AHEAD, MONEY, Settings, shop_constraints
 from bayesprice.pricing.shop_rules import shop_rules
+from bayesprice.runtime.batching import in_order
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,17 @@ class Opening:
     constraints: Constraints
     faults: dict[int, str]  # why a product cannot be priced
     schedule: Schedule
-    is_held: np.ndarray | None = None  # the products that keep their regular prices, for comparison
+    held_at: np.ndarray | None = None  # the price that each product keeps, for comparison; 0 if it is advised
 
     @property
     def takes_part(self) -> np.ndarray:
         """Which products can be priced."""
         return ~np.isin(np.arange(len(self.shop.sales.products)), list(self.faults))
+
+    @property
+    def regular(self) -> np.ndarray:
+        """Each product's regular price; 0 if it has none."""
+        return in_order([(group.products, group.posterior.ledger.last_price) for group in self.shop.groups])
 
     @cached_property
     def round(self) -> Round:
@@ -45,7 +51,7 @@ class Opening:
         return Round(
             sales.products,
             shop.groups,
-            each if self.is_held is None else replace(each, is_held=self.is_held),
+            each if self.held_at is None else replace(each, is_held=self.held_at > 0, held_at=self.held_at),
             self.schedule,
             0,
             shop.design.period_numbers(sales.next_time),
@@ -70,7 +76,12 @@ def open_shop(
     """Check the flags, and only then read and fit."""
     schedule = Schedule.checked(policy, max_change, horizon, seed, cautious=True)
     settings = Settings.checked(**{name: flags.pop(name, None) for name in MONEY})
-    asked = request(source, flags, settings.columns)
+    return open_request(request(source, flags, settings.columns), settings, schedule, goes_on, exact_terms)
+
+
+def open_request(
+    asked: Request, settings: Settings, schedule: Schedule, goes_on: bool = False, exact_terms: bool = False
+) -> Opening:
     asked = replace(
         asked,
         method=replace(

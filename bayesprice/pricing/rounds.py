@@ -55,7 +55,7 @@ def occasions(
     periods = remaining if stock is None else np.where(stock.periods > 0, stock.periods - 1, remaining)
     drivers = design.later_drivers(time, later, periods) if design.terms else None
     key = keys(schedule.seed, products, design.period_numbers(time))
-    return Occasion(constraints, drivers, key, none > 0, none, none)
+    return Occasion(constraints, drivers, key, none > 0, none, none, none)
 
 
 @dataclass(frozen=True)
@@ -140,19 +140,10 @@ class Round:
 
     @cached_property
     def gains(self) -> Gain:
-        regular, units, response = self._standing
-        price = np.where(self.is_priced | (regular <= 0), self.settled.price, regular)
-        regular, none = np.where(regular > 0, regular, price), np.zeros(len(price))
-        rivals, shelf, move, push = self.rivals, np.arange(len(price)), none, none
-        if rivals is not None:
-            shelf, move = rivals.shelves, rivals.at(price)[RIVALS] - rivals.at(regular)[RIVALS]
-            push = rivals.shares * np.log(price / regular) * (np.abs(price / regular - 1) > 1e-9)
-        both = in_order(
-            map_groups(alone_and_together, self.groups, self._cost, price, move * self.can_be_priced)
+        regular = self._standing.price
+        found, both = self.lasting_gains(
+            np.where(self.is_priced | (regular <= 0), self.settled.price, regular)
         )
-        profit = np.nan_to_num((regular - self._cost) * units) * self.can_be_priced
-        pull = profit[:, None] * np.nan_to_num(np.column_stack([response.mean[:, 1], response.common[:, 1]]))
-        found = credited(both, shelf, np.nan_to_num(push), pull)
         stock, ahead = self.occasions.constraints.stock, self.run_down
         if stock is None or ahead is None:
             return found
@@ -163,6 +154,21 @@ class Round:
             variance=np.where(clears, ahead.gain_variance, found.variance),
             common=found.common * ~clears[:, None],
         )
+
+    def lasting_gains(self, price: Floats) -> tuple[Gain, Gain]:
+        """At any prices, whatever the stock: as they are credited, and as `alone_and_together` has them."""
+        regular, units, response = self._standing
+        regular, none = np.where(regular > 0, regular, price), np.zeros(len(price))
+        rivals, shelf, move, push = self.rivals, np.arange(len(price)), none, none
+        if rivals is not None:
+            shelf, move = rivals.shelves, rivals.at(price)[RIVALS] - rivals.at(regular)[RIVALS]
+            push = rivals.shares * np.log(price / regular) * (np.abs(price / regular - 1) > 1e-9)
+        both = in_order(
+            map_groups(alone_and_together, self.groups, self._cost, price, move * self.can_be_priced)
+        )
+        profit = np.nan_to_num((regular - self._cost) * units) * self.can_be_priced
+        pull = profit[:, None] * np.nan_to_num(np.column_stack([response.mean[:, 1], response.common[:, 1]]))
+        return credited(both, shelf, np.nan_to_num(push), pull), both
 
     @cached_property
     def run_down(self) -> RunDown | None:

@@ -33,7 +33,7 @@ _PAGE = 20  # products shown at once
 _PACK = 50  # products whose charts are inflated together
 _SCATTERED = 1500  # predictions drawn in the backtest's chart
 _SCRIPTS = ("plot.js", "charts.js", "gains.js", "rules.js", "review.js", "rows.js", "page.js")
-_BANNERS = ("no-cost", "simulated", "mixed-currencies", "amounts-disagree")
+_BANNERS = ("losing-money", "no-cost", "simulated", "mixed-currencies", "amounts-disagree")
 
 
 class Trial(NamedTuple):
@@ -53,6 +53,7 @@ def page(
     gain: tuple[float, float, float],
     notes: list[Note],
     trial: Trial | None,
+    impact: str = "",  # a section, as HTML
 ) -> str:
     """All but `trial` are a recommendation's. `trial` is None if the history is too short."""
     shop, has_cost, what_if = opening.shop, opening.settings.has_cost, WhatIf(opening)
@@ -105,6 +106,7 @@ def page(
         has_stock=opening.constraints.stock is not None,
         page_size=_PAGE,
         trial=trial,
+        impact=impact,
         methods=trial and _methods(trial.errors),
         shared=packed(shared),
         packs=map(packed, packs),

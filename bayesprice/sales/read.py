@@ -178,6 +178,7 @@ def _read(source: Sources, options: Options) -> Sales:
         time=time,
         origin=np.datetime64(clock.origin, "D") if context.dated else None,
         first_number=0.0 if context.dated else clock.origin / clock.days,
+        number_step=1.0 if context.dated else clock.days,
         date=periods.day.astype("datetime64[D]") if context.dated else None,
         price=periods.numbers["price"],
         units=periods.numbers["units"],

@@ -64,6 +64,7 @@ class Sales:
     labels: dict[str, list[str]]
     # Numbers by role, NaN for none: ladder, min_margin, salvage; stock_now and periods_left, with a date to
     # sell by; and with stores, cheapest and dearest, their prices over the mean one.
+    # With an arm column, arm_changed: the last day, or period's number, with another arm than the latest.
     amounts: dict[str, Floats]
 
     # Per row.
@@ -80,6 +81,7 @@ class Sales:
     instruments: dict[str, Floats]  # finite; they move price, and demand only through price
 
     stores: Stores | None = None
+    number_step: float = 1.0  # without dates, how much the file's number rises from one period to the next
 
     @property
     def lengths(self) -> NDArray[np.int64]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesprice.messages import InputError
 from bayesprice.sales.files.cells import Column
-from bayesprice.sales.groups import Ints, latest
+from bayesprice.sales.groups import Ints, largest, latest
 from bayesprice.sales.log import Log
 from bayesprice.sales.meaning.dates import read_times
 from bayesprice.sales.meaning.numerals import read_numbers, scan
@@ -71,6 +71,8 @@ def read_amounts(rows: Rows, context: Context, options: Options) -> dict[str, Fl
         if role == "salvage":
             _refuse(column, values < 0, "is below 0. Give what a unit left over is worth.")
         amounts[role] = _latest(rows, context, values)
+    if "arm" in context.columns:
+        amounts["arm_changed"] = _last_change(rows, context, context.columns["arm"])
     if options.sell_by is not None or "sell_by" in context.columns:
         if "stock" not in rows.numbers:
             raise InputError(f"{context.name}: --sell-by needs the stock that is left. Add --stock COL.")
@@ -111,6 +113,14 @@ def periods_left(sell_by: tuple[Floats, bool], next_time: Floats, context: Conte
 
 def _latest(rows: Rows, context: Context, values: Floats) -> Floats:
     return latest(rows.product, rows.day, values[rows.place], len(context.products))
+
+
+def _last_change(rows: Rows, context: Context, column: Column) -> Floats:
+    """The last day on which each product had another text than its latest; NaN if it never did."""
+    kinds = np.unique(labels_of(column), return_inverse=True)[1]
+    codes = np.where(column.matches("."), kinds, np.nan)[column.codes]
+    differs = np.abs(codes[rows.place] - _latest(rows, context, codes)[rows.product]) > 0
+    return largest(rows.product[differs], rows.day[differs], len(context.products))
 
 
 def _stock_now(rows: Rows, products: int) -> Floats:

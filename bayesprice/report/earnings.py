@@ -1,0 +1,221 @@
+"""A hold-out and what it showed, in a shop's words. The terminal and the page both tell it from here."""
+
+import math
+
+from bayesprice.comparison.calendar import label_of
+from bayesprice.comparison.earned import HOLDOUT, MODEL, Earned
+from bayesprice.comparison.holdout import CATEGORIES, PRODUCTS, STORES, SWITCHBACK, Holdout
+from bayesprice.comparison.lifts import Lift
+from bayesprice.comparison.outcome import Arm
+from bayesprice.comparison.panel import MEASURES
+from bayesprice.comparison.sequential import GAINING, LOSING, TOO_EARLY
+from bayesprice.messages import Note
+from bayesprice.pricing.advice import money
+from bayesprice.report.promise import signed
+from bayesprice.report.table import Block, Table
+from bayesprice.sales.log import count
+from bayesprice.sales.table import Sales
+
+LOSING_MONEY = "losing-money"
+_SINGULAR = {STORES: "store", CATEGORIES: "category", PRODUCTS: "product", SWITCHBACK: "block"}
+_VERDICTS = {GAINING: "gaining", LOSING: "losing", TOO_EARLY: "too early to tell"}
+_KEY = (
+    "The intervals are for one look. The verdict waits for more evidence, so that you can look every {}: if "
+    "nothing is gained or lost, the chance that it ever says otherwise is at most 10%."
+)
+
+
+def earnings(earned: Earned) -> list[Block]:
+    """The headline first, then the figures, the promise and the method."""
+    blocks: list[Block] = [headline(earned)]
+    if any(math.isfinite(lift.share) for arm in earned.outcome.arms for lift in arm.lifts.values()):
+        blocks.append(_table(earned))
+    blocks += filter(None, [_promise(earned), _method(earned)])
+    if earned.holdout and earned.holdout.end is None and earned.outcome.arms[0].verdict == TOO_EARLY:
+        blocks.append(_reach(earned.sales, earned.holdout))
+    return blocks + [_KEY.format(_period(earned.sales))] * (earned.method != MODEL)
+
+
+def headline(earned: Earned) -> str:
+    arms, sales = earned.outcome.arms, earned.sales
+    lift, what = arms[0].lifts["profit"], "profit" if earned.has_cost else "revenue"
+    span = f"{count(earned.end - earned.since, _period(sales))} from {label_of(sales, earned.since)}"
+    if earned.method not in (HOLDOUT, MODEL):
+        verdicts = "; ".join(f"{arm.name!r} is {_VERDICTS[arm.verdict]}" for arm in arms)
+        return f"Against {earned.outcome.control!r}, in {what} over {span}: {verdicts}."
+    if earned.end == earned.since:
+        return (
+            f"Too early to tell: the hold-out begins with {label_of(sales, earned.since)}, "
+            "and has no sales yet."
+        )
+    if math.isnan(lift.share):
+        opening = "No estimate" if earned.method == MODEL else "Too early to tell"
+        return f"{opening} after {span}: {_obstacle(earned)}."
+    figures = f"{signed(lift.amounts[0])} ({lift.share:+z.1%}) in {what} over {span}"
+    if math.isfinite(lift.low):
+        figures += f", with a 90% interval of {_interval(lift)}"
+    if earned.method == MODEL:
+        return f"The model's estimate, not a measurement: the advice brought {figures}."
+    opening = {
+        GAINING: "The advice is making money.",
+        LOSING: "The advice is losing money.",
+        TOO_EARLY: "Too early to tell.",
+    }[arms[0].verdict]
+    return f"{opening} Against the old prices it brought {figures}."
+
+
+def losing_note(earned: Earned | None) -> list[Note]:
+    if earned is None or earned.outcome.arms[0].verdict != LOSING:
+        return []
+    advice = "Check the costs and the categories, and see bayesprice impact, before you charge these prices."
+    return [Note(LOSING_MONEY, f"{headline(earned)} {advice}")]
+
+
+def holdout_notes(sales: Sales, holdouts: list[Holdout], period: int) -> list[Note]:
+    """What `recommend` says of the hold-out: before it starts, all that it can and cannot do."""
+    if not holdouts or (holdouts[-1].end is not None and holdouts[-1].end < period):
+        return []
+    holdout, unit = holdouts[-1], _period(sales)
+    if holdout.end is not None:
+        return [Note("holdout-ended", "The hold-out has ended, and every product gets advice.")]
+    message = _design(sales, holdout)
+    if holdout.design == SWITCHBACK:
+        block, place = divmod(period - holdout.start, holdout.block)
+        state = "held" if holdout.held_blocks(block + 1)[-1] else "advised"
+        message += f" This is {unit} {place + 1} of {holdout.block} in a block that is {state}."
+    if holdout.start < period:
+        since = label_of(sales, holdout.start)
+        return [Note("holdout", f"{message} It has run since {since}; --holdout none ends it.")]
+    cost = holdout.prospect.cost
+    price = (
+        f"should cost about {money(cost)} a {unit} in gains given up"
+        if cost > 0
+        else "gives up no expected gain"
+    )
+    message += f" At today's advice, that {price}."
+    if holdout.design == PRODUCTS:
+        message += " No products were found to compete: if some do, run this again with --category COL."
+    code = "too-small" if holdout.prospect.is_too_small else "holdout-reach"
+    return [Note("holdout", message), Note(code, _reach(sales, holdout))]
+
+
+def _design(sales: Sales, holdout: Holdout) -> str:
+    if holdout.design == SWITCHBACK:
+        held = holdout.held_in_cycle
+        return (
+            "With too few stores or categories to split, the whole shop switches back and forth, for "
+            f"comparison: {held} in every {holdout.cycle} blocks of {count(holdout.block, _period(sales))}, "
+            "drawn at random, "
+            f"go{'es' * (held == 1)} back to the old prices."
+        )
+    groups = _things(sales, holdout.design, len(holdout.held))
+    return (
+        f"Held at the old prices, for comparison: {sum(holdout.held):,} of {groups}, "
+        "drawn at random from sets with like profits."
+    )
+
+
+def _reach(sales: Sales, holdout: Holdout) -> str:
+    detectable, expected, _ = holdout.prospect
+    if not detectable:
+        return (
+            "The history was too short to find how small a lift this hold-out can detect: it may never tell."
+        )
+    # A longer test is worth a mention only if it sees more. Groups drift apart, so it may not.
+    steps = [
+        one for i, one in enumerate(detectable) if all(one[1] < lift - 0.002 for _, lift in detectable[:i])
+    ]
+    reach = ", ".join(
+        f"{lift:.1%} after {count(periods, _period(sales))}" for periods, lift in steps if lift < 1
+    )
+    found = "By false tests on the shop's history, the hold-out " + (
+        f"can detect a lift of {reach}, four times in five."
+        if reach
+        else "could miss even a doubling of profit."
+    )
+    found += "" if expected is None else f" The first advice expected {expected:+z.1%}."
+    if not holdout.prospect.is_too_small:
+        return found
+    better = " A hold-out of 50% would see more." * (abs(holdout.share - 0.5) > 0.15)
+    return f"This shop is too small to tell a gain of the usual size. {found}{better}"
+
+
+def _table(earned: Earned) -> Table:
+    arms, several = earned.outcome.arms, earned.method not in (HOLDOUT, MODEL)
+
+    def row(arm: Arm, measure: str) -> list[str]:
+        lift = arm.lifts[measure]
+        amount, low, high = lift.amounts
+        cells = [f"{lift.share:+z.1%}" if math.isfinite(lift.share) else "-", _interval(lift), signed(amount)]
+        cells.append(f"{signed(low)} to {signed(high)}" if math.isfinite(low) else "-")
+        return [arm.name] * several + [measure.capitalize(), *cells]
+
+    rows = [row(arm, measure) for arm in arms for measure in MEASURES[not earned.has_cost :]]
+    headers = ["Arm"] * several + ["Measure", "Lift", "90% interval", "Amount", "90% interval"]
+    return Table(headers, rows, (0, 1) if several else (0,))
+
+
+def _promise(earned: Earned) -> str:
+    lift, parts = earned.outcome.arms[0].lifts["profit"], []
+    if math.isfinite(earned.promised) and lift.base > 0:
+        outcome = "Now estimated" if earned.method == MODEL else "Delivered"
+        parts.append(
+            f"Promised: {signed(earned.promised)} ({earned.promised / lift.base:+z.1%}). "
+            f"{outcome}: {signed(lift.amounts[0])} ({lift.share:+z.1%})."
+        )
+    if math.isfinite(earned.followed):
+        parts.append(f"Of the advised moves, {earned.followed:.0%} were charged.")
+    if math.isfinite(earned.kept):
+        parts.append(f"Of the held prices, {earned.kept:.0%} were charged.")
+    return " ".join(parts)
+
+
+def _method(earned: Earned) -> str:
+    outcome, sales, holdout = earned.outcome, earned.sales, earned.holdout
+    if earned.design is None:
+        return (
+            "Nothing was held back for comparison, so this rests on the demand model that gave the advice, "
+            "and cannot show that the model is wrong. To measure the gain, add --holdout 20% to recommend."
+        )
+    if earned.end == earned.since and holdout:
+        return _design(sales, holdout)
+    arms = [(arm.name, arm.size) for arm in outcome.arms] + [(outcome.control, outcome.control_size)]
+    sizes = ", ".join(
+        f"{_things(sales, earned.design, size)} {name if holdout else f'in {name!r}'}" for name, size in arms
+    )
+    how = (
+        "Only whole blocks count, with the after-effect of each switch taken out."
+        if earned.design == SWITCHBACK
+        else "Each is set against its own sales before the test." * outcome.has_baseline
+    )
+    ended = (
+        f" The hold-out ended before {label_of(sales, holdout.end)}."
+        if holdout and holdout.end is not None
+        else ""
+    )
+    return f"Compared as assigned: {sizes}. {how}".strip() + ended
+
+
+def _obstacle(earned: Earned) -> str:
+    outcome = earned.outcome
+    if earned.method == MODEL or (outcome.control_size and outcome.arms[0].size):
+        return "the old prices make no profit, so a lift cannot be put as a share of it"
+    if earned.design == SWITCHBACK:
+        return "it takes a whole block at the old prices, and one at the advised"
+    return "one of the arms has no sales"
+
+
+def _things(sales: Sales, design: str, number: int) -> str:
+    labels = sales.labels if sales.stores is None else sales.stores.sales.labels
+    in_zones = design == STORES and "zone" in labels and len(set(labels["zone"])) < len(set(labels["store"]))
+    if in_zones and "arm" not in labels:
+        return count(number, "zone")
+    return f"{number:,} {_SINGULAR[design] if number == 1 else 'blocks' if design == SWITCHBACK else design}"
+
+
+def _interval(lift: Lift) -> str:
+    return f"{lift.low:+z.1%} to {lift.high:+z.1%}" if math.isfinite(lift.low) else "-"
+
+
+def _period(sales: Sales) -> str:
+    return sales.period or "period"

@@ -1,0 +1,118 @@
+"""The report's section on what the advice earned, with the arms over time as inline SVG."""
+
+import html
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesprice.comparison.calendar import label_of
+from bayesprice.comparison.earned import Earned
+from bayesprice.comparison.holdout import SWITCHBACK
+from bayesprice.comparison.outcome import HELD
+from bayesprice.report.earnings import earnings
+from bayesprice.report.table import Table, printable
+from bayesprice.sales.table import Floats
+
+_WIDTH, _HEIGHT = 480, 250
+_LEFT, _RIGHT, _TOP, _BOTTOM = 42, 474, 18, 226
+_TICKS = 7  # steps of the vertical axis, about
+_MOST_DOTS = 80  # periods, beyond which dots would hide the line
+
+
+def section(earned: Earned) -> str:
+    """HTML, in which all the file's own text is escaped."""
+    first, *rest = (_table(block) if isinstance(block, Table) else _text(block) for block in earnings(earned))
+    body = [part if part.startswith("<table") else f"<p>{part}</p>" for part in rest]
+    body += [f'<p class="quiet">{_text(note.message)}</p>' for note in earned.notes]
+    figure = _figure(earned)
+    return (
+        f'<section id="impact"><h2>What the advice earned</h2><p><b>{first}</b></p>'
+        f"<div{' class=halves' * bool(figure)}><div>{''.join(body)}</div>{figure}</div></section>"
+    )
+
+
+def _text(text: str) -> str:
+    return html.escape(printable(text))
+
+
+def _table(table: Table) -> str:
+    head = "".join(f'<th scope="col">{_text(header)}</th>' for header in table.headers)
+    rows = (
+        f"<tr><th>{_text(row[0])}</th>{''.join(f'<td>{_text(cell)}</td>' for cell in row[1:])}</tr>"
+        for row in table.rows
+    )
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+
+
+def _figure(earned: Earned) -> str:
+    curves = earned.outcome.curves
+    known = np.concatenate([np.ones(1), *(curve[np.isfinite(curve)] for curve in curves.values())])
+    if len(known) < 3:
+        return ""
+    ticks, periods = _ticks(known.min(), known.max()), len(next(iter(curves.values())))
+    start = earned.since - earned.first
+
+    def x(place: float) -> float:
+        return _LEFT + (place + 0.5) / periods * (_RIGHT - _LEFT)
+
+    def y(value: float) -> float:
+        return _BOTTOM - (value - ticks[0]) / (ticks[-1] - ticks[0]) * (_BOTTOM - _TOP)
+
+    def label(words: str, left: float, top: float, anchor: str) -> str:
+        return f'<text x="{left:.1f}" y="{top:.1f}" text-anchor="{anchor}">{_text(words)}</text>'
+
+    marks, legend = [], []
+    for tick in ticks.tolist():
+        marks.append(f'<path d="M{_LEFT} {y(tick):.1f}H{_RIGHT}" style="stroke:var(--rule)"/>')
+        marks.append(label(f"{tick:z.0%}", _LEFT - 6, y(tick) + 4, "end"))
+    marks.append(label(label_of(earned.sales, earned.first), _LEFT, _HEIGHT - 6, "start"))
+    marks.append(label(label_of(earned.sales, earned.first + periods - 1), _RIGHT, _HEIGHT - 6, "end"))
+    edge = x(start - 0.5)
+    marks.append(
+        f'<path d="M{edge:.1f} {_TOP - 6}V{_BOTTOM}" style="stroke:var(--quiet);stroke-dasharray:3 3"/>'
+    )
+    side = "start" if start < periods / 4 else "end" if start > 3 * periods / 4 else "middle"
+    marks.append(label(f"Hold-out from {label_of(earned.sales, earned.since)}", edge, _TOP - 8, side))
+    for name, curve in curves.items():
+        colour = "var(--orange)" if name == HELD else "var(--blue)"
+        points = [(x(place), y(value)) for place, value in enumerate(curve.tolist())]
+        marks.append(
+            f'<path d="{"".join(_steps(points))}" style="fill:none;stroke:{colour};stroke-width:1.8"/>'
+        )
+        marks += [
+            f'<circle cx="{left:.1f}" cy="{top:.1f}" r="2" style="fill:{colour}"/>'
+            for left, top in points
+            if math.isfinite(top) and periods <= _MOST_DOTS
+        ]
+        words = (
+            "Advised"
+            if name != HELD
+            else "At the old prices"
+            if earned.design == SWITCHBACK
+            else "Held at the old prices"
+        )
+        legend.append(f'<span><b style="color:{colour}">●</b> {words}</span>')
+    what = "Profit" if earned.has_cost else "Revenue"
+    caption = f"{what} each {earned.sales.period or 'period'}, against the earlier average"
+    return (
+        f'<figure><figcaption>{caption}</figcaption><svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" '
+        f'aria-label="{caption}">{"".join(marks)}</svg><div class="legend">{"".join(legend)}</div></figure>'
+    )
+
+
+def _steps(points: list[tuple[float, float]]) -> Iterator[str]:
+    """A path that breaks wherever a period has no value."""
+    joined = False
+    for left, top in points:
+        if math.isfinite(top):
+            yield f"{'L' if joined else 'M'}{left:.1f} {top:.1f}"
+        joined = math.isfinite(top)
+
+
+def _ticks(low: float, high: float) -> Floats:
+    """Round values that enclose these, a whole percent apart or more."""
+    wanted = max((high - low) / _TICKS, 0.01)
+    power = 10.0 ** math.floor(math.log10(wanted))
+    step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= wanted)
+    return step * np.arange(math.floor(low / step), math.floor(high / step) + 2)

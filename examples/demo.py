@@ -1,0 +1,50 @@
+"""The weekly routine in a simulated chain of coffee shops: advice, some weeks of it, and what it earned.
+
+python examples/demo.py [FOLDER]
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import bayesprice
+from bayesprice.cli.runtime import cache_compiled_code
+from bayesprice.commands.example import ExampleShop
+
+STORES, HOLDOUT, WEEKS = 12, "25%", 13  # one store alone is too small to tell a gain from luck
+
+
+def main(folder):
+    cache_compiled_code()
+    folder.mkdir(exist_ok=True)
+    sales, journal, report = (
+        folder / name for name in ("simulated-shop.csv", "prices.journal", "simulated-shop.html")
+    )
+    journal.unlink(missing_ok=True)
+    shop, flags = ExampleShop(stores=STORES), {"margin": "40%", "zone": "store", "journal": journal}
+    shop.sales().to_csv(sales, index=False)
+
+    print(
+        f"$ bayesprice recommend {sales} --margin 40% --zone store --journal {journal} --holdout {HOLDOUT}\n"
+    )
+    advice = bayesprice.recommend(sales, holdout=HOLDOUT, **flags)
+    print(advice, flush=True)
+
+    ids = [f"{product} / {store}" for store in shop.stores for product in shop.products]
+    table = advice.to_frame().set_index("product").loc[ids, ["price", "regular_price", "cost"]]
+    (price, old, cost), truth = table.to_numpy().T.reshape(3, STORES, -1), 0.0
+    for _ in range(WEEKS):
+        shop.sell(price)
+        truth += np.sum((price - cost) * shop.lasting_units(price) - (old - cost) * shop.lasting_units(old))
+    shop.sales().to_csv(sales, index=False)
+
+    print(f"\nThe simulated stores charge these prices for {WEEKS} weeks.\n")
+    print(f"$ bayesprice impact {sales} --journal {journal}\n\n{bayesprice.impact(sales, journal=journal)}\n")
+    print(f"In a simulation the truth is known: the advice's lasting gain was {truth:+,.0f}.", flush=True)
+    bayesprice.write_report(sales, report, **flags)
+    print(f"Wrote {report}, with what the advice earned and the next week's prices.")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1] if len(sys.argv) > 1 else "demo"))

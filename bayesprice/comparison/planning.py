@@ -19,7 +19,7 @@ from bayesprice.comparison.holdout import (
 )
 from bayesprice.comparison.panel import Panel
 from bayesprice.comparison.sequential import allowed_error
-from bayesprice.comparison.settling import false_variance
+from bayesprice.comparison.settling import false_variance, lasting_weights
 from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import Floats
 
@@ -85,10 +85,12 @@ def _for_groups(
         latest, lifts = panel.periods - length, []
         if latest < _SHORTEST_BASELINE:
             return
+        if (weights := lasting_weights(np.ones(length, bool), panel.weeks_per_period)) is None:
+            continue
         for since in np.unique(np.linspace(min(panel.baseline, latest), latest, _WINDOWS).astype(int)):
             totals = panel.totals("profit", group, since)
             sums = np.stack(
-                [one[:, since : since + length].sum(axis=1) for one in (totals.actual, totals.expected)]
+                [one[:, since : since + length] @ weights for one in (totals.actual, totals.expected)]
             )
             control, other = sums @ draws.T, sums @ ~draws.T
             usable = (control > 0).all(axis=0) & (other[1] > 0)

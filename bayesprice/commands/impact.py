@@ -144,7 +144,8 @@ def modelled(opening: Opening, record: Record) -> Earned | None:
     outcome = Outcome([Arm(ADVISED, lifts, TOO_EARLY, 0)], "", 0, {}, everyone, True)
     earned = Earned(sales, MODEL, None, since, since, end, outcome, opening.settings.has_cost, [])
     return earned._replace(
-        promised=record.promised(since, end, everyone), followed=record.followed(sales, since, end)[0]
+        promised=record.promised(np.arange(since, end), everyone),
+        followed=record.followed(sales, since, end)[0],
     )
 
 

@@ -63,7 +63,10 @@ def by_holdout(sales: Sales, record: Record, holdout: Holdout, cost: Floats, has
         sales, HOLDOUT, holdout.design, panel.first, since, max(end, since), outcome, has_cost, notes
     )
     return found._replace(
-        holdout=holdout, promised=record.promised(since, end, counted), followed=followed, kept=kept
+        holdout=holdout,
+        promised=record.promised(holdout.advised_periods(end), counted),
+        followed=followed,
+        kept=kept,
     )
 
 

@@ -15,7 +15,7 @@ from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import Floats
 
 STORES, CATEGORIES, PRODUCTS, SWITCHBACK = "stores", "categories", "products", "switchback"
-_USUAL_GAIN = 0.05  # what good advice tends to bring; a design that cannot see it is too small
+_USUAL_GAIN = (0.05, 0.1)  # what good advice tends to bring; a design that cannot see it is too small
 
 
 class Prospect(NamedTuple):
@@ -28,7 +28,7 @@ class Prospect(NamedTuple):
     @property
     def is_too_small(self) -> bool:
         smallest = min((lift for _, lift in self.detectable), default=math.inf)
-        return smallest > max(self.lift or 0.0, _USUAL_GAIN)
+        return bool(smallest > np.clip(self.lift or 0.0, *_USUAL_GAIN))
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,13 @@ class Holdout:
         firsts = self.start + self.block * np.arange(cycles * self.cycle)
         lots = _lots(self.seed, [SWITCHBACK] * len(firsts), firsts)
         return _one_from_each(lots, np.arange(len(firsts)) // self.cycle, self.share)[:count]
+
+    def advised_periods(self, end: int) -> Indices:
+        """Those before `end` in which any product was to be advised."""
+        ages = np.arange(max(end - self.start, 0))
+        if self.design == SWITCHBACK:
+            ages = ages[~self.held_blocks(len(ages) // self.block + 1)[ages // self.block]]
+        return self.start + ages
 
     def group_of(self, products: Sequence[str]) -> Indices:
         """-1 for a product that came later."""

@@ -58,7 +58,7 @@ def of_groups(panel: Panel, split: Split, since: int, lasting: bool) -> Outcome:
     tested = {name: (one.actual[:, since:], one.expected[:, since:]) for name, one in totals.items()}
     is_live, profit = tested["units"][1].any(axis=1), totals["profit"]
     pace = panel.weeks_per_period
-    weeks = pace * np.arange(1, panel.periods - since + 1)
+    weeks = pace * np.arange(1, panel.periods - since + 1, dtype=np.float64)
 
     def compared(name: str) -> Arm:
         own = np.isin(arm, [name, control])
@@ -100,7 +100,9 @@ def _of_switchback(panel: Panel, group: Indices, holdout: Holdout, since: int) -
         lift = between_blocks(*blocks[measure][1], earlier)
         lifts[measure] = lift._replace(base=lift.base * float(usual[since:] @ advised))
     (places, compared), profit = blocks["profit"], totals["profit"]
-    found = verdict(lifts["profit"], lambda: block_paths(*compared), (places + 1) * block * pace)
+    found = verdict(
+        lifts["profit"], lambda: block_paths(*compared), (places + 1).astype(float) * block * pace
+    )
     curve, is_on = _curve(profit, np.ones(1, bool)), np.append(np.zeros(since, bool), advised)
     curves = {HELD: np.where(is_on, np.nan, curve), ADVISED: np.where(is_on, curve, np.nan)}
     arm = Arm(ADVISED, _within_reason(lifts), found, int(compared[1].sum()))
@@ -130,6 +132,8 @@ def _curve(totals: Totals, groups: np.ndarray) -> Floats:
 def _within_reason(lifts: dict[str, Lift]) -> dict[str, Lift]:
     """Only profit can fall by more than all of it."""
     return {
-        measure: lift if measure == "profit" else Lift(*np.maximum(lift[:3], -1.0).tolist(), lift.base)
+        measure: lift
+        if measure == "profit"
+        else Lift._make([*np.maximum(lift[:3], -1.0).tolist(), lift.base])
         for measure, lift in lifts.items()
     }

@@ -71,7 +71,7 @@ def drawn(panel: Panel, grouping: Grouping, share: float, seed: int, block: int)
             holdout, prospect=Prospect(list(_for_switchback(panel, group[panel.item], holdout)), None, 0.0)
         )
     names = {own: name for name, own in sorted(groups.items(), reverse=True)}
-    sizes = np.bincount(group[group >= 0], size[group >= 0])
+    sizes = np.bincount(group[group >= 0], size[group >= 0]).astype(float)
     held, strata = matched_draw([names[own] for own in range(len(names))], sizes, share, seed, start)
     prospect = Prospect(list(_for_groups(panel, group[panel.item], held, strata)), None, 0.0)
     return replace(holdout, held=held.tolist(), strata=strata.tolist(), prospect=prospect)

@@ -73,9 +73,8 @@ class Record(NamedTuple):
             holds.mean()
         ) if holds.size else math.nan
 
-    def promised(self, since: int, end: int, products: np.ndarray) -> float:
+    def promised(self, periods: Indices, products: np.ndarray) -> float:
         """The gain on the old prices that these products' advice expected. It stands until the next."""
-        periods = np.arange(since, end)
         is_advised = self.standing("held", periods) == 0
         return float(np.nansum(self.standing("promised", periods) * is_advised * products))
 

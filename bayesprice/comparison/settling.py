@@ -53,5 +53,5 @@ def false_variance(
         values = block_values(actual[shift:], usual[shift:], block, weeks_per_period)
         places = np.flatnonzero(np.isfinite(values))
         errors = centred(values[places], places // cycle)
-        squares, dof = squares + errors @ errors, dof + len(places) - len(set(places // cycle))
+        squares, dof = squares + float(errors @ errors), dof + len(places) - len(set(places // cycle))
     return (squares / dof if dof else np.nan), dof // len(shifts)

@@ -83,6 +83,7 @@ def holdout_notes(sales: Sales, holdouts: list[Holdout], period: int) -> list[No
         block, place = divmod(period - holdout.start, holdout.block)
         state = "held" if holdout.held_blocks(block + 1)[-1] else "advised"
         message += f" This is {unit} {place + 1} of {holdout.block} in a block that is {state}."
+        message += " Ask for prices again when it ends."
     if holdout.start < period:
         since = label_of(sales, holdout.start)
         return [Note("holdout", f"{message} It has run since {since}; --holdout none ends it.")]
@@ -119,7 +120,8 @@ def _reach(sales: Sales, holdout: Holdout) -> str:
     detectable, expected, _ = holdout.prospect
     if not detectable:
         return (
-            "The history was too short to find how small a lift this hold-out can detect: it may never tell."
+            "The history has too few periods, or too little profit, to show how small a lift this hold-out "
+            "can detect. The shop may be too small to tell."
         )
     # A longer test is worth a mention only if it sees more. Groups drift apart, so it may not.
     steps = [
@@ -129,9 +131,7 @@ def _reach(sales: Sales, holdout: Holdout) -> str:
         f"{lift:.1%} after {count(periods, _period(sales))}" for periods, lift in steps if lift < 1
     )
     found = "By false tests on the shop's history, the hold-out " + (
-        f"can detect a lift of {reach}, four times in five."
-        if reach
-        else "could miss even a doubling of profit."
+        f"can usually detect a lift of {reach}." if reach else "could miss even a doubling of profit."
     )
     found += "" if expected is None else f" The first advice expected {expected:+z.1%}."
     if not holdout.prospect.is_too_small:

@@ -115,4 +115,4 @@ def _ticks(low: float, high: float) -> Floats:
     wanted = max((high - low) / _TICKS, 0.01)
     power = 10.0 ** math.floor(math.log10(wanted))
     step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= wanted)
-    return step * np.arange(math.floor(low / step), math.floor(high / step) + 2)
+    return step * np.arange(math.floor(low / step), math.floor(high / step) + 2, dtype=np.float64)

@@ -90,6 +90,7 @@ def test_the_promise_stands_until_the_next_advice_and_unmade_moves_show(journal)
     assert "partly-followed" in codes(found)
 
 
+@pytest.mark.slow
 def test_new_products_join_their_category_and_limits_still_bind(journal):
     chain = Chain(1, 10, 0)
     name = min(held(week(chain, journal, holdout="20%")))
@@ -107,6 +108,7 @@ def test_new_products_join_their_category_and_limits_still_bind(journal):
     assert advice.to_frame().set_index("product").price[name] == pytest.approx(floor)
 
 
+@pytest.mark.slow
 def test_a_family_across_categories_is_never_split(journal):
     sales = Chain(1, 16, 0).sales()
     number = sales["product"].str[1:].astype(int)
@@ -115,6 +117,7 @@ def test_a_family_across_categories_is_never_split(journal):
     assert sorted(is_held.reshape(8, 8).sum(axis=1)) == [0] * 4 + [8] * 4
 
 
+@pytest.mark.slow
 def test_a_switchback_goes_back_to_the_prices_from_before_the_advice(journal):
     chain, returns = Chain(1, 1, 0), 0
     advise(chain.sales(), journal, holdout="50%")
@@ -167,6 +170,7 @@ def test_a_bad_holdout_is_refused_before_reading(flags, words):
         bayesprice.recommend("no-such.csv", **flags)
 
 
+@pytest.mark.slow
 def test_without_a_holdout_the_figure_is_called_the_models(journal):
     chain = Chain(1, 10, 0)
     advise(chain.sales(), journal)

@@ -111,6 +111,7 @@ def test_bad_flags_name_the_fix(flags, words):
         arm_of(stores(), **flags)
 
 
+@pytest.mark.slow
 def test_the_command_prints_json(tmp_path):
     stores(0.1).to_csv(tmp_path / "s.csv", index=False)
     flags = [word for name, value in FLAGS.items() for word in (f"--{name}", value)]

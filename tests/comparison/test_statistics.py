@@ -74,6 +74,7 @@ def test_a_switchback_holds_its_share_and_never_rewrites_the_past():
     assert (blocks.reshape(-1, 5).sum(axis=1) == 1).all()
     assert len(set(blocks.reshape(-1, 5).argmax(axis=1))) > 2
     np.testing.assert_array_equal(holdout.held_blocks(7), blocks[:7])
+    np.testing.assert_array_equal(holdout.advised_periods(600), 100 + np.flatnonzero(~blocks.repeat(5)))
     assert replace(holdout, share=0.75).held_blocks(8).sum() == 6
 
 

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 Vector = Float[Array, " state"]
@@ -47,5 +46,5 @@ def invert(matrix: Matrix) -> tuple[Matrix, Vector]:
     if size == 1:
         usable = matrix > 0
         return jnp.where(usable, 1 / jnp.where(usable, matrix, 1.0), 0.0), matrix[0]
-    swept, pivots = jax.lax.scan(sweep, matrix, np.arange(size), unroll=size == 2)
+    swept, pivots = jax.lax.scan(sweep, matrix, jnp.arange(size), unroll=size == 2)
     return -swept, pivots

@@ -174,7 +174,7 @@ def _stock_ahead(opening: Opening) -> dict[str, Any]:
     )
     for i in np.flatnonzero(stock.periods).tolist():
         periods = int(min(stock.periods[i], LONGEST_PATH))
-        paths[i] = settled[i, :periods].tolist() + [float(settled[i, -1])] * (periods - settled.shape[1])
+        paths[i] = settled[i, :periods].tolist() + [float(settled[i, -1])] * (periods - len(settled[i]))
     return {key: np.where(stock.periods > 0, one, np.nan) for key, one in figures.items()} | {
         "planned_prices": paths
     }

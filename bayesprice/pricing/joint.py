@@ -77,7 +77,7 @@ def joint(
         log_price = logs[everyone, left] + part * (logs[:, 1] - logs[:, 0])
         return np.clip(log_price, np.log(table.low), np.log(table.high))
 
-    def outcome(log_price: Floats) -> tuple[Floats, Floats]:
+    def outcome(log_price: Floats) -> tuple[np.ndarray, np.ndarray]:
         """The move of the index, and K."""
         takings = np.exp(log_price + at(table.log_units, log_price) - rivalry * share * (log_price - start))
         index = np.bincount(shelf, (share + _shares(shelf, takings)) / 2 * (log_price - start))[shelf]

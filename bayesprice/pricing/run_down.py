@@ -40,7 +40,7 @@ class Plan(NamedTuple):
             last = found[-1]
             wanted: Any = np.clip(self.later, last * (1 - self.step), last * (1 + self.step))
             if self.lattice is not None:
-                toward = np.where(wanted < last, self.lattice.above(wanted), self.lattice.below(wanted))
+                toward: Any = np.where(wanted < last, self.lattice.above(wanted), self.lattice.below(wanted))
                 wanted = toward.clip(np.minimum(wanted, last), np.maximum(wanted, last))
             found.append(np.where(np.abs(wanted / last - 1) < 0.01, last, wanted))
         return np.stack(found, axis=1)

@@ -1,22 +1,29 @@
-"""Whole processes, second runs, side by side: `recommend` against an import and a statsmodels loop.
+"""Whole processes, side by side: first and later runs, large files, categories, stores and stock.
 
-Prints a Markdown table. Needs a Unix. The gadgets rows need the real sales files in ../shared/data.
+    python experiments/bench_recommend.py [first large categories stores stock]
+
+Prints a Markdown table. Needs a Unix. Some rows need the real sales files in ../shared/data.
 """
 
 import compileall
+import contextlib
+import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import bayesprice
 
-GADGETS = Path(__file__).resolve().parents[2] / "shared" / "data" / "gadgets_weekly.csv"
+REAL = Path(__file__).resolve().parents[2] / "shared" / "data"
+WEEKS = 104
 BASELINE = """
 import sys, numpy as np, pandas, statsmodels.api as sm
 for _, g in pandas.read_csv(sys.argv[1]).groupby("sku"):
@@ -24,8 +31,12 @@ for _, g in pandas.read_csv(sys.argv[1]).groupby("sku"):
 """
 
 
+class Timing(NamedTuple):
+    seconds: float
+    gigabytes: float
+
+
 def timed(*arguments):
-    """Seconds and peak gigabytes of one Python process."""
     start = time.perf_counter()
     process = subprocess.Popen(
         [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -33,61 +44,111 @@ def timed(*arguments):
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise RuntimeError(f"{arguments} failed")
-    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    return Timing(time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6))
 
 
-def repeated(*arguments, runs=1):
-    """The first run's seconds, then the median seconds and gigabytes of later ones."""
-    return timed(*arguments)[0], *np.median([timed(*arguments) for _ in range(runs)], axis=0)
+def recommend(file, *flags):
+    return timed("-m", "bayesprice", "recommend", file, "--margin", "40%", *flags)
 
 
-def recommend(file, *flags, runs=1):
-    return repeated("-m", "bayesprice", "recommend", file, "--margin", "40%", *flags, runs=runs)
+def twice(file, *flags):
+    return recommend(file, *flags), recommend(file, *flags)
 
 
-def simulated(path, products, longest=104):
-    """Products with 104 weeks each, except that the first has `longest`."""
-    random = np.random.default_rng(0)
-    lengths = np.append(longest, np.full(products - 1, 104))
-    sku, ago = np.repeat(np.arange(products), lengths), np.concatenate([np.arange(n)[::-1] for n in lengths])
-    relative = random.uniform(0.8, 1.2, len(sku))
-    logs = random.uniform(4, 7, products)[sku] + random.normal(-2, 0.5, products)[sku] * (relative - 1)
-    clock = {"week": np.datetime64("2025-12-01") - 7 * ago} if longest == 104 else {}
-    price, units = relative * random.uniform(2, 80, products)[sku], np.exp(random.normal(logs, 0.25))
-    pd.DataFrame({**clock, "sku": sku, "price": price.round(2), "units": units.round()}).to_csv(
-        path, index=False
+def simulated(name, products, *, slow=False, category=0, stores=1, stock=None):
+    """Log-linear demand. Slow sellers sell about two a week, and with `stock` a tenth of weeks sell out."""
+    random, shape = np.random.default_rng(0), (products, stores, WEEKS)
+
+    def each(low, high):
+        return random.uniform(low, high, (products, 1, 1))
+
+    move = random.uniform(-0.2, 0.2, (products, 1, WEEKS))
+    logs = (each(0, 1.4) if slow else each(4, 7)) + each(-2.8, -1.2) * move + random.normal(0, 0.25, shape)
+    if category:
+        shelves = move.reshape(-1, category, 1, WEEKS)
+        logs += (shelves.mean(axis=1, keepdims=True) - shelves).reshape(move.shape)
+    sku, store, week = np.indices(shape)
+    units = random.poisson(np.exp(logs)) if slow else np.exp(logs).round().astype(int)
+    columns = {"week": np.datetime64("2024-01-01") + 7 * week, "sku": sku, "units": units}
+    columns |= {"price": ((1 + move) * each(2, 80)).round(2)} | ({"store": store} if stores > 1 else {})
+    if category:
+        columns["category"] = sku // category
+    if stock:
+        shelf = np.where(random.random(shape) < 0.15, np.maximum(np.exp(logs).round(), 1), 50)
+        shelf[..., -1] = stock + units[..., -1]
+        columns |= {"units": np.minimum(units, shelf), "stock": np.maximum(shelf - units, 0)}
+    table = {key: np.broadcast_to(values, shape).ravel() for key, values in columns.items()}
+    pd.DataFrame(table).to_csv(f"{name}.csv", index=False)
+    return f"{name}.csv"
+
+
+def made(*arguments, **more):
+    """In a process of its own, since a child's peak memory starts from its parent's."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(simulated, *arguments, **more).result()
+
+
+def row(name, runs, against, theirs):
+    first, later = (f"{one.seconds:.1f} s, {one.seconds / theirs.seconds:.2f}×" for one in runs)
+    print(
+        f"| {name} | {against}, {theirs.seconds:.1f} s | {first} | {later} | {runs[1].gigabytes:.2f} GB |",
+        flush=True,
     )
-    return path
 
 
-def row(name, ours, against, theirs):
-    first, seconds, memory = ours
-    own = f"{first:.1f} s | {seconds:.2f} s | {memory:.2f} GB"
-    print(f"| {name} | {own} | {against}, {theirs[1]:.2f} s | {seconds / theirs[1]:.2f} |", flush=True)
+def first():
+    imports = "`import jax, pandas`", sorted(timed("-c", "import jax, pandas") for _ in range(5))[2]
+    timed("-m", "bayesprice", "example", "--out", "shop.csv")
+    row("the example, from an empty cache", twice("shop.csv"), *imports)
+    for name in ("gadgets_weekly.csv", "cheese.csv", "online_retail_top30.csv") * REAL.is_dir():
+        row(f"then {name}", twice(REAL / name), *imports)
+    line = "-m", "bayesprice", "diagnose", "shop.csv", "--only", "Cold brew"
+    row("then `diagnose` of one product", (timed(*line), timed(*line)), *imports)
 
 
-def main(folder):
-    os.environ["BAYESPRICE_CACHE"] = str(folder / "cache")
-    compileall.compile_dir(Path(bayesprice.__file__).parent, quiet=1)
-    print("| `recommend` on | First run | Later runs | Memory | Beside | Ratio |\n" + "| --- " * 6 + "|")
-    if GADGETS.exists():
-        imports = repeated("-c", "import jax, pandas", runs=5)
-        row("gadgets_weekly.csv", recommend(GADGETS, runs=5), "`import jax, pandas`", imports)
-        row("the same, `--plain`", recommend(GADGETS, "--plain", runs=5), "`import jax, pandas`", imports)
-    large = simulated(folder / "large.csv", 10_000)
-    baseline, ours = repeated("-c", BASELINE, large), recommend(large)
-    row("10,000 products × 104 weeks", ours, "statsmodels", baseline)
-    row("the same, `--plain`", recommend(large, "--plain"), "statsmodels", baseline)
+def large():
+    file = made("large", 10_000)
+    baseline, ours = ("statsmodels", timed("-c", BASELINE, file)), twice(file)
+    row("10,000 products", ours, *baseline)
+    row("10,000 slow sellers", twice(made("slow", 10_000, slow=True)), *baseline)
+    once = recommend(made("huge", 100_000))
+    row("100,000 products, run once", (once, once), "10,000", ours[1])
+
+
+def categories():
+    for size in (20, 10_000):
+        file = made("rivals", 10_000, category=size)
+        row(
+            f"10,000 products in categories of {size:,}",
+            twice(file),
+            "`--category none`",
+            twice(file, "--category", "none")[1],
+        )
+
+
+def stores():
+    few, many = (twice(made("chain", 100, stores=count), "--store", "store") for count in (10, 100))
+    row("100 products in 100 stores", many, "10 stores", few[1])
+
+
+def stock():
+    file, season = made("stock", 10_000, slow=True, stock=100), ("--stock", "stock", "--sell-by", 26)
+    hundred = twice(file, *season)
     row(
-        "1,000 products × 104 weeks",
-        recommend(simulated(folder / "small.csv", 1_000)),
-        "10,000 products",
-        ours,
+        "10,000 slow sellers with stock-outs and a date",
+        hundred,
+        "`--stock none`",
+        twice(file, "--stock", "none")[1],
     )
-    even, uneven = (recommend(simulated(folder / f"{n}.csv", 10_000, n)) for n in (105, 20_000))
-    row("10,000 products, one with 20,000 periods", uneven, "without it", even)
+    million = recommend(made("stock", 10_000, slow=True, stock=1_000_000), *season)
+    row("the same with a million units each, run once", (million, million), "a hundred", hundred[1])
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+    compileall.compile_dir(Path(bayesprice.__file__).parent, quiet=1)
+    parts = {part.__name__: part for part in (first, large, categories, stores, stock)}
+    print("| run | beside | first | later | memory |\n" + "| --- " * 5 + "|")
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        os.environ["BAYESPRICE_CACHE"] = str(Path(scratch) / "cache")
+        for name in sys.argv[1:] or parts:
+            parts[name]()

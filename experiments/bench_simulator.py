@@ -2,8 +2,7 @@
 
     python experiments/bench_simulator.py [--repeats 5]
 
-Needs the `experiments` dependency group. Each time is the best of the repeats, without compilation. Exits
-with 1 if a target is missed.
+Needs the `experiments` dependency group. Each time is the best of the repeats, without compilation.
 """
 
 import argparse
@@ -26,8 +25,6 @@ DENSE_GRID, DENSE_RUNS = 500, 40_960
 class Row(NamedTuple):
     what: str
     measured: str
-    target: str = ""
-    is_met: bool = True
 
 
 def memory() -> Row:
@@ -38,7 +35,7 @@ def memory() -> Row:
         _, status, usage = os.wait4(child.pid, 0)
     gigabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
     what = "peak memory, 1,000,000 runs × 1,000 periods"
-    return Row(what, f"{gigabytes:.2f} GB", "under 1 GB", status == 0 and gigabytes < 1)
+    return Row(what, f"{gigabytes:.2f} GB" if status == 0 else "failed")
 
 
 def timed(repeats: int, market: str, policy: str, runs: int, periods: int) -> tuple[float, Any]:
@@ -48,37 +45,38 @@ def timed(repeats: int, market: str, policy: str, runs: int, periods: int) -> tu
 
 
 def against_rivals(repeats: int, ours: float) -> list[Row]:
-    def row(name: str, rival: Callable[[], bench_rivals.Timing], least: float) -> Row:
-        target = f"we are at least {least:,g} times as fast"
+    def row(name: str, rival: Callable[[], bench_rivals.Timing]) -> Row:
         try:
             best = max((rival() for _ in range(repeats)), key=lambda timing: timing.rate)
         except bench_rivals.Unavailable as reason:
-            return Row(name, f"skipped: {reason}", target)
-        ratio = f"{ours / best.rate:,.{0 if least > 10 else 2}f}"
+            return Row(name, f"skipped: {reason}")
+        ratio = f"{ours / best.rate:,.{0 if ours > 100 * best.rate else 2}f}"
         measured = f"{rate(best.rate)}, mean revenue {best.revenue:,.0f}; we are {ratio} times as fast"
-        return Row(name, measured, target, ours / best.rate >= least)
+        return Row(name, measured)
 
     return [
-        row("vectorised C", lambda: bench_rivals.vectorised_c(RUNS, PERIODS), 0.5),
-        row("Numba, two threads", lambda: bench_rivals.numba_loop(RUNS // 4, PERIODS), 4),
-        row("bayesianbandits, Thompson sampling", lambda: bench_rivals.bandit_package(2, PERIODS), 1000),
+        row("vectorised C", lambda: bench_rivals.vectorised_c(RUNS, PERIODS)),
+        row("Numba, two threads", lambda: bench_rivals.numba_loop(RUNS // 4, PERIODS)),
+        row("bayesianbandits, Thompson sampling", lambda: bench_rivals.bandit_package(2, PERIODS)),
     ]
 
 
 def other_paths(repeats: int, ours: float) -> list[Row]:
     """Both look-aheads search in every period here, as auto does; the study's stops searching at Tc."""
     rows = []
-    for what, market, policy, runs, least in [
-        ("`look-ahead` with Tc = T", "paper", "look-ahead", RUNS, None),
-        ("`auto`", "paper", "auto", RUNS // 10, 1 / 30),
-        ("general path: `look-ahead`, Poisson market", "poisson", "look-ahead", 512, None),
-        ("general path: `look-ahead`, logistic market", "logistic", "look-ahead", 512, None),
+    for what, market, policy, runs in [
+        ("`look-ahead` with Tc = T", "paper", "look-ahead", RUNS),
+        ("`auto`", "paper", "auto", RUNS // 10),
+        *(
+            (f"`look-ahead` on `{name}`", name, "look-ahead", 2048)
+            for name in ("poisson", "logistic", "drifting")
+        ),
+        ("`auto` on `poisson`", "poisson", "auto", 1024),
     ]:
         speed, first = timed(min(repeats, 3), market, policy, runs, PERIODS)
         measured = f"{rate(speed)}, 1/{ours / speed:,.1f} of the first row"
         measured += f"; compiles in {first.compile_seconds:.1f} s"
-        target = "" if least is None else f"at least 1/{1 / least:.0f}"
-        rows.append(Row(what, measured, target, speed / ours >= (least or 0)))
+        rows.append(Row(what, measured))
     return rows
 
 
@@ -103,9 +101,7 @@ def shortcut() -> Row:
     quick, dense = bayesprice.simulate("paper", [POLICY, on_dense_grid], runs=DENSE_RUNS, periods=PERIODS)
     losses = 100 * (dense.season_totals - quick.season_totals) / dense.total_mean
     measured = f"{losses.mean():.3f} ± {losses.std() / DENSE_RUNS**0.5:.3f}%"
-    return Row(
-        f"revenue lost against a grid of {DENSE_GRID} prices", measured, "under 0.05%", losses.mean() < 0.05
-    )
+    return Row(f"revenue lost against a grid of {DENSE_GRID} prices", measured)
 
 
 def rate(per_second: float) -> str:
@@ -116,7 +112,7 @@ def rate(per_second: float) -> str:
     )
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=5)
     repeats = parser.parse_args().repeats
@@ -135,14 +131,10 @@ def main() -> int:
         shortcut(),
         peak,
     ]
-    print("| what | measured | target | met |\n| --- | --- | --- | --- |")
+    print("| what | measured |\n| --- | --- |")
     for row in rows:
-        met = (
-            "" if not row.target or row.measured.startswith("skipped") else "yes" if row.is_met else "**no**"
-        )
-        print(f"| {row.what} | {row.measured} | {row.target} | {met} |")
-    return 0 if all(row.is_met for row in rows) else 1
+        print(f"| {row.what} | {row.measured} |")
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -12,6 +12,19 @@ import typer
 from bayesprice.cli import diagnose, example, impact, report, sales_commands, simulate, tune
 from bayesprice.messages import InputError
 
+_EXAMPLES = {
+    "recommend": "shop.csv --margin 40% --journal prices.journal",
+    "report": "shop.csv --margin 40% --out shop.html",
+    "impact": "shop.csv --journal prices.journal",
+    "read": "shop.csv --out periods.csv",
+    "fit": "shop.csv",
+    "backtest": "shop.csv",
+    "diagnose": 'shop.csv --only "Cold brew"',
+    "simulate": "--market poisson --policy auto --policy myopic",
+    "tune": "--market poisson --policy cvp",
+    "example": "--out shop.csv",
+}
+
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
@@ -21,15 +34,12 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    for command in (
-        sales_commands.recommend,
-        sales_commands.read,
-        sales_commands.fit,
-        sales_commands.backtest,
-    ):
-        app.command()(command)
-    for module in (impact, diagnose, report, simulate, tune, example):
-        app.command(module.__name__.rpartition(".")[2])(module.command)
+    modules = (impact, diagnose, report, simulate, tune, example)
+    commands = {module.__name__.rpartition(".")[2]: module.command for module in modules}
+    for name, arguments in _EXAMPLES.items():
+        command = commands.get(name) or getattr(sales_commands, name)
+        help = f"Example: bayesprice {name} {arguments}\n\n{command.__doc__}"
+        app.command(name, help=help, short_help=command.__doc__)(command)
     return app
 
 

@@ -119,6 +119,7 @@ TRIALS: Flags = {
     "drift": (str, "auto|none", "Default: auto for a moving market, a file or shop."),
     "max_change": (str, "25%|none", "The largest move in a period. Default: none; 25% for shop."),
 }
+_FIRST = ("margin", "cost", "journal")  # all that a newcomer needs, so shown before the groups
 _PANELS = (
     ("Simulation", TRIALS),
     ("Reading the file", COLUMNS),
@@ -153,7 +154,8 @@ def taking(*groups: Flags) -> Callable[[Callable[..., None]], Callable[..., None
 
 def _parameter(name: str, flag: tuple[Any, str | None, str]) -> inspect.Parameter:
     kind, placeholder, help = flag
-    panel = next(title for title, group in _PANELS if group.get(name) is flag)
+    panel: str | None = next(title for title, group in _PANELS if group.get(name) is flag)
+    panel = None if name in _FIRST else panel
     option = typer.Option(
         f"--{name.replace('_', '-')}", metavar=placeholder, help=help, rich_help_panel=panel
     )

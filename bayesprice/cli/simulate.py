@@ -11,7 +11,8 @@ from bayesprice.cli.runtime import cache_compiled_code, use_every_core
 
 _MARKETS = (
     "paper (default), log-linear, constant-elasticity, poisson, negative-binomial, logistic, mixture, "
-    "drifting, step-change or FILE.py:NAME, with numbers as in log-linear:best_price=0.167..3,noise=5. "
+    "drifting, step-change, stock, small-stock "
+    "or FILE.py:NAME, with numbers as in log-linear:best_price=0.167..3,noise=5. "
     "Or shop, for whole shops with a misleading history, as in shop:deals=0.2,reaction=0.2. "
     "Or a sales file, to draw markets from its posterior."
 )

@@ -1,7 +1,7 @@
 """What to charge next for each product, and why."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +22,8 @@ from bayesprice.report.price_list import price_list
 from bayesprice.report.products import note_lines, stock_table
 from bayesprice.report.promise import Promise
 from bayesprice.report.table import Block, as_text
+from bayesprice.runtime.batching import side_by_side
+from bayesprice.runtime.progress import progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +54,15 @@ class Recommendation(Fit):
 
     def __init__(self, opening: Opening, holding: Holding | None = None) -> None:
         shop, settings = opening.shop, opening.settings
-        advice, shown = advise(opening, findings(shop)), opening.request.shown
+        with progress("Pricing", 2) as advance:
+
+            def done(step: Callable[[], Any]) -> Any:
+                found = step()
+                advance(1)
+                return found
+
+            found = side_by_side(done, [lambda: findings(shop), lambda: opening.round.gains])[0]
+        advice, shown = advise(opening, found), opening.request.shown
         notes = [NO_COST] * (not (settings.has_cost or is_dated(shop.sales).all())) + shop_notes(shop)
         self._holding, self._measured = holding, None
         if holding is not None:

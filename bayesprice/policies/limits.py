@@ -1,8 +1,11 @@
 """Which prices may be charged."""
 
 from dataclasses import replace
+from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from bayesprice.demand.search import Objective, Search, maximise
@@ -22,7 +25,7 @@ class Lattice:
         return -replace(self, endings=-self.endings).above(-price)
 
     def above(self, price: Leaf) -> Leaf:
-        xp = price.__array_namespace__()  # the shop's rules use NumPy
+        xp: Any = jnp if any(isinstance(one, jax.Array) for one in (price, self.spacing)) else np
         spacing = xp.where(self.spacing > 0, self.spacing, 1.0)
         multiples = xp.ceil((price[..., None] - self.endings) / spacing - _SLACK)
         return xp.where(self.spacing > 0, xp.min(multiples * spacing + self.endings, axis=-1), price)

@@ -143,7 +143,7 @@ def test_the_chance_of_selling_out_agrees_with_scipy(ours, bound, exact):
 def test_the_negative_binomials_log_density_agrees_with_scipy():
     units, dispersion = np.array([0, 1, 7, 300, 100_000.0]), np.array([[1e-5], [0.01], [0.5], [40.0]])
     params = {"intercept": 3.0, "slope": 0.0, "dispersion": dispersion}
-    found = compiled(lambda: BUILT_IN["negative-binomial"].distribution(params, 1.0, {}).log_prob(units))()
+    found = compiled(lambda: BUILT_IN["negative-binomial"].law(params, 1.0, {}).log_prob(units))()
     exact = stats.nbinom(1 / dispersion, 1 / (1 + dispersion * np.exp(3))).logpmf(units)
     np.testing.assert_allclose(found, exact, rtol=1e-9)
 

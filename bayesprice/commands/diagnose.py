@@ -127,7 +127,7 @@ def diagnose(source: Any, *, noise: float | None = None, compare: bool = True, *
         raise InputError(
             f"--noise is the variance of log units, and must be above 0, such as 0.4; not {noise!r}."
         )
-    opening = open_shop(source, exact_terms=True, **flags)
+    opening = open_shop(source, **flags)
     shop, names = opening.shop, opening.shop.sales.products
     notes, products = shop_notes(shop), opening.request.shown
     if flags.get("only") is None and len(products := few_products(shop)) < len(names):

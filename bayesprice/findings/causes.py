@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesprice.demand.terms import CARRY_OVER, DEAL
+from bayesprice.fitting.design import FRESH_CUT
 from bayesprice.fitting.pooling import BIAS, CARRY, LIFT
 from bayesprice.fitting.shop import Shop
 from bayesprice.history.past import promotions
@@ -32,7 +33,7 @@ def usual_deal(shop: Shop) -> tuple[Floats, Floats]:
         shop.coming.drivers.copy(),
     )
     for i, term in enumerate(design.terms):
-        if term in (DEAL, *promotions(sales)):
+        if term in (DEAL, FRESH_CUT, *promotions(sales)):
             drivers[:, i] = mean(shop.rows.period.drivers[:, i])
     drivers[:, design.terms.index(CARRY_OVER)] = depth
     return np.exp(depth), drivers

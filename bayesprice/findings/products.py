@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 from bayesprice.findings import causes, notes
 from bayesprice.findings.categories import rivalry_notes
 from bayesprice.findings.estimates import Estimates, estimates
+from bayesprice.fitting.design import FRESH_CUT
 from bayesprice.fitting.shop import Group, Shop, map_groups
 from bayesprice.messages import Note
 from bayesprice.runtime.batching import Indices
@@ -35,10 +36,14 @@ def findings(shop: Shop) -> list[Finding]:
 def shop_notes(shop: Shop) -> list[Note]:
     """The notes about the whole file."""
     found = list(shop.sales.notes)
-    if shop.design.found_effects and not shop.plain:
-        found.append(
-            Note("calendar", f"Allowed for, since the sales show it: {', '.join(shop.design.found_effects)}.")
+    effects = [] if shop.plain else shop.design.found_effects
+    if calendar := [effect for effect in effects if effect != FRESH_CUT]:
+        found.append(Note("calendar", f"Allowed for, since the sales show it: {', '.join(calendar)}."))
+    if FRESH_CUT in effects:
+        message = (
+            "A cut's first period sells differently from its later ones. Prices rest on the lasting effect."
         )
+        found.append(Note(FRESH_CUT, message))
     found += causes.shop_notes(shop) + rivalry_notes(shop)
     if shop.sales.visitors is not None and "visitors" not in shop.groups[0].model.traits.reads:
         message = f"The {shop.groups[0].model.name} model ignores visitors. Add --model logistic to use them."

@@ -14,7 +14,9 @@ from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import record, static
 from bayesprice.sales.table import Floats, Sales
 
-FRESH_CUT = "fresh-cut"  # how far the price has just fallen. Only pricers saved in format 1 have it
+FRESH_CUT = (
+    "fresh-cut"  # how far the price has just fallen: a cut's first week may be the one that is advertised
+)
 SPARE, _FEWEST_SLOTS = "\tspare", 8
 _YEAR, _WEEK = 365.25, 7.0
 # Each automatic effect's terms.
@@ -139,7 +141,6 @@ def design_for(
     possible = dict.fromkeys(EFFECTS, True) | {
         "season": 0 < days <= 92,
         "weekday": days == 1,
-        FRESH_CUT: False,
     }
     for effect in asked:
         if not possible[effect]:

@@ -16,7 +16,7 @@ from bayesprice.beliefs.linalg import outer
 from bayesprice.beliefs.outages import trickle
 from bayesprice.demand.period import Observation
 from bayesprice.demand.terms import TILTING
-from bayesprice.fitting.design import EFFECTS, Design
+from bayesprice.fitting.design import EFFECTS, FRESH_CUT, Design
 from bayesprice.fitting.rows import padded
 from bayesprice.history.ragged import means, owners, places, quantiles, totals
 from bayesprice.runtime.batching import map_products, padded_length
@@ -27,6 +27,7 @@ _SAMPLE_CELLS, _LONGEST = 16_384, 1024  # a sample this large settles the few nu
 _WIDTH = 24
 _CONVINCING = 3.0  # the log marginal likelihood that an effect must add
 _EACH_PRODUCT = 0.5  # and this for each product, since shocks that last a while mimic a season in every one
+_CUT_PER_PERIOD = 0.005  # or this for the rush after a cut, which a bend in the curve can mimic
 # The grids that are searched. They can be coarse, since each product then picks among rates 36 times apart.
 _LEVELS = np.append(0.0, np.geomspace(0.005, 3.0, 11))
 _SLOPES = np.geomspace(0.003, 0.2, 5)  # a faster slope would only mimic uneven noise
@@ -110,7 +111,7 @@ def weigh(sales: Sales, design: Design, rows: Observation, asked: set[str], drif
             evidence = _mixed(*_log_evidence(both, counts, np.where(own, _SIZES[:, None], variances))).max(
                 axis=1
             )
-            evidence[0] += hurdle
+            evidence[0] += _CONVINCING + _CUT_PER_PERIOD * counts.sum() if effect == FRESH_CUT else hurdle
             variances[own] = sizes[effect] = _SIZES[np.argmax(evidence)]
     level = _LEVELS[best_rate(filtered, _CONVINCING * (_LEVELS > 0))[0]] * drifting
     rates = np.array(

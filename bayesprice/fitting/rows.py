@@ -22,7 +22,7 @@ def observations(
     """Every row, with everything that a model might read. `price` is real, and `path` has its drivers."""
     named, owner = {name: covariate.values for name, covariate in sales.covariates.items()}, owners(sales)
     bends = shapes(price / design.usual_price[owner], tracks.straight[owner], np) if tracks else {}
-    drivers = design.drivers(owner, sales.time, {**named, **path, **bends})
+    drivers = design.drivers(owner, sales.time, {**named, **path, **bends}, -rises(sales, price))
     context = named if sales.visitors is None else {**named, "visitors": sales.visitors}
     sold_out = None if sales.stock is None else sales.stock <= 0
     return Observation(price, sales.units, Period(drivers, context, rises(sales, sales.time)), sold_out)

@@ -93,7 +93,6 @@ class Method:
     advice: Callable[[Sales], Advice] | None = None  # from a journal
     costs: Callable[[Sales, Floats], Floats] | None = None  # given the usual prices
     goes_on: bool = False  # whether later periods will be learnt, which may bring deals and our own moves
-    exact_terms: bool = False  # no idle terms are added, so code is compiled for this table alone
     lasting: np.ndarray | None = None  # the products whose cuts are never undone, and so are no deals
 
 
@@ -116,7 +115,7 @@ def fit_shop(sales: Sales, method: Method) -> Shop:
     rows = observations(sales, design, price, path, past.tracks if past else None)
     found, noise = evidence.weigh(sales, design, rows, asked, drifting), evidence.noise_guesses(sales, design)
     tried, design = design, design.keeping({*asked, *found.effects})
-    if count <= FEW and not (plain or method.exact_terms):
+    if count <= FEW and not plain:
         design = design.widened(_pooled_terms(sales, method, path, True))
     rows = replace(rows, period=replace(rows.period, drivers=tried.columns_for(design, rows.period.drivers)))
     strength = past.strength if past else None

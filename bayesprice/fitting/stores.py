@@ -23,6 +23,8 @@ _ROUNDS = 6  # of taking out store means and period means in turn
 _LEAST_SHARED = 0.03  # of a zone's noise: so that no number of zones makes one deal certain
 _ZONE_SPREAD = (0.15, 1.5)  # ends for how much a product's elasticity differs between zones
 _OTHER_SPREADS = {DEAL: 0.08, CARRY_OVER: 0.1, RIVALS: 0.15}  # small, since zones are run alike
+# Shoppers see the chain's leaflet in every store, so gaps between stores understate what deals and rivals do.
+_BETWEEN_ERRORS = {DEAL: 0.2, CARRY_OVER: 0.5, RIVALS: 2.0}
 
 
 @record
@@ -57,6 +59,8 @@ def zones_in(
     ):
         columns |= rival_drivers(series, shelves, own.price, own.on_show)
     between = _between_stores(series, parent[item], [columns.get(name) for name in layout(terms)])
+
+    between = _doubted(between, terms)
 
     zones, stores = np.bincount(parent), np.bincount(parent[item])
     repeats = 1 + (zones - 1) * _shared_noise(sales, past, parent)
@@ -113,6 +117,15 @@ def _conditioned(shared: Shared, message: Message) -> Shared:
     cov, residual = factor @ factor.mT, message.score[:, None, :, None] - precision @ shared.mean[..., None]
     mean = shared.mean + (cov @ residual)[..., 0]
     return replace(shared, mean=mean, factor=factor, common=shared.common - cov @ precision @ shared.common)
+
+
+def _doubted(between: Message, terms: tuple[str, ...]) -> Message:
+    """With an error of its own in each effect, however many stores: Λ ← Λ − ΛL (I + L′ΛL)⁻¹ L′Λ."""
+    factor, precision = np.diag([_BETWEEN_ERRORS.get(name, 0.0) for name in layout(terms)]), between.precision
+    lost = precision @ factor @ np.linalg.solve(np.eye(len(factor)) + factor @ precision @ factor, factor)
+    return Message(
+        precision - lost @ precision, between.score - (lost @ between.score[..., None])[..., 0], None
+    )
 
 
 def _shared_noise(sales: Sales, past: Past, parent: Indices) -> Floats:

@@ -46,6 +46,7 @@ class Rules:
     lean: Leaf  # [common]: the standard deviations of that doubt to add to each state: see `experiment.lean`
     # For a shop with a history: test moves where the sales say too little, and no idle moves.
     cautious: bool = static()
+    reaction: Leaf = 0.0  # the chance that past prices followed demand
 
 
 @record
@@ -139,7 +140,8 @@ def decide(rules: Rules, posterior: Posterior, occasion: Occasion) -> Decision:
     marks = jnp.concatenate([edges, edges * jnp.array([0.999, 1.001])])
     own = gain(setting.posterior, cost, best)
     promise = own.mean / jnp.sqrt(own.variance + 1e-300)
-    is_unsure = (is_auto and rules.cautious) & (promise < _LIKELY) & (last > cost)
+    is_doubtful = (promise < _LIKELY) | _only_leans(rules, posterior, occasion, best)
+    is_unsure = (is_auto and rules.cautious) & is_doubtful & (last > cost)
     myopic = _unless_trifling(rules, limits, last, jnp.where(is_unsure, limits.nearest(last), best))
     explores = jnp.abs(chosen / best - 1) >= SMALLEST_MOVE
     if is_auto and rules.cautious:
@@ -199,6 +201,14 @@ def decide(rules: Rules, posterior: Posterior, occasion: Occasion) -> Decision:
             is_myopic, 0.0, jnp.where(is_planned, account.expected_back * money, jnp.nan)
         ),
     )
+
+
+def _only_leans(rules: Rules, posterior: Posterior, occasion: Occasion, price: Array) -> Array:
+    """Whether the sales say that a move will lose. The lean may overrule them only as far as they are suspect."""
+    elasticity, shift = posterior.elasticity.mean, jnp.sum(posterior.response.common[0] * rules.lean)
+    ratio = (elasticity + shift) / jnp.minimum(elasticity + rules.reaction * shift, -0.5)
+    trusted = _among_many(replace(rules, lean=rules.reaction * rules.lean), posterior)
+    return gain(trusted, occasion.constraints.cost + occasion.shadow * ratio.clip(0.5, 2.0), price).mean < 0
 
 
 def implied_cost(price: Leaf, elasticity: Leaf) -> Leaf:

@@ -59,6 +59,7 @@ class Opening:
             shop.rivals,
             shop_rules(sales, self.settings.max_moves),
             partial(shop.design.stage_drivers, sales.next_time, later),
+            float(shop.past.tracks.reaction[0]) if shop.past else 0.0,
         )
 
 
@@ -70,18 +71,15 @@ def open_shop(
     horizon: int | None = LOOK_AHEAD,
     seed: int = 0,
     goes_on: bool = False,
-    exact_terms: bool = False,
     **flags: Any,
 ) -> Opening:
     """Check the flags, and only then read and fit."""
     schedule = Schedule.checked(policy, max_change, horizon, seed, cautious=True)
     settings = Settings.checked(**{name: flags.pop(name, None) for name in MONEY})
-    return open_request(request(source, flags, settings.columns), settings, schedule, goes_on, exact_terms)
+    return open_request(request(source, flags, settings.columns), settings, schedule, goes_on)
 
 
-def open_request(
-    asked: Request, settings: Settings, schedule: Schedule, goes_on: bool = False, exact_terms: bool = False
-) -> Opening:
+def open_request(asked: Request, settings: Settings, schedule: Schedule, goes_on: bool = False) -> Opening:
     asked = replace(
         asked,
         method=replace(
@@ -90,7 +88,6 @@ def open_request(
             costs=settings.costs,
             goes_on=goes_on,
             lasting=is_dated(asked.sales) & settings.markdown_only,
-            exact_terms=exact_terms,
         ),
     )
     shop = asked.fitted()

@@ -70,6 +70,7 @@ class Round:
     rivals: Rivals | None = None  # in the period's money
     shop_rules: ShopRules | None = None
     drivers_in: Callable[[Floats, Floats], Floats] | None = None  # see `run_down`
+    reaction: float = 0.0  # the chance that past prices followed demand
 
     @cached_property
     def rules(self) -> Rules:
@@ -77,7 +78,9 @@ class Round:
         margin = np.clip(1 - self._cost / np.maximum(price, 1e-300), 0.0, 1.0)
         others = np.zeros(len(price)) if self.rivals is None else 1 - self.rivals.shares
         leant = lean(response, price * units * self._takes_part, margin, others) * self.schedule.cautious
-        return self.schedule.rules(self.observed, len(price), leant)
+        return replace(
+            self.schedule.rules(self.observed, len(price), leant), reaction=np.float64(self.reaction)
+        )
 
     @cached_property
     def joint(self) -> Joint:

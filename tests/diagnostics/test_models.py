@@ -71,7 +71,9 @@ def test_a_users_model_is_sampled_with_its_own_prior_and_its_stock_outs():
     log_density += stats.gamma.logpdf(size, 40, scale=0.5) + stats.norm.logpdf(b, -0.1, 0.05)
     # A product alone is pooled with the weak prior that demand falls.
     shared = request(sales, flags).fitted().groups[0].belief.shared
-    log_density += stats.norm.logpdf(b * sales["price"].median(), shared.mean[0], shared.variance[0] ** 0.5)
+    spread = np.sum(shared.factor[0, 0, 0] ** 2) + np.sum(shared.common[0, 0, 0] ** 2)
+    prior = shared.mean[0, 0, 0], spread**0.5
+    log_density += stats.norm.logpdf(b * sales["price"].median(), *prior)
     assert_mcmc_matches_the_grid(found["parameters"], {"size": size, "b": b}, log_density)
 
 

@@ -19,13 +19,15 @@ def test_outages_are_named_and_leave_the_elasticity_known():
     spells = {"back": [(30, 36), (80, 88)], "still out": [(97, 100)], "gone": [(50, 100)]}
     frame = pd.concat([with_outages(name, own) for name, own in spells.items()])
     found = by_product(bayesprice.fit(frame))
+    unbroken = by_product(bayesprice.fit(pd.concat([with_outages(name, []) for name in spells])))
     messages = {name: {note["code"]: note["message"] for note in found[name]["notes"]} for name in found}
     assert "In 14 periods" in messages["back"]["outage"]
     assert "back on sale" in messages["still out"]["outage"]
     assert "step-change" in messages["gone"]
     for name in ("back", "still out"):
         assert "step-change" not in messages[name]
-        assert abs(found[name]["slope"] + 0.2) < 3 * found[name]["slope_sd"] < 0.06
+        assert abs(found[name]["slope"] + 0.2) < min(3 * found[name]["slope_sd"], 0.06)
+        assert found[name]["slope_sd"] < 1.25 * unbroken[name]["slope_sd"]
 
 
 def test_slow_sellers_have_no_outages():

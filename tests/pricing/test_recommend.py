@@ -118,9 +118,8 @@ def test_given_limits_come_before_the_step_and_one_products_fault_stops_no_other
     assert "not-priced" in codes(found["still"])
 
 
-def default_limits(prices, cost):
-    """The prices seen, or 10% from the last; then the cost as a floor; and above all the step."""
-    last = prices[-1]
+def default_limits(prices, last, cost):
+    """The prices seen, or 10% from the regular one; then the cost as a floor; and above all the step."""
     ends = np.maximum([min(prices.min(), 0.9 * last), max(prices.max(), 1.1 * last)], cost)
     return np.clip(ends, 0.75 * last, 1.25 * last) * [1 - 1e-9, 1 + 1e-9]
 
@@ -138,7 +137,9 @@ def test_endings_are_kept_within_the_limits(shop):
     found = by_product(bayesprice.recommend(shop, cost=6, ending=".99"))
     for name, product in found.items():
         assert f"{product['price']}".endswith(".99")
-        low, high = default_limits(shop.price[shop["product"] == name].to_numpy(), cost=6)
+        low, high = default_limits(
+            shop.price[shop["product"] == name].to_numpy(), product["regular_price"], 6
+        )
         assert min(low, high - 1) <= product["price"] <= high  # a cost gives way to an ending, a step never
     tight = by_product(bayesprice.recommend(shop, cost=6, ending=".99", min_price=10.1, max_price=10.9))
     assert tight["plain"]["price"] is None
@@ -182,8 +183,8 @@ def test_every_price_on_the_real_files_is_finite_and_within_its_limits(real_data
     sales = read_sales(real_data / f"{file}.csv")
     for i, row in found.iterrows():
         prices = sales.price[sales.offsets[i] : sales.offsets[i + 1]]
-        low, high = default_limits(prices, 0.6 * np.median(prices))
+        low, high = default_limits(prices, row.regular_price, row.cost)
         assert low <= row.price <= high
     assert found.change.abs().max() <= 0.25 + 1e-12
     assert np.isfinite(found.expected_profit).all()
-    assert (found[found.slope >= 0].change.abs() <= 0.05 + 1e-12).all()
+    assert (found[found.elasticity >= 0].change.abs() <= 0.05 + 1e-12).all()

@@ -78,5 +78,5 @@ def test_auto_earns_more_than_its_rivals_and_the_regret_is_what_was_not_earned()
     market = truth(1.0, 10.0, 5)
     earned = 20 * stats.poisson.sf(np.arange(5), 4 * np.exp(-1)).sum()
     assert known["fixed:price=20"].regret == pytest.approx(
-        100 * (1 - earned / programme.values(market, 4)[-1, -1]), abs=0.3
+        100 * (1 - earned / float(programme.values(market, 4)[-1, -1])), abs=0.3
     )

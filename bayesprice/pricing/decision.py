@@ -204,7 +204,7 @@ def decide(rules: Rules, posterior: Posterior, occasion: Occasion) -> Decision:
 
 
 def _only_leans(rules: Rules, posterior: Posterior, occasion: Occasion, price: Array) -> Array:
-    """Whether the sales say that a move will lose. The lean may overrule them only as far as they are suspect."""
+    """Whether the sales say that a move will lose. The lean overrules them only if they are suspect."""
     elasticity, shift = posterior.elasticity.mean, jnp.sum(posterior.response.common[0] * rules.lean)
     ratio = (elasticity + shift) / jnp.minimum(elasticity + rules.reaction * shift, -0.5)
     trusted = _among_many(replace(rules, lean=rules.reaction * rules.lean), posterior)

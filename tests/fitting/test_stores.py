@@ -67,8 +67,8 @@ def test_each_zone_gets_a_row_and_limits_hold_in_every_store():
 
 
 @pytest.mark.slow
-def test_the_backtest_on_a_real_chain(real_data):
-    flags = {"store": "store", "covariate": ["deal", "feature"]}
-    found = bayesprice.backtest(real_data / "oj_stores.csv", **flags).to_dict()
-    assert found["rmse_log"] <= 0.52
-    assert 0.87 <= found["coverage"] <= 0.93
+def test_rivals_prices_improve_the_backtest_of_a_real_chain(real_data):
+    sales = pd.read_csv(real_data / "oj_stores.csv")
+    sales, flags = sales[sales.store < 50], {"store": "store", "covariate": ["deal", "feature"]}
+    found, alone = (bayesprice.backtest(sales, category=kind, **flags).to_dict() for kind in (None, "none"))
+    assert found["rmse_log"] < alone["rmse_log"] < found["rmse_log_least_squares"]

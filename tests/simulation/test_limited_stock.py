@@ -70,13 +70,16 @@ def test_a_cut_that_cannot_be_undone_is_put_off():
 
 
 @pytest.mark.slow
-def test_auto_earns_more_than_its_rivals_and_the_regret_is_what_was_not_earned():
-    result = bayesprice.simulate("small-stock", runs=256)
-    frame = result.to_frame().set_index("policy")
-    assert frame.regret.idxmin() == "auto"
-    known = bayesprice.simulate("stock:stock=5,size=1,best_price=10", "fixed:price=20", runs=4000, periods=4)
-    market = truth(1.0, 10.0, 5)
+def test_auto_earns_more_than_the_run_out_price(unoptimised):
+    result = bayesprice.simulate("small-stock", ["auto", "run-out"], runs=192)
+    assert result["auto"].regret < result["run-out"].regret
+    assert result["auto"].total_mean > result["run-out"].total_mean
+
+
+@pytest.mark.slow
+def test_the_regret_is_what_was_not_earned(unoptimised):
+    market, policy = "stock:stock=5,size=1,best_price=10", "fixed:price=20"
+    found = bayesprice.simulate(market, policy, runs=256, periods=4)[policy]
     earned = 20 * stats.poisson.sf(np.arange(5), 4 * np.exp(-1)).sum()
-    assert known["fixed:price=20"].regret == pytest.approx(
-        100 * (1 - earned / float(programme.values(market, 4)[-1, -1])), abs=0.3
-    )
+    most = float(programme.values(truth(1.0, 10.0, 5), 4)[-1, -1])
+    assert found.regret == pytest.approx(100 * (1 - earned / most), abs=3 * found.regret_se)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bayesprice.commands.tune import tune
     from bayesprice.commands.write_report import write_report
     from bayesprice.demand import DemandModel
+    from bayesprice.runtime.caching import cache_compiled_code
 
 __all__ = [
     "DemandModel",
@@ -26,6 +27,7 @@ __all__ = [
     "Pricer",
     "backtest",
     "beliefs",
+    "cache_compiled_code",
     "diagnose",
     "example",
     "fit",
@@ -38,7 +40,7 @@ __all__ = [
     "write_report",
 ]
 
-_HOMES = {"DemandModel": "demand", "Pricer": "commands.pricer"}
+_HOMES = {"DemandModel": "demand", "Pricer": "commands.pricer", "cache_compiled_code": "runtime.caching"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,7 @@
 """All that is known about one product, and the pure functions that start it and teach it."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -90,10 +90,10 @@ def start(
 
     `example` shows what observations will hold, if that is more than a price and units.
     """
-    thinnest, widest = margin_range(floats(price_range[0]), floats(price_range[1]), floats(cost))
-    margin, censored = jnp.sqrt(thinnest * widest), example is not None and example.sold_out is not None
-    curve = bind(find_model(model), jnp.minimum(cost + margin, price_range[1]), terms, censored)
-    elasticity = -curve.usual_price / margin
+    limits = floats(price_range[0]), floats(price_range[1]), floats(cost)
+    (usual, elasticity), thinnest = first_guess(*limits), margin_range(*limits)[0]
+    censored = example is not None and example.sold_out is not None
+    curve = bind(find_model(model), usual, terms, censored)
     curve = replace(curve, straight=elasticity if CONVEX in terms else None)
     members = slice(None if drifting else 1)
     spec = Specification(
@@ -163,9 +163,18 @@ def learn(spec: Specification, rows: Observation) -> Learnt:
 
 def grown(belief: Belief, spec: Specification) -> Belief:
     """The belief under a specification with more covariates, which were 0 until now."""
+    terms, rest = spec.curve.terms, iter(range(len(spec.curve.terms)))
+    places = np.array([next(i for i in rest if terms[i] == term) for term in belief.curve.terms], int)
 
     def embedded(blank: Array, known: Array) -> Array:
-        return blank.at[tuple(map(slice, jnp.shape(known)))].set(known)
+        # Every axis that has grown ends with the terms.
+        axes = [
+            np.arange(new)
+            if new == old
+            else np.append(np.arange(new - len(terms)), new - len(terms) + places)
+            for new, old in zip(blank.shape, jnp.shape(known), strict=True)
+        ]
+        return blank.at[np.ix_(*axes)].set(known)
 
     return replace(belief, spec=spec, state=jax.tree.map(embedded, initial(spec).state, belief.state))
 
@@ -196,10 +205,18 @@ def stocked(belief: Belief, units: Array) -> Belief:
     return select(is_telling, replace(belief, spec=spec, state=state), belief)
 
 
-def margin_range(low: Array, high: Array, cost: Array) -> tuple[Array, Array]:
-    """The thinnest and widest margins that a price range stands for. Both are positive."""
-    thinnest = jnp.maximum(low - cost, _THINNEST * low)
-    return thinnest, jnp.maximum(high - cost, thinnest)
+def margin_range(low: Leaf, high: Leaf, cost: Leaf, xp: Any = jnp) -> tuple[Leaf, Leaf]:
+    """The thinnest and widest margins that a price range stands for. Both are positive. `xp` is a NumPy."""
+    thinnest = xp.maximum(low - cost, _THINNEST * low)
+    return thinnest, xp.maximum(high - cost, thinnest)
+
+
+def first_guess(low: Leaf, high: Leaf, cost: Leaf, xp: Any = jnp) -> tuple[Leaf, Leaf]:
+    """The price in the middle of a range of margins, and the elasticity at which it would be best."""
+    thinnest, widest = margin_range(low, high, cost, xp)
+    margin = xp.sqrt(thinnest * widest)
+    usual = xp.minimum(cost + margin, high)
+    return usual, -usual / margin
 
 
 def _aligned(spec: Specification, rows: Observation) -> Specification:

@@ -76,11 +76,11 @@ class Specification:
         cov = block_diag(cov[: curve.own_size, : curve.own_size], jnp.diag(self.term_variance))
         return Gaussian(curve.as_state(mean), noise * cov, floats(noise), floats(dof))
 
-    def with_term(self, name: str) -> "Specification":
-        """One more named covariate."""
-        variance = named_term_variance(self.curve.conjugate, self.constants)
-        curve = replace(self.curve, terms=(*self.curve.terms, name))
-        return replace(self, curve=curve, term_variance=jnp.append(self.term_variance, variance))
+    def with_term(self, name: str, place: int) -> "Specification":
+        """One more covariate, at this place among the terms."""
+        variance = term_variances(replace(self.curve, terms=(name,)), self.noise_guess, self.constants)
+        curve = replace(self.curve, terms=(*self.curve.terms[:place], name, *self.curve.terms[place:]))
+        return replace(self, curve=curve, term_variance=jnp.insert(self.term_variance, place, variance))
 
 
 def term_variances(curve: Curve, noise_guess: Leaf, constants: Constants = DEFAULTS) -> Leaf:

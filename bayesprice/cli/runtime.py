@@ -2,29 +2,10 @@
 
 import contextlib
 import os
-from pathlib import Path
 
+from bayesprice.runtime.caching import cache_compiled_code
 
-def cache_compiled_code() -> None:
-    """Keep compiled code between runs, in BAYESPRICE_CACHE or the user's cache folder, if possible."""
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    folder = Path(os.environ.get("BAYESPRICE_CACHE") or home / "bayesprice")
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except OSError:
-        return
-    # Compiled code runs with the user's rights, so nobody else may be able to write there.
-    status = folder.stat()
-    is_private = not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
-    if not (is_private and os.access(folder, os.W_OK)):
-        return
-    import jax
-
-    from bayesprice.runtime.executables import keep_in
-
-    keep_in(folder)
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+__all__ = ["cache_compiled_code", "use_every_core"]
 
 
 def use_every_core() -> None:

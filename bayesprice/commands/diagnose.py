@@ -3,26 +3,37 @@
 import math
 import numbers
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from bayesprice.commands.pricer import Pricer
 from bayesprice.commands.result import Result
 from bayesprice.diagnostics import files
 from bayesprice.diagnostics.arviz_compat import netcdf_bytes
 from bayesprice.diagnostics.case import Case, case_for
 from bayesprice.diagnostics.checks import CHOICE, Checks, check, few_products
+from bayesprice.findings.estimates import FEWEST_PERIODS
 from bayesprice.findings.products import shop_notes
 from bayesprice.messages import InputError, Note
-from bayesprice.pricing.opening import open_shop
+from bayesprice.pricing.opening import Opening, open_shop
+from bayesprice.pricing.state import KEPT
 from bayesprice.report import diagnosis as wording
 from bayesprice.report.table import Block
 from bayesprice.runtime.batching import padded_length
 from bayesprice.runtime.progress import progress
+from bayesprice.sales import select
 
 _SHARED_LENGTH = 256  # up to here, filling short histories costs less than compiling for each
 _FIGURES = ("mean", "sd", "scale", "mcmc_mean", "mcmc_sd", "mcse", "r_hat", "ess_bulk", "ess_tail")
+_REFITTED = Note(
+    "recent-history",
+    f"These are the pricer's latest periods, at most {KEPT}, fitted afresh. Its own beliefs rest on all its "
+    "periods: explain() shows them.",
+)
 
 
 class Diagnosis(Result):
@@ -119,7 +130,7 @@ class Diagnosis(Result):
 
 
 def diagnose(source: Any, *, noise: float | None = None, compare: bool = True, **flags: Any) -> Diagnosis:
-    """Check the fit of a sales file or a data frame. The keywords are the flags of `bayesprice diagnose`.
+    """Check the fit of a sales file, a data frame or a `Pricer`. The keywords are the command's flags.
 
     `noise` is σ² of log units, to take it as known. `compare=False` skips the comparison with other models.
     """
@@ -127,7 +138,7 @@ def diagnose(source: Any, *, noise: float | None = None, compare: bool = True, *
         raise InputError(
             f"--noise is the variance of log units, and must be above 0, such as 0.4; not {noise!r}."
         )
-    opening = open_shop(source, **flags)
+    opening = _of_pricer(source, flags) if isinstance(source, Pricer) else open_shop(source, **flags)
     shop, names = opening.shop, opening.shop.sales.products
     notes, products = shop_notes(shop), opening.request.shown
     if flags.get("only") is None and len(products := few_products(shop)) < len(names):
@@ -135,6 +146,8 @@ def diagnose(source: Any, *, noise: float | None = None, compare: bool = True, *
             f"Checked {len(products)} of {len(names):,} products: {CHOICE}. For any other, add --only ID."
         )
         notes.insert(0, Note("products-chosen", message))
+    if isinstance(source, Pricer):
+        notes.insert(0, _REFITTED)
     if not opening.settings.has_cost:
         notes.append(
             Note("no-cost", "No cost was given, so prices maximise revenue. See --cost and --margin.")
@@ -148,3 +161,17 @@ def diagnose(source: Any, *, noise: float | None = None, compare: bool = True, *
             for name, length in lengths.items()
         }
     return Diagnosis(cases, checked, notes)
+
+
+def _of_pricer(pricer: Pricer, flags: dict[str, Any]) -> Opening:
+    for name in sorted(name for name, value in flags.items() if name != "only" and value is not None):
+        raise InputError(f"A pricer has its own {name}. With one, diagnose takes only=, noise= and compare=.")
+    recent = pricer._recent()
+    if (longest := recent.sales.lengths.max()) < FEWEST_PERIODS:
+        raise InputError(
+            f"diagnose needs a product with {FEWEST_PERIODS} recent periods, and this pricer has kept at most "
+            f"{longest}. Tell it more, or diagnose a file of its sales."
+        )
+    opening = recent.refitted()
+    shown = np.intersect1d(select(recent.sales, flags.get("only")), opening.request.shown)
+    return replace(opening, request=replace(opening.request, shown=shown))

@@ -1,72 +1,96 @@
 """The stateful face of the pure core: observe, price, save."""
 
+import numbers
 import os
-from collections.abc import Mapping
-from itertools import compress
-from pathlib import Path
-from typing import Any
+import threading
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from bayesprice.commands import pricer_arguments as arguments
 from bayesprice.demand import DemandModel
 from bayesprice.demand.catalogue import find_model
 from bayesprice.fitting.shop import checked_drift
 from bayesprice.messages import InputError
 from bayesprice.policies.situation import Policy
 from bayesprice.pricing import state
-from bayesprice.pricing.constraints import Constraints
+from bayesprice.pricing.live.catalogue import Setup
+from bayesprice.pricing.live.learnt import Seen
+from bayesprice.pricing.live.recent import Recent
 from bayesprice.pricing.opening import open_shop
 from bayesprice.pricing.schedule import Schedule
 from bayesprice.pricing.settings import LOOK_AHEAD, whole_number
-from bayesprice.sales.output import write_atomically
+from bayesprice.runtime.executables import refuse_after_fork
 from bayesprice.sales.table import Floats
 from bayesprice.storage import pricers
+from bayesprice.storage.versions import SeenFiles
+
+if TYPE_CHECKING:
+    from bayesprice.commands.recommend import Recommendation
+
+Each = Any  # one value for all products; one for each, in order; or a dict or a Series by id
+Context = Mapping[str, Each] | None
+_TERMS = (
+    "price_range",
+    "cost",
+    "category",
+    "stock",
+    "sell_by",
+    "salvage",
+    "markdown_only",
+    "same_price",
+    "ladder",
+)
 
 
 class Pricer:
     """Sets one product's price, or thousands', period by period, and learns from what they sell.
 
-    >>> pricer = Pricer(price_range=(5.0, 20.0), horizon=52, cost=4.0, drift="none")
-    >>> pricer.observe(pricer.price(), units=31)
-    >>> pricer.price().shape, pricer.horizon
-    ((1,), 51)
+    >>> pricer = Pricer(price_range=(5.0, 20.0), horizon=52, products=["tea"], cost=4.0, drift="none")
+    >>> pricer.add(["mug"], price_range=(3.0, 9.0), cost=2.0)
+    >>> pricer.observe({"tea": 9.0}, {"tea": 31}, period="2026-03-02")
+    >>> pricer.products, pricer.price().shape, pricer.horizon
+    (('tea', 'mug'), (2,), 51)
 
-    The limits and the cost are numbers, or one for each product. `horizon=None` is a season without end.
+    `products` is a count or a list of ids. `horizon=None` is a season without end. `stock` must sell within
+    the horizon. Threads may share a pricer, and a call that raises changes nothing.
     """
 
     def __init__(
         self,
-        price_range: tuple[ArrayLike, ArrayLike],
+        price_range: Each,
         horizon: int | None = LOOK_AHEAD,
-        products: int = 1,
+        products: int | Iterable[str] = 1,
         *,
         model: str | DemandModel = "auto",
         policy: str | Policy = "auto",
-        cost: ArrayLike = 0.0,
+        cost: Each = 0.0,
         max_change: float | str | None = 0.25,
         drift: str = "auto",
         seed: int = 0,
+        category: Each = None,
+        stock: Each = None,
+        sell_by: Each = None,
+        salvage: Each = 0.0,
+        markdown_only: Each = False,
     ) -> None:
-        count = whole_number(products, "products", 1)
-        if isinstance(price_range, str) or not hasattr(price_range, "__len__") or len(price_range) != 2:
-            raise InputError("price_range must be (lowest, highest), each a number or one for each product.")
-        low, high = (_each(limit, "price_range", count) for limit in price_range)
-        costs = _each(cost, "cost", count)
-        _require(
-            (low > 0) & (low <= high) & np.isfinite(high), "price_range needs 0 < lowest <= highest < inf"
-        )
-        _require((costs >= 0) & (costs < high), "cost must be 0 or more, and below the highest price")
-        blank = state.Blank(None if model == "auto" else find_model(model), checked_drift(drift))
+        if isinstance(products, numbers.Number):
+            products = map(str, range(whole_number(products, "products", 1)))
         schedule = Schedule.checked(policy, max_change, horizon, seed, cautious=False)
-        self._state = state.blank_state(
-            Constraints(costs, low, high, low, high, least=0 * low), blank, schedule
-        )
+        setup = Setup(schedule, None if model == "auto" else find_model(model), checked_drift(drift))
+        self._hold(state.blank_state(setup))
+        season = {"stock": stock, "salvage": salvage, "markdown_only": markdown_only}
+        season |= {} if sell_by is None else {"sell_by": sell_by}
+        self.add(products, price_range=price_range, cost=cost, category=category, **season)  # type: ignore[arg-type]
 
     @classmethod
     def from_sales(cls, source: Any, **flags: Any) -> "Pricer":
         """Start from a sales file or a data frame, as `recommend` does, with its flags as keywords."""
-        return cls._holding(state.state_from(open_shop(source, goes_on=True, **flags)))
+        refuse_after_fork()
+        return cls.__new__(cls)._hold(state.state_from(open_shop(source, goes_on=True, **flags)))
 
     @classmethod
     def load(
@@ -77,110 +101,153 @@ class Pricer:
         policy: Policy | None = None,
     ) -> "Pricer":
         """Go on exactly as the saved pricer would have. Your own model or policy is code: pass it again."""
-        own = None if model is None else find_model(model)
-        return cls._holding(pricers.from_bytes(Path(path).expanduser().read_bytes(), str(path), own, policy))
+        files = SeenFiles()
+        pricer = cls._restored(files.read(path), str(path), model, policy)
+        pricer._files = files
+        return pricer
+
+    @classmethod
+    def from_bytes(
+        cls, data: bytes, *, model: str | DemandModel | None = None, policy: Policy | None = None
+    ) -> "Pricer":
+        """As `load`, from what `to_bytes` gave."""
+        if not isinstance(data, bytes | bytearray | memoryview):
+            raise InputError(f"from_bytes takes the bytes that to_bytes gave, not {type(data).__name__}.")
+        return cls._restored(bytes(data), "The data", model, policy)
 
     @property
     def products(self) -> tuple[str, ...]:
         """The products' ids, in the order of every array."""
-        return tuple(compress(self._state.products, self._state.shown))
+        return tuple(self._state.places)
 
     @property
     def horizon(self) -> int | None:
         """The periods still to be priced, the next included."""
-        horizon = self._state.schedule.horizon
-        return None if horizon is None else max(horizon - self._state.observed, 0)
+        return self._state.horizon
 
-    def price(self, context: Mapping[str, Any] | None = None) -> Floats:
-        """The next price of each product. `context` holds the coming period's visitors and covariates."""
-        self._state, prices = state.priced(self._state, self._checked(context))
-        return prices[self._state.shown]
+    @property
+    def stock(self) -> Floats:
+        """The units that each product has left; infinite if it is restocked."""
+        held = self._state
+        return held.now.recounted(held.catalogue.recount).tally.stock.left[held.catalogue.shown]
 
-    def observe(self, prices: ArrayLike, units: ArrayLike, context: Mapping[str, Any] | None = None) -> None:
-        """Learn from one period, whatever was really charged. NaN units mean not on sale.
+    def price(self, context: Context = None, *, period: Any = None) -> Floats:
+        """The next price of each product. `context` holds the coming period's visitors and covariates.
 
-        Raises `ValueError` for input that cannot be used, and then changes nothing.
+        `period` names the coming period, where it does not follow straight on from the latest.
         """
-        count = len(self.products)
-        charged, sold = _each(prices, "prices", count), _each(units, "units", count)
-        absent = np.isnan(sold)
-        _require(absent | ((sold >= 0) & np.isfinite(sold)), "units must be 0 or more, or NaN if not on sale")
-        _require(absent | ((charged >= 0) & np.isfinite(charged)), "prices must be finite and not negative")
-        checked = self._checked(context, absent)
-        self._state = state.observed(
-            self._state, self._widened(charged, np.nan), self._widened(sold, np.nan), checked
-        )
+        with self._working():
+            told, stamp = arguments.context(self._state, context), arguments.stamp(period)
+            self._state, prices = state.priced(self._state, told, stamp)
+            return prices
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the state as versioned JSON. The file is replaced whole, or not at all."""
-        write_atomically(path, pricers.to_bytes(self._state))
+    def explain(self, context: Context = None, *, period: Any = None) -> "Recommendation":
+        """The same prices as `recommend` gives its own: with elasticities, reasons, notes and plots."""
+        from bayesprice.commands.explanation import Explanation
+
+        with self._working():
+            told, stamp = arguments.context(self._state, context), arguments.stamp(period)
+            held, recent = state.recent(self._state, told, stamp)
+            found, self._state = Explanation(recent), held
+            return found
+
+    def observe(self, prices: Each, units: Each, context: Context = None, *, period: Any = None) -> None:
+        """Learn from one period, whatever was really charged. Units that are NaN or left out mean not on sale.
+
+        `period` is a date or a whole number. Telling one of the latest 13 again replaces it.
+        """
+        with self._working():
+            charged, sold = arguments.sales(self._state, prices, units)
+            told, stamp = arguments.context(self._state, context, sold), arguments.stamp(period)
+            held, seen = state.observed(self._state, charged, sold, told, stamp)
+            if message := _about_zeros(held.setup.model, seen):
+                warnings.warn(message, stacklevel=2)
+            self._state = held
+
+    def add(self, products: Iterable[str], price_range: Each, **terms: Each) -> None:
+        """Add products, which start from what their category and the shop have taught. Terms are as in `set`."""
+        ids = arguments.checked_ids(products)
+        given = arguments.terms(ids, _known({"price_range": price_range, **terms}))
+        with self._lock:
+            for product in sorted(set(ids).intersection(self._state.catalogue.ids.tolist())):
+                fix = (
+                    "Use set() to change it."
+                    if product in self._state.places
+                    else "It was left out by only=."
+                )
+                raise InputError(f"This pricer has the product {product!r} already. {fix}")
+            self._state = state.added(self._state, ids, given)
+
+    def remove(self, products: Iterable[str]) -> None:
+        """Stop pricing these products. An id that is added again starts afresh."""
+        ids = arguments.checked_ids(products)
+        with self._lock:
+            self._state = state.removed(self._state, arguments.places_of(ids, self._state.places, "products"))
+
+    def set(self, products: Iterable[str], **terms: Each) -> None:
+        """Change products' terms from now on. What was learnt stays.
+
+        The terms are `price_range`, `cost`, `category`, `stock`, `sell_by`, `salvage`, `markdown_only`,
+        `same_price` and `ladder`.
+        """
+        ids = arguments.checked_ids(products)
+        with self._lock:
+            places = arguments.places_of(ids, self._state.places, "products")
+            self._state = state.with_terms(self._state, places, arguments.terms(ids, _known(terms)))
+
+    def to_bytes(self) -> bytes:
+        """The state as `save` writes it, for a database or an object store."""
+        return pricers.to_bytes(self._state)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the state as versioned JSON. The file is replaced whole, or not at all.
+
+        If another writer has changed it since this pricer loaded or saved it, that takes `overwrite=True`.
+        """
+        with self._lock:
+            self._files.write(path, self.to_bytes(), overwrite)
 
     def __repr__(self) -> str:
-        return (
-            f"Pricer(products={len(self.products)}, horizon={self.horizon}, observed={self._state.observed})"
-        )
+        observed = self._state.now.clock.passed
+        return f"Pricer(products={len(self.products)}, horizon={self.horizon}, observed={observed})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has a lock of its own, and is a writer of its own."""
+        return {"state": self._state, "files": self._files.copy()}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        self._hold(saved["state"])._files = saved["files"]
+
+    def _hold(self, held: state.PricerState) -> "Pricer":
+        self._state, self._lock, self._files = held, threading.RLock(), SeenFiles()
+        return self
 
     @classmethod
-    def _holding(cls, held: state.PricerState) -> "Pricer":
-        pricer = cls.__new__(cls)
-        pricer._state = held
-        return pricer
+    def _restored(cls, data: bytes, source: str, model: Any, policy: Policy | None) -> "Pricer":
+        refuse_after_fork()
+        own = None if model is None else find_model(model)
+        return cls.__new__(cls)._hold(pricers.from_bytes(data, source, own, policy))
 
-    def _checked(self, context: Mapping[str, Any] | None, absent: Any = False) -> dict[str, Floats]:
-        """The context as one number for each product. Text is a category, with a switch for each level."""
-        if not isinstance(context, Mapping | None):
-            raise InputError("context must be a dict, such as {'visitors': 120, 'promo': 1}.")
-        known, count, is_open = self._state.assumed, len(self.products), self._state.blank is not None
-        checked = {}
-        for name, given in (context or {}).items():
-            levels = [term for term in known if term.startswith(f"{name}=")]
-            if all(isinstance(value, str) for value in np.ravel(np.array(given, object))) and (
-                levels or is_open
-            ):
-                told = np.char.add(f"{name}=", np.asarray(given, str))
-                for level in {*levels, *(told.ravel().tolist() if is_open else ())}:
-                    checked[level] = _each(told == level, f"context[{name!r}]", count)
-                continue
-            if not (is_open or name == "stock" or name in known):
-                listed = ", ".join(dict.fromkeys(term.partition("=")[0] for term in [*known, "stock"]))
-                raise InputError(
-                    f"context has {name!r}, which this pricer was not fitted with. It takes: {listed}."
-                )
-            values = _each(given, f"context[{name!r}]", count)
-            if name != "stock":
-                values = np.where(
-                    absent & np.isnan(values),
-                    np.nan_to_num(known[name][self._state.shown] if name in known else 0.0),
-                    values,
-                )
-                _require(np.isfinite(values), f"context[{name!r}] must be finite")
-            _require((values >= 0) | (name != "visitors"), "visitors must be 0 or more")
-            checked[str(name)] = values
-        return {
-            name: self._widened(values, np.nan_to_num(known.get(name, 1.0)))
-            for name, values in checked.items()
-        }
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        refuse_after_fork()  # first, since the lock too may have been copied while it was held
+        with self._lock:
+            yield
 
-    def _widened(self, values: Floats, others: Any) -> Floats:
-        """With a value for each product that `only=` left out too."""
-        whole = np.broadcast_to(others, self._state.shown.shape).astype(float)
-        whole[self._state.shown] = values
-        return whole
+    def _recent(self) -> Recent:
+        """For `diagnose`."""
+        with self._working():
+            return state.recent(self._state, {}, None)[1]
 
 
-def _each(value: Any, name: str, count: int) -> Floats:
-    """A copy, as one float for each product."""
-    try:
-        values = np.array(value, float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be numbers.") from None
-    if values.shape not in ((), (count,)):
-        raise InputError(
-            f"{name} must be one number, or one for each product ({count}); got shape {values.shape}."
-        )
-    return np.broadcast_to(values, count).copy()
+def _known(terms: dict[str, Any]) -> dict[str, Any]:
+    for name in terms.keys() - _TERMS:
+        raise TypeError(f"Unknown keyword {name!r}. A product's terms are: {', '.join(_TERMS)}.")
+    return terms
 
 
-def _require(holds: Any, rule: str) -> None:
-    if not np.all(holds):
-        raise InputError(f"{rule}, which fails for the product at index {np.argmin(holds)}.")
+def _about_zeros(model: DemandModel | None, seen: Seen) -> str | None:
+    if model is None or model.traits.takes_zero or not np.any((seen.units == 0) & ~seen.sold_out):
+        return None
+    taken = "is left out" if model.regressor is None else "counts as demand below half a unit"
+    return f"A period that sold nothing {taken}. If that is common, use model='auto' or 'negative-binomial'."

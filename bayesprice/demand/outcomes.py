@@ -1,5 +1,6 @@
 """Quadrature over the units that a period may sell, for any distribution with a mean and a variance."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -18,15 +19,30 @@ def unchecked(distribution: Any) -> Any:
 
     NumPyro's own switch for this is global, and so would reach into the caller's other threads.
     """
+    return _copied(distribution, lambda _: {"_validate_args": False})
+
+
+def with_whole_trials(distribution: Any) -> Any:
+    """A copy that can be sampled. Visitors are floats, and NumPyro's binomial sampler takes only integers."""
+
+    def whole(part: Any) -> dict[str, Any]:
+        is_binomial = "Binomial" in type(part).__name__ and hasattr(part.support, "upper_bound")
+        return {"total_count": jnp.round(part.total_count).astype(int)} if is_binomial else {}
+
+    return _copied(distribution, whole)
+
+
+def _copied(distribution: Any, changes: Callable[[Any], dict[str, Any]]) -> Any:
+    """With these changes to it, and to each distribution inside it."""
     from numpyro.distributions import Distribution
 
     def within(part: Any) -> Any:
         if type(part) in (list, tuple):
             return type(part)(map(within, part))
-        return unchecked(part) if isinstance(part, Distribution) else part
+        return _copied(part, changes) if isinstance(part, Distribution) else part
 
     made = object.__new__(type(distribution))
-    vars(made).update({name: within(part) for name, part in vars(distribution).items()}, _validate_args=False)
+    vars(made).update({name: within(part) for name, part in vars(distribution).items()} | changes(distribution))
     return made
 
 

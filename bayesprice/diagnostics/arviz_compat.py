@@ -74,9 +74,22 @@ def _arviz() -> Iterator[Any]:
     """ArviZ, without its warnings: the verdicts say the same in plain words."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        import arviz
+        yield _imported()
 
-        yield arviz
+
+def _imported() -> Any:
+    """On import ArviZ 0.23 writes the date to the user's cache folder, and fails if it cannot."""
+    try:
+        import arviz
+    except OSError:
+        from unittest import mock
+
+        with (
+            tempfile.TemporaryDirectory() as lent,
+            mock.patch("platformdirs.user_cache_dir", return_value=lent),
+        ):
+            import arviz
+    return arviz
 
 
 def _scalar(value: Any) -> float:

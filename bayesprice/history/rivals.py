@@ -18,7 +18,7 @@ from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import record
 from bayesprice.sales.table import WHOLE_FILE, Floats, Sales
 
-_MEMORY = 52  # periods over which takings are averaged
+MEMORY = 52  # periods over which takings are averaged
 _STEEPNESS, FURTHEST = (-6.0, -1.0), 0.7  # ends for b and for u, so that one odd price cannot be the index
 _CONVINCING, _MATTERS = 3.0, 0.2  # the t statistic and the γ from which a whole file is taken as one category
 _BLOCK = 4  # periods whose errors may be alike, in that statistic
@@ -75,7 +75,7 @@ class Rivals:
 
     def after(self, takings: Floats) -> "Rivals":
         """One period later. NaN is the takings of a product that was not on sale."""
-        periods = np.minimum(self.periods + ~np.isnan(takings), _MEMORY)
+        periods = np.minimum(self.periods + ~np.isnan(takings), MEMORY)
         change = np.nan_to_num(takings - self.takings) / np.maximum(periods, 1)
         return replace(self, takings=self.takings + change, periods=periods)
 
@@ -85,9 +85,9 @@ def rivals_in(
 ) -> Rivals | None:
     """None if no two products compete."""
     owner, count = owners(sales), len(sales.products)
-    recent = places(sales) >= sales.lengths[owner] - _MEMORY
+    recent = places(sales) >= sales.lengths[owner] - MEMORY
     takings = means(owner[recent], (sales.price * sales.units)[recent], count)
-    periods = np.full(count, float(_MEMORY))
+    periods = np.full(count, float(MEMORY))
     found = Rivals(np.array(category, str), np.array(zone, str), takings, periods, elasticity, usual)
     return found if np.any(found.shelves != np.arange(count)) else None
 

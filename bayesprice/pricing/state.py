@@ -1,376 +1,269 @@
-"""A pricer's whole state, as an immutable record, and the steps from one state to the next."""
+"""A pricer's whole state, as an immutable record, and the steps from one state to the next.
 
-import warnings
+What is known is a fold over the periods told. To correct one, the fold is run again from an earlier state:
+
+    now = after(… after(base, told[0]) …, told[-1])
+"""
+
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from bayesprice.beliefs.belief import Belief, grown, observe, start
-from bayesprice.beliefs.summary import summarise
-from bayesprice.demand import BUILT_IN, DemandModel
-from bayesprice.demand.period import Observation, Period
-from bayesprice.demand.terms import DEAL, SHAPES
-from bayesprice.findings.estimates import FEWEST_PERIODS
-from bayesprice.fitting.design import Design, blank_design
-from bayesprice.fitting.rows import period_for
-from bayesprice.fitting.shop import Group, facing, pooled_groups, standing
-from bayesprice.fitting.stores import Zones
+from bayesprice.demand.terms import SHAPES
+from bayesprice.fitting.design import blank_design
 from bayesprice.history.moves import Advice
-from bayesprice.history.past import promotions
-from bayesprice.history.rivals import Rivals
-from bayesprice.history.tracks import Tracks, promotion
 from bayesprice.messages import InputError
-from bayesprice.pricing.advice import tidy
-from bayesprice.pricing.constraints import Constraints
-from bayesprice.pricing.decision import Occasion, Rules, next_price
+from bayesprice.pricing.live import starting
+from bayesprice.pricing.live.catalogue import (
+    IN_USE,
+    Catalogue,
+    Given,
+    Recount,
+    Setup,
+    changed,
+    entries,
+    newcomers,
+    retired,
+)
+from bayesprice.pricing.live.clock import CORRECTABLE, Clock, Stamp, on_the_calendar, place_of
+from bayesprice.pricing.live.coming import Coming
+from bayesprice.pricing.live.learning import after, shelves
+from bayesprice.pricing.live.learnt import UNLISTED, Context, Learnt, Seen, Told, blank_tally, with_absent
+from bayesprice.pricing.live.recent import Recent
 from bayesprice.pricing.opening import Opening
-from bayesprice.pricing.rounds import Round, occasions
-from bayesprice.pricing.schedule import Schedule
-from bayesprice.pricing.shop_rules import ShopRules
-from bayesprice.runtime.batching import in_order, map_products
-from bayesprice.runtime.pytree import record, static, take
+from bayesprice.runtime.batching import Indices, joined
+from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats
 
-Context = Mapping[str, Floats]  # one value for each product, by name
+KEPT = 52  # periods, for plots and for `diagnose`
+_LONGEST_FOLD = 2 * CORRECTABLE  # periods since the base. It then moves up by half, so that it seldom has to
 
 
-@record
-class Blank:
-    """How to start products that have no history. A model of None is chosen by the first context."""
-
-    model: DemandModel | None = static()
-    drifting: bool = static()
-
-
-@record
-class History:
-    """What a pricer that started from sales keeps in order to go on doubting them."""
-
-    tracks: Tracks
-    implied: Floats  # the elasticity that each margin suggests; NaN where none does
-    takes_part: np.ndarray  # in experiments
-    advice: Advice | None  # for the coming period, once it has been asked for: the pricer's own journal
-    promotions: tuple[str, ...] = static()
-
-
-@record
+@dataclass(frozen=True)
 class PricerState:
-    """Every product's belief and constraints, and the clock."""
+    """Arrays have every product in the catalogue, hidden ones too."""
 
-    products: tuple[str, ...]
-    groups: tuple[Group, ...]
-    constraints: Constraints
-    design: Design
-    schedule: Schedule
-    observed: int
-    time: Floats  # of the period to be priced
-    gap: Floats  # since each product's last period
-    assumed: dict[str, Floats]  # covariates and visitors in the next period, unless told
-    switches: tuple[str, ...]  # the covariates that are off unless told
-    blank: Blank | None  # None if it started from sales
-    shown: np.ndarray  # which products the user sees. The others of a file stay, to lend their strength
-    history: History | None = None  # None if it started empty, or from the textbook fit
-    rivals: Rivals | None = None
-    zones: Zones | None = None
-    shop_rules: ShopRules | None = None
+    setup: Setup
+    catalogue: Catalogue
+    base: Learnt
+    told: tuple[Told, ...]
+    now: Learnt
+    log: tuple[Seen, ...]  # the latest periods. It ends with one for each of `told`
+    advice: Advice | None = (
+        None  # for the coming period, once it has been asked for: the pricer's own journal
+    )
+    midway: Learnt | None = None  # the next base, if it is at hand. It is not saved
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        """Of the products that the user sees, by id."""
+        shown = np.flatnonzero(self.catalogue.shown)
+        return dict(zip(self.catalogue.ids[shown].tolist(), shown.tolist(), strict=True))
 
     @property
-    def last_prices(self) -> Floats:
-        if self.history:
-            return self.history.tracks.last
-        return in_order([(group.products, group.belief.ledger.last_price) for group in self.groups])
+    def horizon(self) -> int | None:
+        horizon = self.setup.schedule.horizon
+        return None if horizon is None else max(horizon - self.now.clock.passed, 0)
 
 
-def blank_state(constraints: Constraints, blank: Blank, schedule: Schedule) -> PricerState:
-    count = len(constraints.cost)
-    names = tuple(map(str, range(count)))
-    return PricerState(
-        names,
-        (),
-        constraints,
-        blank_design(count),
-        schedule,
-        0,
-        np.zeros(count),
-        np.ones(count),
-        {},
-        (),
-        blank,
-        np.ones(count, bool),
-    )
+def blank_state(setup: Setup) -> PricerState:
+    """With no products."""
+    design = blank_design(0, SHAPES if setup.model is None else ())
+    learnt = Learnt((), design, np.zeros(0), {}, blank_tally(0), None, (), Clock())
+    return PricerState(setup, entries([], setup), learnt, (), learnt, ())
 
 
 def state_from(opening: Opening) -> PricerState:
-    """The shop as `recommend` sees it. What is no goods, or has stopped selling, keeps its price."""
-    shop, sales, constraints = opening.shop, opening.shop.sales, opening.constraints
-    everyone = np.arange(len(sales.products))
-    for product in set(opening.request.shown.tolist()) & (opening.faults.keys() - sales.unpriced.keys()):
-        raise InputError(
-            f"{sales.source}: product {sales.products[product]!r} cannot be priced. "
-            f"{opening.faults[product]} To go on without it, name the others with only=."
-        )
-    last = in_order([(group.products, group.belief.ledger.last_price) for group in shop.groups])
-    is_kept = np.isin(everyone, list(sales.unpriced)) & (last > 0)
-    floor, ceiling = np.where(is_kept, last, [constraints.floor, constraints.ceiling])
-    return PricerState(
-        tuple(sales.products),
-        tuple(replace(group, posterior=None) for group in shop.groups),
-        replace(constraints, floor=floor, ceiling=ceiling),
-        shop.design,
-        opening.schedule,
-        observed=0,
-        time=sales.next_time,
-        gap=shop.coming.gap,
-        assumed=shop.coming.context,
-        switches=tuple(name for name, covariate in sales.covariates.items() if covariate.is_switch),
-        blank=None,
-        shown=np.isin(everyone, opening.request.shown),
-        history=History(shop.past.tracks, shop.implied, opening.takes_part, None, tuple(promotions(sales)))
-        if shop.past
-        else None,
-        rivals=shop.rivals,
-        zones=shop.zones,
-        shop_rules=opening.round.shop_rules,
+    setup, learnt = starting.setup_of(opening), starting.learnt_of(opening.shop)
+    log = starting.latest_periods(opening.shop, KEPT)
+    return PricerState(setup, starting.catalogue_of(opening, setup), learnt, (), learnt, log)
+
+
+def added(state: PricerState, ids: list[str], terms: Mapping[str, Given]) -> PricerState:
+    count, old = len(ids), state.catalogue
+    time = state.setup.first_time + state.now.clock.passed - 1
+    base, now, midway = (one and one.with_more(count, time) for one in (state.base, state.now, state.midway))
+    assert base is not None
+    assert now is not None
+    told, log, advice = with_absent((state.told, state.log, state.advice), count)
+    catalogue = joined([old, newcomers(ids, state.setup, old)])
+    state = PricerState(state.setup, catalogue, base, told, now, log, advice, midway)
+    return with_terms(state, len(old.ids) + np.arange(count), terms)
+
+
+def with_terms(state: PricerState, places: Indices, terms: Mapping[str, Given]) -> PricerState:
+    stock = state.now.recounted(state.catalogue.recount).tally.stock
+    return replace(state, catalogue=changed(state.catalogue, places, terms, stock, state.horizon))
+
+
+def removed(state: PricerState, places: Indices) -> PricerState:
+    return _purged(replace(state, catalogue=retired(state.catalogue, places)))
+
+
+def priced(state: PricerState, context: Context, stamp: Stamp | None) -> tuple[PricerState, Floats]:
+    """The next prices of the products shown, and the state that remembers having advised them."""
+    if not state.places:
+        return state, np.zeros(0)
+    coming = _coming(state, context, stamp)
+    return _advising(state, coming), coming.prices[coming.catalogue.shown]
+
+
+def recent(state: PricerState, context: Context, stamp: Stamp | None) -> tuple[PricerState, Recent]:
+    """As `priced`, with the latest periods."""
+    if not state.places:
+        raise InputError("This pricer has no products. Add some first.")
+    coming = _coming(state, context, stamp)
+    return _advising(state, coming), Recent(coming, take(state.log, state.catalogue.removed_for == IN_USE))
+
+
+def observed(
+    state: PricerState, price: Floats, units: Floats, context: Context, stamp: Stamp | None
+) -> tuple[PricerState, Seen]:
+    """The state with this period added or corrected, and the period as it was read."""
+    stamp = stamp and on_the_calendar(stamp, state.now.design, state.setup.first_time)
+    clocks = list(accumulate((told.stamp for told in state.told), Clock.after, initial=state.base.clock))
+    (place, is_there), count, catalogue = place_of(stamp, clocks), len(state.told), state.catalogue
+    unset = np.full(len(units), np.nan)
+    told = Told(
+        np.where(np.isnan(units), np.nan, price),
+        units,
+        context,
+        shelves(catalogue),
+        Recount(unset, unset),
+        None,
+        stamp,
+    )
+    if place == count:
+        if state.now.tracks is not None and state.advice is None:
+            state = priced(state, context, stamp)[0]
+        shelf = np.where(catalogue.removed_for == IN_USE, told.shelf, UNLISTED).astype(np.int32)
+        told = replace(told, shelf=shelf, recount=catalogue.recount, advice=state.advice)
+        catalogue = replace(catalogue, recount=Recount(unset, unset), is_new=np.zeros(len(units), bool))
+        state = replace(state, catalogue=catalogue, advice=None)
+    else:
+        told = _in_hindsight(told, state.told[place], catalogue, is_there)
+        state = replace(state, catalogue=replace(catalogue, is_new=catalogue.is_new & np.isnan(units)))
+    told = replace(told, context=_of_the_listed(told))
+    if is_there and _is_same(told, state.told[place]):
+        return state, state.log[place - count]
+    state = _refolded(state, (*state.told[:place], told, *state.told[place + is_there :]), place)
+    seen = state.log[place - len(state.told)]
+    return (state if is_there else _aged(state)), seen
+
+
+def _coming(state: PricerState, context: Context, stamp: Stamp | None) -> Coming:
+    clock = state.now.clock
+    stamp = stamp and on_the_calendar(stamp, state.now.design, state.setup.first_time)
+    if stamp is not None and not clock.is_before(stamp):
+        raise InputError(f"The period {stamp.text} has been told already, or is past. Ask for a later one.")
+    return Coming.of(
+        state.setup, state.catalogue, state.now, context, clock.after(stamp).passed - clock.passed - 1
     )
 
 
-def priced(state: PricerState, context: Context) -> tuple[PricerState, Floats]:
-    """The next prices, and the state that remembers having advised them."""
-    started, history, schedule = _started(state, context), state.history, state.schedule
-    values = {**started.assumed, **context, **_resting(state)}
-    coming = replace(_period(started, values), regular=history and history.tracks.regular)
-    later = {**values, **dict.fromkeys(started.switches, 0.0)}
-    each = occasions(
-        state.products, state.constraints, started.design, state.time, later, schedule, state.observed
-    )
-    if not schedule.cautious:
-        parts, rules = [], schedule.rules(state.observed)
-        for group in started.groups:
-            own = take((period_for(coming, group.model), each), group.products)
-            parts.append(
-                (group.products, map_products(_price, group.belief, *own, common=rules, optimise=True))
-            )
-        return state, in_order(parts)
-    level, rivals = history.tracks.level if history else 1.0, state.rivals
-    played = Round(
-        state.products,
-        facing([_inflated(group, history) for group in started.groups], coming),
-        each,
-        schedule,
-        state.observed,
-        state.design.period_numbers(state.time),
-        history.takes_part if history else state.shown,
-        rivals and replace(rivals, usual=rivals.usual * level),
-        state.shop_rules,
-    )
-    prices = tidy(np.where(played.is_priced, played.settled.price, state.last_prices))
-    if history is None:
-        return state, prices
-    advice = Advice(history.tracks.regular, prices, played.settled.random)
-    return replace(state, history=replace(history, advice=advice)), prices
+def _advising(state: PricerState, coming: Coming) -> PricerState:
+    def widened(values: Floats) -> Floats:
+        whole = np.full(len(state.catalogue.ids), np.nan)
+        whole[state.catalogue.removed_for == IN_USE] = values
+        return whole
+
+    return state if coming.advice is None else replace(state, advice=jax.tree.map(widened, coming.advice))
 
 
-def _resting(state: PricerState) -> dict[str, Floats]:
-    """The drivers that prices make, once the regular ones have lasted."""
-    tracks = state.history and state.history.tracks
-    values = tracks.resting() if tracks else {}
-    if state.rivals:
-        values |= state.rivals.at(tracks.regular / tracks.level if tracks else state.last_prices)
-    return values
+def _in_hindsight(told: Told, old: Told, catalogue: Catalogue, is_there: bool) -> Told:
+    """A past period, under the terms of the one that it replaces or comes before."""
+    shelf = np.where((old.shelf == UNLISTED) & ~np.isnan(told.units), _joining(told, old), old.shelf)
+    if not is_there:
+        return replace(told, shelf=shelf)
 
+    def kept(new: Floats, before: Floats) -> Floats:
+        """A removed product can no longer be named, so what was told of it stands."""
+        return np.where(catalogue.shown, new, before)
 
-def observed(state: PricerState, price: Floats, units: Floats, context: Context) -> PricerState:
-    """The state after one more period."""
-    state = _with_covariates(_started(state, context), context)
-    if state.history and state.history.advice is None:
-        state = priced(state, context)[0]
-    values, on_sale, history = {**state.assumed, **context}, ~np.isnan(units), state.history
-    last = state.last_prices
-    price = real = np.where(on_sale, price, np.where(last > 0, last, 1.0))
-    if history:
-        promoted, real = promotion(dict(values), history.promotions, len(price)), price / history.tracks.level
-        tracks, path = history.tracks.after(
-            np.where(on_sale, price, np.nan), state.gap, promoted, history.advice
-        )
-        history = replace(history, tracks=tracks, takes_part=history.takes_part & state.shown, advice=None)
-        values |= path | {"on-show": np.maximum(path[DEAL], promoted)}
-    if state.rivals:
-        values |= state.rivals.at(np.where(on_sale, real, np.nan), values.pop("on-show", 0.0))
-    sold_out = context["stock"] <= 0 if "stock" in context else None
-    seen = Observation(real, units, _period(state, values, cut=(last > 0) * (last - price)), sold_out)
-    groups = tuple(_learnt(state, group, seen) for group in state.groups)
-    constraints = replace(
-        state.constraints,
-        lowest_seen=np.where(
-            on_sale & (price > 0),
-            np.minimum(state.constraints.lowest_seen, price),
-            state.constraints.lowest_seen,
-        ),
-        highest_seen=np.where(
-            on_sale, np.maximum(state.constraints.highest_seen, price), state.constraints.highest_seen
-        ),
-        # After a few test moves the belief can speak for itself.
-        in_doubt=jax.tree.map(
-            lambda doubt: doubt & (state.observed + 1 < FEWEST_PERIODS), state.constraints.in_doubt
-        ),
-    )
-    # A covariate that looked like a switch is none, once it has been anything but 0 or 1.
-    switches = tuple(
-        name for name in state.switches if state.blank is None or np.isin(values[name], (0, 1)).all()
-    )
-    assumed = {name: values[name] * (name not in switches) for name in state.assumed}
-    if "visitors" in assumed:
-        assumed["visitors"] = np.full(len(price), np.nan)
-    clock: dict[str, Any] = {
-        "observed": state.observed + 1,
-        "time": state.time + 1,
-        "gap": np.ones(len(price)),
+    unset = np.full(len(shelf), np.nan)
+    context = {
+        name: kept(told.context.get(name, unset), old.context.get(name, unset))
+        for name in told.context | old.context
     }
-    state = replace(
-        state,
-        groups=groups,
-        constraints=constraints,
-        assumed=assumed,
-        switches=switches,
-        history=history,
-        **clock,
+    context = {
+        name: values for name, values in context.items() if name in told.context or not np.isnan(values).all()
+    }
+    return Told(
+        kept(told.price, old.price),
+        kept(told.units, old.units),
+        context,
+        shelf,
+        old.recount,
+        old.advice,
+        told.stamp,
     )
-    if history is None:
+
+
+def _joining(told: Told, old: Told) -> np.ndarray:
+    """Each product's shelf now, by the number that it had in an earlier period."""
+    numbers = old.shelf.max(initial=0) + 1 + np.arange(told.shelf.max(initial=0) + 1, dtype=np.int32)
+    both = (told.shelf >= 0) & (old.shelf >= 0)
+    numbers[told.shelf[both]] = old.shelf[both]
+    return np.where(told.shelf >= 0, numbers[told.shelf], told.shelf)
+
+
+def _of_the_listed(told: Told) -> Context:
+    return {name: np.where(told.shelf == UNLISTED, np.nan, values) for name, values in told.context.items()}
+
+
+def _is_same(one: Any, other: Any) -> bool:
+    (left, shape), (right, other_shape) = jax.tree.flatten(one), jax.tree.flatten(other)
+    return shape == other_shape and all(
+        np.array_equal(*pair, equal_nan=True) for pair in zip(left, right, strict=True)
+    )
+
+
+def _refolded(state: PricerState, told: tuple[Told, ...], changed_at: int) -> PricerState:
+    """Learn again, from the latest state that the change leaves standing."""
+    first, learnt, midway = 0, state.base, state.midway
+    if changed_at == len(state.told):
+        first, learnt = changed_at, state.now
+    elif midway is not None and changed_at >= CORRECTABLE:
+        first, learnt = CORRECTABLE, midway
+    log = list(state.log[: len(state.log) - len(state.told) + first])
+    for place, period in enumerate(told[first:], first):
+        midway = learnt if place == CORRECTABLE else midway
+        try:
+            learnt, seen = after(learnt, period, state.catalogue, state.setup)
+        except InputError as error:
+            if place == changed_at:
+                raise
+            later = f"the period {period.stamp.text}" if period.stamp else "a later period"
+            raise InputError(f"With this correction, {later} fails. {error}") from None
+        log.append(seen)
+    return replace(state, told=told, now=learnt, log=tuple(log[-KEPT:]), midway=midway)
+
+
+def _aged(state: PricerState) -> PricerState:
+    """With one more period told, let go of what no correction can need."""
+    if len(state.told) >= _LONGEST_FOLD:
+        base = state.midway or state.base
+        for period in () if state.midway else state.told[:CORRECTABLE]:
+            base = after(base, period, state.catalogue, state.setup)[0]
+        state = replace(state, base=base, told=state.told[CORRECTABLE:], midway=None)
+    age = state.catalogue.removed_for
+    return _purged(replace(state, catalogue=replace(state.catalogue, removed_for=age + (age != IN_USE))))
+
+
+def _purged(state: PricerState) -> PricerState:
+    """Without the removed products that had no part in any period since the base."""
+    age = state.catalogue.removed_for
+    is_kept = (age == IN_USE) | ((age < _LONGEST_FOLD) & ~state.catalogue.is_new)
+    is_kept[:1] |= not is_kept.any() and not state.setup.is_blank  # a new product copies the shop's habits
+    if is_kept.all():
         return state
-    coming, known = (
-        _period(state, {**assumed, **_resting(state)}),
-        standing(history.implied, history.tracks, state.rivals),
-    )
-    return replace(state, groups=tuple(pooled_groups(groups, coming, known, state.zones)[0]))
-
-
-def _period(state: PricerState, values: Context, cut: Any = 0.0) -> Period:
-    for name in state.groups[0].model.traits.requires:
-        if name not in values:
-            raise InputError(f"The model {state.groups[0].model.name} needs context={{{name!r}: ...}}.")
-    drivers = state.design.drivers(np.arange(len(state.time)), state.time, values, cut)
-    return Period(drivers, {name: values[name] for name in state.assumed}, state.gap)
-
-
-def _started(state: PricerState, context: Context) -> PricerState:
-    """A blank state takes its shape from its first context."""
-    if state.blank is None:
-        return state
-    if state.groups:
-        would_read = state.blank.model is None or "visitors" in state.blank.model.traits.reads
-        if would_read and "visitors" in context and "visitors" not in state.assumed:
-            raise InputError("This pricer began without visitors, and cannot use them now. Start a new one.")
-        return state
-    model = state.blank.model or BUILT_IN["logistic" if "visitors" in context else "log-linear"]
-    reads = tuple(
-        name
-        for name in model.traits.reads
-        if name in context or (name == "visitors" and name in model.traits.requires)
-    )
-    period, sold_out = Period(np.zeros(0), dict.fromkeys(reads, 1.0)), False if "stock" in context else None
-    shapes = SHAPES if state.blank.model is None and not reads else ()
-    shape = replace(state.blank, model=model), Observation(1.0, 1.0, period, sold_out), dict.fromkeys(shapes)
-    known = map_products(_start, state.constraints, common=shape)
-    assumed = {name: np.full(len(state.time), np.nan) for name in reads}
-    switches = tuple(name for name in reads if name != "visitors")  # until their values say otherwise
-    groups = (Group(np.arange(len(state.time)), known),)
-    return replace(
-        state, groups=groups, design=blank_design(len(state.time), shapes), assumed=assumed, switches=switches
-    )
-
-
-def _start(shape: tuple[Blank, Observation, dict[str, None]], constraints: Constraints) -> Belief:
-    blank, example = shape[0], replace(shape[1], price=constraints.ceiling)
-    assert blank.model is not None
-    return start(
-        blank.model,
-        (constraints.floor, constraints.ceiling),
-        constraints.cost,
-        drifting=blank.drifting,
-        terms=tuple(term for term in SHAPES if term in shape[2]),
-        example=example,
-    )
-
-
-def _with_covariates(state: PricerState, context: Context) -> PricerState:
-    """Add the covariates that are new. Until now a switch was off, and any other was as it is now."""
-    for name in sorted(context.keys() - {"visitors", "stock", *state.assumed}):
-        values, design = context[name], state.design
-        is_switch = bool(np.isin(values, (0, 1)).all())
-        design = replace(
-            design,
-            centre=np.column_stack([design.centre, values * (not is_switch)]),
-            factor=np.column_stack([design.factor, 1 / np.maximum(np.abs(values), 1.0)]),
-            named=(*design.named, name),
-        )
-        belief = map_products(_with_term, state.groups[0].belief)
-        groups, assumed = (replace(state.groups[0], belief=belief),), {**state.assumed, name: values}
-        state = replace(
-            state,
-            groups=groups,
-            design=design,
-            assumed=assumed,
-            switches=state.switches + (name,) * is_switch,
-        )
-    return state
-
-
-def _learnt(state: PricerState, group: Group, seen: Observation) -> Group:
-    model = group.model
-    seen = take(replace(seen, period=period_for(seen.period, model)), group.products)
-    on_sale, visitors = ~np.isnan(seen.units), seen.period.context.get("visitors")
-    if visitors is not None and np.any(on_sale & np.isnan(visitors)):
-        raise InputError(f"The model {model.name} needs each period's visitors: context={{'visitors': ...}}.")
-    if visitors is None and np.any(on_sale & (seen.price == 0)):
-        raise InputError(
-            "A price of 0 is an offer only with visitors. For a product not on sale, give NaN units."
-        )
-    sold_nothing = (seen.units == 0) & (True if seen.sold_out is None else ~seen.sold_out)
-    if not model.traits.takes_zero and sold_nothing.any():
-        taken = "is left out" if model.regressor is None else "counts as demand below half a unit"
-        message = f"A period that sold nothing {taken}. If that is common, use model='negative-binomial'."
-        warnings.warn(message, stacklevel=5)
-        if model.regressor is None:
-            seen = replace(seen, units=np.where(sold_nothing, np.nan, seen.units))
-    spec = group.belief.spec
-    belief = replace(group.belief, spec=replace(spec, censored=spec.censored or seen.sold_out is not None))
-    known, is_possible = map_products(_observe, belief, seen, optimise=True)
-    for place in np.flatnonzero(~is_possible):
-        raise InputError(
-            f"Product {state.products[group.products[place]]}: the model {model.name} cannot sell "
-            f"{seen.units[place]:g} units at {seen.price[place]:g}. Check the units and the context."
-        )
-    return Group(group.products, known)
-
-
-def _inflated(group: Group, history: History | None) -> Group:
-    """The group with its curves in the money of the coming period."""
-    curve = group.belief.curve
-    if history is None or not curve.model.relative_prices:
-        return group
-    usual: Any = history.tracks.level[group.products] * curve.usual_price
-    curve = replace(curve, usual_price=usual)
-    return replace(group, belief=replace(group.belief, spec=replace(group.belief.spec, curve=curve)))
-
-
-def _price(rules: Rules, belief: Belief, coming: Period, occasion: Occasion) -> Any:
-    return next_price(rules, summarise(belief, coming), occasion)
-
-
-def _with_term(_: None, belief: Belief) -> Belief:
-    return grown(belief, belief.spec.with_term(""))
-
-
-def _observe(_: None, belief: Belief, seen: Observation) -> tuple[Belief, Any]:
-    curve, is_possible = belief.curve, jnp.asarray(True)
-    if curve.model.regressor is None:
-        theta = belief.spec.prior().mean[: curve.own_size]
-        most = getattr(
-            curve.distribution(theta, seen.price, seen.period.context).support, "upper_bound", jnp.inf
-        )
-        is_possible = ~seen.is_evidence | (seen.units <= most)
-    return observe(belief, seen), is_possible
+    base, now, midway = (one and one.keeping(is_kept) for one in (state.base, state.now, state.midway))
+    assert base is not None
+    assert now is not None
+    catalogue, told, log, advice = take((state.catalogue, state.told, state.log, state.advice), is_kept)
+    return PricerState(state.setup, catalogue, base, told, now, log, advice, midway)

@@ -1,22 +1,22 @@
 """Writes results so that no file is left half-written and no cell runs as a formula."""
 
-import contextlib
 import csv
 import io
 import math
 import numbers
 import os
 import re
-import secrets
 import stat
 import sys
 import tempfile
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayesprice.messages import InputError
 from bayesprice.sales.limits import EXCEL_ROWS
+from bayesprice.sales.replacing import replace_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +29,11 @@ AFTER_SEMICOLON = re.compile(r';(?=[\s"]*[-=+@])')
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
     """Replace a file in one step, keeping its permissions. A link is followed, not replaced."""
+    write_checked(path, data, None)
+
+
+def write_checked(path: str | os.PathLike[str], data: bytes, check: Callable[[Path], None] | None) -> None:
+    """`write_atomically`, unless `check` raises. It is given the real file, which no other writer then has."""
     given = Path(path).expanduser()
     target = Path(os.path.realpath(given))
     try:
@@ -36,7 +41,7 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
             given.write_bytes(data)  # a pipe or a device must not be replaced
         else:
             _check_target(path, target)
-            _replace(target, data)
+            replace_file(target, data, check)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -62,27 +67,6 @@ def _check_target(path: str | os.PathLike[str], target: Path) -> None:
         )
     if target.exists() and not os.access(target, os.W_OK):
         raise InputError(f"{path} cannot be written: it is read-only. Choose another path.")
-
-
-def _replace(target: Path, data: bytes) -> None:
-    temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.tmp")
-    try:
-        with temporary.open("xb") as file:
-            with contextlib.suppress(FileNotFoundError):
-                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
-    # The rename lasts through a power cut only once the folder is synced, which not every system allows.
-    with contextlib.suppress(OSError):
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
 
 
 def refuse_overwriting(out: str | os.PathLike[str], source: object) -> None:

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike
 
 from bayesprice.demand import BUILT_IN, DemandModel
 from bayesprice.demand.counts import Binomial, Poisson
+from bayesprice.demand.outcomes import with_whole_trials
 from bayesprice.demand.search import maximise
 from bayesprice.runtime.pytree import floats, record, static
 from bayesprice.simulation.randomness import Stream
@@ -61,7 +62,11 @@ class Truth:
         if type(distribution).__name__ in ("BinomialLogits", "BinomialProbs"):
             # Under vmap NumPyro's sampler runs both of its loops for every run, each far outside its range.
             return floats(jax.random.binomial(key, distribution.total_count, distribution.probs))
-        return floats(distribution.sample(key))
+        if type(distribution).__name__ == "BetaBinomial":
+            first, second = jax.random.split(key)
+            chance = jax.random.beta(first, distribution.concentration1, distribution.concentration0)
+            return floats(jax.random.binomial(second, distribution.total_count, chance))
+        return floats(with_whole_trials(distribution).sample(key))
 
     def chances(self, price: Array) -> Array:
         """Of a period's demand being 0, 1, … units, short of the whole stock."""

@@ -1,9 +1,12 @@
 """A saved pricer of format version 1, which held records by class and field name, as one of version 2."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from bayesprice.beliefs.belief import first_guess
+from bayesprice.demand.regression import USUAL_ELASTICITY
 from bayesprice.storage.documents import decoded, encoded
 
 Columns = dict[str, Any]
@@ -17,23 +20,27 @@ _CATALOGUE = {
     "unit-cost": "terms.cost",
     "min-price": "terms.floor",
     "max-price": "terms.ceiling",
-    "min-charged": "terms.lowest_seen",
-    "max-charged": "terms.highest_seen",
+    "initial-min-price": "terms.floor",
+    "initial-max-price": "terms.ceiling",
+    "initial-unit-cost": "terms.cost",
     "price-step": "terms.lattice.spacing",
     "price-endings": "terms.lattice.endings",
     "needs-test": "terms.in_doubt",
+}
+_CURRENT = {
+    "min-charged": "terms.lowest_seen",
+    "max-charged": "terms.highest_seen",
     "covariate-origin": "design.centre",
     "covariate-multiplier": "design.factor",
     "median-price": "design.usual_price",
     "trend-origin": "design.last_time",
-    "next-time": "time",
     "next-gap": "gap",
 }
 _PRODUCT = {
     "price-unit": "curve.usual_price",
     "level-axis": "curve.level",
     "elasticity-axis": "curve.tilt",
-    "periods": "ledger.count",
+    "evidence-n": "ledger.count",
     "charged-average": "ledger.mean_price",
     "charged-ss": "ledger.price_squares",
     "charged-last": "ledger.last_price",
@@ -96,41 +103,112 @@ _REFIT = {
 
 
 def from_version_1(saved: Any) -> dict[str, Any]:
+    """It kept no periods, so none from before can be corrected or plotted."""
     book = _plain(saved)
-    season, design, blank = book["season"], book["design"], book["blank"]
+    season, design, blank, ids = book["season"], book["design"], book["blank"], book["products"]
+    demand = [
+        {**_demand(group["knowledge"], blank is None), "members": [ids[i] for i in group["products"]]}
+        for group in book["groups"]
+    ]
+    families = {table["demand-family"]["name"]: table["demand-family"] for table in demand}
+    first_time = book["time"] - book["observed"]
     settings = {
         "rule": season["policy"] if isinstance(season["policy"], str) else None,
         "step-limit": season["max_change"],
         "season-length": season["horizon"],
         "random-seed": season["seed"],
         "test-moves": season["cautious"],
-        "periods-told": book["observed"],
+        # A pricer from sales did not say whether its model was chosen for it, unless it had two.
+        "demand-family": blank["model"]
+        if blank
+        else None
+        if len(families) > 1
+        else demand[0]["demand-family"],
+        "may-drift": blank["drifting"] if blank else demand[0]["may-drift"],
+        "textbook": any(table["textbook"] for table in demand),
+        "time-zero": float(first_time.min()),
+        "promotion-columns": [],
+        "min-price-over-cost": 0.0,
+        "most-moves": None,
+    }
+    current = {
+        "periods-passed": book["observed"],
+        "label": None,
+        "unlabelled": book["observed"],
+        "label-distances": [],
         "day-zero": design["first_day"],
         "days-per-period": design["period_days"],
         "covariates": design["named"],
         "calendar": design["effects"],
         "path-terms": [],
         "idle-terms": 0,
-        "promotion-columns": None,
-        "told-each-period": list(book["assumed"]),
         "off-unless-told": book["switches"],
-        "new-products": blank and {"family": blank["model"], "may-drift": blank["drifting"]},
-    }
-    columns = _picked(book, _CATALOGUE) | {f"next:{name}": value for name, value in book["assumed"].items()}
-    columns["in-view"] = np.ones(len(book["products"]), bool)
-    columns["min-margin-price"] = np.zeros(len(book["products"]))
-    demand = [
-        {
-            **_demand(group["knowledge"], blank is None),
-            "ids": [book["products"][i] for i in group["products"]],
-        }
-        for group in book["groups"]
-    ]
-    return {
-        "settings": settings,
-        "catalogue": {"ids": book["products"], "columns": _encoded(columns)},
+        "columns": _encoded(_tallies(book)),
         "demand": demand,
     }
+    return {
+        "settings": settings,
+        "product-table": _encoded(_products(book) | {"time-zero": first_time}),
+        "current": current,
+        "checkpoint": None,
+        "inputs": [],
+        "readings": [],
+        "asked": None,
+    }
+
+
+def _products(book: dict[str, Any]) -> Columns:
+    terms, none = book["terms"], np.zeros(len(book["products"]))
+    usual, guess = book["design"]["usual_price"], none + USUAL_ELASTICITY
+    if book["blank"]:
+        usual, guess = first_guess(terms["floor"], terms["ceiling"], terms["cost"], np)
+    columns = {
+        "id": np.array(book["products"], str),
+        **dict.fromkeys(("description", "rivalry-group", "price-zone", "same-price"), np.full(len(none), "")),
+        **dict.fromkeys(("ladder-value", "margin-elasticity"), none + np.nan),
+        **dict.fromkeys(("set-inventory-units", "set-inventory-time"), none + np.nan),
+        **dict.fromkeys(("leftover-value", "min-price-over-cost", "tax-rate"), none),
+        **dict.fromkeys(("min-store-ratio", "max-store-ratio"), none + 1),
+        **dict.fromkeys(("markdowns", "needs-test"), none > 0),
+        "price-unit": usual,
+        "rough-elasticity": guess,
+        "unpriced-because": np.full(len(none), ""),
+        "just-added": np.full(len(none), not book["groups"]),
+        "in-view": none == 0,
+        "periods-gone": np.full(len(none), -1),
+    }
+    if book["groups"] and book["groups"][0]["knowledge"]["shared"] is not None:
+        mean, variance = (
+            _by_product(book, lambda known, name=name: known["shared"][name]) for name in ("mean", "variance")
+        )
+        slope = np.array([[1.0, 0.0]])  # one shape, in which the slope needs no correction
+        root = variance[:, None, None, None] ** 0.5 * slope[..., None]
+        columns |= {"pooled-log-w": none[:, None], "pooled-m": mean[:, None, None] * slope}
+        columns |= {"pooled-own-root": root, "pooled-shop-root": root[..., :0]}
+    return columns | _picked(book, _CATALOGUE)
+
+
+def _tallies(book: dict[str, Any]) -> Columns:
+    """Sales were not counted, so each product's model stands for what they were like."""
+    none = np.zeros(len(book["products"]))
+    is_counted = _by_product(book, lambda known: known["curve"]["model"]["name"] == "negative-binomial") > 0
+    return {
+        **_picked(book, _CURRENT),
+        **{f"next:{name}": value for name, value in book["assumed"].items()},
+        **dict.fromkeys(("few-sold-n", "revenue", "revenue-n", "inventory-time"), none),
+        **dict.fromkeys(("any-zero", "whole-units"), is_counted),
+        "on-sale-n": _by_product(book, lambda known: known["ledger"]["count"]),
+        "any-fraction": none > 0,
+        "any-ran-out": _by_product(book, lambda known: not known["curve"]["conjugate"]) > 0,
+        "inventory-units": none + np.inf,
+    }
+
+
+def _by_product(book: dict[str, Any], of_group: Callable[..., Any]) -> np.ndarray:
+    found = np.zeros(len(book["products"]))
+    for group in book["groups"]:
+        found[group["products"]] = of_group(group["knowledge"])
+    return found
 
 
 def _demand(known: dict[str, Any], from_sales: bool) -> dict[str, Any]:
@@ -147,11 +225,6 @@ def _demand(known: dict[str, Any], from_sales: bool) -> dict[str, Any]:
         "drift-var": np.zeros((len(ones), 1, 2)),
         "drift-prior": ones[:, None],
     }
-    if (shared := known["shared"]) is not None:
-        slope = np.array([[1.0, 0.0]])  # one shape, in which the slope needs no correction
-        root = shared["variance"][:, None, None, None] ** 0.5 * slope[..., None]
-        columns |= {"pooled-log-w": 0 * ones[:, None], "pooled-m": shared["mean"][:, None, None] * slope}
-        columns |= {"pooled-own-root": root, "pooled-shop-root": root[..., :0]}
     refit: Columns = {}
     if not curve["conjugate"]:
         refit = _refit(belief["steady"] if drifts else belief, curve["hypothesis"])
@@ -181,7 +254,7 @@ def _demand(known: dict[str, Any], from_sales: bool) -> dict[str, Any]:
     if refit and not censored:
         refit["recent-ran-out"] = np.zeros(refit["recent-w"].shape, bool)
     return {
-        "family": curve["model"],
+        "demand-family": curve["model"],
         "covariates": curve["terms"],
         "closed-form": curve["conjugate"],
         "may-drift": drifts,

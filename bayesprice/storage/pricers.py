@@ -1,7 +1,7 @@
 """A pricer's state to bytes and back, without pickle. docs/pricer.md describes the format."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -16,19 +16,18 @@ from bayesprice.fitting.design import Design
 from bayesprice.fitting.shop import Group
 from bayesprice.fitting.stores import Zones
 from bayesprice.history.moves import Advice
-from bayesprice.history.rivals import Rivals
 from bayesprice.history.tracks import Tracks
 from bayesprice.messages import InputError
 from bayesprice.policies.limits import Lattice
-from bayesprice.policies.stock import Stock
-from bayesprice.pricing.constraints import Constraints
+from bayesprice.pricing.live.catalogue import Catalogue, Recount, Setup
+from bayesprice.pricing.live.clock import Clock, Stamp
+from bayesprice.pricing.live.learnt import Learnt, Seen, Tally, Told
 from bayesprice.pricing.schedule import Schedule
-from bayesprice.pricing.shop_rules import ShopRules
-from bayesprice.pricing.state import Blank, History, PricerState
+from bayesprice.pricing.state import PricerState
 from bayesprice.runtime.pytree import take
 from bayesprice.storage.documents import Format, decoded, encoded
 from bayesprice.storage.migration import from_version_1
-from bayesprice.storage.schema import with_columns
+from bayesprice.storage.schema import TAGS, with_columns
 
 FORMAT = Format(
     "bayesprice-pricer",
@@ -36,120 +35,177 @@ FORMAT = Format(
     "is damaged, or is not a saved pricer. Restore a copy, or start again with Pricer.from_sales.",
 )
 _ANY: Any = ...  # stands for a column in a record that is about to be filled in
+Columns = dict[str, Any]
 
 
 def to_bytes(state: PricerState) -> bytes:
-    schedule, design, blank = state.schedule, state.design, state.blank
+    setup, schedule, ids = state.setup, state.setup.schedule, state.catalogue.ids
     settings = {
         "rule": schedule.policy if isinstance(schedule.policy, str) else None,
         "step-limit": schedule.max_change,
         "season-length": schedule.horizon,
         "random-seed": schedule.seed,
         "test-moves": schedule.cautious,
-        "periods-told": state.observed,
-        "day-zero": design.first_day,
-        "days-per-period": design.period_days,
-        "covariates": design.named,
-        "calendar": design.effects,
-        "path-terms": design.pooled,
-        "idle-terms": design.spare,
-        "most-moves": state.shop_rules and state.shop_rules.max_moves,
-        "promotion-columns": state.history and state.history.promotions,
-        "told-each-period": list(state.assumed),
-        "off-unless-told": state.switches,
-        "new-products": blank
-        and {"family": blank.model and _family(blank.model), "may-drift": blank.drifting},
+        "demand-family": setup.model and _family(setup.model),
+        "may-drift": setup.drifting,
+        "textbook": setup.plain,
+        "time-zero": setup.first_time,
+        "promotion-columns": setup.promotions,
+        "min-price-over-cost": setup.markup,
+        "most-moves": setup.max_moves,
     }
-    demand = [
-        {**_kind(group.belief.spec), **_table([state.products[i] for i in group.products], group.belief)}
-        for group in state.groups
-    ]
-    return FORMAT.packed({"settings": settings, "catalogue": _table(state.products, state), "demand": demand})
+    return FORMAT.packed(
+        {
+            "settings": settings,
+            "product-table": _columns(state.catalogue),
+            "current": _saved(state.now, ids),
+            "checkpoint": _saved(state.base, ids) if state.told else None,
+            "inputs": [{"label": told.stamp, "columns": _columns(told)} for told in state.told],
+            "readings": [_columns(seen) for seen in state.log],
+            "asked": state.advice and _columns(state.advice),
+        }
+    )
 
 
 def from_bytes(data: bytes, source: str, model: DemandModel | None, policy: Any) -> PricerState:
     """`model` and `policy` are the user's own, which are code and so are not in the file."""
     with FORMAT.unpacked(data, source) as (version, saved):
         saved = from_version_1(saved) if version == 1 else saved
-        settings, catalogue, new = saved["settings"], saved["catalogue"], saved["settings"]["new-products"]
+        settings, catalogue = saved["settings"], _catalogue(saved["product-table"])
         if settings["rule"] is None and not callable(policy):
             raise InputError(
                 "was saved with your own policy. Pass the same one: Pricer.load(path, policy=...)."
             )
         rules = (settings[tag] for tag in ("step-limit", "season-length", "random-seed", "test-moves"))
-        calendar = settings["day-zero"], settings["days-per-period"]
-        places, columns = {name: place for place, name in enumerate(catalogue["ids"])}, catalogue["columns"]
-        lattice, in_doubt = (
-            Lattice(_ANY, _ANY) if "price-step" in columns else None,
-            columns.get("needs-test"),
+        setup = Setup(
+            Schedule(settings["rule"] or policy, *rules),
+            settings["demand-family"] and _model(settings["demand-family"], model),
+            settings["may-drift"],
+            settings["textbook"],
+            settings["time-zero"],
+            tuple(settings["promotion-columns"]),
+            settings["min-price-over-cost"],
+            settings["most-moves"],
         )
-        state = PricerState(
-            products=tuple(catalogue["ids"]),
-            groups=tuple(
-                Group(np.array([places[name] for name in table["ids"]]), _belief(table, model))
-                for table in saved["demand"]
+        count, now = len(catalogue.ids), _learnt(saved["current"], catalogue.ids, model)
+        return PricerState(
+            setup,
+            catalogue,
+            _learnt(saved["checkpoint"], catalogue.ids, model) if saved["checkpoint"] else now,
+            tuple(_told(one["columns"], _stamp(one["label"]), count) for one in saved["inputs"]),
+            now,
+            tuple(
+                _filled(_form(Seen, values=_named(Seen, "values", one)), one, count)
+                for one in saved["readings"]
             ),
-            constraints=Constraints(
-                _ANY,
-                _ANY,
-                _ANY,
-                _ANY,
-                _ANY,
-                lattice,
-                in_doubt and _ANY,
-                _ANY,
-                Stock(_ANY, _ANY, _ANY) if "inventory-units" in columns else None,
-            ),
-            design=Design(
-                _ANY,
-                _ANY,
-                _ANY,
-                _ANY,
-                *calendar,
-                tuple(settings["covariates"]),
-                tuple(settings["calendar"]),
-                tuple(settings["path-terms"]),
-                settings["idle-terms"],
-            ),
-            schedule=Schedule(settings["rule"] or policy, *rules),
-            observed=settings["periods-told"],
-            time=_ANY,
-            gap=_ANY,
-            assumed=dict.fromkeys(settings["told-each-period"], _ANY),
-            switches=tuple(settings["off-unless-told"]),
-            blank=new and Blank(new["family"] and _model(new["family"], model), new["may-drift"]),
-            shown=_ANY,
-            history=_history(settings["promotion-columns"], "advised-to" in columns),
-            rivals=Rivals(*[_ANY] * len(fields(Rivals))) if "rivalry-group" in columns else None,
-            zones=Zones(_ANY, _ANY, Message(_ANY, _ANY, None)) if "chain-item" in columns else None,
-            shop_rules=ShopRules(_ANY, _ANY, _ANY, _ANY, settings["most-moves"])
-            if "rule-id" in columns
-            else None,
+            saved["asked"] and _filled(_form(Advice), saved["asked"], count),
         )
-        return with_columns(state, _reader(catalogue))
 
 
-def _history(promotions: list[str] | None, has_advised: bool) -> History | None:
-    if promotions is None:
-        return None
-    advice = Advice(_ANY, _ANY, _ANY) if has_advised else None
-    return History(Tracks(*[_ANY] * len(fields(Tracks))), _ANY, _ANY, advice, tuple(promotions))
+def _saved(learnt: Learnt, ids: np.ndarray) -> dict[str, Any]:
+    design, clock = learnt.design, learnt.clock
+    return {
+        "periods-passed": clock.passed,
+        "label": clock.stamp,
+        "unlabelled": clock.since,
+        "label-distances": clock.spacings,
+        "day-zero": design.first_day,
+        "days-per-period": design.period_days,
+        "covariates": design.named,
+        "calendar": design.effects,
+        "path-terms": design.pooled,
+        "idle-terms": design.spare,
+        "off-unless-told": learnt.switches,
+        "columns": _columns(learnt),
+        "demand": [
+            {
+                **_kind(group.belief.spec),
+                "members": ids[group.products].tolist(),
+                "columns": _columns(group.belief),
+            }
+            for group in learnt.groups
+        ],
+    }
 
 
-def _table(ids: Sequence[str], item: Any) -> dict[str, Any]:
-    columns: dict[str, Any] = {}
+def _catalogue(columns: Columns) -> Catalogue:
+    form = _form(
+        Catalogue,
+        recount=_form(Recount),
+        lattice=_form(Lattice) if "price-step" in columns else None,
+        zones=_form(Zones, between=Message(_ANY, _ANY, None)) if "chain-item" in columns else None,
+        fixed_prior=_form(Shared) if "pooled-m" in columns else None,
+    )
+    return _filled(form, columns, len(decoded(columns["id"])))
+
+
+def _learnt(saved: dict[str, Any], ids: Sequence[str] | np.ndarray, model: DemandModel | None) -> Learnt:
+    places, columns = {name: place for place, name in enumerate(np.asarray(ids).tolist())}, saved["columns"]
+    terms = {"named": "covariates", "effects": "calendar", "pooled": "path-terms"}
+    form = _form(
+        Learnt,
+        groups=tuple(
+            Group(np.array([places[name] for name in table["members"]]), _belief(table, model))
+            for table in saved["demand"]
+        ),
+        design=_form(
+            Design,
+            first_day=saved["day-zero"],
+            period_days=saved["days-per-period"],
+            spare=saved["idle-terms"],
+            **{name: tuple(saved[tag]) for name, tag in terms.items()},
+        ),
+        assumed=_named(Learnt, "assumed", columns),
+        tally=_form(Tally, stock=_form(Recount)),
+        tracks=_form(Tracks) if "path-charged" in columns else None,
+        switches=tuple(saved["off-unless-told"]),
+        clock=Clock(
+            saved["periods-passed"],
+            _stamp(saved["label"]),
+            saved["unlabelled"],
+            tuple(saved["label-distances"]),
+        ),
+    )
+    return _filled(form, columns, len(ids))
+
+
+def _told(columns: Columns, stamp: Stamp | None, count: int) -> Told:
+    advice = _form(Advice) if "advised-to" in columns else None
+    form = _form(
+        Told, context=_named(Told, "context", columns), recount=_form(Recount), advice=advice, stamp=stamp
+    )
+    return _filled(form, columns, count)
+
+
+def _stamp(label: list[Any] | None) -> Stamp | None:
+    return None if label is None else Stamp(*label)
+
+
+def _form(record: Any, **known: Any) -> Any:
+    """A record whose other fields are columns."""
+    return record(**dict.fromkeys(TAGS[record], _ANY) | known)
+
+
+def _named(record: type, field: str, columns: Columns) -> dict[str, Any]:
+    """The form of a field that is a dict."""
+    start = TAGS[record][field]
+    return {tag.removeprefix(start): _ANY for tag in columns if tag.startswith(start)}
+
+
+def _columns(item: Any) -> Columns:
+    columns: Columns = {}
     with_columns(item, lambda tag, value: columns.setdefault(tag, encoded(value)))
-    return {"ids": ids, "columns": columns}
+    return columns
 
 
-def _reader(table: dict[str, Any]) -> Callable[[str, Any], np.ndarray]:
+def _filled(form: Any, columns: Columns, count: int) -> Any:
     def read(tag: str, like: Any) -> np.ndarray:
-        column = decoded(table["columns"][tag])
-        if column.shape != (len(table["ids"]), *getattr(like, "shape", column.shape[1:])):
+        column = decoded(columns[tag])
+        if column.shape != (count, *getattr(like, "shape", column.shape[1:])):
             raise ValueError(f"the column {tag} has the wrong shape")
         return column
 
-    return read
+    return with_columns(form, read)
 
 
 def _family(model: DemandModel) -> dict[str, Any]:
@@ -169,7 +225,7 @@ def _model(family: dict[str, Any], own: DemandModel | None) -> DemandModel:
 
 def _kind(spec: Specification) -> dict[str, Any]:
     return {
-        "family": _family(spec.curve.model),
+        "demand-family": _family(spec.curve.model),
         "covariates": spec.curve.terms,
         "closed-form": spec.curve.conjugate,
         "may-drift": spec.drifting,
@@ -181,14 +237,17 @@ def _kind(spec: Specification) -> dict[str, Any]:
 
 def _belief(table: dict[str, Any], own: DemandModel | None) -> Belief:
     """The specification says which filter it is, and so which columns to expect."""
-    read = _reader(table)
+    columns, count = table["columns"], len(table["members"])
     curve = Curve(
-        _ANY, _ANY, _ANY, _model(table["family"], own), tuple(table["covariates"]), table["closed-form"]
+        _ANY,
+        _ANY,
+        _ANY,
+        _model(table["demand-family"], own),
+        tuple(table["covariates"]),
+        table["closed-form"],
     )
-    curve = replace(curve, straight=_ANY if "line-elasticity" in table["columns"] else None)
+    curve = replace(curve, straight=_ANY if "line-elasticity" in columns else None)
     kind = table["may-drift"], table["textbook"], table["may-sell-out"], tuple(table["given"])
-    spec = with_columns(Specification(curve, _ANY, _ANY, _ANY, _ANY, _ANY, _ANY, *kind), read)
+    spec = _filled(Specification(curve, _ANY, _ANY, _ANY, _ANY, _ANY, _ANY, *kind), columns, count)
     with jax.enable_x64(True):
-        blank = jax.eval_shape(initial, take(spec, 0))
-    shared = Shared(_ANY, _ANY, _ANY, _ANY) if "pooled-m" in table["columns"] else None
-    return with_columns(replace(blank, shared=shared), read)
+        return _filled(jax.eval_shape(initial, take(spec, 0)), columns, count)

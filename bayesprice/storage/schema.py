@@ -22,44 +22,80 @@ from bayesprice.demand.period import Observation, Period
 from bayesprice.fitting.design import Design
 from bayesprice.fitting.stores import Zones
 from bayesprice.history.moves import Advice
-from bayesprice.history.rivals import Rivals
 from bayesprice.history.tracks import Tracks
 from bayesprice.policies.limits import Lattice
-from bayesprice.policies.stock import Stock
-from bayesprice.pricing.constraints import Constraints
-from bayesprice.pricing.shop_rules import ShopRules
-from bayesprice.pricing.state import History, PricerState
+from bayesprice.pricing.live.catalogue import Catalogue, Recount
+from bayesprice.pricing.live.learnt import Learnt, Seen, Tally, Told
 
 TAGS: dict[type, dict[str, str]] = {
-    PricerState: {
-        "constraints": "",
-        "design": "",
-        "time": "next-time",
-        "gap": "next-gap",
-        "assumed": "next:",
+    Catalogue: {
+        "ids": "id",
+        "names": "description",
+        "category": "rivalry-group",
+        "zone": "price-zone",
+        "family": "same-price",
+        "rung": "ladder-value",
+        "cost": "unit-cost",
+        "salvage": "leftover-value",
+        "floor": "min-price",
+        "ceiling": "max-price",
+        "markup": "min-price-over-cost",
+        "tax": "tax-rate",
+        "cheapest": "min-store-ratio",
+        "dearest": "max-store-ratio",
+        "never_rises": "markdowns",
+        "recount": "set-",
+        "first_floor": "initial-min-price",
+        "first_ceiling": "initial-max-price",
+        "first_cost": "initial-unit-cost",
+        "usual": "price-unit",
+        "steepness": "rough-elasticity",
+        "implied": "margin-elasticity",
+        "first_time": "time-zero",
+        "in_doubt": "needs-test",
+        "fault": "unpriced-because",
+        "is_new": "just-added",
         "shown": "in-view",
-        "history": "",
-        "rivals": "rivalry-",
+        "removed_for": "periods-gone",
+        "lattice": "",
         "zones": "chain-",
-        "shop_rules": "rule-",
+        "fixed_prior": "pooled-",
     },
-    Rivals: {
-        "category": "group",
-        "zone": "place",
+    Recount: {"left": "inventory-units", "periods": "inventory-time"},
+    Learnt: {"design": "", "gap": "next-gap", "assumed": "next:", "tally": "", "tracks": "path-"},
+    Tally: {
+        "periods": "on-sale-n",
+        "small": "few-sold-n",
+        "has_zero": "any-zero",
+        "has_fraction": "any-fraction",
+        "has_sold_out": "any-ran-out",
+        "is_counted": "whole-units",
         "takings": "revenue",
-        "periods": "revenue-n",
-        "elasticity": "steepness",
-        "usual": "unit",
+        "takings_periods": "revenue-n",
+        "lowest": "min-charged",
+        "highest": "max-charged",
+        "stock": "",
+    },
+    Told: {
+        "price": "charged",
+        "units": "sold",
+        "context": "given:",
+        "shelf": "rivalry-number",
+        "recount": "set-",
+        "advice": "advised-",
+    },
+    Seen: {
+        "price": "charged",
+        "units": "sold",
+        "time": "when",
+        "day": "date",
+        "level": "price-index",
+        "weight": "w",
+        "sold_out": "ran-out",
+        "values": "given:",
     },
     Zones: {"product": "item", "repeats": "design-effect", "between": "stores-"},
     Message: {"precision": "h", "score": "g"},
-    ShopRules: {"names": "id", "family": "same-price", "shelf": "ladder-group", "rung": "ladder-value"},
-    History: {
-        "tracks": "path-",
-        "implied": "margin-elasticity",
-        "takes_part": "may-experiment",
-        "advice": "advised-",
-    },
     Advice: {"regular": "from", "price": "to", "random": "by-chance"},
     Tracks: {
         "last": "charged",
@@ -79,18 +115,6 @@ TAGS: dict[type, dict[str, str]] = {
         "reaction": "endogeneity",
         "leeway": "bias-scale",
     },
-    Constraints: {
-        "cost": "unit-cost",
-        "floor": "min-price",
-        "ceiling": "max-price",
-        "lowest_seen": "min-charged",
-        "highest_seen": "max-charged",
-        "lattice": "",
-        "in_doubt": "needs-test",
-        "least": "min-margin-price",
-        "stock": "inventory-",
-    },
-    Stock: {"left": "units", "periods": "time", "never_rises": "markdowns"},
     Lattice: {"spacing": "price-step", "endings": "price-endings"},
     Design: {
         "centre": "covariate-origin",
@@ -98,7 +122,7 @@ TAGS: dict[type, dict[str, str]] = {
         "usual_price": "median-price",
         "last_time": "trend-origin",
     },
-    Belief: {"spec": "", "state": "", "ledger": "", "outage": "off-sale-", "shared": "pooled-"},
+    Belief: {"spec": "", "state": "", "ledger": "", "outage": "off-sale-"},
     Specification: {
         "curve": "",
         "elasticity": "prior-elasticity",
@@ -115,7 +139,7 @@ TAGS: dict[type, dict[str, str]] = {
         "straight": "line-elasticity",
     },
     Ledger: {
-        "count": "periods",
+        "count": "evidence-n",
         "mean_price": "charged-average",
         "price_squares": "charged-ss",
         "last_price": "charged-last",

@@ -1,0 +1,56 @@
+"""A pricer's account of its next prices, in the form of `recommend`'s."""
+
+import math
+
+import numpy as np
+
+from bayesprice.commands.recommend import Recommendation
+from bayesprice.findings.products import Finding
+from bayesprice.messages import Note
+from bayesprice.pricing.live.recent import Recent
+from bayesprice.runtime.batching import in_order
+
+_REACH = 1.645  # standard deviations on each side of a 90% interval
+_NEEDS_LAST_PRICE = ("on-deal", "unusual-last-price", "direction-unsure", "no-cost")
+_NEEDS_SALES = ("expected_units", "expected_profit", "given_up", "expected_back")
+_NEW = Note(
+    "new-product", "It has not been on sale yet, so its elasticity is what its range and the shop suggest."
+)
+
+
+class Explanation(Recommendation):
+    """Each product's next price, with its reason and what the pricer believes."""
+
+    def __init__(self, recent: Recent) -> None:
+        opening = recent.as_believed()
+        super().__init__(opening)
+        parts = [
+            (one.products, (one.posterior.elasticity, one.posterior.borrowed)) for one in opening.shop.groups
+        ]
+        elasticity, borrowed = in_order(parts)
+        for product, place in zip(self._products, opening.request.shown, strict=True):
+            if recent.coming.setup.is_blank:  # whose usual price is only the middle of a range
+                product["notes"] = [note for note in product["notes"] if note.code != "unusual-last-price"]
+            if math.isnan(product["last_price"]) and product["action"] != "none":
+                _as_new(product, elasticity.mean[place], elasticity.variance[place], borrowed[place])
+
+    def _journal_hint(self) -> list[str]:
+        return []
+
+
+def _as_new(product: Finding, elasticity: float, variance: float, borrowed: float) -> None:
+    """`recommend` never meets a product that has had no price."""
+    reach = _REACH * np.sqrt(variance)
+    product |= dict.fromkeys(() if product.get("periods_left", 0) > 0 else _NEEDS_SALES, math.nan)
+    product |= {
+        "elasticity": float(elasticity),
+        "elasticity_low": float(elasticity - reach),
+        "elasticity_high": float(elasticity + reach),
+        "borrowed": float(borrowed),
+        "action": "explore",
+        "reason": "First price: no sales yet",
+        "notes": [
+            _NEW,
+            *(note for note in product["notes"] if note.code not in (*_NEEDS_LAST_PRICE, "exploring")),
+        ],
+    }

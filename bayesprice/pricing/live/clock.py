@@ -1,0 +1,100 @@
+"""Which period a label means, and how many have passed since the one before."""
+
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesprice.fitting.design import Design
+from bayesprice.messages import InputError
+
+CORRECTABLE = 13  # the latest periods told, which can be told again
+# What a stamp's value counts: the user's periods; days; or periods since the dated sales that it started from.
+NUMBER, DAY, PERIOD = "number", "day", "period"
+_SPACINGS = 13  # between dates, whose median is a period's length
+_MONTH = 365.25 / 12
+
+
+class Stamp(NamedTuple):
+    kind: str
+    value: float
+    text: str  # for messages
+
+
+@dataclass(frozen=True)
+class Clock:
+    passed: int = 0  # periods, told or skipped
+    stamp: Stamp | None = None  # the latest
+    since: int = 0  # periods told without one since
+    spacings: tuple[float, ...] = ()  # in days
+
+    @property
+    def days(self) -> float | None:
+        """A period's length, as the dates told so far show it."""
+        return statistics.median_low(self.spacings) if self.spacings else None
+
+    def after(self, stamp: Stamp | None) -> "Clock":
+        """Once a later period has been told."""
+        if stamp is None:
+            return replace(self, passed=self.passed + 1, since=self.since + 1)
+        gap, spacings, now = 1, self.spacings, self.position(stamp.kind)
+        if stamp.kind == DAY and self.stamp is not None:
+            days = stamp.value - self.stamp.value
+            spacings = (*spacings, days / (self.since + 1))[-_SPACINGS:]
+            gap = round(days / statistics.median_low(spacings)) - self.since
+        elif now is not None:
+            gap = round(stamp.value - now)
+        return Clock(self.passed + max(gap, 1), stamp, 0, spacings)
+
+    def position(self, kind: str) -> float | None:
+        """The value of the latest period's stamp, if that is known."""
+        if kind == PERIOD:
+            return self.passed
+        return None if self.stamp is None or (kind == DAY and self.since) else self.stamp.value + self.since
+
+    def is_before(self, stamp: Stamp) -> bool:
+        if self.stamp is not None and self.stamp.kind != stamp.kind:
+            raise InputError(
+                f"period is {stamp.text}, and an earlier one was {self.stamp.text}. Keep to dates, or to numbers."
+            )
+        now = self.stamp.value if self.stamp and stamp.kind == DAY else self.position(stamp.kind)
+        return now is None or now < stamp.value
+
+
+def on_the_calendar(stamp: Stamp, design: Design, first_time: float) -> Stamp:
+    """A date as the period that holds it, where the sales that the pricer started from say how long one is."""
+    if stamp.kind != DAY or not design.period_days:
+        return stamp
+    months = design.period_days / _MONTH
+    if months > 0.5 and abs(months - round(months)) < 0.005 * months:
+        first, own = np.floor([design.first_day, stamp.value]).astype("datetime64[D]").astype("datetime64[M]")
+        time = (own - first).astype(int) / round(months)
+    else:
+        time = (stamp.value - design.first_day) / design.period_days
+    return Stamp(PERIOD, float(np.floor(time - first_time + 1e-6)) + 1, stamp.text)
+
+
+def place_of(stamp: Stamp | None, clocks: Sequence[Clock]) -> tuple[int, bool]:
+    """Where a period goes among those told, and whether one is there already.
+
+    `clocks` has the clock before the first of them, and after each.
+    """
+    count = len(clocks) - 1
+    if stamp is None or clocks[-1].is_before(stamp):
+        return count, False
+    for place in range(max(count - CORRECTABLE, 0), count):
+        before, own = (clock.position(stamp.kind) for clock in clocks[place : place + 2])
+        follows = clocks[place].passed == 0 if before is None else before < stamp.value
+        if own is not None and (own == stamp.value or (follows and stamp.value < own)):
+            return place, own == stamp.value
+    if stamp.kind == PERIOD and stamp.value < 1:
+        raise InputError(
+            f"The period {stamp.text} is within the sales that this pricer started from. To correct those, "
+            "start again with Pricer.from_sales."
+        )
+    raise InputError(
+        f"The period {stamp.text} is too early: only the latest {CORRECTABLE} periods can be corrected, and "
+        "only those told with period=. Leave it, or start again with Pricer.from_sales."
+    )

@@ -1,0 +1,238 @@
+"""The period to be priced: every product's belief with the shop's prior, its limits, and its price."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from bayesprice.beliefs.belief import Belief
+from bayesprice.beliefs.summary import summarise
+from bayesprice.demand.period import Period
+from bayesprice.demand.search import Search
+from bayesprice.demand.terms import RIVALS
+from bayesprice.findings.estimates import FEWEST_PERIODS
+from bayesprice.fitting.pooling import Pooled
+from bayesprice.fitting.rows import period_for
+from bayesprice.fitting.shop import Group, facing, pooled_groups, sharing, standing
+from bayesprice.history.moves import Advice
+from bayesprice.history.rivals import Rivals
+from bayesprice.policies.situation import Situation
+from bayesprice.policies.stock import Stock
+from bayesprice.pricing.advice import tidy
+from bayesprice.pricing.constraints import Constraints
+from bayesprice.pricing.decision import Decision, Occasion, Rules, next_price
+from bayesprice.pricing.live.catalogue import IN_USE, Catalogue, Setup
+from bayesprice.pricing.live.learning import assuming, period_of, rivals_of, shelves
+from bayesprice.pricing.live.learnt import ALONE, Context, Learnt
+from bayesprice.pricing.live.models import prepared
+from bayesprice.pricing.live.peers import shared_prior
+from bayesprice.pricing.rounds import Round, occasions
+from bayesprice.pricing.seasons import DEEPEST_CUT
+from bayesprice.runtime.batching import FEW, in_order, map_products
+from bayesprice.runtime.pytree import Leaf, take
+from bayesprice.sales.table import Floats
+
+# For many products, where running costs more than compiling. It is six times as fast as the thorough search,
+# and for about 1 price in 100 it settles on another peak of nearly the same height.
+_BRISK = Search(candidates=16, steps=3)
+
+
+@dataclass(frozen=True)
+class Coming:
+    """It has the products that have not been removed."""
+
+    setup: Setup
+    catalogue: Catalogue
+    learnt: Learnt  # its beliefs have the shop's prior, and are in the period's money
+    context: Context
+    pooled: Pooled | None
+
+    @classmethod
+    def of(cls, setup: Setup, catalogue: Catalogue, learnt: Learnt, context: Context, wait: int) -> "Coming":
+        """`wait` is the number of periods before it that will not be told."""
+        learnt, in_use = learnt.recounted(catalogue.recount).waited(wait), catalogue.removed_for == IN_USE
+        rivals = _rivals(learnt, catalogue)
+        learnt = prepared(learnt, catalogue, setup, context, np.ones_like(in_use), rivals is not None)
+        # Removed products still lend what they have learnt.
+        groups, pooled = cls(setup, catalogue, learnt, context, None)._pooled()
+        learnt = replace(learnt, groups=tuple(_inflated(group, learnt) for group in groups))
+        if not in_use.all():
+            learnt, (catalogue, context) = learnt.keeping(in_use), take((catalogue, context), in_use)
+        return cls(setup, catalogue, learnt, context, pooled)
+
+    @cached_property
+    def prices(self) -> Floats:
+        if self._is_quick:
+            return self._quick_prices
+        last = self.learnt.last_prices
+        last = np.where(last > 0, last, self.catalogue.usual)
+        return tidy(np.where(self.round.is_priced, self.round.settled.price, last))
+
+    @property
+    def advice(self) -> Advice | None:
+        """What a pricer that started from sales must remember, to tell its own moves from the seller's."""
+        if (tracks := self.learnt.tracks) is None:
+            return None
+        return Advice(
+            np.where(tracks.regular > 0, tracks.regular, self.prices), self.prices, self.round.settled.random
+        )
+
+    @cached_property
+    def round(self) -> Round:
+        return (
+            _Settled(*self._round, chosen=lambda: self._quick_prices)
+            if self._is_quick
+            else Round(*self._round)
+        )
+
+    @cached_property
+    def period(self) -> Period:
+        period = period_of(self.learnt, self.catalogue, self.setup, self.values)
+        return replace(period, regular=self.learnt.tracks and self.learnt.tracks.regular)
+
+    @cached_property
+    def values(self) -> Context:
+        """The covariates, and the drivers that prices make once the regular ones have lasted."""
+        tracks, rivals = self.learnt.tracks, _rivals(self.learnt, self.catalogue)
+        values = assuming(self.learnt, self.context) | (tracks.resting() if tracks else {})
+        if rivals is not None:
+            values |= rivals.at(tracks.regular / tracks.level if tracks else self.learnt.last_prices)
+        return values
+
+    @cached_property
+    def rivals(self) -> Rivals | None:
+        """In the period's money."""
+        found = _rivals(self.learnt, self.catalogue)
+        return found and replace(found, usual=found.usual * self.level)
+
+    @property
+    def level(self) -> Floats:
+        return self.learnt.tracks.level if self.learnt.tracks else np.ones(len(self.learnt.gap))
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        """Past its date, each period is priced as a product's last."""
+        catalogue, tally = self.catalogue, self.learnt.tally
+        is_limited, has_sold, stock = np.isfinite(tally.stock.left), np.isfinite(tally.lowest), tally.stock
+        lowest = np.where(has_sold, tally.lowest, catalogue.usual)
+        must_clear = is_limited & ~((catalogue.salvage >= catalogue.cost) & (catalogue.salvage > 0))
+        limited = Stock(
+            stock.left, is_limited * np.maximum(stock.periods, 1.0), is_limited & catalogue.never_rises
+        )
+        return Constraints(
+            cost=np.where(is_limited, catalogue.salvage, catalogue.cost),
+            floor=catalogue.floor,
+            ceiling=catalogue.ceiling,
+            lowest_seen=np.where(must_clear, DEEPEST_CUT * lowest, lowest),
+            highest_seen=np.where(has_sold, tally.highest, catalogue.usual),
+            lattice=catalogue.lattice,
+            # After a few test moves the belief can speak for itself.
+            in_doubt=catalogue.in_doubt & (self.learnt.clock.passed < FEWEST_PERIODS),
+            least=np.minimum(catalogue.cost * catalogue.markup, catalogue.ceiling),
+            stock=limited if is_limited.any() else None,
+        )
+
+    @property
+    def _is_quick(self) -> bool:
+        """Whether each price follows from its product's policy alone."""
+        return self.setup.is_blank and self.catalogue.rules(None) is None
+
+    @cached_property
+    def _quick_prices(self) -> Floats:
+        each = self._occasions if self.rivals is None else self.round.among_rivals
+        rules, parts = self.setup.schedule.rules(self._passed), []
+        for group in self.learnt.groups:
+            own = take((period_for(self.period, group.model), each), group.products)
+            function = _price if len(group.products) <= FEW else _brisk_price
+            parts.append((group.products, map_products(function, group.belief, *own, common=rules)))
+        return in_order(parts)
+
+    @property
+    def _passed(self) -> int:
+        """Of the season, which lasts while any stock has time left to sell in."""
+        passed, horizon = self.learnt.clock.passed, self.setup.schedule.horizon
+        return min(passed, horizon - 1) if horizon and np.any(self.learnt.tally.stock.periods > 0) else passed
+
+    @property
+    def _later(self) -> dict[str, Any]:
+        return {**self.values, **dict.fromkeys(self.learnt.switches, 0.0)}
+
+    @cached_property
+    def _occasions(self) -> Occasion:
+        ids, time = self.catalogue.ids.tolist(), self.learnt.time(self.catalogue)
+        return occasions(
+            ids, self.constraints, self.learnt.design, time, self._later, self.setup.schedule, self._passed
+        )
+
+    @property
+    def _round(self) -> tuple[Any, ...]:
+        catalogue, design, time = self.catalogue, self.learnt.design, self.learnt.time(self.catalogue)
+        # The first round is `recommend`'s, in which `only=` changes no price. Later, only those shown are told.
+        takes_part = (catalogue.fault == "") & (catalogue.shown | (self.learnt.clock.passed == 0))
+        return (
+            catalogue.ids.tolist(),
+            facing(self.learnt.groups, self.period),
+            self._occasions,
+            self.setup.schedule,
+            self._passed,
+            design.period_numbers(time),
+            takes_part,
+            self.rivals,
+            catalogue.rules(self.setup.max_moves),
+            partial(design.stage_drivers, time, self._later),
+        )
+
+    def _pooled(self) -> tuple[list[Group], Pooled | None]:
+        learnt, catalogue, groups = self.learnt, self.catalogue, list(self.learnt.groups)
+        if learnt.tracks is not None:
+            known = standing(catalogue.implied, learnt.tracks, _rivals(learnt, catalogue))
+            return pooled_groups(groups, self.period, known, catalogue.zones)
+        shared = catalogue.fixed_prior
+        if not self.setup.plain and (shared is None or RIVALS in learnt.design.pooled):
+            shared = shared_prior(groups, self.period, catalogue, self.constraints.cost)
+        return groups if shared is None else sharing(groups, shared), None
+
+
+@dataclass(frozen=True)
+class _Settled(Round):
+    """A round that accounts for prices which a quicker way chooses."""
+
+    chosen: Callable[[], Floats] = np.zeros(0).copy
+
+    @cached_property
+    def decisions(self) -> Decision:
+        found = Round.decisions.func(self)
+        return found._replace(prices=self.chosen()[:, None, None] + np.zeros_like(found.prices))
+
+
+def _rivals(learnt: Learnt, catalogue: Catalogue) -> Rivals | None:
+    in_use = catalogue.removed_for == IN_USE
+    found = rivals_of(learnt, catalogue, np.where(in_use, shelves(catalogue), ALONE))
+    # A removed product keeps its category, to teach it, but has no share in its shelf.
+    return found and replace(
+        found, category=catalogue.category, zone=np.where(in_use, catalogue.zone, catalogue.ids)
+    )
+
+
+def _inflated(group: Group, learnt: Learnt) -> Group:
+    curve = group.belief.curve
+    if learnt.tracks is None or not curve.model.relative_prices:
+        return group
+    usual: Any = learnt.tracks.level[group.products] * curve.usual_price
+    spec = replace(group.belief.spec, curve=replace(curve, usual_price=usual))
+    return Group(group.products, replace(group.belief, spec=spec))
+
+
+def _price(rules: Rules, belief: Belief, coming: Period, occasion: Occasion) -> Leaf:
+    return next_price(rules, summarise(belief, coming), occasion)
+
+
+def _brisk_price(rules: Rules, belief: Belief, coming: Period, occasion: Occasion) -> Leaf:
+    def briskly(situation: Situation, key: Leaf) -> Leaf:
+        outlook: Any = situation.outlook
+        outlook = replace(outlook, problem=replace(outlook.problem, search=_BRISK))
+        return rules.policy(replace(situation, outlook=outlook), key)
+
+    return _price(replace(rules, policy=briskly), belief, coming, occasion)

@@ -1,0 +1,260 @@
+"""Gives each product the model and the terms that its sales now call for, and keeps what it has learnt."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from bayesprice.beliefs.belief import Belief, grown, initial, start, stocked
+from bayesprice.beliefs.constants import DEFAULTS
+from bayesprice.beliefs.conversion import converted
+from bayesprice.beliefs.specification import term_variances
+from bayesprice.demand import BUILT_IN, DemandModel
+from bayesprice.demand.curve import Curve
+from bayesprice.demand.period import Observation, Period
+from bayesprice.demand.terms import POOLED, RIVALS, SHAPES
+from bayesprice.fitting.design import Design
+from bayesprice.fitting.shop import SMALL_SALES, Group
+from bayesprice.messages import InputError
+from bayesprice.pricing.live.catalogue import Catalogue, Setup
+from bayesprice.pricing.live.learnt import Context, Learnt, Tally
+from bayesprice.runtime.batching import Indices, in_order, map_products
+from bayesprice.runtime.pytree import Leaf, record, static, take
+from bayesprice.sales.table import Floats
+
+# The shares of periods with small sales at which a product takes a model of counts, and drops it. They differ
+# so that one on the edge does not change to and fro.
+_TAKES_COUNTS, _DROPS_COUNTS = 0.5, 0.4
+_CALENDAR_VARIANCE = 0.3**2  # of a season's or a trend's effect on a new product's log demand
+
+
+@record
+class _Kind:
+    """A form of belief, as an argument of compiled code."""
+
+    model: DemandModel = static()
+    censored: bool = static()
+    terms: tuple[str, ...] = static(default=())
+    context: tuple[str, ...] = static(default=())
+    drifting: bool = static(default=False)
+
+
+@record
+class _Term:
+    name: str = static()
+    place: int = static()
+
+
+def tallied(tally: Tally, units: Floats, sold_out: np.ndarray) -> Tally:
+    """One period later. As in `recommend`, counts are for products that sold nothing or mostly few."""
+    counts = ~np.isnan(units) & ~(sold_out & (units == 0))
+    periods, small = tally.periods + counts, tally.small + (counts & (units < SMALL_SALES))
+    has_zero = tally.has_zero | (counts & (units == 0))
+    has_fraction = tally.has_fraction | (np.abs(units - np.round(units)) > 1e-6)
+    is_small = small > periods * np.where(tally.is_counted, _DROPS_COUNTS, _TAKES_COUNTS)
+    return replace(
+        tally,
+        periods=periods,
+        small=small,
+        has_zero=has_zero,
+        has_fraction=has_fraction,
+        has_sold_out=tally.has_sold_out | (counts & sold_out),
+        is_counted=np.where(counts, has_zero | (is_small & ~has_fraction), tally.is_counted),
+    )
+
+
+def prepared(
+    learnt: Learnt, catalogue: Catalogue, setup: Setup, context: Context, wanted: np.ndarray, has_rivals: bool
+) -> Learnt:
+    """Ready for a period with this context, in which the `wanted` products need a belief."""
+    design, tracks = replace(learnt.design, usual_price=catalogue.usual), learnt.tracks
+    if tracks is not None:
+        tracks = replace(tracks, usual=catalogue.usual, straight=catalogue.steepness)
+        tracks = tracks.without_deals(catalogue.never_rises & np.isfinite(learnt.tally.stock.left))
+    learnt = _reading(replace(learnt, design=design, tracks=tracks), setup, context)
+    if has_rivals and RIVALS not in design.pooled:
+        pooled = tuple(term for term in POOLED if term in (*design.pooled, RIVALS))
+        learnt = _with_term(learnt, _with_pooled(design, pooled), RIVALS)
+    if setup.model is None and "visitors" in learnt.assumed and SHAPES[0] in design.pooled:
+        pooled = tuple(term for term in learnt.design.pooled if term not in SHAPES)
+        learnt = replace(learnt, design=_with_pooled(learnt.design, pooled))
+
+    kinds, choice = _choices(learnt, setup)
+    may_sell_out = "stock" in context or bool(np.isfinite(learnt.tally.stock.left).any())
+    groups = [part for group in learnt.groups for part in _moved(group, kinds, choice, learnt, context)]
+    if (is_starting := wanted & ~learnt.has_belief).any():
+        learnt, like = _centred(learnt, context, is_starting), groups[0].belief if groups else None
+        for index in np.unique(choice[is_starting]):
+            own, kind = np.flatnonzero(is_starting & (choice == index)), kinds[index]
+            groups.append(Group(own, _started(kind, own, learnt, catalogue, like)))
+    return replace(learnt, groups=_merged(groups, may_sell_out))
+
+
+def with_covariates(learnt: Learnt, setup: Setup, context: Context) -> Learnt:
+    """Add those that are new. Until now a switch was off, and any other was as it is now."""
+    learnt = _reading(learnt, setup, context)
+    for name in sorted(context.keys() - {"visitors", "stock", *learnt.assumed}):
+        values, design = np.nan_to_num(context[name]), learnt.design
+        is_switch = bool(np.isin(values, (0, 1)).all())
+        design = replace(
+            design,
+            centre=np.column_stack([design.centre, values * (not is_switch)]),
+            factor=np.column_stack([design.factor, 1 / np.maximum(np.abs(values), 1.0)]),
+            named=(*design.named, name),
+        )
+        assumed, switches = (
+            {**learnt.assumed, name: values * (not is_switch)},
+            learnt.switches + (name,) * is_switch,
+        )
+        learnt = _with_term(replace(learnt, assumed=assumed, switches=switches), design, name)
+    return learnt
+
+
+def _reading(learnt: Learnt, setup: Setup, context: Context) -> Learnt:
+    """Take up the names that the model's own function reads: visitors at any time, and others at first."""
+    model, names = setup.model, []
+    for name in ("visitors",) if model is None else model.traits.reads:
+        is_needed = name == "visitors" and model is not None and name in model.traits.requires
+        if name not in learnt.assumed and (name in context or is_needed):
+            if not learnt.groups or (
+                name == "visitors" and not setup.plain and (not model or model.is_linear)
+            ):
+                names.append(name)
+            elif name == "visitors":
+                raise InputError(
+                    f"This pricer began without visitors, and its model, {learnt.groups[0].model.name}, "
+                    "cannot take them up later. Leave them out, or start a new one."
+                )
+    assumed = {name: np.full(len(learnt.gap), np.nan if name == "visitors" else 0.0) for name in names}
+    switches = tuple(name for name in names if name != "visitors")  # until their values say otherwise
+    return replace(learnt, assumed=learnt.assumed | assumed, switches=learnt.switches + switches)
+
+
+def _with_pooled(design: Design, pooled: tuple[str, ...]) -> Design:
+    new = replace(design, pooled=pooled)
+    centre, factor = (design.columns_for(new, table) for table in (design.centre, design.factor))
+    return replace(new, centre=centre, factor=np.where(np.isin(new.terms, pooled), 1.0, factor))
+
+
+def _with_term(learnt: Learnt, design: Design, name: str) -> Learnt:
+    place = design.terms.index(name)
+    term = _Term(design.slots[place], place)
+    groups = (
+        Group(group.products, map_products(_grown, group.belief, common=term)) for group in learnt.groups
+    )
+    return replace(learnt, groups=tuple(groups), design=design)
+
+
+def _choices(learnt: Learnt, setup: Setup) -> tuple[list[_Kind], Indices]:
+    """The kinds of belief on offer, and each product's. A sell-out takes away the closed form."""
+    model, tally = setup.model, learnt.tally
+    chooses = model is None and "visitors" not in learnt.assumed
+    model = model or BUILT_IN["log-linear" if chooses else "logistic"]
+    kinds = [
+        _Kind(one, censored, (), tuple(sorted(learnt.assumed.keys() & one.traits.reads)), setup.drifting)
+        for one, censored in ((model, False), (model, True), (BUILT_IN["negative-binomial"], False))
+    ]
+    return kinds, np.where(chooses & tally.is_counted, 2, tally.has_sold_out & (model.regressor is not None))
+
+
+def _moved(
+    group: Group, kinds: list[_Kind], choice: Indices, learnt: Learnt, context: Context
+) -> list[Group]:
+    """The group's products, each under the model that it should now have."""
+    spec, parts, chosen = group.belief.spec, [], choice[group.products]
+    if spec.plain or not group.model.is_linear:
+        return [group]
+    for index in np.unique(chosen):
+        kind, own = kinds[index], chosen == index
+        part, is_conjugate = (
+            group if own.all() else take(group, own),
+            kind.model.regressor is not None and not kind.censored,
+        )
+        if (kind.model, is_conjugate, kind.context) != (group.model, spec.curve.conjugate, spec.context):
+            visitors = None
+            if kind.context:
+                told = context["visitors"]
+                usual = np.median(told[told > 0]) if np.any(told > 0) else 1.0
+                visitors = np.where(told > 0, told, usual)[part.products]
+            part = Group(part.products, map_products(_converted, part.belief, visitors, common=kind))
+        parts.append(part)
+    return parts
+
+
+def _centred(learnt: Learnt, context: Context, is_starting: np.ndarray) -> Learnt:
+    """A product's covariates are measured from their first values, which are the others' unless told."""
+    design, assumed, others = learnt.design, dict(learnt.assumed), learnt.has_belief
+    centre, factor = design.centre.copy(), design.factor.copy()
+    for name in design.named:
+        place, is_switch = design.terms.index(name), name in learnt.switches
+        usual = 0.0 if is_switch or not others.any() else np.median(assumed[name][others])
+        assumed[name] = np.where(is_starting, usual, assumed[name])
+        if not is_switch:
+            values = context.get(name, assumed[name])[is_starting]
+            centre[is_starting, place] = values = np.where(np.isnan(values), usual, values)
+            factor[is_starting, place] = 1 / np.maximum(np.abs(values), 1.0)
+    return replace(learnt, design=replace(design, centre=centre, factor=factor), assumed=assumed)
+
+
+def _started(
+    kind: _Kind, products: Indices, learnt: Learnt, catalogue: Catalogue, like: Belief | None
+) -> Belief:
+    """Beliefs with no sales, whose terms and rates of drift are those of the rest of the shop."""
+    design, count, stock = learnt.design, len(products), take(learnt.tally.stock, products)
+    kind, unset = replace(kind, terms=like.curve.terms if like else design.slots), np.zeros(0)
+    curve = Curve(
+        unset, unset, unset, kind.model, kind.terms, kind.model.regressor is not None and not kind.censored
+    )  # type: ignore[arg-type]
+    noise = np.full(count, DEFAULTS.noise_guess)
+    calendar = _CALENDAR_VARIANCE / DEFAULTS.noise_guess**curve.conjugate
+    is_calendar = ~np.isin(design.terms, (*design.pooled, *design.named))
+    variance = np.where(is_calendar, calendar, term_variances(curve, noise))
+    drift = like and take((like.spec.rates, like.spec.chances), np.zeros(count, int))
+    per_period = stock.left / np.maximum(stock.periods, 1.0) if np.isfinite(stock.left).any() else None
+    first = take((catalogue.first_floor, catalogue.first_ceiling, catalogue.first_cost), products)
+    if drift is None:
+        members = slice(None if kind.drifting else 1)
+        chances = np.array(DEFAULTS.rate_chances if kind.drifting else [1.0])
+        drift = np.tile(np.array(DEFAULTS.rates[members], float), (count, 1, 1)), np.tile(chances, (count, 1))
+    return map_products(_start, *first, variance, *drift, per_period, common=kind)
+
+
+def _merged(groups: list[Group], may_sell_out: bool) -> tuple[Group, ...]:
+    """One group for each form of belief. Only a closed form has anything to lose by allowing for sell-outs."""
+    may_sell_out |= any(group.belief.spec.censored for group in groups)
+    alike: dict[Any, list[Group]] = {}
+    for group in groups:
+        spec = group.belief.spec
+        if may_sell_out and (spec.plain or not spec.curve.conjugate):
+            group = Group(group.products, replace(group.belief, spec=replace(spec, censored=True)))
+        alike.setdefault(jax.tree.structure(group), []).append(group)
+    merged = (in_order([(group.products, group) for group in parts]) for parts in alike.values())
+    return tuple(sorted(merged, key=lambda group: group.products[0]))
+
+
+def _start(
+    kind: _Kind,
+    low: Leaf,
+    high: Leaf,
+    cost: Leaf,
+    variance: Leaf,
+    rates: Leaf,
+    chances: Leaf,
+    per_period: Leaf,
+) -> Belief:
+    period = Period(np.zeros(0), dict.fromkeys(kind.context, 1.0))
+    example = Observation(high, 1.0, period, False if kind.censored else None)
+    spec = start(
+        kind.model, (low, high), cost, drifting=kind.drifting, terms=kind.terms, example=example
+    ).spec
+    belief = initial(replace(spec, term_variance=variance, rates=rates, chances=chances))
+    return belief if per_period is None else stocked(belief, per_period)
+
+
+def _grown(term: _Term, belief: Belief) -> Belief:
+    return grown(belief, belief.spec.with_term(term.name, term.place))
+
+
+def _converted(kind: _Kind, belief: Belief, visitors: Leaf) -> Belief:
+    return converted(belief, kind.model, kind.censored, visitors)

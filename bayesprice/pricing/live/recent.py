@@ -1,0 +1,208 @@
+"""A pricer's latest periods as a table of sales, so that what explains and checks a file serves it too."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesprice.demand.terms import POOLED
+from bayesprice.fitting.loading import Request
+from bayesprice.fitting.rows import observations
+from bayesprice.fitting.shop import Method, Shop
+from bayesprice.history.inflation import Inflation
+from bayesprice.history.past import Past
+from bayesprice.messages import Note
+from bayesprice.pricing.live.coming import Coming
+from bayesprice.pricing.live.learnt import ON_DEAL, Seen
+from bayesprice.pricing.opening import Opening
+from bayesprice.pricing.rounds import Round
+from bayesprice.pricing.settings import Settings
+from bayesprice.sales.table import Covariate, Floats, Period, Sales
+
+_NAMES: dict[int, Period] = {1: "day", 7: "week", 30: "month", 31: "month"}  # by their days
+_SOLD_OUT = "It is sold out, so there is nothing left to price."
+_PAST_DATE = Note(
+    "past-its-date",
+    "Its date to sell by has passed, so each period is priced as its last. Give it a later one with "
+    "set(sell_by=), or remove it.",
+)
+
+
+@dataclass(frozen=True)
+class _Opening(Opening):
+    """One whose round is the pricer's own."""
+
+    coming: Coming | None = None
+
+    @cached_property
+    def round(self) -> Round:
+        assert self.coming is not None
+        return self.coming.round
+
+
+@dataclass(frozen=True)
+class Recent:
+    coming: Coming
+    log: tuple[Seen, ...]  # of the same products
+
+    def as_believed(self) -> Opening:
+        """With the pricer's own beliefs and prices, which rest on all its periods."""
+        coming, learnt, sales = self.coming, self.coming.learnt, self.sales
+        level, tracks = self._column("level"), learnt.tracks
+        path = {term: self._values(term, 0.0) for term in POOLED}
+        real = sales.price / level * np.repeat(coming.level, sales.lengths)
+        design = replace(learnt.design, usual_price=coming.catalogue.usual * coming.level)
+        rows, past = observations(sales, design, real, path, tracks), None
+        if tracks is not None:
+            rate, on_deal = float(tracks.inflation[0]), self._values(ON_DEAL, 0.0) > 0
+            yearly = float(np.expm1(rate * 365.25 / (sales.period_days or 7.0)))
+            inflation = Inflation(np.log(level), rate, yearly, "prices" * (rate > 0))
+            past = Past(real, on_deal, 1.0 * on_deal, path, tracks, inflation, learnt.clock.passed, None)
+        shop = Shop(
+            sales,
+            replace(design, last_time=sales.next_time - learnt.gap),
+            tuple(coming.round.groups),
+            coming.setup.plain,
+            coming.setup.drifting,
+            rows,
+            self._column("weight"),
+            np.ones(len(sales.products), bool),
+            coming.period,
+            past,
+            coming.pooled,
+            coming.catalogue.implied,
+            coming.rivals,
+            coming.catalogue.zones,
+            None,
+        )
+        return _Opening(
+            self._request,
+            shop,
+            self._settings,
+            coming.constraints,
+            self._faults,
+            coming.setup.schedule,
+            coming=coming,
+        )
+
+    def refitted(self) -> Opening:
+        """With these periods fitted afresh, as a file of them would be."""
+        coming, request = self.coming, self._request
+        schedule = coming.setup.schedule
+        left = schedule.horizon and max(schedule.horizon - coming.learnt.clock.passed, 1)
+        unseen = dict.fromkeys(np.flatnonzero(self.sales.lengths == 0).tolist(), "It has no recent period.")
+        faults = self._faults | unseen
+        return Opening(
+            request,
+            request.fitted(),
+            self._settings,
+            coming.constraints,
+            faults,
+            replace(schedule, horizon=left),
+        )
+
+    @cached_property
+    def sales(self) -> Sales:
+        coming, catalogue, learnt = self.coming, self.coming.catalogue, self.coming.learnt
+        design, stock, day, time = (
+            learnt.design,
+            learnt.tally.stock,
+            self._column("day"),
+            learnt.time(catalogue),
+        )
+        is_limited, sold_out = np.isfinite(stock.left), self._column("sold_out") > 0
+        labels = {"category": catalogue.category, "zone": catalogue.zone, "same_price": catalogue.family}
+        labels = {role: text for role, text in labels.items() if np.any(text != "") or role == "category"}
+        amounts = {"ladder": catalogue.rung} if np.isfinite(catalogue.rung).any() else {}
+        if catalogue.zones is not None:
+            labels["product"] = catalogue.zones.product
+        if is_limited.any():
+            amounts |= {
+                "stock_now": stock.left,
+                "periods_left": np.where(is_limited, stock.periods.clip(0), np.nan),
+            }
+        covariates = {}
+        for name in sorted(learnt.assumed.keys() - {"visitors"}, key=[*design.named, *learnt.assumed].index):
+            before = design.centre[:, design.terms.index(name)] if name in design.named else 0.0
+            covariates[name] = Covariate(
+                self._values(name, before), coming.values[name], name in learnt.switches
+            )
+        has_visitors, is_late = (
+            "visitors" in learnt.assumed,
+            is_limited & (stock.periods < 1) & (stock.left > 0),
+        )
+        return Sales(
+            source="The pricer",
+            columns={"date": "period", "price": "prices", "units": "units"},
+            period=_NAMES.get(round(design.period_days or learnt.clock.days or 0)),
+            period_days=design.period_days or None,
+            notes=[],
+            products=catalogue.ids.tolist(),
+            names=catalogue.names.tolist() if np.any(catalogue.names != "") else None,
+            variants={},
+            offsets=np.append(0, np.cumsum(self._is_row.sum(axis=1))),
+            next_time=time,
+            price_step=catalogue.lattice.spacing if catalogue.lattice else np.zeros(len(time)),
+            cost=None,
+            min_price=None,
+            max_price=None,
+            next_visitors=coming.values["visitors"] if has_visitors else None,
+            product_notes={
+                int(product): [_PAST_DATE] for product in np.flatnonzero(is_late & (catalogue.fault == ""))
+            },
+            tax=catalogue.tax,
+            unpriced={},
+            labels={role: text.tolist() for role, text in labels.items()},
+            amounts=amounts,
+            time=self._column("time"),
+            origin=np.datetime64(round(design.first_day), "D") if design.period_days else None,
+            first_number=0.0 if design.period_days else design.first_day,
+            date=np.floor(day).astype("datetime64[D]") if day.size and np.isfinite(day).all() else None,
+            price=self._column("price"),
+            units=self._column("units"),
+            visitors=self._values("visitors", np.nan) if has_visitors else None,
+            stock=np.where(sold_out, 0.0, np.nan) if sold_out.any() else None,
+            covariates=covariates,
+            cost_history=None,
+            instruments={},
+        )
+
+    @cached_property
+    def _is_row(self) -> np.ndarray:
+        """[product, period]. Periods from before visitors were counted cannot be compared with later ones."""
+        is_row = ~np.isnan(self._table([seen.units for seen in self.log]))
+        if "visitors" in self.coming.learnt.assumed:
+            is_row &= np.array(["visitors" in seen.values for seen in self.log], bool)
+        return is_row
+
+    def _table(self, columns: list[Floats]) -> Floats:
+        return np.array(columns, float).reshape(len(columns), len(self.coming.catalogue.ids)).T
+
+    def _column(self, field: str) -> Floats:
+        return self._table([getattr(seen, field) for seen in self.log])[self._is_row]
+
+    def _values(self, name: str, before: Floats | float) -> Floats:
+        """`before` is the value in the periods that had none."""
+        return self._table([seen.values.get(name, before + np.zeros(len(seen.units))) for seen in self.log])[
+            self._is_row
+        ]
+
+    @property
+    def _request(self) -> Request:
+        setup, catalogue = self.coming.setup, self.coming.catalogue
+        drift, cost = "auto" if setup.drifting else "none", self.coming.constraints.cost
+        method = Method(setup.model or "auto", drift, setup.plain, seed=setup.schedule.seed, exact_terms=True)
+        method = replace(method, lasting=catalogue.never_rises | setup.is_blank)
+        # Only a seller's own prices say anything of the elasticity through their margin.
+        method = method if setup.is_blank else replace(method, costs=lambda *_: cost)
+        return Request(self.sales, np.flatnonzero(catalogue.shown), method, None)
+
+    @property
+    def _settings(self) -> Settings:
+        return Settings.checked(cost=0.0 if np.any(self.coming.constraints.cost > 0) else None)
+
+    @property
+    def _faults(self) -> dict[int, str]:
+        fault, left = self.coming.catalogue.fault, self.coming.learnt.tally.stock.left
+        found = dict.fromkeys(np.flatnonzero(left == 0).tolist(), _SOLD_OUT)
+        return found | {int(product): str(fault[product]) for product in np.flatnonzero(fault != "")}

@@ -84,7 +84,7 @@ def test_a_pricer_saved_in_format_1_prices_on():
     ("damage", "message"),
     [
         (lambda text: text[: len(text) // 2], "damaged"),
-        (lambda text: text.replace('"periods-told": 1', '"periods-told": 2'), "damaged"),
+        (lambda text: text.replace('"periods-passed": 1', '"periods-passed": 2'), "damaged"),
         (lambda text: "[]", "damaged"),
         (lambda text: text.replace('"version": 2', '"version": 3'), "newer bayesprice"),
     ],
@@ -121,7 +121,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         (2.0, np.inf, None),
         (2.0, "many", None),
         (2.0, 5, {"promo": np.nan}),
-        (2.0, 5, {"visitors": 9}),
+        (2.0, 5, {"visitors": -9}),
     ],
 )
 def test_a_refused_period_changes_nothing(tmp_path, prices, units, context):
@@ -150,7 +150,7 @@ def test_bad_settings_are_refused_at_once(more):
 
 
 def test_nan_units_teach_nothing_and_zero_units_lower_the_price():
-    pricer = steady(policy="myopic")
+    pricer = steady(policy="myopic", model="log-linear")
     for price, sold in [(2.0, 9.0), (4.0, 6.0)]:
         pricer.observe(price, sold)
     before = pricer.price()
@@ -173,7 +173,7 @@ def test_stock_outs_are_lower_bounds(drift):
 
 
 def test_zero_units_lower_the_price_where_stock_is_told():
-    pricer = steady(policy="myopic")
+    pricer = steady(policy="myopic", model="log-linear")
     for price in (4.0, 5.0, 6.0):
         pricer.observe(price, np.exp(5 - 0.2 * price), {"stock": 50})
     with pytest.warns(UserWarning, match="half a unit"):
@@ -276,7 +276,7 @@ def test_a_mixture_from_a_file_goes_on_weighing_its_layouts():
     )
 
     def layout():
-        return np.argmax(pricer._state.groups[0].belief.state.exact.log_evidence[0] + 2 * np.eye(6)[0])
+        return np.argmax(pricer._state.now.groups[0].belief.state.exact.log_evidence[0] + 2 * np.eye(6)[0])
 
     assert layout() == 0
     for price in random.uniform(3, 12, 40):

@@ -169,7 +169,7 @@ def _of_pricer(pricer: Pricer, flags: dict[str, Any]) -> Opening:
     recent = pricer._recent()
     if (longest := recent.sales.lengths.max()) < FEWEST_PERIODS:
         raise InputError(
-            f"diagnose needs a product with {FEWEST_PERIODS} recent periods, and this pricer has kept at most "
+            f"diagnose needs a product with {FEWEST_PERIODS} recent periods, and this pricer has at most "
             f"{longest}. Tell it more, or diagnose a file of its sales."
         )
     opening = recent.refitted()

@@ -1,5 +1,6 @@
 """A pricer's account of its next prices, in the form of `recommend`'s."""
 
+import copy
 import math
 
 import numpy as np
@@ -37,6 +38,14 @@ class Explanation(Recommendation):
     def _journal_hint(self) -> list[str]:
         return []
 
+    def _summary(self) -> str:
+        """The shop's profit leaves out the products that have yet to sell."""
+        known = copy.copy(self)
+        known._products = [
+            one | {"expected_profit": np.nan_to_num(one["expected_profit"])} for one in self._products
+        ]
+        return Recommendation._summary(known)
+
 
 def _as_new(product: Finding, elasticity: float, variance: float, borrowed: float) -> None:
     """`recommend` never meets a product that has had no price."""
@@ -47,6 +56,7 @@ def _as_new(product: Finding, elasticity: float, variance: float, borrowed: floa
         "elasticity_low": float(elasticity - reach),
         "elasticity_high": float(elasticity + reach),
         "borrowed": float(borrowed),
+        "change": math.nan,
         "action": "explore",
         "reason": "First price: no sales yet",
         "notes": [

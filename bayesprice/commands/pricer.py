@@ -152,7 +152,7 @@ class Pricer:
             return found
 
     def observe(self, prices: Each, units: Each, context: Context = None, *, period: Any = None) -> None:
-        """Learn from one period, whatever was really charged. Units that are NaN or left out mean not on sale.
+        """Learn from one period, whatever was really charged. NaN or missing units mean not on sale.
 
         `period` is a date or a whole number. Telling one of the latest 13 again replaces it.
         """
@@ -165,7 +165,7 @@ class Pricer:
             self._state = held
 
     def add(self, products: Iterable[str], price_range: Each, **terms: Each) -> None:
-        """Add products, which start from what their category and the shop have taught. Terms are as in `set`."""
+        """Add products, with terms as in `set`. They start from what their category and the shop taught."""
         ids = arguments.checked_ids(products)
         given = arguments.terms(ids, _known({"price_range": price_range, **terms}))
         with self._lock:
@@ -247,7 +247,7 @@ def _known(terms: dict[str, Any]) -> dict[str, Any]:
 
 
 def _about_zeros(model: DemandModel | None, seen: Seen) -> str | None:
-    if model is None or model.traits.takes_zero or not np.any((seen.units == 0) & ~seen.sold_out):
+    if model is None or model.traits.takes_zero or not np.any((seen.units == 0) & ~(seen.stock <= 0)):
         return None
     taken = "is left out" if model.regressor is None else "counts as demand below half a unit"
     return f"A period that sold nothing {taken}. If that is common, use model='auto' or 'negative-binomial'."

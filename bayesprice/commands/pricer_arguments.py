@@ -125,9 +125,9 @@ def stamp(period: Any) -> Stamp | None:
     given, pandas = period, sys.modules.get("pandas")
     if isinstance(period, str) and period.strip().isascii() and period.strip().isdigit():
         period = int(period)
-    if isinstance(period, numbers.Real) and not isinstance(period, bool) and float(period).is_integer():
-        if abs(float(period)) < _DATE_AS_NUMBER:
-            return Stamp(NUMBER, float(period), f"{float(period):.0f}")
+    number = float(period) if isinstance(period, numbers.Real) and not isinstance(period, bool) else np.nan
+    if number.is_integer() and abs(number) < _DATE_AS_NUMBER:
+        return Stamp(NUMBER, number, f"{number:.0f}")
     try:
         if pandas and isinstance(period, pandas.Period):
             period = period.start_time
@@ -159,7 +159,7 @@ def _id(product: Any) -> str:
 
 
 def _by_id(value: Any, order: Mapping[str, int]) -> list[tuple[Any, Any]] | None:
-    """A Series is by id if its index is text and has any of the ids. Any other is by place, as an array is."""
+    """A Series is by id if its index is text and has any of the ids. Any other is by place."""
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(value, pandas.Series):
         is_text = all(isinstance(key, str) for key in value.index)
@@ -177,7 +177,8 @@ def _each(value: Any, name: str, order: Mapping[str, int], kind: type) -> Given:
         raise InputError(f"{name} must be numbers.") from None
     if given.shape not in (((), (count,)) if pairs is None else ((len(pairs),),)):
         raise InputError(
-            f"{name} must be one value, one for each product ({count}), or a dict by id; got shape {given.shape}."
+            f"{name} must be one value, one for each product ({count}), or a dict by id; "
+            f"got shape {given.shape}."
         )
     if pairs is None:
         return Given(np.broadcast_to(given, count).copy(), np.ones(count, bool))

@@ -42,7 +42,9 @@ def _copied(distribution: Any, changes: Callable[[Any], dict[str, Any]]) -> Any:
         return _copied(part, changes) if isinstance(part, Distribution) else part
 
     made = object.__new__(type(distribution))
-    vars(made).update({name: within(part) for name, part in vars(distribution).items()} | changes(distribution))
+    vars(made).update(
+        {name: within(part) for name, part in vars(distribution).items()} | changes(distribution)
+    )
     return made
 
 

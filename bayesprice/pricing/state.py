@@ -14,7 +14,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayesprice.demand.terms import SHAPES
 from bayesprice.fitting.design import blank_design
 from bayesprice.history.moves import Advice
 from bayesprice.messages import InputError
@@ -72,9 +71,8 @@ class PricerState:
 
 
 def blank_state(setup: Setup) -> PricerState:
-    """With no products."""
-    design = blank_design(0, SHAPES if setup.model is None else ())
-    learnt = Learnt((), design, np.zeros(0), {}, blank_tally(0), None, (), Clock())
+    """With no products. Its curves are lines: over a whole range, hedging between shapes costs far more."""
+    learnt = Learnt((), blank_design(0), np.zeros(0), {}, blank_tally(0), None, (), Clock())
     return PricerState(setup, entries([], setup), learnt, (), learnt, ())
 
 

@@ -33,7 +33,7 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
 
 
 def write_checked(path: str | os.PathLike[str], data: bytes, check: Callable[[Path], None] | None) -> None:
-    """`write_atomically`, unless `check` raises. It is given the real file, which no other writer then has."""
+    """`write_atomically`, unless `check` raises. It gets the real file, while no other writer has it."""
     given = Path(path).expanduser()
     target = Path(os.path.realpath(given))
     try:

@@ -74,7 +74,7 @@ def decoded(item: dict[str, Any]) -> np.ndarray:
 
 
 def _is_intact(data: bytes, document: dict[str, Any]) -> bool:
-    """The checksum is of the state with its keys sorted, as it stands in a file that nobody has reformatted."""
+    """The checksum is of the state with its keys sorted, as it stands unless the file was reformatted."""
     as_written = memoryview(data)[data.find(_STATE) + len(_STATE) : -1]
     if hashlib.sha256(as_written).hexdigest() == document["sha256"]:
         return True

@@ -198,7 +198,7 @@ def _tallies(book: dict[str, Any]) -> Columns:
         **dict.fromkeys(("few-sold-n", "revenue", "revenue-n", "inventory-time"), none),
         **dict.fromkeys(("any-zero", "whole-units"), is_counted),
         "on-sale-n": _by_product(book, lambda known: known["ledger"]["count"]),
-        "any-fraction": none > 0,
+        **dict.fromkeys(("any-fraction", "any-rivalry"), none > 0),
         "any-ran-out": _by_product(book, lambda known: not known["curve"]["conjugate"]) > 0,
         "inventory-units": none + np.inf,
     }

@@ -8,6 +8,14 @@ import numpyro.distributions as dist
 import pytest
 
 from bayesprice import DemandModel, Pricer
+from bayesprice.beliefs import Observation
+from bayesprice.beliefs.belief import Belief
+from bayesprice.beliefs.pooling import Message
+from bayesprice.pricing.live.catalogue import Setup
+from bayesprice.pricing.live.clock import Clock
+from bayesprice.pricing.live.learnt import Learnt
+from bayesprice.pricing.schedule import Schedule
+from bayesprice.pricing.state import PricerState
 from bayesprice.storage import migration
 from bayesprice.storage.documents import decoded
 from bayesprice.storage.schema import TAGS
@@ -48,9 +56,9 @@ def test_every_released_file_gives_its_next_prices_and_learns_on(name, tmp_path)
 @pytest.mark.parametrize("name", [name for name in NAMES if name.startswith("1-")])
 def test_version_1_migrates_whole(name):
     saved = json.loads((FIXTURES / f"pricer-{name}.json").read_text())["state"]
-    kept = [
-        np.unique(leaf) for leaf in jax.tree.leaves(loaded(name)[0]._state) if isinstance(leaf, np.ndarray)
-    ]
+    state = loaded(name)[0]._state
+    leaves = jax.tree.leaves((state.catalogue, state.now, state.now.time(state.catalogue)))
+    kept = [np.unique(leaf) for leaf in leaves if leaf.dtype.kind != "U"]
     values = np.concatenate([part.astype(float) for part in kept])
     for path, leaf in jax.tree.flatten_with_path(migration._plain(saved))[0]:
         where = jax.tree_util.keystr(path)
@@ -64,22 +72,36 @@ def test_version_1_migrates_whole(name):
             assert np.isin(leaf[~np.isnan(1.0 * leaf)], values).all(), where
 
 
-def test_the_format_is_keyed_by_id_and_names_nothing_in_the_code(tmp_path):
-    pricer = loaded("1-shop")[0]
-    pricer.save(tmp_path / "state.json")
-    state = json.loads((tmp_path / "state.json").read_text())["state"]
-    text = json.dumps(state)
-    assert sorted(name for table in state["demand"] for name in table["ids"]) == sorted(pricer.products)
-    table = next(table for table in state["demand"] if "A" in table["ids"])
-    assert decoded(table["columns"]["charged-last"])[table["ids"].index("A")] > 8
-    for record in TAGS:
+def test_the_format_is_keyed_by_id_and_names_nothing_in_the_code():
+    pricer = loaded("2-shop")[0]
+    state = json.loads(pricer.to_bytes())["state"]
+    text, tables = json.dumps(state), state["current"]["demand"]
+    assert {name for table in tables for name in table["members"]} >= set(pricer.products)
+    table = next(table for table in tables if "A" in table["members"])
+    assert decoded(table["columns"]["charged-last"])[table["members"].index("A")] == 10.5
+    for record in (*TAGS, PricerState, Setup, Schedule, Clock):
         assert f'"{record.__name__}"' not in text
-        for field in dataclasses.fields(record):
-            assert f'"{field.name}":' not in text
+        for name in record.__annotations__:
+            assert f'"{name}":' not in text
 
 
 def test_every_array_in_a_record_has_a_tag():
-    apart = {"products", "groups", "schedule", "observed", "switches", "blank", "weight"}
+    apart = {Learnt: {"groups"}, Belief: {"shared"}, Observation: {"weight"}, Message: {"constant"}}
     for record, tags in TAGS.items():
-        arrays = {field.name for field in dataclasses.fields(record) if not field.metadata.get("static")}
-        assert arrays - apart <= tags.keys() <= arrays, record
+        fields = dataclasses.fields(record) if dataclasses.is_dataclass(record) else ()
+        arrays = record.__annotations__.keys() - {one.name for one in fields if one.metadata.get("static")}
+        assert tags.keys() == arrays - apart.get(record, set()), record
+
+
+def test_a_reformatted_file_opens():
+    """As when a database stores it as JSON."""
+    data = loaded("2-blank")[0].to_bytes()
+    again = json.dumps(json.loads(data), indent=1, sort_keys=True).encode()
+    assert Pricer.from_bytes(again).to_bytes() == data
+
+
+def test_version_2_keeps_its_periods_for_correcting():
+    pricer = loaded("2-blank")[0]
+    before = pricer.stock[0]
+    pricer.observe({"coat": 20}, {"coat": 0}, period="2026-03-09")
+    assert pricer.stock[0] == before + 3

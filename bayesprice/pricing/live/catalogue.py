@@ -126,7 +126,7 @@ def entries(ids: list[str], setup: Setup) -> Catalogue:
 
 
 def newcomers(ids: list[str], setup: Setup, beside: Catalogue) -> Catalogue:
-    """`entries` with the shop's tax and endings. The id "tea / north" puts tea in a zone that the shop has."""
+    """`entries` with the shop's tax and endings. The id "tea / north" puts tea in a known zone."""
     new, count = entries(ids, setup), len(ids)
     if setup.is_blank:
         return new
@@ -151,7 +151,7 @@ def newcomers(ids: list[str], setup: Setup, beside: Catalogue) -> Catalogue:
 def changed(
     catalogue: Catalogue, places: Indices, terms: Mapping[str, Given], stock: Recount, horizon: int | None
 ) -> Catalogue:
-    """With these terms for the products at `places`. `stock` is everyone's now, and `horizon` what is left."""
+    """With these terms for the products at `places`. `stock` is everyone's, and `horizon` what is left."""
 
     def put(old: np.ndarray, name: str, scale: Any = None) -> np.ndarray:
         if name not in terms:

@@ -11,7 +11,7 @@ from bayesprice.fitting.design import Design
 from bayesprice.messages import InputError
 
 CORRECTABLE = 13  # the latest periods told, which can be told again
-# What a stamp's value counts: the user's periods; days; or periods since the dated sales that it started from.
+# What a stamp's value counts: the user's periods; days; or periods since a pricer's dated sales ended.
 NUMBER, DAY, PERIOD = "number", "day", "period"
 _SPACINGS = 13  # between dates, whose median is a period's length
 _MONTH = 365.25 / 12
@@ -57,14 +57,15 @@ class Clock:
     def is_before(self, stamp: Stamp) -> bool:
         if self.stamp is not None and self.stamp.kind != stamp.kind:
             raise InputError(
-                f"period is {stamp.text}, and an earlier one was {self.stamp.text}. Keep to dates, or to numbers."
+                f"period is {stamp.text}, and an earlier one was {self.stamp.text}. "
+                "Keep to dates, or to numbers."
             )
         now = self.stamp.value if self.stamp and stamp.kind == DAY else self.position(stamp.kind)
         return now is None or now < stamp.value
 
 
 def on_the_calendar(stamp: Stamp, design: Design, first_time: float) -> Stamp:
-    """A date as the period that holds it, where the sales that the pricer started from say how long one is."""
+    """A date as the period that holds it, where the pricer started from sales that say how long one is."""
     if stamp.kind != DAY or not design.period_days:
         return stamp
     months = design.period_days / _MONTH

@@ -54,7 +54,7 @@ class Coming:
         """`wait` is the number of periods before it that will not be told."""
         learnt, in_use = learnt.recounted(catalogue.recount).waited(wait), catalogue.removed_for == IN_USE
         rivals = _rivals(learnt, catalogue)
-        learnt = prepared(learnt, catalogue, setup, context, np.ones_like(in_use), rivals is not None)
+        learnt = prepared(learnt, catalogue, setup, context, np.ones_like(in_use), rivals)
         # Removed products still lend what they have learnt.
         groups, pooled = cls(setup, catalogue, learnt, context, None)._pooled()
         learnt = replace(learnt, groups=tuple(_inflated(group, learnt) for group in groups))
@@ -169,7 +169,7 @@ class Coming:
     @property
     def _round(self) -> tuple[Any, ...]:
         catalogue, design, time = self.catalogue, self.learnt.design, self.learnt.time(self.catalogue)
-        # The first round is `recommend`'s, in which `only=` changes no price. Later, only those shown are told.
+        # The first round is `recommend`'s, where `only=` changes no price. Later only those shown are told.
         takes_part = (catalogue.fault == "") & (catalogue.shown | (self.learnt.clock.passed == 0))
         return (
             catalogue.ids.tolist(),
@@ -191,7 +191,7 @@ class Coming:
             return pooled_groups(groups, self.period, known, catalogue.zones)
         shared = catalogue.fixed_prior
         if not self.setup.plain and (shared is None or RIVALS in learnt.design.pooled):
-            shared = shared_prior(groups, self.period, catalogue, self.constraints.cost)
+            shared = shared_prior(groups, self.period, catalogue)
         return groups if shared is None else sharing(groups, shared), None
 
 

@@ -29,12 +29,13 @@ def after(learnt: Learnt, told: Told, catalogue: Catalogue, setup: Setup) -> tup
     """What is known once this period has been told, and the period as it was read."""
     clock, units, on_sale = learnt.clock.after(told.stamp), told.units, ~np.isnan(told.units)
     learnt = learnt.recounted(told.recount).waited(clock.passed - learnt.clock.passed - 1)
-    stock, sold_out = _drawn_down(learnt.tally.stock, told, catalogue)
+    stock, left = _drawn_down(learnt.tally.stock, told, catalogue)
+    sold_out = on_sale & (left <= 0)
     learnt = with_covariates(
         replace(learnt, tally=tallied(learnt.tally, units, sold_out)), setup, told.context
     )
     rivals = rivals_of(learnt, catalogue, told.shelf)
-    learnt = prepared(learnt, catalogue, setup, told.context, on_sale, rivals is not None)
+    learnt = prepared(learnt, catalogue, setup, told.context, on_sale, rivals)
 
     values, last, tracks, tally = (
         assuming(learnt, told.context),
@@ -50,7 +51,7 @@ def after(learnt: Learnt, told: Told, catalogue: Catalogue, setup: Setup) -> tup
         values, on_show = values | path | {ON_DEAL: 1.0 * (tracks.run > 0)}, np.maximum(path[DEAL], promoted)
     real, takings = price / level, tally.takings
     if rivals is not None:
-        # In a file, a rival with no row counts as at its usual price. A blank pricer's usual ones are guesses.
+        # In a file, a rival with no row counts as at its usual price. A blank pricer's is only a guess.
         values |= rivals.at(np.where(on_sale | setup.is_blank, real, np.nan), on_show)
     period = period_of(learnt, catalogue, setup, values, cut=(last > 0) * (last - price))
     seen, weight, groups = Observation(real, units, period, sold_out), np.zeros(len(price)), []
@@ -86,7 +87,7 @@ def after(learnt: Learnt, told: Told, catalogue: Catalogue, setup: Setup) -> tup
     day = np.full(len(time), told.stamp.value) if told.stamp and told.stamp.kind == DAY else day
     return (
         Learnt(tuple(groups), design, np.ones(len(price)), assumed, tally, tracks, switches, clock),
-        Seen(told.price, units, time, day, level, weight, sold_out, values),
+        Seen(told.price, units, time, day, level, weight, left, values),
     )
 
 
@@ -126,8 +127,8 @@ def rivals_of(learnt: Learnt, catalogue: Catalogue, shelf: np.ndarray) -> Rivals
     )
 
 
-def _drawn_down(stock: Recount, told: Told, catalogue: Catalogue) -> tuple[Recount, np.ndarray]:
-    """The stock after the period, and who sold out. A count at the period's end beats our own sum."""
+def _drawn_down(stock: Recount, told: Told, catalogue: Catalogue) -> tuple[Recount, Floats]:
+    """The stock after the period, and every product's units left, where known. A count beats our own sum."""
     counted, is_limited = told.context.get("stock", np.full(len(told.units), np.nan)), np.isfinite(stock.left)
     left = stock.left - np.nan_to_num(told.units)
     left = np.where(is_limited & (np.abs(left) <= _ROUNDING * stock.left), 0.0, left)
@@ -139,9 +140,9 @@ def _drawn_down(stock: Recount, told: Told, catalogue: Catalogue) -> tuple[Recou
             else f"it sold {told.units[place]:g} units, and had only {stock.left[place]:g} in stock"
         )
         raise InputError(
-            f"{_named(catalogue, place)}: {fault}. Correct the figure; or after a delivery, set(stock=) first."
+            f"{_named(catalogue, place)}: {fault}. Correct that; or after a delivery, set(stock=) first."
         )
-    return Recount(left, stock.periods - is_limited), ~np.isnan(told.units) & ((left == 0) | (counted <= 0))
+    return Recount(left, stock.periods - is_limited), np.where(is_limited, left, counted)
 
 
 def _taught(group: Group, seen: Observation, catalogue: Catalogue) -> tuple[Belief, Floats]:

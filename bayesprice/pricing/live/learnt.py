@@ -44,7 +44,7 @@ class Seen:
     day: Floats  # since 1970; NaN without dates
     level: Floats  # of prices in general: see `Tracks`
     weight: Floats  # 0 if it was no evidence, and under 1 for an outlier
-    sold_out: np.ndarray
+    stock: Floats  # left at its end; NaN where that is not known
     values: Context  # the covariates, the visitors, and the drivers that prices make
 
 
@@ -57,6 +57,7 @@ class Tally:
     has_zero: np.ndarray
     has_fraction: np.ndarray
     has_sold_out: np.ndarray
+    has_had_rivals: np.ndarray
     is_counted: np.ndarray  # whether a model of counts suits it
     takings: Floats  # see `Rivals`
     takings_periods: Floats
@@ -143,7 +144,9 @@ class Learnt:
 
 def blank_tally(count: int) -> Tally:
     none, no = np.zeros(count), np.zeros(count, bool)
-    return Tally(none, none, no, no, no, no, none, none, none + np.inf, none, Recount(none + np.inf, none))
+    return Tally(
+        none, none, no, no, no, no, no, none, none, none + np.inf, none, Recount(none + np.inf, none)
+    )
 
 
 def with_absent(period: Any, count: int) -> Any:

@@ -16,6 +16,7 @@ from bayesprice.demand.period import Observation, Period
 from bayesprice.demand.terms import POOLED, RIVALS, SHAPES
 from bayesprice.fitting.design import Design
 from bayesprice.fitting.shop import SMALL_SALES, Group
+from bayesprice.history.rivals import Rivals
 from bayesprice.messages import InputError
 from bayesprice.pricing.live.catalogue import Catalogue, Setup
 from bayesprice.pricing.live.learnt import Context, Learnt, Tally
@@ -65,7 +66,12 @@ def tallied(tally: Tally, units: Floats, sold_out: np.ndarray) -> Tally:
 
 
 def prepared(
-    learnt: Learnt, catalogue: Catalogue, setup: Setup, context: Context, wanted: np.ndarray, has_rivals: bool
+    learnt: Learnt,
+    catalogue: Catalogue,
+    setup: Setup,
+    context: Context,
+    wanted: np.ndarray,
+    rivals: Rivals | None,
 ) -> Learnt:
     """Ready for a period with this context, in which the `wanted` products need a belief."""
     design, tracks = replace(learnt.design, usual_price=catalogue.usual), learnt.tracks
@@ -73,9 +79,10 @@ def prepared(
         tracks = replace(tracks, usual=catalogue.usual, straight=catalogue.steepness)
         tracks = tracks.without_deals(catalogue.never_rises & np.isfinite(learnt.tally.stock.left))
     learnt = _reading(replace(learnt, design=design, tracks=tracks), setup, context)
-    if has_rivals and RIVALS not in design.pooled:
+    if rivals is not None and RIVALS not in design.pooled:
         pooled = tuple(term for term in POOLED if term in (*design.pooled, RIVALS))
         learnt = _with_term(learnt, _with_pooled(design, pooled), RIVALS)
+    learnt = learnt if rivals is None else _among(learnt, rivals)
     if setup.model is None and "visitors" in learnt.assumed and SHAPES[0] in design.pooled:
         pooled = tuple(term for term in learnt.design.pooled if term not in SHAPES)
         learnt = replace(learnt, design=_with_pooled(learnt.design, pooled))
@@ -144,6 +151,19 @@ def _with_term(learnt: Learnt, design: Design, name: str) -> Learnt:
         Group(group.products, map_products(_grown, group.belief, common=term)) for group in learnt.groups
     )
     return replace(learnt, groups=tuple(groups), design=design)
+
+
+def _among(learnt: Learnt, rivals: Rivals) -> Learnt:
+    """A product's sales from before it had rivals are taken to have been made at their mean prices."""
+    has_rivals, tally, design = rivals.shares < 1, learnt.tally, learnt.design
+    if not (is_joining := has_rivals & ~tally.has_had_rivals).any():
+        return learnt
+    mean_price, centre = np.zeros(len(has_rivals)), design.centre.copy()
+    for group in learnt.groups:
+        mean_price[group.products] = group.belief.ledger.mean_price
+    centre[is_joining, design.terms.index(RIVALS)] = rivals.at(mean_price)[RIVALS][is_joining]
+    tally = replace(tally, has_had_rivals=tally.has_had_rivals | has_rivals)
+    return replace(learnt, design=replace(design, centre=centre), tally=tally)
 
 
 def _choices(learnt: Learnt, setup: Setup) -> tuple[list[_Kind], Indices]:
@@ -221,7 +241,7 @@ def _started(
 
 
 def _merged(groups: list[Group], may_sell_out: bool) -> tuple[Group, ...]:
-    """One group for each form of belief. Only a closed form has anything to lose by allowing for sell-outs."""
+    """One group for each form of belief. Only a closed form would lose by allowing for sell-outs."""
     may_sell_out |= any(group.belief.spec.censored for group in groups)
     alike: dict[Any, list[Group]] = {}
     for group in groups:

@@ -1,7 +1,7 @@
 """What the products of a pricer that started blank teach each other. All NumPy.
 
 It pools each elasticity as a multiple of the one that the product's range suggests, and the pull of rivals'
-prices. Such products may have nothing in common, so the shop is listened to only as far as it is seen to agree.
+prices. Such products may have nothing in common, so the shop counts only as far as it is seen to agree.
 """
 
 from collections.abc import Sequence
@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesprice.beliefs.gaussian import Normal
-from bayesprice.beliefs.pooling import FLAT_SD, Shared, layout, shape_chances, shape_offsets
+from bayesprice.beliefs.pooling import FLAT_SD, Shared, layout
 from bayesprice.demand.period import Period
-from bayesprice.demand.terms import CONVEX, RIVALS
+from bayesprice.demand.terms import RIVALS
 from bayesprice.fitting.borrowing import from_shop
 from bayesprice.fitting.shop import Group, messages
 from bayesprice.pricing.live.catalogue import Catalogue
@@ -29,46 +29,29 @@ _TAILS = 4.0  # degrees of freedom about the shop's elasticity, so that an excep
 _RIVALRY, _RIVALRY_SPREAD = Normal(0.5, 1.0), 0.2  # γ: products that were put in one category likely compete
 
 
-def shared_prior(
-    groups: Sequence[Group], coming: Period, catalogue: Catalogue, cost: Floats
-) -> Shared | None:
-    """Each product's prior on its elasticity, its rivals and its curve's shape. None if there is none to add."""
-    terms, guess = groups[0].belief.curve.terms, catalogue.steepness
-    names = np.array(layout(terms))
-    periods = in_order([(group.products, group.belief.ledger.count) for group in groups])
+def shared_prior(groups: Sequence[Group], coming: Period, catalogue: Catalogue) -> Shared | None:
+    """Each product's prior on its elasticity and on its rivals' pull. None if there is nothing to add."""
+    names, guess = layout(groups[0].belief.curve.terms), catalogue.steepness
+    places = [0, names.index(RIVALS)] if RIVALS in names else [0]
+    teaches = in_order([(group.products, group.belief.ledger.count) for group in groups]) >= _FEWEST_PERIODS
     elasticity, rivalry = Normal(guess, np.full(len(guess), FLAT_SD**2)), _RIVALRY
-    teaches = periods >= _FEWEST_PERIODS
-    if teaches.sum() >= (1 if RIVALS in terms else _FEWEST_PEERS):
-        places = [0, layout(terms).index(RIVALS) if RIVALS in terms else -1]
-        message = messages(groups, coming)
-        precision, score = message.precision[:, places][:, :, places], message.score[:, places]
+    if teaches.sum() >= (1 if RIVALS in names else _FEWEST_PEERS):
+        # Without rivals, the second is the correction, of which sales say nothing.
+        both, message = [0, places[-1] or -1], messages(groups, coming)
+        precision, score = message.precision[:, both][:, :, both], message.score[:, both]
         teaches &= np.isfinite(precision).all(axis=(1, 2)) & np.isfinite(score).all(axis=1)
-        precision, score = (
-            np.where(teaches[:, None, None], precision, 0.0),
-            np.where(teaches[:, None], score, 0.0),
-        )
+        precision[~teaches], score[~teaches] = 0.0, 0.0
         own, pull = _about(0, precision, score, rivalry)
         elasticity = _elasticities(own * guess**2, pull * guess, teaches, catalogue)
-        if RIVALS in terms:
-            rivalry = from_shop(
-                *_about(1, precision, score, elasticity), _RIVALRY, _RIVALRY_SPREAD, catalogue.category
-            )
-    if CONVEX not in terms and RIVALS not in terms and np.all(elasticity.variance >= FLAT_SD**2):
+        if RIVALS in names:
+            own, pull = _about(1, precision, score, elasticity)
+            rivalry = from_shop(own, pull, _RIVALRY, _RIVALRY_SPREAD, catalogue.category)
+    if RIVALS not in names and np.all(elasticity.variance >= FLAT_SD**2):
         return None
-
-    # Each shape's terms are multiples of the elasticity.
-    mean, maps = elasticity.mean[:, None], np.tile(1.0 * (names == "slope"), (len(guess), 1, 1))
-    if CONVEX in terms:
-        maps = maps + (shape_offsets(terms, mean, guess[:, None], np) / mean).swapaxes(0, 1)
-    on_rivals = (names == RIVALS) * np.ones_like(maps)
-    factors = [maps * np.sqrt(elasticity.variance)[:, None, None]]
-    factors += [on_rivals * np.reshape(np.sqrt(rivalry.variance), (-1, 1, 1))] * (RIVALS in terms)
-    return Shared(
-        np.log(shape_chances(terms, (cost > 0)[:, None])) + np.zeros(maps.shape[:2]),
-        maps * mean[..., None] + on_rivals * np.reshape(rivalry.mean, (-1, 1, 1)),
-        np.stack(factors, axis=-1),
-        np.zeros((*maps.shape, 0)),
-    )
+    mean, factor = np.zeros((len(guess), 1, len(names))), np.zeros((len(guess), 1, len(names), len(places)))
+    for column, (place, prior) in enumerate(zip(places, (elasticity, rivalry), strict=False)):
+        mean[:, 0, place], factor[:, 0, place, column] = prior.mean, np.sqrt(prior.variance)
+    return Shared(np.zeros((len(guess), 1)), mean, factor, factor[..., :0])
 
 
 def _about(place: int, precision: Floats, score: Floats, other: Normal) -> tuple[Floats, Floats]:
@@ -90,4 +73,7 @@ def _elasticities(precision: Floats, score: Floats, teaches: np.ndarray, catalog
     # The policy already takes the range as a hint, so only what the shop adds to that is passed on.
     added = (1 / variance - 1 / (_WIDE * mean) ** 2) / guess**2
     is_told = (added > FLAT_SD**-2) & (teaches.sum() - teaches >= _FEWEST_PEERS)
-    return Normal(np.where(is_told, mean * guess, guess), 1 / np.where(is_told, added, FLAT_SD**-2))
+    return Normal(
+        np.where(is_told, mean * guess, guess),
+        np.where(is_told, 1 / np.maximum(added, FLAT_SD**-2), FLAT_SD**2),
+    )

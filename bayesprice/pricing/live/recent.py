@@ -110,7 +110,7 @@ class Recent:
             self._column("day"),
             learnt.time(catalogue),
         )
-        is_limited, sold_out = np.isfinite(stock.left), self._column("sold_out") > 0
+        is_limited, left = np.isfinite(stock.left), self._column("stock")
         labels = {"category": catalogue.category, "zone": catalogue.zone, "same_price": catalogue.family}
         labels = {role: text for role, text in labels.items() if np.any(text != "") or role == "category"}
         amounts = {"ladder": catalogue.rung} if np.isfinite(catalogue.rung).any() else {}
@@ -161,7 +161,7 @@ class Recent:
             price=self._column("price"),
             units=self._column("units"),
             visitors=self._values("visitors", np.nan) if has_visitors else None,
-            stock=np.where(sold_out, 0.0, np.nan) if sold_out.any() else None,
+            stock=left if is_limited.any() or np.isfinite(left).any() else None,
             covariates=covariates,
             cost_history=None,
             instruments={},

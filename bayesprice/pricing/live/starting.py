@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 
 from bayesprice.demand.catalogue import find_model
@@ -16,7 +17,7 @@ from bayesprice.pricing.live.clock import Clock
 from bayesprice.pricing.live.learnt import ON_DEAL, Learnt, Seen, Tally
 from bayesprice.pricing.opening import Opening
 from bayesprice.pricing.seasons import is_dated
-from bayesprice.sales.table import Floats, Sales
+from bayesprice.sales.table import Sales
 
 
 def setup_of(opening: Opening) -> Setup:
@@ -100,6 +101,7 @@ def learnt_of(shop: Shop) -> Learnt:
         has_zero=totals(owner, counts & (sales.units == 0), count) > 0,
         has_fraction=totals(owner, np.abs(sales.units - np.round(sales.units)) > 1e-6, count) > 0,
         has_sold_out=totals(owner, counts & sold_out, count) > 0,
+        has_had_rivals=np.zeros(count, bool) if shop.rivals is None else shop.rivals.shares < 1,
         is_counted=is_counted,
         takings=means(owner[recent], (sales.price * sales.units)[recent], count),
         takings_periods=np.full(count, float(MEMORY)),
@@ -128,20 +130,15 @@ def latest_periods(shop: Shop, count: int) -> tuple[Seen, ...]:
     values |= {**past.drivers, ON_DEAL: 1.0 * past.on_deal} if past else {}
     values |= rival_drivers(sales, shop.rivals, real, on_show) if shop.rivals else {}
     day = np.full(rows, np.nan) if sales.date is None else sales.date.astype("datetime64[D]").astype(float)
-    level, sold_out = (
-        np.exp(past.inflation.log_level) * np.ones(rows) if past else np.ones(rows),
-        _sold_out(sales),
-    )
+    level = np.exp(past.inflation.log_level) if past else np.ones(rows)
+    stock = np.full(rows, np.nan) if sales.stock is None else sales.stock
+    whole = sales.price, sales.units, sales.time, day, level, shop.weights, stock, values
 
     def seen(back: int) -> Seen:
         has_row = sales.lengths >= back
         own = np.where(has_row, sales.offsets[1:] - back, 0)
 
-        def column(whole: Floats) -> Floats:
-            return np.where(has_row, whole[own], np.nan)
-
-        numbers = map(column, (sales.price, sales.units, sales.time, day, level, shop.weights))
-        return Seen(*numbers, has_row & sold_out[own], {name: column(one) for name, one in values.items()})  # type: ignore[call-arg]
+        return jax.tree.map(lambda column: np.where(has_row, column[own], np.nan), Seen(*whole))
 
     return tuple(seen(back) for back in range(min(count, int(sales.lengths.max())), 0, -1))
 

@@ -20,7 +20,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 benchmarks: $(VENV)/.experiments
-	for name in recommend reading simulator; do $(BIN)/python experiments/bench_$$name.py; done
+	for name in recommend reading simulator pricer; do $(BIN)/python experiments/bench_$$name.py; done
 
 weekly-routine: $(VENV)/.product
 	$(BIN)/python experiments/weekly_routine.py

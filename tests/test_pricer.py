@@ -55,6 +55,7 @@ def test_a_season_without_end_looks_52_periods_ahead():
     np.testing.assert_array_equal(endless.price(), finite.price())
 
 
+@pytest.mark.slow
 def test_without_end_exploring_goes_on_only_if_demand_may_change():
     late = {
         drift: run(steady(horizon=None, drift=drift, max_change=0.25), 500)[300:]

@@ -28,7 +28,7 @@ def test_a_change_of_model_keeps_what_was_learnt(drift):
     """One product sells nothing once, and so takes counts; one starts slowly, and so drops them."""
     random, pricer = np.random.default_rng(0), steady(2, horizon=30, drift=drift)
     price = random.uniform(2, 8, (30, 2))
-    price[:9, 1], price[-1, 0] = random.uniform(10, 11, 9), 30.0
+    price[:9, 1], price[-1, 0] = random.uniform(10, 11, 9), 60.0
     units, seen = random.poisson(demand(price, level=4.5)), set()
     for period in range(30):
         pricer.observe(price[period], units[period])

@@ -11,8 +11,10 @@ from bayesprice import DemandModel, Pricer
 from bayesprice.beliefs import Observation
 from bayesprice.beliefs.belief import Belief
 from bayesprice.beliefs.pooling import Message
+from bayesprice.pricing.decision import SMALLEST_MOVE
 from bayesprice.pricing.live.catalogue import Setup
 from bayesprice.pricing.live.clock import Clock
+from bayesprice.pricing.live.coming import Coming
 from bayesprice.pricing.live.learnt import Learnt
 from bayesprice.pricing.schedule import Schedule
 from bayesprice.pricing.state import PricerState
@@ -23,7 +25,7 @@ from bayesprice.storage.schema import TAGS
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 # What the release that wrote each file charged next.
 NEXT_PRICES = json.loads((FIXTURES / "next-prices.json").read_text())
-QUICK = ("1-drifting", "1-steady", "1-unused", "1-promotions", "1-step-change", "1-plain")
+QUICK = ("1-drifting", "1-steady", "1-unused", "1-promotions", "1-step-change")
 NAMES = sorted(path.stem.removeprefix("pricer-") for path in FIXTURES.glob("pricer-*.json"))
 
 
@@ -43,6 +45,14 @@ def test_every_released_file_gives_its_next_prices_and_learns_on(name, tmp_path)
     prices = pricer.price()
     if name == "1-steady":  # it prices by Thompson sampling, whose draws are now keyed by id
         np.testing.assert_allclose(prices, [5.0, 3.33, 2.0], rtol=0.3)
+    elif name == "1-plain":
+        # The policy still wants the release's prices. But one is a move to learn of under 1% from the best for
+        # now, and a pricer from sales no longer makes those.
+        state = pricer._state
+        wanted = Coming.of(state.setup, state.catalogue, state.now, {}, 0)._quick_prices
+        np.testing.assert_allclose(wanted, NEXT_PRICES[name], rtol=1e-9)
+        np.testing.assert_allclose(prices, pricer.explain().to_frame().myopic_price, rtol=1e-9)
+        np.testing.assert_allclose(prices, wanted, rtol=SMALLEST_MOVE)
     else:
         np.testing.assert_allclose(prices, NEXT_PRICES[name], rtol=1e-3)
     pricer.save(tmp_path / "again.json")
@@ -69,6 +79,7 @@ def test_version_1_migrates_whole(name):
             and not is_derived
             and not (name == "1-shop-steady" and "belief" in where)
         ):
+            leaf = leaf**0.5 if where.endswith("['shared']['variance']") else leaf
             assert np.isin(leaf[~np.isnan(1.0 * leaf)], values).all(), where
 
 

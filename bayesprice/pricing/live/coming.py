@@ -1,6 +1,5 @@
 """The period to be priced: every product's belief with the shop's prior, its limits, and its price."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -81,11 +80,7 @@ class Coming:
 
     @cached_property
     def round(self) -> Round:
-        return (
-            _Settled(*self._round, chosen=lambda: self._quick_prices)
-            if self._is_quick
-            else Round(*self._round)
-        )
+        return _Settled(*self._round, chosen=self._quick_prices) if self._is_quick else Round(*self._round)
 
     @cached_property
     def period(self) -> Period:
@@ -141,7 +136,7 @@ class Coming:
 
     @cached_property
     def _quick_prices(self) -> Floats:
-        each = self._occasions if self.rivals is None else self.round.among_rivals
+        each = self._occasions if self.rivals is None else Round(*self._round).among_rivals
         rules, parts = self.setup.schedule.rules(self._passed), []
         for group in self.learnt.groups:
             own = take((period_for(self.period, group.model), each), group.products)
@@ -166,7 +161,7 @@ class Coming:
             ids, self.constraints, self.learnt.design, time, self._later, self.setup.schedule, self._passed
         )
 
-    @property
+    @cached_property
     def _round(self) -> tuple[Any, ...]:
         catalogue, design, time = self.catalogue, self.learnt.design, self.learnt.time(self.catalogue)
         # The first round is `recommend`'s, where `only=` changes no price. Later only those shown are told.
@@ -199,12 +194,12 @@ class Coming:
 class _Settled(Round):
     """A round that accounts for prices which a quicker way chooses."""
 
-    chosen: Callable[[], Floats] = np.zeros(0).copy
+    chosen: Any = None
 
     @cached_property
     def decisions(self) -> Decision:
         found = Round.decisions.func(self)
-        return found._replace(prices=self.chosen()[:, None, None] + np.zeros_like(found.prices))
+        return found._replace(prices=self.chosen[:, None, None] + np.zeros_like(found.prices))
 
 
 def _rivals(learnt: Learnt, catalogue: Catalogue) -> Rivals | None:

@@ -13,7 +13,7 @@ from bayesprice.history.ragged import extremes, means, owners, places, totals
 from bayesprice.history.rivals import MEMORY, rival_drivers
 from bayesprice.messages import InputError
 from bayesprice.pricing.live.catalogue import Catalogue, Recount, Setup, entries
-from bayesprice.pricing.live.clock import Clock
+from bayesprice.pricing.live.clock import NUMBER, Clock, Stamp
 from bayesprice.pricing.live.learnt import ON_DEAL, Learnt, Seen, Tally
 from bayesprice.pricing.opening import Opening
 from bayesprice.pricing.seasons import is_dated
@@ -117,7 +117,7 @@ def learnt_of(shop: Shop) -> Learnt:
         tally,
         shop.past.tracks if shop.past else None,
         tuple(name for name, covariate in sales.covariates.items() if covariate.is_switch),
-        Clock(),
+        _clock(sales),
     )
 
 
@@ -141,6 +141,14 @@ def latest_periods(shop: Shop, count: int) -> tuple[Seen, ...]:
         return jax.tree.map(lambda column: np.where(has_row, column[own], np.nan), Seen(*whole))
 
     return tuple(seen(back) for back in range(min(count, int(sales.lengths.max())), 0, -1))
+
+
+def _clock(sales: Sales) -> Clock:
+    """A file that numbers its periods has told the latest."""
+    if sales.date is not None or "date" not in sales.columns or sales.number_step != 1:
+        return Clock()
+    number = float(sales.first_number + sales.next_time.min() - 1)
+    return Clock(stamp=Stamp(NUMBER, number, f"{number:.0f}"))
 
 
 def _stock(sales: Sales) -> Recount:

@@ -28,7 +28,7 @@ def sold(prices, period):
 
 
 def warm(products, periods, path=None):
-    """The mean seconds of a period that compiles nothing, which is any but the slowest two."""
+    """The mean seconds of a period that compiles nothing, which is any but the first."""
     pricer, seconds = bayesprice.Pricer((5.0, 20.0), None, int(products), cost=4.0), []
     for period in range(int(periods)):
         start = time.process_time()
@@ -37,7 +37,7 @@ def warm(products, periods, path=None):
         seconds.append(time.process_time() - start)
     if path:
         pricer.save(path)
-    print(np.mean(sorted(seconds)[:-2]))
+    print(np.mean(seconds[1:]))
 
 
 def nightly(path):

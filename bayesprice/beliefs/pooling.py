@@ -22,7 +22,7 @@ from bayesprice.runtime.pytree import Leaf, all_finite, floats, record, select, 
 
 # Of log-linear, constant-elasticity and straight demand. With no cost, constant elasticity has no best price.
 _SHAPE_CHANCES, _WITHOUT_COST = (0.42, 0.42, 0.16), (0.92, 0.03, 0.05)
-FLAT_SD = 30.0  # of the elasticity, where there is no shop to learn it from
+_FLAT_SD = 30.0  # of the elasticity, where there is no shop to learn it from
 
 
 @record
@@ -82,7 +82,7 @@ def alone(spec: Specification, has_cost: Leaf) -> Shared:
         + shape_offsets(terms, spec.elasticity, spec.curve.straight, jnp) / spec.elasticity
     )
     log_weights = jnp.log(floats(shape_chances(terms, has_cost)))
-    return Shared(log_weights, spec.elasticity * maps, FLAT_SD * maps[..., None], maps[..., None][..., :0])
+    return Shared(log_weights, spec.elasticity * maps, _FLAT_SD * maps[..., None], maps[..., None][..., :0])
 
 
 def elasticity(curve: Curve, held: Gaussian, price: Array | None, period: Period) -> tuple[Normal, Vector]:

@@ -5,11 +5,15 @@ import math
 
 import numpy as np
 
+from bayesprice.beliefs.belief import margin_range
+from bayesprice.beliefs.gaussian import Normal
 from bayesprice.commands.recommend import Recommendation
 from bayesprice.findings.products import Finding
 from bayesprice.messages import Note
+from bayesprice.pricing.live.catalogue import Catalogue
 from bayesprice.pricing.live.recent import Recent
 from bayesprice.runtime.batching import in_order
+from bayesprice.sales.table import Floats
 
 _REACH = 1.645  # standard deviations on each side of a 90% interval
 _NEEDS_LAST_PRICE = ("on-deal", "unusual-last-price", "direction-unsure", "no-cost")
@@ -29,11 +33,12 @@ class Explanation(Recommendation):
             (one.products, (one.posterior.elasticity, one.posterior.borrowed)) for one in opening.shop.groups
         ]
         elasticity, borrowed = in_order(parts)
+        low, high = _interval(elasticity, recent.coming.catalogue)
         for product, place in zip(self._products, opening.request.shown, strict=True):
             if recent.coming.setup.is_blank:  # whose usual price is only the middle of a range
                 product["notes"] = [note for note in product["notes"] if note.code != "unusual-last-price"]
             if math.isnan(product["last_price"]) and product["action"] != "none":
-                _as_new(product, elasticity.mean[place], elasticity.variance[place], borrowed[place])
+                _as_new(product, elasticity.mean[place], low[place], high[place], borrowed[place])
 
     def _journal_hint(self) -> list[str]:
         return []
@@ -47,14 +52,25 @@ class Explanation(Recommendation):
         return Recommendation._summary(known)
 
 
-def _as_new(product: Finding, elasticity: float, variance: float, borrowed: float) -> None:
+def _interval(elasticity: Normal, catalogue: Catalogue) -> tuple[Floats, Floats]:
+    """Where the shop says next to nothing, the elasticities at which a price in the range would be best."""
+    reach = _REACH * np.sqrt(elasticity.variance)
+    margins = np.array(margin_range(catalogue.first_floor, catalogue.first_ceiling, catalogue.first_cost, np))
+    low, high = np.where(
+        reach > np.abs(elasticity.mean),
+        -catalogue.usual / margins.clip(min=1e-100),
+        [elasticity.mean - reach, elasticity.mean + reach],
+    )
+    return np.minimum(low, elasticity.mean), np.maximum(high, elasticity.mean)
+
+
+def _as_new(product: Finding, elasticity: float, low: float, high: float, borrowed: float) -> None:
     """`recommend` never meets a product that has had no price."""
-    reach = _REACH * np.sqrt(variance)
     product |= dict.fromkeys(() if product.get("periods_left", 0) > 0 else _NEEDS_SALES, math.nan)
     product |= {
         "elasticity": float(elasticity),
-        "elasticity_low": float(elasticity - reach),
-        "elasticity_high": float(elasticity + reach),
+        "elasticity_low": float(low),
+        "elasticity_high": float(high),
         "borrowed": float(borrowed),
         "change": math.nan,
         "action": "explore",

@@ -1,6 +1,5 @@
 """The stateful face of the pure core: observe, price, save."""
 
-import numbers
 import os
 import threading
 import warnings
@@ -77,14 +76,16 @@ class Pricer:
         salvage: Each = 0.0,
         markdown_only: Each = False,
     ) -> None:
-        if isinstance(products, numbers.Number):
-            products = map(str, range(whole_number(products, "products", 1)))
         schedule = Schedule.checked(policy, max_change, horizon, seed, cautious=False)
         setup = Setup(schedule, None if model == "auto" else find_model(model), checked_drift(drift))
         self._hold(state.blank_state(setup))
-        season = {"stock": stock, "salvage": salvage, "markdown_only": markdown_only}
-        season |= {} if sell_by is None else {"sell_by": sell_by}
-        self.add(products, price_range=price_range, cost=cost, category=category, **season)  # type: ignore[arg-type]
+        ids = (
+            products
+            if isinstance(products, Iterable)
+            else map(str, range(whole_number(products, "products", 1)))
+        )
+        season = {"stock": stock, "sell_by": sell_by, "salvage": salvage, "markdown_only": markdown_only}
+        self.add(ids, price_range, cost=cost, category=category, **season)
 
     @classmethod
     def from_sales(cls, source: Any, **flags: Any) -> "Pricer":
@@ -168,7 +169,7 @@ class Pricer:
         """Add products, with terms as in `set`. They start from what their category and the shop taught."""
         ids = arguments.checked_ids(products)
         given = arguments.terms(ids, _known({"price_range": price_range, **terms}))
-        with self._lock:
+        with self._working():
             for product in sorted(set(ids).intersection(self._state.catalogue.ids.tolist())):
                 fix = (
                     "Use set() to change it."
@@ -181,7 +182,7 @@ class Pricer:
     def remove(self, products: Iterable[str]) -> None:
         """Stop pricing these products. An id that is added again starts afresh."""
         ids = arguments.checked_ids(products)
-        with self._lock:
+        with self._working():
             self._state = state.removed(self._state, arguments.places_of(ids, self._state.places, "products"))
 
     def set(self, products: Iterable[str], **terms: Each) -> None:
@@ -191,7 +192,7 @@ class Pricer:
         `same_price` and `ladder`.
         """
         ids = arguments.checked_ids(products)
-        with self._lock:
+        with self._working():
             places = arguments.places_of(ids, self._state.places, "products")
             self._state = state.with_terms(self._state, places, arguments.terms(ids, _known(terms)))
 
@@ -204,7 +205,7 @@ class Pricer:
 
         If another writer has changed it since this pricer loaded or saved it, that takes `overwrite=True`.
         """
-        with self._lock:
+        with self._working():
             self._files.write(path, self.to_bytes(), overwrite)
 
     def __repr__(self) -> str:

@@ -57,6 +57,7 @@ def terms(ids: Sequence[str], given: Mapping[str, Any]) -> dict[str, Given]:
             )
         else:
             values, where = _each(value, name, order, float)
+            where = where & ~np.isnan(values) if name == "sell_by" else where
             if name == "markdown_only":
                 _require(np.isin(values, (0, 1)) | ~where, "markdown_only must be True or False", ids)
                 values = values == 1

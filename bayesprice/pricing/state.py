@@ -145,6 +145,12 @@ def observed(
         state = replace(state, catalogue=catalogue, advice=None)
     else:
         told = _in_hindsight(told, state.told[place], catalogue, is_there)
+        if not is_there and clocks[place].passed == 0:  # the first stock was there before the first period
+            told, second = (
+                replace(told, recount=state.told[0].recount),
+                replace(state.told[0], recount=told.recount),
+            )
+            state = replace(state, told=(second, *state.told[1:]))
         state = replace(state, catalogue=replace(catalogue, is_new=catalogue.is_new & np.isnan(units)))
     told = replace(told, context=_of_the_listed(told))
     if is_there and _is_same(told, state.told[place]):

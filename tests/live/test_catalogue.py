@@ -75,7 +75,7 @@ def test_a_new_product_starts_from_a_shop_that_agrees_even_if_that_was_removed()
 def test_a_shop_that_disagrees_teaches_nothing():
     pricer = taught(steady(list("abcdefgh")), 12, best=np.geomspace(1, 10, 8))
     pricer.add(["new"], price_range=RANGE)
-    assert pricer.price()[-1] == steady(horizon=28).price()[0]
+    assert pricer.price()[-1] == pytest.approx(steady(horizon=28).price()[0], rel=1e-3)
 
 
 def test_products_that_agree_borrow_and_an_exception_is_not_dragged_along():

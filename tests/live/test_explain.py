@@ -36,7 +36,10 @@ def test_it_gives_the_prices_and_the_elasticities_of_least_squares():
 
 
 def test_it_can_explain_before_any_period():
-    assert steady().explain().to_frame().reason.tolist() == ["First price: no sales yet"] * 3
+    frame = steady().explain().to_frame()
+    assert frame.reason.tolist() == ["First price: no sales yet"] * 3
+    # At the middle price, √10, for a best price at either end of the range.
+    np.testing.assert_allclose(frame[["elasticity_low", "elasticity_high"]], [[-(10**0.5), -(0.1**0.5)]] * 3)
 
 
 def test_diagnose_says_what_it_needs():

@@ -1,10 +1,14 @@
 import datetime
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from bayesprice import InputError, Pricer
+from bayesprice.commands.pricer_arguments import stamp
+from bayesprice.fitting.design import blank_design
+from bayesprice.pricing.live.clock import on_the_calendar
 from tests.live.shops import demand, steady, taught
 
 PRICES, UNITS = {"lid": 2.0, "tea": 5.0}, {"tea": 41.5, "lid": 90.5}
@@ -110,8 +114,8 @@ def test_a_gap_lets_demand_drift_as_periods_off_sale_do():
         absent.observe({}, {})
     np.testing.assert_allclose(skipped.price(period=72), absent.price(), rtol=1e-3)
     assert not np.allclose(unbroken.price(), absent.price(), rtol=1e-2)
-    for pricer, period in ((skipped, 72), (absent, 72)):
-        taught(pricer, 2, best=6.0, first=period)
+    for pricer in (skipped, absent):
+        taught(pricer, 2, best=6.0, first=72)
     np.testing.assert_allclose(skipped.price(), absent.price(), rtol=1e-3)
     with pytest.raises(InputError, match="told already"):
         skipped.price(period=73)
@@ -125,10 +129,25 @@ def test_a_product_may_be_told_for_a_period_before_it_was_added():
             {"tea": 50.5 - period, "lid": 30.5 + 9 * period},
         )
         early.observe(prices, units, period=period)
-        late.observe(prices["tea"], units["tea"], period=period) if period < 2 else None
+        if period < 2:
+            late.observe(prices["tea"], units["tea"], period=period)
         if period == 1:
             late.add(["lid"], price_range=(1, 10))
             late.observe({"tea": 3, "lid": 6}, {"tea": 50.5, "lid": 30.5}, period=0)
         if period >= 1:
             late.observe(prices, units, period=period)
     np.testing.assert_array_equal(late.price(), early.price())
+
+
+@pytest.mark.parametrize(
+    ("days", "dates", "numbers"),
+    [
+        (7.0, ["2025-01-28", "2025-01-29", "2025-02-04", "2025-02-05"], [0, 1, 1, 2]),
+        (365.25 / 12, ["2025-04-30", "2025-05-01", "2025-05-31", "2026-03-01"], [0, 1, 1, 11]),
+        (365.25 / 4, ["2025-12-31", "2026-01-01", "2026-03-31", "2026-04-01"], [0, 1, 1, 2]),
+    ],
+)
+def test_after_dated_sales_any_day_stands_for_its_period(days, dates, numbers):
+    """The sales had four periods, from the first day of 2025."""
+    design = replace(blank_design(1), first_day=stamp("2025-01-01").value, period_days=days)
+    assert [on_the_calendar(stamp(date), design, 4.0).value for date in dates] == numbers

@@ -12,8 +12,8 @@ def season(**more):
 
 def test_stock_runs_down_and_follows_corrections_counts_and_deliveries():
     pricer = season()
-    pricer.observe(10, 30, period=1)
     pricer.observe(10, 20, period=2)
+    pricer.observe(10, 30, period=1)
     assert pricer.stock.tolist() == [50, np.inf]
     pricer.observe(10, 25, period=1)
     assert pricer.stock[0] == 55

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesprice.beliefs.gaussian import Normal
-from bayesprice.beliefs.pooling import FLAT_SD, Shared, layout
+from bayesprice.beliefs.pooling import Shared, layout
 from bayesprice.demand.period import Period
 from bayesprice.demand.terms import RIVALS
 from bayesprice.fitting.borrowing import from_shop
@@ -18,6 +18,7 @@ from bayesprice.pricing.live.catalogue import Catalogue
 from bayesprice.runtime.batching import in_order
 from bayesprice.sales.table import Floats
 
+_FLAT_SD = 1000.0  # of an elasticity that the shop says nothing of
 _FEWEST_PEERS = 4  # fewer cannot show how much products differ
 _FEWEST_PERIODS = 4  # before which a product's noise is mostly a guess, and it teaches nothing
 # Early sales look noisier than they are, which would hide how much products differ. So they count for more.
@@ -34,8 +35,8 @@ def shared_prior(groups: Sequence[Group], coming: Period, catalogue: Catalogue) 
     names, guess = layout(groups[0].belief.curve.terms), catalogue.steepness
     places = [0, names.index(RIVALS)] if RIVALS in names else [0]
     teaches = in_order([(group.products, group.belief.ledger.count) for group in groups]) >= _FEWEST_PERIODS
-    elasticity, rivalry = Normal(guess, np.full(len(guess), FLAT_SD**2)), _RIVALRY
-    if teaches.sum() >= (1 if RIVALS in names else _FEWEST_PEERS):
+    elasticity, rivalry = Normal(guess, np.full(len(guess), _FLAT_SD**2)), _RIVALRY
+    if RIVALS in names or len(guess) > _FEWEST_PEERS:
         # Without rivals, the second is the correction, of which sales say nothing.
         both, message = [0, places[-1] or -1], messages(groups, coming)
         precision, score = message.precision[:, both][:, :, both], message.score[:, both]
@@ -46,7 +47,9 @@ def shared_prior(groups: Sequence[Group], coming: Period, catalogue: Catalogue) 
         if RIVALS in names:
             own, pull = _about(1, precision, score, elasticity)
             rivalry = from_shop(own, pull, _RIVALRY, _RIVALRY_SPREAD, catalogue.category)
-    if RIVALS not in names and np.all(elasticity.variance >= FLAT_SD**2):
+    # A flat prior changes no straight line, and giving one from the start saves compiling again later.
+    is_ready = len(guess) > _FEWEST_PEERS and groups[0].model.is_linear
+    if not (is_ready or RIVALS in names or np.any(elasticity.variance < _FLAT_SD**2)):
         return None
     mean, factor = np.zeros((len(guess), 1, len(names))), np.zeros((len(guess), 1, len(names), len(places)))
     for column, (place, prior) in enumerate(zip(places, (elasticity, rivalry), strict=False)):
@@ -72,8 +75,8 @@ def _elasticities(precision: Floats, score: Floats, teaches: np.ndarray, catalog
     variance *= np.maximum((_TAILS + square) / (_TAILS + 1), 1.0)
     # The policy already takes the range as a hint, so only what the shop adds to that is passed on.
     added = (1 / variance - 1 / (_WIDE * mean) ** 2) / guess**2
-    is_told = (added > FLAT_SD**-2) & (teaches.sum() - teaches >= _FEWEST_PEERS)
+    is_told = (added > _FLAT_SD**-2) & (teaches.sum() - teaches >= _FEWEST_PEERS)
     return Normal(
         np.where(is_told, mean * guess, guess),
-        np.where(is_told, 1 / np.maximum(added, FLAT_SD**-2), FLAT_SD**2),
+        np.where(is_told, 1 / np.maximum(added, _FLAT_SD**-2), _FLAT_SD**2),
     )

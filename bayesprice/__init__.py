@@ -8,6 +8,7 @@ from bayesprice.messages import InputError
 if TYPE_CHECKING:
     from bayesprice import beliefs, policies
     from bayesprice.commands.backtest import backtest
+    from bayesprice.commands.caching import cache_compiled_code
     from bayesprice.commands.diagnose import diagnose
     from bayesprice.commands.example import example
     from bayesprice.commands.fit import fit
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from bayesprice.commands.tune import tune
     from bayesprice.commands.write_report import write_report
     from bayesprice.demand import DemandModel
-    from bayesprice.runtime.caching import cache_compiled_code
 
 __all__ = [
     "DemandModel",
@@ -40,7 +40,7 @@ __all__ = [
     "write_report",
 ]
 
-_HOMES = {"DemandModel": "demand", "Pricer": "commands.pricer", "cache_compiled_code": "runtime.caching"}
+_HOMES = {"DemandModel": "demand", "Pricer": "commands.pricer", "cache_compiled_code": "commands.caching"}
 
 
 def __getattr__(name: str) -> Any:

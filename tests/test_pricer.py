@@ -235,8 +235,9 @@ def test_the_default_recovers_from_a_step_change():
     assert regrets((0.167, 3), 0.25, 200, changes=True, drift="auto", runs=512).mean() < 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drift", ["none", "auto"])
-@pytest.mark.parametrize("model", ["log-linear", pytest.param("negative-binomial", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("model", ["log-linear", "negative-binomial"])
 def test_learning_online_agrees_with_fitting_the_file_and_both_withstand_a_wild_week(model, drift):
     frame, flags = weekly(weeks=31).round({"units": 0}), {"model": model, "drift": drift, "cost": 6.0}
     flags |= {"policy": "myopic", "max_change": None}

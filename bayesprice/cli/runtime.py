@@ -3,7 +3,7 @@
 import contextlib
 import os
 
-from bayesprice.runtime.caching import cache_compiled_code
+from bayesprice.commands.caching import cache_compiled_code
 
 __all__ = ["cache_compiled_code", "use_every_core"]
 

@@ -58,6 +58,8 @@ class Pricer:
     the horizon. Threads may share a pricer, and a call that raises changes nothing.
     """
 
+    _state: state.PricerState
+
     def __init__(
         self,
         price_range: Each,

@@ -184,7 +184,8 @@ def _each(value: Any, name: str, order: Mapping[str, int], kind: type) -> Given:
     if pairs is None:
         return Given(np.broadcast_to(given, count).copy(), np.ones(count, bool))
     places = places_of((_id(key) for key, _ in pairs), order, name)
-    values, times = np.full(count, np.nan, kind), np.bincount(places, minlength=count)
+    values: np.ndarray = np.full(count, np.nan, kind)
+    times = np.bincount(places, minlength=count)
     _require(times < 2, f"{name} must have each product once", list(order))
     values[places] = given
     return Given(values, times > 0)
@@ -226,4 +227,4 @@ def _widened(state: PricerState, values: Floats) -> Floats:
 
 def _require(holds: np.ndarray, rule: str, ids: Sequence[str]) -> None:
     if not np.all(holds):
-        raise InputError(f"{rule}, which fails for product {ids[np.argmin(holds)]!r}.")
+        raise InputError(f"{rule}, which fails for product {ids[int(np.argmin(holds))]!r}.")

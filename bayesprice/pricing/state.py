@@ -7,7 +7,7 @@ What is known is a fold over the periods told. To correct one, the fold is run a
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import accumulate
 from typing import Any
 
@@ -220,10 +220,10 @@ def _of_the_listed(told: Told) -> Context:
     return {name: np.where(told.shelf == UNLISTED, np.nan, values) for name, values in told.context.items()}
 
 
-def _is_same(one: Any, other: Any) -> bool:
-    (left, shape), (right, other_shape) = jax.tree.flatten(one), jax.tree.flatten(other)
-    return shape == other_shape and all(
-        np.array_equal(*pair, equal_nan=True) for pair in zip(left, right, strict=True)
+def _is_same(one: Told, other: Told) -> bool:
+    told: Any = [(period.price, period.units, period.context) for period in (one, other)]
+    return (one.stamp, one.context.keys()) == (other.stamp, other.context.keys()) and jax.tree.all(
+        jax.tree.map(partial(np.array_equal, equal_nan=True), *told)
     )
 
 

@@ -107,7 +107,7 @@ def from_version_1(saved: Any) -> dict[str, Any]:
     book = _plain(saved)
     season, design, blank, ids = book["season"], book["design"], book["blank"], book["products"]
     demand = [
-        {**_demand(group["knowledge"], blank is None), "members": [ids[i] for i in group["products"]]}
+        {**_demand(group["knowledge"], blank is None), "product-ids": [ids[i] for i in group["products"]]}
         for group in book["groups"]
     ]
     families = {table["demand-family"]["name"]: table["demand-family"] for table in demand}

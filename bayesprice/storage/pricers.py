@@ -120,7 +120,7 @@ def _saved(learnt: Learnt, ids: np.ndarray) -> dict[str, Any]:
         "demand": [
             {
                 **_kind(group.belief.spec),
-                "members": ids[group.products].tolist(),
+                "product-ids": ids[group.products].tolist(),
                 "columns": _columns(group.belief),
             }
             for group in learnt.groups
@@ -145,7 +145,7 @@ def _learnt(saved: dict[str, Any], ids: Sequence[str] | np.ndarray, model: Deman
     form = _form(
         Learnt,
         groups=tuple(
-            Group(np.array([places[name] for name in table["members"]]), _belief(table, model))
+            Group(np.array([places[name] for name in table["product-ids"]]), _belief(table, model))
             for table in saved["demand"]
         ),
         design=_form(
@@ -237,7 +237,7 @@ def _kind(spec: Specification) -> dict[str, Any]:
 
 def _belief(table: dict[str, Any], own: DemandModel | None) -> Belief:
     """The specification says which filter it is, and so which columns to expect."""
-    columns, count = table["columns"], len(table["members"])
+    columns, count = table["columns"], len(table["product-ids"])
     curve = Curve(
         _ANY,
         _ANY,

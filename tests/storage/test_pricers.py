@@ -11,7 +11,6 @@ from bayesprice import DemandModel, Pricer
 from bayesprice.beliefs import Observation
 from bayesprice.beliefs.belief import Belief
 from bayesprice.beliefs.pooling import Message
-from bayesprice.pricing.decision import SMALLEST_MOVE
 from bayesprice.pricing.live.catalogue import Setup
 from bayesprice.pricing.live.clock import Clock
 from bayesprice.pricing.live.coming import Coming
@@ -45,14 +44,14 @@ def test_every_released_file_gives_its_next_prices_and_learns_on(name, tmp_path)
     prices = pricer.price()
     if name == "1-steady":  # it prices by Thompson sampling, whose draws are now keyed by id
         np.testing.assert_allclose(prices, [5.0, 3.33, 2.0], rtol=0.3)
-    elif name == "1-plain":
-        # The policy still wants the release's prices. But one is a move to learn of under 1% from the best for
-        # now, and a pricer from sales no longer makes those.
+    elif name in ("1-plain", "1-shop", "1-shop-steady"):
+        # The policy still wants the release's prices. But each of these has a move to learn that would return
+        # too little, and a pricer from sales now charges the best price for the period instead.
         state = pricer._state
-        wanted = Coming.of(state.setup, state.catalogue, state.now, {}, 0)._quick_prices
-        np.testing.assert_allclose(wanted, NEXT_PRICES[name], rtol=1e-9)
-        np.testing.assert_allclose(prices, pricer.explain().to_frame().myopic_price, rtol=1e-9)
-        np.testing.assert_allclose(prices, wanted, rtol=SMALLEST_MOVE)
+        coming = Coming.of(state.setup, state.catalogue, state.now, {}, 0)
+        np.testing.assert_allclose(coming._quick_prices, NEXT_PRICES[name], rtol=1e-9)
+        np.testing.assert_allclose(prices, coming.round.decisions.myopic_price, rtol=1e-9)
+        assert np.isclose(prices, NEXT_PRICES[name], rtol=1e-9).sum() == len(prices) - 1
     else:
         np.testing.assert_allclose(prices, NEXT_PRICES[name], rtol=1e-3)
     pricer.save(tmp_path / "again.json")
@@ -87,9 +86,9 @@ def test_the_format_is_keyed_by_id_and_names_nothing_in_the_code():
     pricer = loaded("2-shop")[0]
     state = json.loads(pricer.to_bytes())["state"]
     text, tables = json.dumps(state), state["current"]["demand"]
-    assert {name for table in tables for name in table["members"]} >= set(pricer.products)
-    table = next(table for table in tables if "A" in table["members"])
-    assert decoded(table["columns"]["charged-last"])[table["members"].index("A")] == 10.5
+    assert {name for table in tables for name in table["product-ids"]} >= set(pricer.products)
+    table = next(table for table in tables if "A" in table["product-ids"])
+    assert decoded(table["columns"]["charged-last"])[table["product-ids"].index("A")] == 10.5
     for record in (*TAGS, PricerState, Setup, Schedule, Clock):
         assert f'"{record.__name__}"' not in text
         for name in record.__annotations__:

@@ -107,11 +107,12 @@ def entries(ids: list[str], setup: Setup) -> Catalogue:
     """Products of which nothing has been said yet."""
     count = len(ids)
     text, unknown, none, one = np.full(count, ""), np.full(count, np.nan), np.zeros(count), np.ones(count)
+    alike: dict[str, Any] = dict.fromkeys(("names", "category", "zone", "family", "fault"), text)
+    alike |= dict.fromkeys(("rung", "floor", "ceiling", "implied", "usual", "steepness"), unknown)
+    alike |= dict.fromkeys(("cost", "salvage", "tax", "first_floor", "first_ceiling", "first_cost"), none)
     return Catalogue(
         np.array(ids, str),
-        **dict.fromkeys(("names", "category", "zone", "family", "fault"), text),
-        **dict.fromkeys(("rung", "floor", "ceiling", "implied", "usual", "steepness"), unknown),
-        **dict.fromkeys(("cost", "salvage", "tax", "first_floor", "first_ceiling", "first_cost"), none),
+        **alike,
         markup=setup.markup * one,
         cheapest=one,
         dearest=one,

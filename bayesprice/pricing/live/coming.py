@@ -1,6 +1,6 @@
 """The period to be priced: every product's belief with the shop's prior, its limits, and its price."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -80,7 +80,11 @@ class Coming:
 
     @cached_property
     def round(self) -> Round:
-        return _Settled(*self._round, chosen=self._quick_prices) if self._is_quick else Round(*self._round)
+        if not self._is_quick:
+            return self._round
+        return _Settled(
+            **{one.name: getattr(self._round, one.name) for one in fields(Round)}, chosen=self._quick_prices
+        )
 
     @cached_property
     def period(self) -> Period:
@@ -136,7 +140,7 @@ class Coming:
 
     @cached_property
     def _quick_prices(self) -> Floats:
-        each = self._occasions if self.rivals is None else Round(*self._round).among_rivals
+        each = self._occasions if self.rivals is None else self._round.among_rivals
         rules, parts = self.setup.schedule.rules(self._passed), []
         for group in self.learnt.groups:
             own = take((period_for(self.period, group.model), each), group.products)
@@ -162,11 +166,11 @@ class Coming:
         )
 
     @cached_property
-    def _round(self) -> tuple[Any, ...]:
+    def _round(self) -> Round:
         catalogue, design, time = self.catalogue, self.learnt.design, self.learnt.time(self.catalogue)
         # The first round is `recommend`'s, where `only=` changes no price. Later only those shown are told.
         takes_part = (catalogue.fault == "") & (catalogue.shown | (self.learnt.clock.passed == 0))
-        return (
+        return Round(
             catalogue.ids.tolist(),
             facing(self.learnt.groups, self.period),
             self._occasions,
@@ -198,7 +202,7 @@ class _Settled(Round):
 
     @cached_property
     def decisions(self) -> Decision:
-        found = Round.decisions.func(self)
+        found = super().decisions
         return found._replace(prices=self.chosen[:, None, None] + np.zeros_like(found.prices))
 
 

@@ -48,7 +48,10 @@ def after(learnt: Learnt, told: Told, catalogue: Catalogue, setup: Setup) -> tup
     if tracks is not None:
         level, promoted = tracks.level, promotion(values, setup.promotions, len(price))
         tracks, path = tracks.after(np.where(on_sale, price, np.nan), learnt.gap, promoted, told.advice)
-        values, on_show = values | path | {ON_DEAL: 1.0 * (tracks.run > 0)}, np.maximum(path[DEAL], promoted)
+        values, on_show = (
+            values | path | {ON_DEAL: (tracks.run > 0).astype(float)},
+            np.maximum(path[DEAL], promoted),
+        )
     real, takings = price / level, tally.takings
     if rivals is not None:
         # In a file, a rival with no row counts as at its usual price. A blank pricer's is only a guess.
@@ -166,7 +169,8 @@ def _taught(group: Group, seen: Observation, catalogue: Catalogue) -> tuple[Beli
         seen = replace(seen, period=replace(seen.period, context=context))
     if not model.traits.takes_zero and model.regressor is None:
         seen = replace(seen, units=np.where(seen.units == 0, np.nan, seen.units))
-    if not group.belief.spec.censored:  # so it has only met empty shelves, which are no evidence
+    # Without censoring it has only met empty shelves, which are no evidence.
+    if seen.sold_out is not None and not group.belief.spec.censored:
         seen = replace(seen, units=np.where(seen.sold_out, np.nan, seen.units), sold_out=None)
     belief, weight, is_possible = map_products(_observe, group.belief, seen)
     refuse(

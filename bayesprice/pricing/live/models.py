@@ -4,14 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from bayesprice.beliefs.belief import Belief, grown, initial, start, stocked
 from bayesprice.beliefs.constants import DEFAULTS
 from bayesprice.beliefs.conversion import converted
-from bayesprice.beliefs.specification import term_variances
 from bayesprice.demand import BUILT_IN, DemandModel
-from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation, Period
 from bayesprice.demand.terms import POOLED, RIVALS, SHAPES
 from bayesprice.fitting.design import Design
@@ -222,22 +221,16 @@ def _started(
 ) -> Belief:
     """Beliefs with no sales, whose terms and rates of drift are those of the rest of the shop."""
     design, count, stock = learnt.design, len(products), take(learnt.tally.stock, products)
-    kind, unset = replace(kind, terms=like.curve.terms if like else design.slots), np.zeros(0)
-    curve = Curve(
-        unset, unset, unset, kind.model, kind.terms, kind.model.regressor is not None and not kind.censored
-    )  # type: ignore[arg-type]
-    noise = np.full(count, DEFAULTS.noise_guess)
-    calendar = _CALENDAR_VARIANCE / DEFAULTS.noise_guess**curve.conjugate
-    is_calendar = ~np.isin(design.terms, (*design.pooled, *design.named))
-    variance = np.where(is_calendar, calendar, term_variances(curve, noise))
-    drift = like and take((like.spec.rates, like.spec.chances), np.zeros(count, int))
+    kind = replace(kind, terms=like.curve.terms if like else design.slots)
+    if like is None:
+        rates = np.array(DEFAULTS.rates if kind.drifting else DEFAULTS.rates[:1], float)
+        chances = np.array(DEFAULTS.rate_chances if kind.drifting else [1.0])
+    else:
+        rates, chances = like.spec.rates[0], like.spec.chances[0]
+    is_calendar = np.tile(~np.isin(design.terms, (*design.pooled, *design.named)), (count, 1))
     per_period = stock.left / np.maximum(stock.periods, 1.0) if np.isfinite(stock.left).any() else None
     first = take((catalogue.first_floor, catalogue.first_ceiling, catalogue.first_cost), products)
-    if drift is None:
-        members = slice(None if kind.drifting else 1)
-        chances = np.array(DEFAULTS.rate_chances if kind.drifting else [1.0])
-        drift = np.tile(np.array(DEFAULTS.rates[members], float), (count, 1, 1)), np.tile(chances, (count, 1))
-    return map_products(_start, *first, variance, *drift, per_period, common=kind)
+    return map_products(_start, *first, is_calendar, per_period, common=(kind, rates, chances))
 
 
 def _merged(groups: list[Group], may_sell_out: bool) -> tuple[Group, ...]:
@@ -254,20 +247,16 @@ def _merged(groups: list[Group], may_sell_out: bool) -> tuple[Group, ...]:
 
 
 def _start(
-    kind: _Kind,
-    low: Leaf,
-    high: Leaf,
-    cost: Leaf,
-    variance: Leaf,
-    rates: Leaf,
-    chances: Leaf,
-    per_period: Leaf,
+    shop: tuple[_Kind, Leaf, Leaf], low: Leaf, high: Leaf, cost: Leaf, is_calendar: Leaf, per_period: Leaf
 ) -> Belief:
+    kind, rates, chances = shop
     period = Period(np.zeros(0), dict.fromkeys(kind.context, 1.0))
     example = Observation(high, 1.0, period, False if kind.censored else None)
     spec = start(
         kind.model, (low, high), cost, drifting=kind.drifting, terms=kind.terms, example=example
     ).spec
+    calendar = _CALENDAR_VARIANCE / DEFAULTS.noise_guess**spec.curve.conjugate
+    variance = jnp.where(is_calendar, calendar, spec.term_variance)
     belief = initial(replace(spec, term_variance=variance, rates=rates, chances=chances))
     return belief if per_period is None else stocked(belief, per_period)
 

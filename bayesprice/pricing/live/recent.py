@@ -57,7 +57,9 @@ class Recent:
             rate, on_deal = float(tracks.inflation[0]), self._values(ON_DEAL, 0.0) > 0
             yearly = float(np.expm1(rate * 365.25 / (sales.period_days or 7.0)))
             inflation = Inflation(np.log(level), rate, yearly, "prices" * (rate > 0))
-            past = Past(real, on_deal, 1.0 * on_deal, path, tracks, inflation, learnt.clock.passed, None)
+            past = Past(
+                real, on_deal, on_deal.astype(float), path, tracks, inflation, learnt.clock.passed, None
+            )
         shop = Shop(
             sales,
             replace(design, last_time=sales.next_time - learnt.gap),

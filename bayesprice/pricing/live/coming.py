@@ -33,8 +33,8 @@ from bayesprice.runtime.batching import FEW, in_order, map_products
 from bayesprice.runtime.pytree import Leaf, take
 from bayesprice.sales.table import Floats
 
-# For many products, where running costs more than compiling. It is six times as fast as the thorough search,
-# and for about 1 price in 100 it settles on another peak of nearly the same height.
+# For many products, where running costs more than compiling. It is five times as fast as the thorough search,
+# and for about 1 price in 100 it settles on another peak.
 _BRISK = Search(candidates=16, steps=3)
 
 

@@ -181,6 +181,7 @@ class Coming:
             self.rivals,
             catalogue.rules(self.setup.max_moves),
             partial(design.stage_drivers, time, self._later),
+            float(self.learnt.tracks.reaction[0]) if self.learnt.tracks else 0.0,
         )
 
     def _pooled(self) -> tuple[list[Group], Pooled | None]:

@@ -56,7 +56,7 @@ def after(learnt: Learnt, told: Told, catalogue: Catalogue, setup: Setup) -> tup
     if rivals is not None:
         # In a file, a rival with no row counts as at its usual price. A blank pricer's is only a guess.
         values |= rivals.at(np.where(on_sale | setup.is_blank, real, np.nan), on_show)
-    period = period_of(learnt, catalogue, setup, values, cut=(last > 0) * (last - price))
+    period = period_of(learnt, catalogue, setup, values, cut=(last > 0) * (last - price) / level)
     seen, weight, groups = Observation(real, units, period, sold_out), np.zeros(len(price)), []
     for group in learnt.groups:
         belief, weight[group.products] = _taught(group, seen, catalogue)

@@ -193,7 +193,7 @@ class Recent:
     def _request(self) -> Request:
         setup, catalogue = self.coming.setup, self.coming.catalogue
         drift, cost = "auto" if setup.drifting else "none", self.coming.constraints.cost
-        method = Method(setup.model or "auto", drift, setup.plain, seed=setup.schedule.seed, exact_terms=True)
+        method = Method(setup.model or "auto", drift, setup.plain, seed=setup.schedule.seed)
         method = replace(method, lasting=catalogue.never_rises | setup.is_blank)
         # Only a seller's own prices say anything of the elasticity through their margin.
         method = method if setup.is_blank else replace(method, costs=lambda *_: cost)

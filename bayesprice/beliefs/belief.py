@@ -12,7 +12,7 @@ from bayesprice.beliefs.constants import DEFAULTS
 from bayesprice.beliefs.filters import Info, State
 from bayesprice.beliefs.gaussian import Gaussian, condition
 from bayesprice.beliefs.outages import Outage
-from bayesprice.beliefs.pooling import Shared, alone
+from bayesprice.beliefs.pooling import Shared
 from bayesprice.beliefs.specification import (
     Specification,
     Wrapper,
@@ -109,7 +109,7 @@ def start(
         context=() if example is None else tuple(sorted(example.period.context)),
         wrapper=wrapper,
     )
-    return replace(initial(spec), shared=alone(spec, floats(cost) > 0) if CONVEX in terms else None)
+    return initial(spec)
 
 
 def observe(belief: Belief, seen: Observation) -> Belief:

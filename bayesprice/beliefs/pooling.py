@@ -20,9 +20,7 @@ from bayesprice.demand.period import Period
 from bayesprice.demand.terms import CONVEX, POOLED, SHAPES
 from bayesprice.runtime.pytree import Leaf, all_finite, floats, record, select, stack
 
-# Of log-linear, constant-elasticity and straight demand. With no cost, constant elasticity has no best price.
-_SHAPE_CHANCES, _WITHOUT_COST = (0.42, 0.42, 0.16), (0.92, 0.03, 0.05)
-_FLAT_SD = 30.0  # of the elasticity, where there is no shop to learn it from
+_SHAPE_CHANCES = (0.42, 0.42, 0.16)  # of log-linear, constant-elasticity and straight demand
 
 
 @record
@@ -59,10 +57,8 @@ def layout(terms: tuple[str, ...]) -> tuple[str, ...]:
     return ("slope", *(term for term in terms if term in POOLED), "correction")
 
 
-def shape_chances(terms: tuple[str, ...], has_cost: Leaf) -> Leaf:
-    if CONVEX not in terms:
-        return np.ones(1)
-    return np.array(_WITHOUT_COST) + has_cost * np.subtract(_SHAPE_CHANCES, _WITHOUT_COST)
+def shape_chances(terms: tuple[str, ...]) -> Leaf:
+    return np.array(_SHAPE_CHANCES if CONVEX in terms else [1.0])
 
 
 def shape_offsets(terms: tuple[str, ...], elasticity: Leaf, straight: Leaf, xp: Any) -> Leaf:
@@ -72,17 +68,6 @@ def shape_offsets(terms: tuple[str, ...], elasticity: Leaf, straight: Leaf, xp: 
     """
     convex, concave = ((np.array(layout(terms)) == term) * elasticity for term in SHAPES)
     return xp.stack([0 * convex, convex, concave * elasticity / straight])
-
-
-def alone(spec: Specification, has_cost: Leaf) -> Shared:
-    """With no shop: a flat prior on the elasticity, of which each shape's terms are multiples."""
-    terms = spec.curve.terms
-    maps = (
-        floats(np.array(layout(terms)) == "slope")
-        + shape_offsets(terms, spec.elasticity, spec.curve.straight, jnp) / spec.elasticity
-    )
-    log_weights = jnp.log(floats(shape_chances(terms, has_cost)))
-    return Shared(log_weights, spec.elasticity * maps, _FLAT_SD * maps[..., None], maps[..., None][..., :0])
 
 
 def elasticity(curve: Curve, held: Gaussian, price: Array | None, period: Period) -> tuple[Normal, Vector]:

@@ -168,7 +168,7 @@ def pool(message: Message, terms: tuple[str, ...], standing: Standing) -> Pooled
         _SPREADS[RIVALRY][0],
         _RIVAL_LIFT_SPREAD,
     ]
-    chances = shape_chances(terms, True)
+    chances = shape_chances(terms)
     line = _fit(
         message,
         design,

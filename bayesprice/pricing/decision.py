@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from bayesprice.beliefs.linalg import inner, product, times
+from bayesprice.beliefs.pooling import shape_chances
 from bayesprice.beliefs.summary import Posterior
 from bayesprice.demand.search import THOROUGH
 from bayesprice.findings.estimates import doubts
@@ -294,7 +295,10 @@ def _among_many(rules: Rules, posterior: Posterior) -> Posterior:
         return posterior
     held, common = posterior.estimate, posterior.common * is_shop_wide(posterior.common.shape[1])
     mean = held.mean + jnp.sum(common * rules.lean, axis=1)
-    cov = held.cov - (1 - rules.own_share) * product(common, common.T)
+    # The policy reads a tangent, and would chase doubt about the shape with moves that cannot end it.
+    columns = np.arange(common.shape[1])
+    is_shape = columns >= len(columns) - len(shape_chances(posterior.curve.terms))
+    cov = held.cov - product(common * (1 - rules.own_share * ~is_shape), common.T)
     return replace(posterior, estimate=replace(held, mean=mean, cov=cov))
 
 

@@ -74,10 +74,6 @@ def find_market(
     numbers = _built_in_numbers(name, given) if name else _custom_numbers(truth, given)
     _check_prices(numbers)
     stock = _stock(numbers.pop("stock")) if name in STOCK_PERIODS else None
-    # As in a file, `auto` doubts the shape of the curve, unless it is given visitors to count.
-    averages = model == "auto" and name not in ("", "mixture") and "visitors" not in numbers
-    if averages:
-        seller = BUILT_IN["negative-binomial" if truth.traits.discrete else "log-linear"]
     seller = seller or (BUILT_IN["mixture"] if name == "mixture" else truth)
     if missing := [
         key for key in seller.traits.requires if key not in numbers or key not in truth.traits.reads
@@ -88,14 +84,13 @@ def find_market(
         )
     change = name if name in ("drifting", "step-change") else None
     drifts = drift == "auto" or (drift is None and change is not None)
-    kind = PaperMarket if name == "paper" and seller is truth and not (drifts or averages) else Population
+    kind = PaperMarket if name == "paper" and seller is truth and not drifts else Population
     return kind(
         numbers,
         truth,
         seller,
         drifts,
         change,
-        averages,
         stock,
         seller is truth and _has_small_counts(name, numbers),
     )

@@ -13,7 +13,6 @@ from bayesprice.demand.curve import bind
 from bayesprice.demand.logistic import LOGISTIC
 from bayesprice.demand.period import Observation, Period
 from bayesprice.demand.search import newton
-from bayesprice.demand.terms import SHAPES
 from bayesprice.runtime.pytree import floats, record, select, static
 from bayesprice.simulation.market import Seller
 from bayesprice.simulation.randomness import Stream
@@ -32,7 +31,6 @@ class Population:
     seller_model: DemandModel = static()
     seller_drifts: bool = static(default=False)
     change: str | None = static(default=None)  # "drifting" or "step-change"
-    seller_averages: bool = static(default=False)  # over the shapes of the curve
     stock: int | None = static(default=None)
     has_small_counts: bool = static(default=False)  # whose likelihood keeps its digits in float32
 
@@ -43,7 +41,7 @@ class Population:
     @property
     def needs_float64(self) -> bool:
         is_closed_form = self.seller_model.regressor is not None and self.model.regressor is not None
-        return self.seller_drifts or self.seller_averages or not (is_closed_form or self.has_small_counts)
+        return self.seller_drifts or not (is_closed_form or self.has_small_counts)
 
     def open(self, stream: Stream) -> tuple[Truth, Seller]:
         truth = self.truth(stream)
@@ -86,7 +84,6 @@ class Population:
             for name, value in truth.context.items()
             if name in self.seller_model.traits.reads
         }
-        terms = SHAPES if self.seller_averages else ()
         example = Observation(truth.high, floats(1.0), Period(context={k: truth.context[k] for k in context}))
         example = replace(example, sold_out=False if self.stock else None)
         known = start(
@@ -94,10 +91,9 @@ class Population:
             (truth.low, truth.high),
             truth.cost,
             drifting=self.seller_drifts,
-            terms=terms,
             example=example,
         )
-        return Seller(known, Period(jnp.zeros(len(terms)), context))
+        return Seller(known, Period(context=context))
 
     def _warmed_up(self, seller: Seller, truth: Truth, stream: Stream) -> Seller:
         def warm_up(seller: Seller, period: Array) -> tuple[Seller, None]:

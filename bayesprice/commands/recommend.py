@@ -13,8 +13,9 @@ from bayesprice.commands.impact import measured, modelled
 from bayesprice.comparison.earned import Earned
 from bayesprice.findings.products import findings, shop_notes
 from bayesprice.messages import InputError, Note
-from bayesprice.pricing.advice import NO_COST, advise, money
+from bayesprice.pricing.advice import NO_COST, advise
 from bayesprice.pricing.opening import Opening
+from bayesprice.pricing.reasons import money
 from bayesprice.pricing.seasons import is_dated
 from bayesprice.pricing.worth import gains_on
 from bayesprice.report.earnings import LOSING_MONEY, holdout_notes, losing_note

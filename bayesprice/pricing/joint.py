@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesprice.pricing.decision import Survey
+from bayesprice.pricing.occasion import Survey
 from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import Floats
 

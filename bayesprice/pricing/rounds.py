@@ -18,10 +18,11 @@ from bayesprice.fitting.shop import Group, map_groups
 from bayesprice.history.chance import coins, keys, shelf_names
 from bayesprice.history.rivals import Rivals
 from bayesprice.pricing.constraints import Constraints
-from bayesprice.pricing.decision import Decision, Occasion, Rules, Survey, decide, implied_cost, survey
+from bayesprice.pricing.decision import Decision, decide, implied_cost
 from bayesprice.pricing.experiment import Experiment, experiment, lean
 from bayesprice.pricing.gains import Gain, alone_and_together, credited
 from bayesprice.pricing.joint import LEVEL_STEP, MATTERS, Joint, diverted, joint
+from bayesprice.pricing.occasion import Occasion, Rules, Survey, survey
 from bayesprice.pricing.run_down import Plan, RunDown, run_down
 from bayesprice.pricing.schedule import Schedule
 from bayesprice.pricing.shop_rules import Offers, Settled, ShopRules, settle

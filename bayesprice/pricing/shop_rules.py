@@ -12,7 +12,7 @@ import numpy as np
 from bayesprice.messages import price_text
 from bayesprice.policies.limits import Lattice
 from bayesprice.pricing.choosing import Ladder, Menu, best_prices, linked, reachable
-from bayesprice.pricing.decision import Survey
+from bayesprice.pricing.occasion import Survey
 from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import record, static, take
 from bayesprice.sales.table import Floats, Sales

@@ -10,7 +10,7 @@ from bayesprice.comparison.outcome import Arm
 from bayesprice.comparison.panel import MEASURES
 from bayesprice.comparison.sequential import GAINING, LOSING, TOO_EARLY
 from bayesprice.messages import Note
-from bayesprice.pricing.advice import money
+from bayesprice.pricing.reasons import money
 from bayesprice.report.promise import signed
 from bayesprice.report.table import Block, Table
 from bayesprice.sales.log import count

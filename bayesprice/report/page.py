@@ -15,8 +15,8 @@ import pandas as pd
 
 from bayesprice.findings.products import Finding
 from bayesprice.messages import Note, price_text
-from bayesprice.pricing.advice import money
 from bayesprice.pricing.opening import Opening
+from bayesprice.pricing.reasons import money
 from bayesprice.report.categories import Section, sections
 from bayesprice.report.charts import Chart, charts, wording
 from bayesprice.report.levels import levels

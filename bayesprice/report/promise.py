@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from bayesprice.pricing.advice import money
+from bayesprice.pricing.reasons import money
 
 Product = dict[str, Any]
 

@@ -17,7 +17,8 @@ from bayesprice.demand.search import QUICK
 from bayesprice.demand.terms import CONVEX, RIVALS, SHAPES
 from bayesprice.policies.situation import Policy, Situation
 from bayesprice.pricing.constraints import Constraints
-from bayesprice.pricing.decision import Occasion, Rules, next_price
+from bayesprice.pricing.decision import next_price
+from bayesprice.pricing.occasion import Occasion, Rules
 from bayesprice.runtime.pytree import Leaf, floats, record, static
 from bayesprice.simulation.market import Seller
 from bayesprice.simulation.randomness import Stream, stream

@@ -6,8 +6,8 @@ import pytest
 from scipy import optimize
 
 import bayesprice
-from bayesprice.pricing.decision import Survey
 from bayesprice.pricing.joint import joint
+from bayesprice.pricing.occasion import Survey
 from tests.helpers import by_product, codes
 
 SIZES, COSTS = np.array([400.0, 250.0, 150.0, 100.0]), np.array([6.0, 5.0, 6.5, 5.5])

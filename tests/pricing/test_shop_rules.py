@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesprice.policies.limits import Lattice
-from bayesprice.pricing.decision import Survey
+from bayesprice.pricing.occasion import Survey
 from bayesprice.pricing.shop_rules import Offers, ShopRules, settle
 
 

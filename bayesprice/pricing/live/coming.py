@@ -21,12 +21,13 @@ from bayesprice.policies.situation import Situation
 from bayesprice.policies.stock import Stock
 from bayesprice.pricing.advice import tidy
 from bayesprice.pricing.constraints import Constraints
-from bayesprice.pricing.decision import Decision, Occasion, Rules, next_price
+from bayesprice.pricing.decision import Decision, next_price
 from bayesprice.pricing.live.catalogue import IN_USE, Catalogue, Setup
 from bayesprice.pricing.live.learning import assuming, period_of, rivals_of, shelves
 from bayesprice.pricing.live.learnt import ALONE, Context, Learnt
 from bayesprice.pricing.live.models import prepared
 from bayesprice.pricing.live.peers import shared_prior
+from bayesprice.pricing.occasion import Occasion, Rules
 from bayesprice.pricing.rounds import Round, occasions
 from bayesprice.pricing.seasons import DEEPEST_CUT
 from bayesprice.runtime.batching import FEW, in_order, map_products

@@ -1,0 +1,223 @@
+"""Why each price was chosen, in plain words, with its notes."""
+
+import math
+from typing import NamedTuple
+
+from bayesprice.findings.products import Finding
+from bayesprice.messages import Note, price_text
+from bayesprice.pricing.decision import SMALLEST_MOVE
+from bayesprice.pricing.occasion import TEST_MOVE
+from bayesprice.pricing.settings import Settings
+from bayesprice.pricing.shop_rules import CONFLICT
+
+_UNUSUAL = 1.25  # a last price this many times the usual one, or its inverse
+_MAY_SELL_OUT = 0.1  # the chance from which a rise is put down to stock running short
+_TEST_CAUSES = {
+    "few-periods": "too few periods",
+    "no-price-variation": "price hardly moved",
+    "rising-demand": "sales rose with price",
+    "price-moves-with-covariate": "effects are mixed up",
+}
+
+
+class Cause(NamedTuple):
+    """How a price came about."""
+
+    is_possible: bool
+    is_test: bool
+    explores: bool
+    is_unsure: bool
+    overruled: bool
+    beyond: int
+    is_random: bool
+    is_held: bool
+    clears: bool
+    lowest_seen: float
+    alone: float  # its best price if it had no rivals; NaN if they do not matter
+    rule: str  # the flag of the shop's rule that set it, if one did
+
+
+def money(amount: float) -> str:
+    if not 0.1 <= abs(amount) < 1e12:
+        return f"{amount:z.2g}"
+    return f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:.2f}"
+
+
+def unpriced(known: Finding, figures: list[str], fault: str) -> Finding:
+    blanks = dict.fromkeys(figures, math.nan)
+    if math.isnan(known["last_price"]):
+        blanks |= dict.fromkeys(("cost", "usual_price"), math.nan)
+    conflict = [Note("rules-conflict", fault)] if fault.startswith(CONFLICT) else []
+    first = Note("not-priced", "No price obeys all its rules." if conflict else fault)
+    notes = list(dict.fromkeys([first, *conflict, *known.pop("notes")]))
+    return {**known, **blanks, "action": "none", "reason": "Not priced: see its note", "notes": notes}
+
+
+def priced(advice: Finding, decision: Cause, settings: Settings) -> Finding:
+    notes = advice.pop("notes")
+    action, reason = _reason(advice, decision, {note.code for note in notes})
+    if _is_held_up(advice, decision):
+        reason += "; held up for rival products"
+    if advice["regular_price"] != advice["last_price"]:
+        reason += "; ends a deal"
+    return {
+        **advice,
+        "action": action,
+        "reason": reason,
+        "notes": notes + _notes(advice, decision, action, settings),
+    }
+
+
+def _is_held_up(advice: Finding, decision: Cause) -> bool:
+    is_free = not (decision.is_held or decision.is_test or decision.clears or decision.rule)
+    return is_free and min(advice["price"], advice["myopic_price"]) > (1 + 2 * SMALLEST_MOVE) * decision.alone
+
+
+def _reason(advice: Finding, decision: Cause, codes: set[str]) -> tuple[str, str]:
+    change = advice["change"]
+    holds = abs(change) < SMALLEST_MOVE * (1 - 1e-9)
+    if decision.is_held:
+        return (
+            ("hold", "Held for comparison") if holds else ("limit", "Held for comparison, within its limits")
+        )
+    if decision.rule:
+        gain = advice["expected_gain"]
+        if abs(change) < 1e-9:
+            return "hold", f"Hold: by {decision.rule}"
+        if gain > 0:
+            return "earn", f"Earning: {money(gain)} more, within {decision.rule}"
+        return "limit", f"Moved to meet {decision.rule}"
+    if decision.clears:
+        aim = (
+            "to make its stock last"
+            if advice["sell_out_chance"] > _MAY_SELL_OUT
+            else "to earn more on its stock"
+        )
+        limited = ", at its limit" * bool(decision.beyond)
+        if holds:
+            return "hold", f"Hold: best for its stock{limited}"
+        return "earn", f"Marked down to sell its stock{limited}" if change < 0 else f"Raised {aim}{limited}"
+    if decision.is_test:
+        cause = next((cause for code, cause in _TEST_CAUSES.items() if code in codes), "weak evidence")
+        if abs(change) > TEST_MOVE * (1 + 1e-9):
+            return "limit", f"Moved to meet its limits; {cause}"
+        return ("hold", f"Hold: {cause}") if holds else ("test", f"Test move: {cause}")
+    if decision.explores:
+        back = f", should return {money(advice['expected_back'])}" if advice["expected_back"] > 0 else ""
+        gain = advice["expected_gain"]
+        lead = f"Earning: {money(gain)} more; exploring" if gain > advice["given_up"] else "Exploring:"
+        return "explore", f"{lead} costs {money(advice['given_up'])}{back}"
+    if holds and decision.is_unsure:
+        return "hold", "Hold: a move is too little likely to pay"
+    if holds:
+        return "hold", "Hold: at its limit" if decision.beyond else "Hold: at or near the best price"
+    if (
+        not advice["min_price"] <= advice["regular_price"] <= advice["max_price"]
+        and advice["expected_gain"] < 0
+    ):
+        return "limit", "Moved to meet its limits"
+    if advice["expected_gain"] <= 0:
+        among = "the likely demand curves" if math.isnan(decision.alone) else "its category"
+        return "earn", f"Earning: best across {among}"
+    limited = ", at its limit" if decision.beyond else ""
+    return "earn", f"Earning: {money(advice['expected_gain'])} more{limited}"
+
+
+def _notes(advice: Finding, decision: Cause, action: str, settings: Settings) -> list[Note]:
+    last, usual, notes = advice["regular_price"], advice["usual_price"], []
+    cost, the_cost = (
+        advice["cost"] * (1 + advice["tax"]),
+        ("the salvage" if advice.get("periods_left", 0) > 0 else "the cost")
+        + " with tax" * (advice["tax"] > 0),
+    )
+
+    def add(code: str, message: str) -> None:
+        notes.append(Note(code, message))
+
+    if last != advice["last_price"]:
+        add(
+            "on-deal",
+            f"The last price, {price_text(advice['last_price'])}, was a deal. The change and the gain "
+            f"start from the regular price, {price_text(last)}: ending a deal is no gain of ours.",
+        )
+    if action == "test":
+        add(
+            "test-move",
+            "The sales cannot say which way to go, so this is a test move of at most 5%, to find out.",
+        )
+    if action == "explore":
+        back = (
+            f", and expects {money(advice['expected_back'])} back later"
+            if advice["expected_back"] > 0
+            else ""
+        )
+        add(
+            "exploring",
+            f"The best price for this period alone is {price_text(advice['myopic_price'])}. "
+            f"To learn more, this one gives up {money(advice['given_up'])}{back}."
+            + " Part of the move is random, so that its effect is the price's alone."
+            * decision.is_random,
+        )
+    if _is_held_up(advice, decision):
+        add(
+            "held-up",
+            f"By itself it would earn most at {price_text(decision.alone)}, but much of what a lower price "
+            "sells is taken from your other products in its category.",
+        )
+    if decision.beyond and not (decision.is_test or decision.is_held or decision.rule):
+        side, limit = (
+            ("above the highest", advice["max_price"])
+            if decision.beyond > 0
+            else ("below the lowest", advice["min_price"])
+        )
+        add("at-limit", f"The best price looks to be {side} allowed this period, {price_text(limit)}.")
+    break_even = -last / (last - cost) if last > cost else -math.inf
+    is_own = action == "earn" and math.isnan(decision.alone) and not (decision.rule or decision.clears)
+    if is_own and advice["elasticity_low"] < break_even < advice["elasticity_high"]:
+        add(
+            "direction-unsure",
+            f"This is the best bet, but the other way could be right: the interval includes "
+            f"{break_even:.2f}, the elasticity at which the last price is best.",
+        )
+    planned = advice.get("planned_prices")
+    is_dated = isinstance(planned, list)
+    if isinstance(planned, list) and min(planned) < min(decision.lowest_seen, last) * (1 - SMALLEST_MOVE):
+        add(
+            "beyond-prices-seen",
+            f"To clear the stock, the plan goes down to {price_text(min(planned))}. No price under "
+            f"{price_text(decision.lowest_seen)} has been tried, so its sales are a guess. "
+            "--min-price sets a floor.",
+        )
+    if not (settings.has_cost or is_dated) and advice["change"] < 0:
+        needed = advice["margin_needed"]
+        verdict = (
+            f"pays only if the margin at the last price is above {needed:.0%}"
+            if needed < 1
+            else "pays at no margin"
+        )
+        add("no-cost", f"No cost was given. This cut {verdict}.")
+    if last < cost:
+        still = (
+            f" So is the new one, {price_text(advice['price'])}: its limits allow no more."
+            if advice["price"] < cost
+            else ""
+        )
+        add(
+            "below-cost",
+            f"The last price, {price_text(last)}, is below {the_cost}, {price_text(cost)}.{still}",
+        )
+    elif advice["price"] < cost:
+        add("below-cost", f"The new price is below {the_cost}, {price_text(cost)}: its limits allow no more.")
+    if not 1 / _UNUSUAL < last / usual < _UNUSUAL:
+        add(
+            "unusual-last-price",
+            f"The last price, {price_text(last)}, is far from the usual {price_text(usual)}. The step "
+            "limit starts from it; if it was a one-off, see --max-change.",
+        )
+    if decision.overruled:
+        add(
+            "limits-conflict",
+            "The limits conflict. Those that you gave came first, then the step limit, then the cost as "
+            "a floor, then the range of past prices.",
+        )
+    return notes

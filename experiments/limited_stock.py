@@ -14,7 +14,7 @@ from scipy import stats
 
 import bayesprice
 
-SEASONS = [(100, 13, (4, 40)), (30, 8, (2, 20)), (10, 20, (1, 10)), (300, 26, (4, 40)), (60, 4, (4, 40))]
+SEASONS = [(100, 13, (4, 40)), (30, 8, (2, 20)), (10, 20, (1, 10)), (60, 4, (4, 40))]
 BEST, LIMITS = (5, 20), (4.0, 40.0)
 PRICES = np.geomspace(*LIMITS, 96)
 GRID_BEST, GRID_SIZE = (one.ravel() for one in np.meshgrid(np.geomspace(3, 40, 40), np.geomspace(1, 200, 40)))

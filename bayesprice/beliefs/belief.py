@@ -189,7 +189,8 @@ def believing(belief: Belief, held: Gaussian) -> Belief:
 def stocked(belief: Belief, units: Array) -> Belief:
     """A product with no sales yet, whose stock was bought to sell about this many units a period.
 
-    That is weak evidence of its demand at the usual price, where nothing else is known of the level.
+    That is weak evidence of its demand at the usual price, where nothing else is known of the level. One unit
+    is added, since a tiny stock sold too cheaply is gone before anything is learnt.
     """
     spec, curve = belief.spec, belief.curve
     if not curve.model.is_built_in or not curve.model.is_linear or "visitors" in spec.context:
@@ -199,7 +200,7 @@ def stocked(belief: Belief, units: Array) -> Belief:
         spec.prior(),
         curve.row(jnp.zeros(curve.size), curve.usual_price, Period(jnp.zeros(len(curve.terms)))),
     )
-    mean, cov = condition(held.mean, held.cov, row, jnp.log(units), _BUYERS_ERROR**2)[:2]
+    mean, cov = condition(held.mean, held.cov, row, jnp.log1p(units), _BUYERS_ERROR**2)[:2]
     state = build(spec).reset(belief.state, replace(held, mean=mean, cov=cov))
     is_telling = (belief.ledger.count == 0) & (units > 0) & (units < _BOUNDLESS)
     return select(is_telling, replace(belief, spec=spec, state=state), belief)

@@ -53,7 +53,8 @@ _COEFFICIENTS = {
 _ANY_SHOP = (USUAL_ELASTICITY, 1.2)  # the weak prior that demand falls
 # A seller's prices suggest the elasticity −1 / margin: (chance, spread as a share of it). Otherwise nothing,
 # since real supermarkets price far below that (Hoch, Drèze and Purk, 1994).
-_MARGIN_TRUSTED = ((0.65, 0.1), (0.2, 0.3))
+_MARGIN_TRUSTED = ((0.65, 0.093), (0.2, 0.3))
+_MARGIN_ERROR = 0.3  # how far one product's margin misleads, as a share. It averages out in a large shop
 _LIFTS = ((0.4, 0.0, 0.02), (0.6, 0.3, 0.3))  # a deal does nothing besides its price, or it is displayed too
 _CARRIES = ((0.5, 0.0, 0.05), (0.5, -0.7, 1.0))  # shoppers stock up, or they do not
 # A category is only a heading, or its products compete.
@@ -291,9 +292,9 @@ def _shape_weights(solved: list[_Solved], chances: Floats) -> tuple[Floats, Floa
 
 def _prior(centre: float, tracks: Tracks, has_rivals: bool) -> _Prior:
     """The chances [component], means and variances [component, μ] of the prior on μ."""
-    trusted = (
-        [] if np.isnan(centre) else [(chance, centre, -share * centre) for chance, share in _MARGIN_TRUSTED]
-    )
+    error = _MARGIN_ERROR / np.sqrt(len(tracks.usual))
+    trusted = [(chance, centre, -np.hypot(share, error) * centre) for chance, share in _MARGIN_TRUSTED]
+    trusted *= not np.isnan(centre)
     elasticities = [*trusted, (1 - sum(one[0] for one in trusted), *_ANY_SHOP)]
     reaction = float(np.clip(tracks.reaction[0], 1e-3, 1 - 1e-3))
     biases = [

@@ -9,7 +9,6 @@ from numpyro import distributions
 from scipy import special, stats
 
 import bayesprice
-from bayesprice.fitting.loading import request
 from tests.helpers import by_product, weekly
 
 
@@ -51,7 +50,11 @@ def test_stock_outs_do_not_pass_for_a_misfit():
 
 
 @pytest.mark.slow
-def test_a_users_model_is_sampled_with_its_own_prior_and_its_stock_outs():
+def test_a_users_model_is_sampled_with_its_own_prior_and_its_stock_outs(monkeypatch):
+    # Without the shop's pooled effects, the posterior has two dimensions and fits on a grid.
+    monkeypatch.setattr("bayesprice.fitting.shop._pooled_terms", lambda *_: ())
+    monkeypatch.setattr("bayesprice.fitting.shop.pooled_groups", lambda groups, *_: (groups, None))
+
     def units(params, price, context):
         return distributions.Poisson(params["size"] * jnp.exp(params["b"] * (price - 10)))
 
@@ -69,11 +72,6 @@ def test_a_users_model_is_sampled_with_its_own_prior_and_its_stock_outs():
     demand = stats.poisson(size[..., None] * np.exp(b[..., None] * (sales["price"].to_numpy() - 10)))
     log_density = np.where(wanted >= 28, demand.logsf(27), demand.logpmf(wanted)).sum(axis=-1)
     log_density += stats.gamma.logpdf(size, 40, scale=0.5) + stats.norm.logpdf(b, -0.1, 0.05)
-    # A product alone is pooled with the weak prior that demand falls.
-    shared = request(sales, flags).fitted().groups[0].belief.shared
-    spread = np.sum(shared.factor[0, 0, 0] ** 2) + np.sum(shared.common[0, 0, 0] ** 2)
-    prior = shared.mean[0, 0, 0], spread**0.5
-    log_density += stats.norm.logpdf(b * sales["price"].median(), *prior)
     assert_mcmc_matches_the_grid(found["parameters"], {"size": size, "b": b}, log_density)
 
 

@@ -27,6 +27,7 @@ from bayesprice.runtime.pytree import select, stack, take
 from bayesprice.sales.table import Floats
 
 _INSTANT = 1e-6  # stands for no time at all between two periods
+_UNTAUGHT = 0.05  # of its weak prior's variance, which is far wider than the shop's
 _FEWEST_STOCK_OUTS = 8
 _FLAT_VARIANCE, _HELD_VARIANCE = 1e4, 1e-6
 
@@ -115,7 +116,11 @@ def _prior(case: Case, spec: Specification, history: History, noise: Any, is_riv
         quadratic, parts = _after_change(
             spec, found, quadratic, stretch, take(history.rows, 0), history.coming, shared
         )
-        scales, guess, weight = np.ones(curve.size, bool), before.noise, before.dof
+        # A pooled term that the earlier periods hardly taught rests on the shop's prior, and so not on σ².
+        weak = np.append(np.full(curve.own_size, np.inf), case.belief.spec.term_variance) * before.noise
+        is_pooled = np.append(np.zeros(curve.own_size, bool), np.isin(curve.terms, POOLED))
+        scales = ~(is_pooled & (np.diag(before.cov) > _UNTAUGHT * weak))
+        guess, weight = before.noise, before.dof
     chances = None if parts is None else np.array([constants.slope_survives, 1 - constants.slope_survives])
     fields: Any = (quadratic, scales, np.asarray(guess, float), np.float64(weight), parts, chances, terms)
     return Prior(*fields)

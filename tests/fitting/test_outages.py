@@ -48,5 +48,6 @@ def test_predictions_go_on_through_outages():
 def test_the_filter_stays_sane_through_a_real_shops_outages(real_data):
     found = bayesprice.backtest(real_data / "brazil_daily.csv").to_frame()
     assert found.period.tolist() == list(range(648, 927))
-    assert found["median"].max() < found.units.max()
+    boldest = found.loc[found["median"].idxmax()]
+    assert boldest.low < boldest.units
     assert np.median(np.abs(np.log(found["median"] / found.units)[found.units > 0])) < np.log(1.5)

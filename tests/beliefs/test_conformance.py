@@ -78,8 +78,8 @@ def test_the_filter_gives_the_dense_posterior(model, drifting, trouble):
     found = both_ways(replace(spec, noise_guess=np.float64(0.04)), rows)
 
     means, sds = dense(model, price[is_true], units[is_true], False if sold_out is None else sold_out)
-    # The slope from before a step is remembered, so it may be known as well as if there had been none.
-    surest = dense(model, *market(model, None)[:2], False)[1] if trouble == "step" else sds
+    # The slope from before a step is remembered, so it may be anything up to what it would be with no step.
+    unbroken, surest = dense(model, *market(model, None)[:2], False) if trouble == "step" else (means, sds)
     rows_of_interest = np.array([[1.0, 1.0], [0.0, 1.0]])
     for held in found:
         mean, cov = rows_of_interest @ held.mean[:2], rows_of_interest @ held.cov[:2, :2] @ rows_of_interest.T
@@ -87,7 +87,8 @@ def test_the_filter_gives_the_dense_posterior(model, drifting, trouble):
         widest = [2.0, 1.5] if drifting else [1.4, 1.4] if model == "mixture" else [1.15, 1.15]
         ratio = np.sqrt(np.diag(cov)) / sds
         assert np.all((ratio > 0.85 * np.array([1, surest[1] / sds[1]])) & (ratio < widest))
-        assert np.all(np.abs(mean - means) < (0.5 if drifting else 0.25) * sds * ratio)
+        nearest = np.array([means[0], np.clip(mean[1], *sorted([means[1], unbroken[1]]))])
+        assert np.all(np.abs(mean - nearest) < (0.5 if drifting else 0.25) * sds * ratio)
 
 
 @compiled

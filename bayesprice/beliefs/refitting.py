@@ -106,14 +106,14 @@ class Refitted(Filter):
         near = invert(invert(prior.cov)[0] + share * invert(mode.cov)[0])[0]
         near = jnp.where(is_noise | is_noise[:, None], jnp.diag(is_noise / _PINNED), near)
         mean, factor = mode.mean, floats(1.0)
-        # That fit took drift and steps for noise, which changes between periods hardly do.
+        # That fit took drift, steps and outliers for noise, which changes between periods hardly do.
         if curve.model.traits.noise is None:
             period = take(rows.period, jnp.argmax(weights))
             information = curve.moment_information(
                 curve.theta(mean, period.drivers), curve.usual_price, period.context
             )
             factor = jnp.maximum(jnp.nan_to_num(self.noise_guess * information), 1.0)
-        elif curve.model.is_linear and self.drifting:
+        elif curve.model.is_linear:
             mean = jnp.minimum(mean, jnp.where(is_noise, jnp.log(2 * self.noise_guess), jnp.inf))
         return RefittedState(
             self.bank.init(Gaussian(mean, factor * near, factor, state.bank.members.dof[0])), exact

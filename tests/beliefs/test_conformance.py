@@ -75,7 +75,8 @@ def test_the_filter_gives_the_dense_posterior(model, drifting, trouble):
     spec = start(model, RANGE, drifting=drifting, example=jax.tree.map(lambda leaf: leaf[0], rows)).spec
     assert spec.curve.usual_price == UNIT
     # The grid's prior on σ² is flat, which a guess near the truth stands for.
-    found = both_ways(replace(spec, noise_guess=np.float64(0.04)), rows)
+    guess = 0.04 if model == "log-linear" else 1 / np.median(units)
+    found = both_ways(replace(spec, noise_guess=np.float64(guess)), rows)
 
     means, sds = dense(model, price[is_true], units[is_true], False if sold_out is None else sold_out)
     # The slope from before a step is remembered, so it may be anything up to what it would be with no step.
@@ -85,6 +86,7 @@ def test_the_filter_gives_the_dense_posterior(model, drifting, trouble):
         mean, cov = rows_of_interest @ held.mean[:2], rows_of_interest @ held.cov[:2, :2] @ rows_of_interest.T
         # A belief that allows for drift or for more noise is right to be less sure, of the level most.
         widest = [2.0, 1.5] if drifting else [1.4, 1.4] if model == "mixture" else [1.15, 1.15]
+        widest[0] += 0.5 * (trouble == "step")  # until it is proved, a step is evidence of drift
         ratio = np.sqrt(np.diag(cov)) / sds
         assert np.all((ratio > 0.85 * np.array([1, surest[1] / sds[1]])) & (ratio < widest))
         nearest = np.array([means[0], np.clip(mean[1], *sorted([means[1], unbroken[1]]))])

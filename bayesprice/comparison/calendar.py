@@ -36,7 +36,7 @@ def date_of(sales: Sales, period: int) -> str | None:
     time = period - period_numbers(period_zero(sales), np.zeros(1))[0]
     if sales.period == "month":
         return str((sales.origin.astype("datetime64[M]") + time).astype("datetime64[D]"))
-    return str(sales.origin.astype("datetime64[D]") + round(time * sales.period_days))
+    return str(sales.origin.astype("datetime64[D]") + np.timedelta64(round(time * sales.period_days), "D"))
 
 
 def label_of(sales: Sales, period: int) -> str:

@@ -96,6 +96,7 @@ def test_help_loads_neither_jax_nor_pandas():
     }
 
 
+@pytest.mark.slow
 def test_a_second_run_loads_its_compiled_code_and_a_damaged_cache_does_no_harm(tmp_path):
     weekly().to_csv(tmp_path / "sales.csv", index=False)
     environment = {**os.environ, "BAYESPRICE_CACHE": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}

@@ -25,6 +25,7 @@ def assert_mcmc_matches_the_grid(parameters, grid, log_density):
         assert figures["mcmc_sd"] == pytest.approx(sd, rel=5 / np.sqrt(figures["ess_tail"]))
 
 
+@pytest.mark.slow
 def test_laplace_is_flagged_on_a_tiny_skewed_logistic_sample_and_passed_on_a_large_one():
     tiny = pd.DataFrame(
         {"product": "tiny", "price": [1, 2, 3, 4, 5], "units": [3, 3, 1, 1, 0], "visitors": 3}

@@ -130,6 +130,7 @@ def test_stock_outs(model):
     assert codes(found) & {"stock-out", "zero-sales"} == {"stock-out"}
 
 
+@pytest.mark.slow
 def test_intervals_hold_where_most_weeks_sell_out():
     shop = [weekly(f"P{i}", seed=i, noise=0.1, level=0.15) for i in range(60)]
     frame = pd.concat([short_of_stock(pd.concat(shop)), weekly("never out").assign(stock=5)])
@@ -188,6 +189,7 @@ def test_a_mixture_finds_its_segments_and_the_higher_peak():
     )
 
 
+@pytest.mark.slow
 def test_the_extremes_of_a_logistic_sample_give_a_finite_answer_with_a_note():
     price = np.tile([8.0, 9, 11, 12], 5)
     sold = {"none": 0 * price, "all": 20 + 0 * price, "separated": 20.0 * (price < 10), "usual": 22 - price}

@@ -55,6 +55,7 @@ def test_plain_fits(real_data, file, product, flags, expected):
     assert {key: found[key] for key in expected} == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_bed_nets(real_data):
     offers = pd.read_csv(real_data / "bednets.csv").eval("Visitors = Purchases + Non_Purchases")
     flags = {

@@ -38,6 +38,7 @@ def result(shop):
     return advise(shop, salvage="worth", max_price=14)
 
 
+@pytest.mark.slow
 def test_scarce_stock_gets_about_the_price_that_just_sells_it(result):
     found = by_product(result)["scarce"]
     assert (found["stock"], found["periods_left"], len(found["planned_prices"])) == (2000, 10, 10)
@@ -51,6 +52,7 @@ def test_scarce_stock_gets_about_the_price_that_just_sells_it(result):
     assert found["expected_gain_low"] < true < found["expected_gain_high"]
 
 
+@pytest.mark.slow
 def test_a_glut_is_marked_down_in_steps_below_cost_and_the_prices_seen(result):
     found = by_product(result)["glut"]
     path = np.array([10, *found["planned_prices"]])
@@ -73,18 +75,21 @@ def test_ample_stock_at_its_cost_and_restocked_goods_get_the_usual_prices(shop):
 @pytest.mark.parametrize(
     ("name", "words"), [("gone", "sold out"), ("negative", "negative"), ("late", "passed")]
 )
+@pytest.mark.slow
 def test_stock_that_cannot_be_priced_says_why(result, name, words):
     found = by_product(result)[name]
     assert found["price"] is None
     assert words in found["notes"][0]["message"]
 
 
+@pytest.mark.slow
 def test_markdowns_never_rise(shop):
     for found in by_product(advise(shop, markdown_only=True)).values():
         if found["planned_prices"]:
             assert np.all(np.diff([10, *found["planned_prices"]]) <= 0)
 
 
+@pytest.mark.slow
 def test_every_form_of_output_has_the_plan(result):
     assert "Planned prices" in repr(result)
     assert "nan" not in repr(result).lower()

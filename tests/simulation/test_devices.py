@@ -50,6 +50,7 @@ def test_the_command_on_two_devices(on_one_device):
     assert_same(subprocess.check_output(command, env=env, text=True), on_one_device)
 
 
+@pytest.mark.slow
 def test_two_hosts_on_loopback(on_one_device):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"

@@ -93,12 +93,14 @@ def test_only_a_moving_market_has_a_drifting_seller_by_default():
     assert not find_market("step-change", drift="none").seller_drifts
 
 
+@pytest.mark.slow
 def test_a_logistic_seller_learns_the_slope(unoptimised):
     (outcome,) = bayesprice.simulate("logistic", "random", runs=64, periods=20)
     assert outcome.mean_slope[-1] == pytest.approx(-0.4, abs=4 * np.sqrt(outcome.slope_mse[-1] / 64))
     assert outcome.slope_variance[-1] == pytest.approx(outcome.slope_mse[-1], rel=4 * np.sqrt(2 / 64))
 
 
+@pytest.mark.slow
 def test_a_log_linear_seller_survives_periods_that_sell_nothing(unoptimised):
     market = "poisson:intercept=0..1"
     (outcome,) = bayesprice.simulate(market, "myopic", model="log-linear", runs=64, periods=20)

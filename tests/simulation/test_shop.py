@@ -31,6 +31,7 @@ def profit_draws(frame, price, rng, size=200_000):
     return (price - COST) * np.exp(intercept + slope * price + noise / 2)
 
 
+@pytest.mark.slow
 def test_a_shop_earns_what_its_posterior_says(unoptimised):
     frames = [sales("a", -0.5, 1), sales("b", -0.3, 2)]
     dear = sales("dear", -0.3, 3).assign(price=lambda frame: frame.price / 10)

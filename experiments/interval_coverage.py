@@ -5,7 +5,7 @@ import pandas as pd
 
 import bayesprice
 
-PRODUCTS, SHOPS = 64, 16
+PRODUCTS, SHOPS = 64, 4
 KINDS = {
     "Steady demand": {},
     "Wandering level": {"level_drift": 0.08},

@@ -10,6 +10,7 @@ from bayesprice.beliefs.linalg import Matrix, Vector, inner, outer, times
 from bayesprice.runtime.pytree import Leaf, record
 
 KNOWN = 1e6  # degrees of freedom that stand for a known σ²
+REACH = 1.645  # standard deviations on each side of a 90% interval
 
 
 @record

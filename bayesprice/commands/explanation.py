@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from bayesprice.beliefs.belief import margin_range
-from bayesprice.beliefs.gaussian import Normal
+from bayesprice.beliefs.gaussian import REACH, Normal
 from bayesprice.commands.recommend import Recommendation
 from bayesprice.findings.products import Finding
 from bayesprice.messages import Note
@@ -15,7 +15,6 @@ from bayesprice.pricing.live.recent import Recent
 from bayesprice.runtime.batching import in_order
 from bayesprice.sales.table import Floats
 
-_REACH = 1.645  # standard deviations on each side of a 90% interval
 _NEEDS_LAST_PRICE = ("on-deal", "unusual-last-price", "direction-unsure", "no-cost")
 _NEEDS_SALES = ("expected_units", "expected_profit", "given_up", "expected_back")
 _NEW = Note(
@@ -54,7 +53,7 @@ class Explanation(Recommendation):
 
 def _interval(elasticity: Normal, catalogue: Catalogue) -> tuple[Floats, Floats]:
     """Where the shop says next to nothing, the elasticities at which a price in the range would be best."""
-    reach = _REACH * np.sqrt(elasticity.variance)
+    reach = REACH * np.sqrt(elasticity.variance)
     margins = np.array(margin_range(catalogue.first_floor, catalogue.first_ceiling, catalogue.first_cost, np))
     low, high = np.where(
         reach > np.abs(elasticity.mean),

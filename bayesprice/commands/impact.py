@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesprice.beliefs.gaussian import REACH
 from bayesprice.commands.result import Result
 from bayesprice.comparison.calendar import file_value, label_of, row_periods
 from bayesprice.comparison.earned import MODEL, Earned, by_arms, by_holdout
@@ -28,7 +29,6 @@ from bayesprice.sales.options import as_list, flag
 from bayesprice.sales.table import Sales
 from bayesprice.storage.journal import Journal
 
-_REACH = 1.645  # standard deviations on each side of a 90% interval
 _MOST_MODELLED = 26  # periods whose prices the model values; more are sampled evenly
 # Giving one flag of a set replaces what the journal remembers of all of them.
 _ALTERNATIVES = (("cost", "margin"), ("price", "units", "revenue"))
@@ -134,7 +134,7 @@ def modelled(opening: Opening, record: Record) -> Earned | None:
     worth = mean_worth(opening, old, np.where(np.isnan(prices), old, prices))
     lifts = {}
     for measure, base in worth.old.items():
-        gain, reach = worth.gain[measure], _REACH * worth.error if measure == "profit" else math.nan
+        gain, reach = worth.gain[measure], REACH * worth.error if measure == "profit" else math.nan
         lifts[measure] = (
             Lift(gain / base, (gain - reach) / base, (gain + reach) / base, base * (end - since))
             if base > 0

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from bayesprice.beliefs.gaussian import REACH
 from bayesprice.fitting.pooling import variance_of_sum
 from bayesprice.fitting.shop import Shop
 from bayesprice.messages import Note
 from bayesprice.runtime.batching import in_order
 
-_REACH = 1.645  # standard deviations on each side of a 90% interval
 _WORTH_SAYING = 0.1  # of a cut's gain
 
 
@@ -36,7 +36,7 @@ def categories(shop: Shop, shown: Collection[str] | None = None) -> list[dict[st
         weights = rivals.takings[own] / rivals.takings[own].sum()
         together, alone = weights @ mean[own], weights @ response.mean[own, 0]
         reach = (
-            _REACH
+            REACH
             * variance_of_sum(weights**2 * variance[own], weights[:, None] * common[own], parent[own]) ** 0.5
         )
         found.append(

@@ -23,7 +23,7 @@ from bayesprice.policies.outlook import Outlook, Problem
 from bayesprice.policies.stock import Stock, Supply, is_binding
 from bayesprice.runtime.pytree import floats, record
 
-_MOST_GROWTH = 4.0  # forecasts of the market's size are trusted up to this factor
+MOST_GROWTH = 4.0  # forecasts of the market's size are trusted up to this factor
 
 
 @record
@@ -100,7 +100,7 @@ def later_market(posterior: Posterior, later_drivers: Array | None) -> Array | N
     curve = posterior.curve
     lifts = jnp.array([term != TILTING for term in curve.terms]) * posterior.estimate.mean[curve.own_size :]
     growth = jnp.exp(inner(lifts, later_drivers - posterior.period.drivers))
-    return jnp.clip(growth, 1 / _MOST_GROWTH, _MOST_GROWTH)
+    return jnp.clip(growth, 1 / MOST_GROWTH, MOST_GROWTH)
 
 
 def choose(policy: Policy, situation: Situation, key: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesprice.beliefs.gaussian import REACH
 from bayesprice.findings.products import Finding
 from bayesprice.fitting.pooling import variance_of_sum
 from bayesprice.history.ragged import extremes, owners
@@ -15,8 +16,6 @@ from bayesprice.pricing.reasons import Cause, priced, unpriced
 from bayesprice.pricing.run_down import LONGEST_PATH
 from bayesprice.runtime.batching import Indices, in_order
 from bayesprice.sales.table import Floats
-
-_REACH = 1.645  # standard deviations on each side of a 90% interval
 
 NO_COST = Note(
     "no-cost",
@@ -38,7 +37,7 @@ class Advised(NamedTuple):
         gains = np.array([self.products[i]["expected_gain"] for i in products])
         counted = products[np.isfinite(gains)]
         variance = variance_of_sum(self.variance[counted], self.common[counted], self.parent[counted])
-        total, reach = float(np.nansum(gains)), _REACH * math.sqrt(variance)
+        total, reach = float(np.nansum(gains)), REACH * math.sqrt(variance)
         return total, total - reach, total + reach
 
 
@@ -82,8 +81,8 @@ def advise(opening: Opening, findings: list[Finding]) -> Advised:
         "expected_units": units,
         "expected_profit": kept * (price - cost) * units,
         "expected_gain": mean,
-        "expected_gain_low": mean - _REACH * np.sqrt(variance),
-        "expected_gain_high": mean + _REACH * np.sqrt(variance),
+        "expected_gain_low": mean - REACH * np.sqrt(variance),
+        "expected_gain_high": mean + REACH * np.sqrt(variance),
         "given_up": kept * (decisions.given_up + tossed.given_up),
         "expected_back": kept
         * np.where(

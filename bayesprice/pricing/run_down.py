@@ -14,6 +14,7 @@ from bayesprice.beliefs.linalg import product
 from bayesprice.beliefs.summary import Posterior
 from bayesprice.fitting.shop import Group, map_groups
 from bayesprice.policies.limits import Lattice
+from bayesprice.policies.situation import MOST_GROWTH
 from bayesprice.policies.stock import WIDEST_LEVEL, Stock, sharpness, sold
 from bayesprice.runtime.batching import in_order
 from bayesprice.runtime.pytree import Leaf
@@ -22,7 +23,6 @@ from bayesprice.sales.table import Floats
 _STAGES = 16  # into which a season is cut; a shorter one has a stage for each period
 LONGEST_PATH = 400  # periods of planned prices that are listed
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
-_MOST_GROWTH = 4.0  # as for the policy: forecasts of the market's size are trusted up to this factor
 
 
 class Plan(NamedTuple):
@@ -117,7 +117,7 @@ def _demand(_: None, posterior: Posterior, prices: Array, drivers: Array, length
         else:
             luck = jnp.expm1(jnp.exp(theta[2]))
         return (
-            jnp.exp(now + jnp.clip(log_units - now, -np.log(_MOST_GROWTH), np.log(_MOST_GROWTH))),
+            jnp.exp(now + jnp.clip(log_units - now, -np.log(MOST_GROWTH), np.log(MOST_GROWTH))),
             jnp.nan_to_num(row),
             luck,
         )

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesprice.beliefs.gaussian import REACH
 from bayesprice.fitting.pooling import variance_of_sum
 from bayesprice.history.ragged import extremes, owners, totals
 from bayesprice.history.rivals import shared_periods
@@ -14,7 +15,6 @@ from bayesprice.sales.table import Floats
 _SIDE = 6  # levels on each side of today's
 _NEAREST, _FURTHEST = 0.1, 0.15  # in logs: a chart goes at least this far, and follows old levels only so far
 _BEYOND = 1.2  # times the furthest level of interest, to show what lies past it
-_REACH = 1.645  # standard deviations on each side of a 90% interval
 
 
 class Level(NamedTuple):
@@ -60,7 +60,7 @@ def levels(what_if: WhatIf, categories: list[dict[str, Any]]) -> dict[str, Level
                 own,
                 weights[own],
                 np.expm1(grid[:, k]),
-                today[k] + means[:, k] + np.outer([0, -_REACH, _REACH], sd),
+                today[k] + means[:, k] + np.outer([0, -REACH, REACH], sd),
                 today[k],
                 np.array([np.expm1(advised[k]), today[k] + gained[k]]),
                 np.expm1(tried[:, k]),

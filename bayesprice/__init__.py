@@ -7,18 +7,18 @@ from bayesprice.messages import InputError
 
 if TYPE_CHECKING:
     from bayesprice import beliefs, policies
-    from bayesprice.commands.backtest import backtest
-    from bayesprice.commands.caching import cache_compiled_code
-    from bayesprice.commands.diagnose import diagnose
-    from bayesprice.commands.example import example
-    from bayesprice.commands.fit import fit
-    from bayesprice.commands.impact import impact
-    from bayesprice.commands.pricer import Pricer
-    from bayesprice.commands.read import read
-    from bayesprice.commands.recommend import recommend
-    from bayesprice.commands.simulate import simulate
-    from bayesprice.commands.tune import tune
-    from bayesprice.commands.write_report import write_report
+    from bayesprice.api.backtest import backtest
+    from bayesprice.api.caching import cache_compiled_code
+    from bayesprice.api.diagnose import diagnose
+    from bayesprice.api.example import example
+    from bayesprice.api.fit import fit
+    from bayesprice.api.impact import impact
+    from bayesprice.api.pricer import Pricer
+    from bayesprice.api.read import read
+    from bayesprice.api.recommend import recommend
+    from bayesprice.api.simulate import simulate
+    from bayesprice.api.tune import tune
+    from bayesprice.api.write_report import write_report
     from bayesprice.demand import DemandModel
 
 __all__ = [
@@ -40,7 +40,7 @@ __all__ = [
     "write_report",
 ]
 
-_HOMES = {"DemandModel": "demand", "Pricer": "commands.pricer", "cache_compiled_code": "commands.caching"}
+_HOMES = {"DemandModel": "demand", "Pricer": "api.pricer", "cache_compiled_code": "api.caching"}
 
 
 def __getattr__(name: str) -> Any:
@@ -49,7 +49,7 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"bayesprice.{name}")
     if name not in __all__:
         raise AttributeError(f"module 'bayesprice' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"bayesprice.{_HOMES.get(name, f'commands.{name}')}"), name)
+    return getattr(importlib.import_module(f"bayesprice.{_HOMES.get(name, f'api.{name}')}"), name)
 
 
 def __dir__() -> list[str]:

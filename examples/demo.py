@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import bayesprice
+from bayesprice.api.example import ExampleShop
 from bayesprice.cli.runtime import cache_compiled_code
-from bayesprice.commands.example import ExampleShop
 
 STORES, HOLDOUT, WEEKS = 12, "25%", 13  # one store alone is too small to tell a gain from luck
 

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 import bayesprice
-from bayesprice.comparison.holdout import SWITCHBACK
-from bayesprice.comparison.outcome import of_holdout
-from bayesprice.comparison.panel import Panel
-from bayesprice.comparison.planning import Grouping, drawn
+from bayesprice.evaluation.holdout import SWITCHBACK
+from bayesprice.evaluation.outcome import of_holdout
+from bayesprice.evaluation.planning import Grouping, drawn
+from bayesprice.evaluation.totals import PeriodTotals
 
 if __package__:
     from experiments.impact_shops import HISTORY, RIVALS, Chain
@@ -33,7 +33,9 @@ def panel(chain, weeks=None):
     price, units = (np.reshape(one, (len(one), -1)).T for one in zip(*chain.weeks[:weeks], strict=True))
     cost, everywhere = np.tile(chain.cost, chain.shape[0])[:, None], np.ones(price.shape, bool)
     values = {"profit": (price - cost) * units, "revenue": price * units, "units": 1.0 * units}
-    return Panel(0, values, everywhere, everywhere, everywhere[:, 0], np.arange(len(price)), BASELINE, 1.0)
+    return PeriodTotals(
+        0, values, everywhere, everywhere, everywhere[:, 0], np.arange(len(price)), BASELINE, 1.0
+    )
 
 
 class Trial:

@@ -61,7 +61,7 @@ class Belief:
         return self.spec.curve
 
 
-class Learnt(NamedTuple):
+class FilteredHistory(NamedTuple):
     belief: Belief
     weights: Float[Array, " period"]  # robustness weights: 0 for no evidence, under 1 for an outlier
     converged: Array
@@ -94,7 +94,7 @@ def start(
     (usual, elasticity), thinnest = first_guess(*limits), margin_range(*limits)[0]
     censored = example is not None and example.sold_out is not None
     curve = bind(find_model(model), usual, terms, censored)
-    curve = replace(curve, straight=elasticity if CONVEX in terms else None)
+    curve = replace(curve, reference_elasticity=elasticity if CONVEX in terms else None)
     members = slice(None if drifting else 1)
     spec = Specification(
         curve,
@@ -117,19 +117,24 @@ def observe(belief: Belief, seen: Observation) -> Belief:
     return step(belief, seen)[0]
 
 
-def step(belief: Belief, seen: Observation, online: bool = True) -> tuple[Belief, Info]:
+def step(belief: Belief, observation: Observation, online: bool = True) -> tuple[Belief, Info]:
     """Predict, then update: p(θₜ | y₁…ₜ) ∝ p(yₜ | θₜ) ∫ p(θₜ | θₜ₋₁) p(θₜ₋₁ | y₁…ₜ₋₁) dθₜ₋₁."""
     spec, outage = belief.spec, belief.outage
-    seen = replace(seen, period=spec.curve.priced(seen.period, seen.price))
+    observation = replace(observation, period=spec.curve.priced(observation.period, observation.price))
     made = build(spec, online)
-    predicted = made.predict(belief.state, seen.period.gap)
-    state, info = made.update(predicted, seen, build_likelihood(spec, outage))
-    outage = outage and select(seen.is_evidence, outage.after(seen, info.site, spec.constants), outage)
-    state, ledger = select(seen.is_evidence, state, predicted), _entered(belief.ledger, seen, spec)
+    predicted = made.predict(belief.state, observation.period.gap)
+    state, info = made.update(predicted, observation, build_likelihood(spec, outage))
+    outage = outage and select(
+        observation.is_evidence, outage.after(observation, info.site, spec.constants), outage
+    )
+    state, ledger = (
+        select(observation.is_evidence, state, predicted),
+        _entered(belief.ledger, observation, spec),
+    )
     return replace(belief, state=state, ledger=ledger, outage=outage), info
 
 
-def learn(spec: Specification, rows: Observation) -> Learnt:
+def learn(spec: Specification, rows: Observation) -> FilteredHistory:
     """The belief after a whole history, `rows` [period]: the same filter, primed before and refitted after.
 
     A filter cannot tell an outlier among its first periods, so it rehearses them backwards first.
@@ -143,11 +148,11 @@ def learn(spec: Specification, rows: Observation) -> Learnt:
     both = replace(take(rows, order), period=replace(take(rows.period, order), gap=gaps))
 
     def turn(carry: tuple[Belief, Array], given: tuple[Array, Array, Observation]) -> tuple[tuple, tuple]:
-        (belief, hindsight), (tick, place, seen) = carry, given
+        (belief, hindsight), (tick, place, observation) = carry, given
         here = jnp.arange(constants.early) == place
-        seen = replace(seen, weight=jnp.min(jnp.where(here & (hindsight > 0), hindsight, 1.0)))
-        belief, info = step(select(tick == lead, first, belief), seen, online=False)
-        weight, age = select(seen.is_evidence, (info.site.weight, info.change_age), (0.0, -1.0))
+        observation = replace(observation, weight=jnp.min(jnp.where(here & (hindsight > 0), hindsight, 1.0)))
+        belief, info = step(select(tick == lead, first, belief), observation, online=False)
+        weight, age = select(observation.is_evidence, (info.site.weight, info.change_age), (0.0, -1.0))
         return (belief, jnp.where(here, weight, hindsight)), (weight, age)
 
     turns = (jnp.arange(order.size), jnp.asarray(order), both)
@@ -158,7 +163,7 @@ def learn(spec: Specification, rows: Observation) -> Learnt:
     state, converged = made.refit(belief.state, rows, weights * (places > proved))
     # The periods that revealed it looked like outliers at the time, and were none.
     revealed = (places <= proved) & (time >= time[proved] - ages[proved] - 1e-6) & (weights > 0)
-    return Learnt(replace(belief, state=state), jnp.where(revealed, 1.0, weights), converged)
+    return FilteredHistory(replace(belief, state=state), jnp.where(revealed, 1.0, weights), converged)
 
 
 def grown(belief: Belief, spec: Specification) -> Belief:
@@ -231,16 +236,16 @@ def _aligned(spec: Specification, rows: Observation) -> Specification:
     return replace(spec, curve=aligned(spec.curve, mode[: spec.curve.own_size], context))
 
 
-def _entered(ledger: Ledger, seen: Observation, spec: Specification) -> Ledger:
-    count, offset = ledger.count + 1, seen.price - ledger.mean_price
+def _entered(ledger: Ledger, observation: Observation, spec: Specification) -> Ledger:
+    count, offset = ledger.count + 1, observation.price - ledger.mean_price
     squares = ledger.price_squares + offset**2 * ledger.count / count
     counted = replace(
         ledger, count=count, mean_price=ledger.mean_price + offset / count, price_squares=squares
     )
-    after = select(seen.is_evidence, counted, ledger)
-    after = replace(after, last_price=jnp.where(seen.price > 0, seen.price, ledger.last_price))
-    if "visitors" in seen.period.context:
+    after = select(observation.is_evidence, counted, ledger)
+    after = replace(after, last_price=jnp.where(observation.price > 0, observation.price, ledger.last_price))
+    if "visitors" in observation.period.context:
         visits = jnp.minimum(ledger.visits + 1, spec.constants.recent_visits if spec.drifting else jnp.inf)
-        rate = ledger.visitors + (seen.period.context["visitors"] - ledger.visitors) / visits
+        rate = ledger.visitors + (observation.period.context["visitors"] - ledger.visitors) / visits
         after = replace(after, visits=visits, visitors=rate)
-    return after if seen.regular else select(jnp.isnan(seen.units), ledger, after)
+    return after if observation.regular else select(jnp.isnan(observation.units), ledger, after)

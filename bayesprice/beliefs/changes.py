@@ -71,31 +71,34 @@ class ChangePoints(Filter):
         )
 
     def update(
-        self, state: ChangeState, seen: Observation, likelihood: Likelihood
+        self, state: ChangeState, observation: Observation, likelihood: Likelihood
     ) -> tuple[ChangeState, Info]:
         curve, constants, old = self.curve, self.constants, state.hypothesis
         marginal = self.inner.marginal(state.inner)
         held = marginal.moments
-        jumped = cov_after_jump(curve, held, marginal.typical, seen, self.slope_spread, constants)
+        jumped = cov_after_jump(curve, held, marginal.typical, observation, self.slope_spread, constants)
         cases = stack(held, replace(held, mean=old.mean, cov=old.cov), replace(held, cov=jumped))
-        sites = jax.vmap(lambda case: likelihood(project(curve, case, seen), seen))(cases)
+        sites = jax.vmap(lambda case: likelihood(project(curve, case, observation), observation))(cases)
 
         density = jnp.exp(sites.log_density - jnp.max(sites.log_density))
         usual, continued = density[:2] + constants.outlier_chance * (density[2] - density[:2]) + 1e-30
-        hazard = (state.count >= constants.settling) * -jnp.expm1(-constants.hazard * seen.period.gap)
+        hazard = (state.count >= constants.settling) * -jnp.expm1(-constants.hazard * observation.period.gap)
         old_odds, new_odds = old.odds * continued / usual, hazard * density[2] / usual
         is_new = new_odds > old_odds
         best = select(is_new, replace(_hypothesis(held), cov=jumped), old)
         site = select(is_new, take(sites, 2), take(sites, 1))
         found = condition(best.mean, best.cov, site.row, site.value, held.noise * site.variance, site.ceiling)
-        mean, odds = curve.relevelled(best.mean, found.mean, seen.price, seen.period), old_odds + new_odds
+        mean, odds = (
+            curve.relevelled(best.mean, found.mean, observation.price, observation.period),
+            old_odds + new_odds,
+        )
         has_won = (odds > constants.convincing_odds) & (best.count + 1 >= constants.convincing_periods)
         odds = jnp.where(has_won, 0.0, jnp.minimum(odds, 1e12))
 
         site = take(sites, 0)
-        learnt, info = self.inner.update(state.inner, seen, lambda *_: site)
+        learnt, info = self.inner.update(state.inner, observation, lambda *_: site)
         restarted = self.inner.reset(learnt, replace(best.before, mean=mean, cov=found.cov))
-        move = jnp.where(state.count > 0, seen.price / state.recent_price - 1, 0.0)
+        move = jnp.where(state.count > 0, observation.price / state.recent_price - 1, 0.0)
         tested = jnp.nan_to_num(move**2 * site.weight / (held.noise * site.variance))
         recent = jnp.minimum(state.count + 1, constants.recent_prices)
         state = ChangeState(
@@ -104,7 +107,7 @@ class ChangePoints(Filter):
             age=jnp.where(has_won, best.age, state.age),
             before=select(has_won, best.before, state.before),
             unseen=state.unseen / (1 + state.unseen * tested),
-            recent_price=state.recent_price + (seen.price - state.recent_price) / recent,
+            recent_price=state.recent_price + (observation.price - state.recent_price) / recent,
             count=state.count + 1,
         )
         site = site._replace(weight=jnp.where(has_won, 1.0, site.weight), outage=site.outage * ~has_won)
@@ -125,11 +128,18 @@ class ChangePoints(Filter):
 
 
 def cov_after_jump(
-    curve: Curve, held: Gaussian, typical: Array, seen: Observation, slope_spread: Array, constants: Constants
+    curve: Curve,
+    held: Gaussian,
+    typical: Array,
+    observation: Observation,
+    slope_spread: Array,
+    constants: Constants,
 ) -> Matrix:
     """P, plus the covariance of a step in the level, and in the slope about this period's price."""
     level, tilt = curve.as_state(curve.level), curve.as_state(curve.tilt)
-    turn = slope_spread * (tilt - inner(curve.row(held.mean, seen.price, seen.period), tilt) * level)
+    turn = slope_spread * (
+        tilt - inner(curve.row(held.mean, observation.price, observation.period), tilt) * level
+    )
     size = constants.level_jump + constants.noise_jump * held.noise * jnp.minimum(typical, 1.0)
     return held.cov + size * outer(level) + outer(turn)
 

@@ -34,7 +34,7 @@ def converted(belief: Belief, model: DemandModel, censored: bool, visitors: Arra
     held, is_logistic = found.moments, "visitors" in model.traits.requires
     terms = tuple(term for term in old.terms if not (is_logistic and term in SHAPES))
     curve = bind(model, old.usual_price, terms, censored)
-    curve = replace(curve, straight=old.straight if CONVEX in terms else None)
+    curve = replace(curve, reference_elasticity=old.reference_elasticity if CONVEX in terms else None)
     is_kept = np.array([term in terms for term in old.terms], bool)
     mean, cov = _line(old, held, is_kept)
 

@@ -79,7 +79,7 @@ class Filter(ABC):
         return state
 
     @abstractmethod
-    def update(self, state: State, seen: Observation, likelihood: Likelihood) -> tuple[State, Info]:
+    def update(self, state: State, observation: Observation, likelihood: Likelihood) -> tuple[State, Info]:
         """Learn from a period that is evidence."""
 
     @abstractmethod
@@ -129,10 +129,10 @@ class Kalman(Filter):
         return replace(state, scale=state.scale + process_cov(self.curve, self.rates * state.typical * gap))
 
     def update(
-        self, state: KalmanState, seen: Observation, likelihood: Likelihood
+        self, state: KalmanState, observation: Observation, likelihood: Likelihood
     ) -> tuple[KalmanState, Info]:
         curve, constants, held = self.curve, self.constants, self._held(state)
-        site = likelihood(project(curve, held, seen), seen)
+        site = likelihood(project(curve, held, observation), observation)
         variance = site.variance / site.weight
         found = condition(state.mean, state.scale, site.row, site.value, variance, site.ceiling)
         square = found.innovation**2 / found.innovation_variance
@@ -144,7 +144,7 @@ class Kalman(Filter):
             square = counts * jnp.minimum(square, constants.largest_square * held.noise)
             gain = site.is_exact / jnp.minimum(state.count + 1, constants.typical_periods)
             typical *= (site.variance / typical) ** gain
-        mean = curve.relevelled(state.mean, found.mean, seen.price, seen.period)
+        mean = curve.relevelled(state.mean, found.mean, observation.price, observation.period)
         squares = state.squares + jnp.maximum(square + counts * site.squares, 0.0)
         state = KalmanState(mean, found.cov, squares, state.dof + counts, typical, state.count + 1)
         return state, Info(site, log_evidence)
@@ -189,9 +189,13 @@ class Bank(Filter):
         weights = state.weights - jnp.expm1(-self.switching * gap) * (self.chances - state.weights)
         return BankState(weights, self._each(state, lambda member, own: member.predict(own, gap)))
 
-    def update(self, state: BankState, seen: Observation, likelihood: Likelihood) -> tuple[BankState, Info]:
-        site = likelihood(project(self.curve, self.marginal(state).moments, seen), seen)
-        members, infos = self._each(state, lambda member, own: member.update(own, seen, lambda *_: site))
+    def update(
+        self, state: BankState, observation: Observation, likelihood: Likelihood
+    ) -> tuple[BankState, Info]:
+        site = likelihood(project(self.curve, self.marginal(state).moments, observation), observation)
+        members, infos = self._each(
+            state, lambda member, own: member.update(own, observation, lambda *_: site)
+        )
         log_weights = jnp.log(state.weights) + infos.log_evidence
         return BankState(jax.nn.softmax(log_weights), members), Info(site, jax.nn.logsumexp(log_weights))
 

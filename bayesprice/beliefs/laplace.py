@@ -102,17 +102,24 @@ class Laplace(Filter):
         return LaplaceState(prior.mean, prior.cov, floats(0.0), quadratic, rows, 0 * ones)
 
     def update(
-        self, state: LaplaceState, seen: Observation, likelihood: Likelihood
+        self, state: LaplaceState, observation: Observation, likelihood: Likelihood
     ) -> tuple[LaplaceState, Info]:
-        site = likelihood(project(self.curve, self.marginal(state).moments, seen), seen)
+        site = likelihood(project(self.curve, self.marginal(state).moments, observation), observation)
         if not self.online:
             return state, Info(site)
         oldest = _absorbed(
             state.prior, self.curve, state.mean, self._read(take(state.window, 0)), state.weights[0]
         )
         prior = select((state.weights[0] > 0) & all_finite(oldest), oldest, state.prior)
-        period = replace(seen.period, context={key: seen.period.context[key] for key in self.context})
-        row = Observation(seen.price, seen.units, period, False if seen.sold_out is None else seen.sold_out)
+        period = replace(
+            observation.period, context={key: observation.period.context[key] for key in self.context}
+        )
+        row = Observation(
+            observation.price,
+            observation.units,
+            period,
+            False if observation.sold_out is None else observation.sold_out,
+        )
         window = jax.tree.map(lambda rows, new: jnp.roll(rows, -1, 0).at[-1].set(new), state.window, row)
         weights = jnp.append(state.weights[1:], site.weight)
         # Among candidate layouts some never settle, and the next period carries on their search anyway.
@@ -161,7 +168,7 @@ def fit(
     """
     # An unused row borrows a used one, since even a masked NaN would spoil the gradient.
     spare = take(rows, jnp.argmax(weights))
-    rows = jax.vmap(lambda seen, weight: select(weight > 0, seen, spare))(rows, weights)
+    rows = jax.vmap(lambda observation, weight: select(weight > 0, observation, spare))(rows, weights)
 
     has_tails = rows.sold_out is not None and curve.model.regressor is None
     is_bound = jnp.asarray(rows.sold_out) & (weights > 0) if has_tails else None
@@ -196,16 +203,17 @@ def _expansion(function: Callable[[Vector], Array], at: Vector) -> Expansion:
 def _added(total: Expansion, curve: Curve, state: Vector, rows: Observation, weights: Array) -> Expansion:
     """Each period is differentiated in the model's own few parameters θ = Lx: g += L′gₜ, and H += L′HₜL."""
 
-    def one(seen: Observation, weight: Array) -> Expansion:
+    def one(observation: Observation, weight: Array) -> Expansion:
         found = _expansion(
-            lambda at: curve.log_likelihood(at, seen, whole=False), curve.theta(state, seen.period.drivers)
+            lambda at: curve.log_likelihood(at, observation, whole=False),
+            curve.theta(state, observation.period.regressors),
         )
         return jax.tree.map(lambda part: jnp.where(weight > 0, weight * part, 0.0), found)
 
     values, gradients, hessians = jax.vmap(one)(rows, weights)
     if not curve.terms:
         return total[0] + values.sum(), total[1] + gradients.sum(axis=0), total[2] + hessians.sum(axis=0)
-    loadings = jax.vmap(curve.loading)(rows.period.drivers)
+    loadings = jax.vmap(curve.loading)(rows.period.regressors)
     return (
         total[0] + values.sum(),
         total[1] + jnp.sum(gradients[..., None] * loadings, axis=(0, 1)),
@@ -266,15 +274,18 @@ def _summarised(state: LaplaceState, mode: Mode) -> LaplaceState:
 
 
 def _absorbed(
-    prior: QuadraticPrior, curve: Curve, state: Vector, seen: Observation, weight: Array
+    prior: QuadraticPrior, curve: Curve, state: Vector, observation: Observation, weight: Array
 ) -> QuadraticPrior:
     """Add one period's score and information at `state`. Unlike its Hessian, that is never indefinite."""
-    theta, loading = curve.theta(state, seen.period.drivers), curve.loading(seen.period.drivers).T
-    value, score = jax.value_and_grad(curve.log_likelihood)(theta, seen, whole=False)
-    direction = curve.sensitivity(theta, seen.price, seen.period.context)
-    information = curve.information(theta, seen.price, seen.period.context)
-    if (side := curve.bound_side(seen)) is not None:
-        curvature = jax.hessian(lambda shift: curve.log_likelihood(theta + shift * curve.level, seen))(
+    theta, loading = (
+        curve.theta(state, observation.period.regressors),
+        curve.loading(observation.period.regressors).T,
+    )
+    value, score = jax.value_and_grad(curve.log_likelihood)(theta, observation, whole=False)
+    direction = curve.sensitivity(theta, observation.price, observation.period.context)
+    information = curve.information(theta, observation.price, observation.period.context)
+    if (side := curve.bound_side(observation)) is not None:
+        curvature = jax.hessian(lambda shift: curve.log_likelihood(theta + shift * curve.level, observation))(
             floats(0.0)
         )
         information = jnp.maximum(jnp.where(side != 0, -curvature, information), 1e-9)

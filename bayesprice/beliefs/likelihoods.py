@@ -65,9 +65,9 @@ class Site(NamedTuple):
 Likelihood = Callable[[Prediction, Observation], Site]
 
 
-def project(curve: Curve, held: Gaussian, seen: Observation) -> Prediction:
+def project(curve: Curve, held: Gaussian, observation: Observation) -> Prediction:
     """η ~ N(z·m, z′Pz), with z from linearising the curve at m."""
-    row = curve.row(held.mean, seen.price, seen.period)
+    row = curve.row(held.mean, observation.price, observation.period)
     pz = times(held.cov, row)
     variance = jnp.maximum(inner(row, pz), 1e-12)
     return Prediction(
@@ -75,16 +75,16 @@ def project(curve: Curve, held: Gaussian, seen: Observation) -> Prediction:
     )
 
 
-def gaussian(prediction: Prediction, seen: Observation) -> Site:
+def gaussian(prediction: Prediction, observation: Observation) -> Site:
     """Exact for a model of log units: y = log units, with variance 1, or σ² if that is in the state."""
     curve = prediction.curve
     variance = floats(1.0) if curve.conjugate else jnp.exp(prediction.state[curve.model.traits.noise])
-    value = jnp.log(seen.units) if seen.regular else seen.log_units
+    value = jnp.log(observation.units) if observation.regular else observation.log_units
     misfit = (value - prediction.mean) ** 2 / (prediction.variance + prediction.noise * variance)
     return Site(prediction.row, value, variance, _log_density(prediction, misfit, variance), misfit)
 
 
-def laplace(prediction: Prediction, seen: Observation) -> Site:
+def laplace(prediction: Prediction, observation: Observation) -> Site:
     """For any model: expand the log likelihood ℓ(η) at the posterior's mode η̂ (Fahrmeir, 1992).
 
         η̂ = argmax ℓ(η) / σ² − (η − μ)² / 2v      y = η̂ + ℓ′(η̂) / I(η̂)      r = 1 / I(η̂)
@@ -92,25 +92,29 @@ def laplace(prediction: Prediction, seen: Observation) -> Site:
     μ and v are the prediction's mean and variance, and I is the Fisher information.
     """
     curve, noise, variance = prediction.curve, prediction.noise, prediction.variance
-    centre = curve.theta(prediction.state, seen.period.drivers)
-    heading = curve.level if curve.model.is_linear else curve.theta(prediction.heading, seen.period.drivers)
-    params, price = curve.model.constrain(centre), curve.scaled(seen.price)
+    centre = curve.theta(prediction.state, observation.period.regressors)
+    heading = (
+        curve.level
+        if curve.model.is_linear
+        else curve.theta(prediction.heading, observation.period.regressors)
+    )
+    params, price = curve.model.constrain(centre), curve.scaled(observation.price)
 
     def at(shift: Array) -> Any:
         if not curve.model.is_linear:
-            return curve.distribution(centre + shift * heading, seen.price, seen.period.context)
+            return curve.distribution(centre + shift * heading, observation.price, observation.period.context)
         # Only the intercept moves, so that all which does not depend on it is computed once.
         moved = {**params, "intercept": params["intercept"] + shift}
-        return curve.model.law(moved, price, seen.period.context)
+        return curve.model.law(moved, price, observation.period.context)
 
     def log_likelihood(shift: Array) -> Array:
-        return kernel(at(shift), seen.units)
+        return kernel(at(shift), observation.units)
 
     def log_density(shift: Array) -> Array:
         return log_likelihood(shift) / noise - shift**2 / (2 * variance)
 
     def log_ratio(shift: Array) -> Array:
-        return jnp.log(jnp.abs(at(shift).mean) / jnp.maximum(seen.units, _NEXT_TO_NOTHING))
+        return jnp.log(jnp.abs(at(shift).mean) / jnp.maximum(observation.units, _NEXT_TO_NOTHING))
 
     saturated = newton(log_ratio, 0.0, (20.0, 2.0, 1.0))
     guesses = jnp.array([0.0, 0.5, 1.0]) * saturated
@@ -118,7 +122,9 @@ def laplace(prediction: Prediction, seen: Observation) -> Site:
     guess = guesses[jnp.argmax(heights / noise - guesses**2 / (2 * variance))]
     shift = newton(lambda at: -jax.jvp(log_density, (at,), (floats(1.0),))[1], guess, _STRIDES)
     height, score = jax.jvp(log_likelihood, (shift,), (floats(1.0),))
-    own = 1 / jnp.maximum(curve.information(centre + shift * heading, seen.price, seen.period.context), 1e-9)
+    own = 1 / jnp.maximum(
+        curve.information(centre + shift * heading, observation.price, observation.period.context), 1e-9
+    )
     misfit = 2 * jnp.maximum(jnp.max(heights) - height, 0.0) / noise + shift**2 / variance
     mode, residual = prediction.mean + shift, score * own
     ceiling = mode + _HEADROOM + jnp.log1p(jnp.maximum(residual, 0.0))
@@ -135,14 +141,14 @@ def censored(likelihood: Likelihood) -> Likelihood:
         k = h (h − d)      y = μ ± √S h / k      r ← S / k − v
     """
 
-    def wrapped(prediction: Prediction, seen: Observation) -> Site:
+    def wrapped(prediction: Prediction, observation: Observation) -> Site:
         curve, noise = prediction.curve, prediction.noise
-        side = curve.bound_side(seen)
+        side = curve.bound_side(observation)
         if side is None:
-            return likelihood(prediction, seen)
+            return likelihood(prediction, observation)
         # A count of n or more is a continuous one of more than n − ½.
-        edge = seen.units - 0.5 * curve.model.traits.discrete * (side > 0)
-        site = likelihood(prediction, replace(seen, units=edge))
+        edge = observation.units - 0.5 * curve.model.traits.discrete * (side > 0)
+        site = likelihood(prediction, replace(observation, units=edge))
         own = noise * site.variance
         mean = jnp.where(prediction.variance > _NO_DATA * own, site.value, prediction.mean)
         variance = jnp.minimum(prediction.variance, _WIDEST * own)
@@ -175,12 +181,12 @@ def robust(likelihood: Likelihood, constants: Constants) -> Likelihood:
     Its influence then falls as it gets wilder, as under Student-t noise (West, 1981).
     """
 
-    def wrapped(prediction: Prediction, seen: Observation) -> Site:
-        site = likelihood(prediction, seen)
+    def wrapped(prediction: Prediction, observation: Observation) -> Site:
+        site = likelihood(prediction, observation)
         threshold = constants.outlier_sds**2 * (1 + constants.outlier_dof / prediction.dof)
         leverage = prediction.variance / (prediction.noise * site.variance)
         site = site.discounted(1 / (1 + jnp.maximum(site.misfit / threshold - 1, 0.0) * (1 + leverage)))
-        site = site if seen.weight is None else site.discounted(seen.weight)
+        site = site if observation.weight is None else site.discounted(observation.weight)
         return site._replace(is_informative=leverage * site.weight < constants.diffuse)
 
     return wrapped
@@ -189,8 +195,8 @@ def robust(likelihood: Likelihood, constants: Constants) -> Likelihood:
 def guarded(likelihood: Likelihood) -> Likelihood:
     """A period that the model cannot compute teaches nothing, where it would otherwise spread NaN."""
 
-    def wrapped(prediction: Prediction, seen: Observation) -> Site:
-        site = likelihood(prediction, seen)
+    def wrapped(prediction: Prediction, observation: Observation) -> Site:
+        site = likelihood(prediction, observation)
         empty = jax.tree.map(jnp.zeros_like, site)._replace(variance=1.0, weight=1.0)
         return select(all_finite(site), site, empty)
 

@@ -17,12 +17,12 @@ class Outage:
     length: Leaf  # of the spell so far
     dearest: Leaf  # the highest price that has sold of late
 
-    def after(self, seen: Observation, site: Site, constants: Constants) -> "Outage":
+    def after(self, observation: Observation, site: Site, constants: Constants) -> "Outage":
         dearest = jnp.maximum(
-            constants.tried_fading * self.dearest, jnp.where(seen.units > 0, seen.price, 0.0)
+            constants.tried_fading * self.dearest, jnp.where(observation.units > 0, observation.price, 0.0)
         )
         is_out = site.outage > 0.5
-        length = jnp.where(is_out | (seen.units == 0), self.length + 1, 0.0)
+        length = jnp.where(is_out | (observation.units == 0), self.length + 1, 0.0)
         return Outage(site.outage, self.count + is_out, length, dearest)
 
 
@@ -32,16 +32,20 @@ def with_outages(likelihood: Likelihood, spell: Outage, constants: Constants) ->
     density = (1 − π) · density + π f      weight = 1 − π f / density
     """
 
-    def wrapped(prediction: Prediction, seen: Observation) -> Site:
-        site, curve = likelihood(prediction, seen), prediction.curve
+    def wrapped(prediction: Prediction, observation: Observation) -> Site:
+        site, curve = likelihood(prediction, observation), prediction.curve
         expected = curve.mean(
-            curve.theta(prediction.state, seen.period.drivers), seen.price, seen.period.context
+            curve.theta(prediction.state, observation.period.regressors),
+            observation.price,
+            observation.period.context,
         )
         # At an untried price, selling nothing may be the price's doing, and must be learnt at once.
-        begins = constants.outage_begins * (seen.price <= constants.tried_leeway * spell.dearest)
+        begins = constants.outage_begins * (observation.price <= constants.tried_leeway * spell.dearest)
         prior = begins + (constants.outage_goes_on - begins) * spell.probability
         prior *= (expected >= constants.good_seller) & (spell.length < constants.longest_outage)
-        fit = jnp.where(seen.units == 0, 1.0, constants.trickle_fit * (seen.units <= trickle(expected)))
+        fit = jnp.where(
+            observation.units == 0, 1.0, constants.trickle_fit * (observation.units <= trickle(expected))
+        )
         off_sale = jnp.log(prior * fit)
         log_density = jnp.logaddexp(jnp.log1p(-prior) + site.log_density, off_sale)
         outage = jnp.exp(off_sale - log_density)

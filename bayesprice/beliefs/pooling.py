@@ -61,13 +61,13 @@ def shape_chances(terms: tuple[str, ...]) -> Leaf:
     return np.array(_SHAPE_CHANCES if CONVEX in terms else [1.0])
 
 
-def shape_offsets(terms: tuple[str, ...], elasticity: Leaf, straight: Leaf, xp: Any) -> Leaf:
+def shape_offsets(terms: tuple[str, ...], elasticity: Leaf, reference_elasticity: Leaf, xp: Any) -> Leaf:
     """φ's shape terms under each shape, on a new first axis: log-linear, constant elasticity, and straight.
 
-    A line of another elasticity e than the curve's `straight` one, e₀, is matched to second order by e² / e₀.
+    A line of another elasticity e than the curve's `reference_elasticity` one, e₀, is matched to second order by e² / e₀.
     """
     convex, concave = ((np.array(layout(terms)) == term) * elasticity for term in SHAPES)
-    return xp.stack([0 * convex, convex, concave * elasticity / straight])
+    return xp.stack([0 * convex, convex, concave * elasticity / reference_elasticity])
 
 
 def elasticity(curve: Curve, held: Gaussian, price: Array | None, period: Period) -> tuple[Normal, Vector]:
@@ -75,7 +75,7 @@ def elasticity(curve: Curve, held: Gaussian, price: Array | None, period: Period
 
     def at(state: Vector) -> Array:
         if price is None:
-            return curve.usual_elasticity(curve.theta(state, period.drivers), period.context)
+            return curve.usual_elasticity(curve.theta(state, period.regressors), period.context)
         return curve.elasticity(curve.tangent(state, price, period), price, period.context)
 
     value, gradient = jax.value_and_grad(at)(held.mean)

@@ -35,10 +35,12 @@ class Layouts(Filter):
         return jax.vmap(self.member.init)(self.priors)
 
     def update(
-        self, state: LaplaceState, seen: Observation, likelihood: Likelihood
+        self, state: LaplaceState, observation: Observation, likelihood: Likelihood
     ) -> tuple[LaplaceState, Info]:
-        site = likelihood(project(self.curve, self.marginal(state).moments, seen), seen)
-        return jax.vmap(lambda own: self.member.update(own, seen, lambda *_: site)[0])(state), Info(site)
+        site = likelihood(project(self.curve, self.marginal(state).moments, observation), observation)
+        return jax.vmap(lambda own: self.member.update(own, observation, lambda *_: site)[0])(state), Info(
+            site
+        )
 
     def marginal(self, state: LaplaceState) -> Marginal:
         return self.member.marginal(take(state, self._best(state)))._replace(layout=self._best(state))
@@ -80,14 +82,14 @@ class Refitted(Filter):
         return replace(state, bank=self.bank.predict(state.bank, gap))
 
     def update(
-        self, state: RefittedState, seen: Observation, likelihood: Likelihood
+        self, state: RefittedState, observation: Observation, likelihood: Likelihood
     ) -> tuple[RefittedState, Info]:
-        bank, info = self.bank.update(state.bank, seen, likelihood)
+        bank, info = self.bank.update(state.bank, observation, likelihood)
         state = replace(state, bank=bank)
         if not self.online:
             return state, info
         site = info.site._replace(weight=jnp.where(self._is_settling(state), 1.0, info.site.weight))
-        return self._following(state, self.exact.update(state.exact, seen, lambda *_: site)[0]), info
+        return self._following(state, self.exact.update(state.exact, observation, lambda *_: site)[0]), info
 
     def marginal(self, state: RefittedState) -> Marginal:
         exact = self.exact.marginal(state.exact)
@@ -110,7 +112,7 @@ class Refitted(Filter):
         if curve.model.traits.noise is None:
             period = take(rows.period, jnp.argmax(weights))
             information = curve.moment_information(
-                curve.theta(mean, period.drivers), curve.usual_price, period.context
+                curve.theta(mean, period.regressors), curve.usual_price, period.context
             )
             factor = jnp.maximum(jnp.nan_to_num(self.noise_guess * information), 1.0)
         elif curve.model.is_linear:

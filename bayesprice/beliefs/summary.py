@@ -15,7 +15,7 @@ from bayesprice.beliefs.specification import Specification, build
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
 from bayesprice.demand.search import newton
-from bayesprice.demand.terms import RIVALS
+from bayesprice.demand.terms import SUBSTITUTES
 from bayesprice.runtime.pytree import Leaf, floats, record, select, take
 
 _STEEPEST = 5.0  # an unseen change is in proportion to the elasticity, up to this size
@@ -59,7 +59,7 @@ class Posterior:
         period = self.curve.priced(period or self.period, price)
         return jnp.log(
             self.curve.mean(
-                self.curve.theta(state, period.drivers, self.estimate.noise), price, period.context
+                self.curve.theta(state, period.regressors, self.estimate.noise), price, period.context
             )
         )
 
@@ -113,9 +113,9 @@ def summarise(belief: Belief, period: Period, found: Marginal | None = None) -> 
     regular = jnp.where(ledger.last_price > 0, ledger.last_price, curve.usual_price)
     zero, (elasticity, gradient) = floats(0.0), pooling.elasticity(curve, estimate, regular, period)
     rivalry, rows = zero, jnp.stack([gradient, 0 * gradient])
-    if RIVALS in curve.terms:
+    if SUBSTITUTES in curve.terms:
         rivalry, row = take(
-            pooling.coefficients(curve, estimate, period), pooling.layout(curve.terms).index(RIVALS)
+            pooling.coefficients(curve, estimate, period), pooling.layout(curve.terms).index(SUBSTITUTES)
         )
         rows = jnp.stack([gradient, row])
     both = jnp.stack([elasticity.mean, rivalry])
@@ -144,7 +144,7 @@ def summarise(belief: Belief, period: Period, found: Marginal | None = None) -> 
         return summary
     # A step change ends what is known of the slope, and drift wears it away.
     wear = inner(found.weights, found.process_variances[:, 1]) / final.variance
-    theta = curve.theta(estimate.mean, period.drivers, estimate.noise)
+    theta = curve.theta(estimate.mean, period.regressors, estimate.noise)
     turn = (
         curve.tilt
         - inner(curve.sensitivity(theta, change.recent_price, period.context), curve.tilt) * curve.level
@@ -212,7 +212,9 @@ def _at_least_chance(spec: Specification, held: Gaussian, period: Period) -> Gau
         return held
     least = floats(place is None)
     if place is not None and curve.model.traits.discrete:
-        usual = curve.distribution(curve.theta(held.mean, period.drivers), curve.usual_price, period.context)
+        usual = curve.distribution(
+            curve.theta(held.mean, period.regressors), curve.usual_price, period.context
+        )
         least = jnp.minimum(jnp.nan_to_num(usual.mean / usual.variance), 1.0)
     noise = jnp.maximum(held.noise, least)
     return replace(held, cov=held.cov * (noise / held.noise), noise=noise)
@@ -236,7 +238,7 @@ def _with_noise_in_model(curve: Curve, held: Gaussian, period: Period) -> Gaussi
         return held
 
     def log_variance(shift: Array) -> Array:
-        theta = curve.theta(held.mean.at[place].add(shift), period.drivers)
+        theta = curve.theta(held.mean.at[place].add(shift), period.regressors)
         return -jnp.log(curve.moment_information(theta, curve.usual_price, period.context))
 
     now, slope = jax.jvp(log_variance, (floats(0.0),), (floats(1.0),))

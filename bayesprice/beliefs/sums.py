@@ -60,16 +60,16 @@ class Sums(Filter):
         return replace(belief, count=floats(self.proper))
 
     def update(
-        self, state: CentredSums, seen: Observation, likelihood: Likelihood
+        self, state: CentredSums, observation: Observation, likelihood: Likelihood
     ) -> tuple[CentredSums, Info]:
-        x, fit = self.curve.regressors(seen.price, seen.period), solve(state)
+        x, fit = self.curve.regressors(observation.price, observation.period), solve(state)
         offset, row = x - state.mean_x, jnp.append(1.0, x)
         variance = 1 / jnp.maximum(state.weight, _NO_WEIGHT) + inner(offset, times(fit.inverse, offset))
         held, mean = estimate(state), state.mean_y + inner(fit.slopes, offset)
         heading = times(held.cov, row) / (fit.noise * variance)
         site = likelihood(
             Prediction(self.curve, held.mean, row, heading, mean, fit.noise * variance, fit.noise, fit.dof),
-            seen,
+            observation,
         )
         state = update(state, x, site.value, site.weight / site.variance)
         return replace(state, yy=state.yy + site.squares), Info(site)

@@ -14,7 +14,7 @@ def command(
     seed: SeedOption = 0,
 ) -> None:
     """Write a simulated sales file to try the other commands on."""
-    from bayesprice.commands.example import example
+    from bayesprice.api.example import example
 
     form = checked_form(None, out)
     deliver(table_bytes(example(seed), form, out), out)

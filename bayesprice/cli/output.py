@@ -13,7 +13,7 @@ from bayesprice.messages import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayesprice.commands.result import Result
+    from bayesprice.api.result import Result
 
 
 class Format(StrEnum):

@@ -22,8 +22,8 @@ def command(
             f"--out {out}: a report is HTML. End its name in .html, or use bayesprice recommend."
         )
     cache_compiled_code()
-    from bayesprice.commands.recommend import unrecorded
-    from bayesprice.commands.write_report import report_bytes
+    from bayesprice.api.recommend import unrecorded
+    from bayesprice.api.write_report import report_bytes
     from bayesprice.report.table import as_text
 
     advice = unrecorded(file, **flags)

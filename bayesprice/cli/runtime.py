@@ -3,7 +3,7 @@
 import contextlib
 import os
 
-from bayesprice.commands.caching import cache_compiled_code
+from bayesprice.api.caching import cache_compiled_code
 
 __all__ = ["cache_compiled_code", "use_every_core"]
 

@@ -37,7 +37,7 @@ class Curve:
     model: DemandModel = static()
     terms: tuple[str, ...] = static(default=())
     conjugate: bool = static(default=False)  # whether σ² is integrated out, not part of the state
-    straight: Leaf | None = None  # if the curve has the shape's terms: see `terms.shapes`
+    reference_elasticity: Leaf | None = None  # if the curve has the shape's terms: see `terms.shapes`
 
     @property
     def own_size(self) -> int:
@@ -48,32 +48,32 @@ class Curve:
     def size(self) -> int:
         return self.own_size + len(self.terms)
 
-    def loading(self, drivers: Array) -> Float[Array, "param state"]:
+    def loading(self, regressors: Array) -> Float[Array, "param state"]:
         """The linear map from a state to this period's parameters."""
         tilting = np.array([term == TILTING for term in self.terms], bool)
-        shifts = jnp.where(tilting, self.tilt[:, None], self.level[:, None]) * drivers
+        shifts = jnp.where(tilting, self.tilt[:, None], self.level[:, None]) * regressors
         return jnp.concatenate([jnp.eye(len(self.model.start), self.own_size), shifts], axis=1)
 
-    def theta(self, state: State, drivers: Array, noise: ArrayLike = 1.0) -> Theta:
+    def theta(self, state: State, regressors: Array, noise: ArrayLike = 1.0) -> Theta:
         """This period's parameters."""
-        theta = jnp.sum(self.loading(drivers) * state, axis=1) if self.terms else state
+        theta = jnp.sum(self.loading(regressors) * state, axis=1) if self.terms else state
         return jnp.append(theta[:2], jnp.log(noise)) if self.conjugate else theta
 
     def priced(self, period: Period, price: ArrayLike) -> Period:
         """The period with the drivers of the curve's shape, which follow from the price."""
         if CONVEX not in self.terms:
             return period
-        drivers = floats(period.drivers)
-        for term, value in shapes(self.scaled(price), self.straight, jnp).items():
-            drivers = drivers.at[self.terms.index(term)].set(value)
-        return replace(period, drivers=drivers)
+        regressors = floats(period.regressors)
+        for term, value in shapes(self.scaled(price), self.reference_elasticity, jnp).items():
+            regressors = regressors.at[self.terms.index(term)].set(value)
+        return replace(period, regressors=regressors)
 
     def tangent(self, state: State, price: ArrayLike, period: Period, noise: ArrayLike = 1.0) -> Theta:
         """The parameters of the model's own curve that touches this one at the price. Linear in the state."""
         if CONVEX not in self.terms:
-            return self.theta(state, period.drivers, noise)
+            return self.theta(state, period.regressors, noise)
         theta, rise = jax.jvp(
-            lambda at: self.theta(state, self.priced(period, at).drivers, noise),
+            lambda at: self.theta(state, self.priced(period, at).regressors, noise),
             (floats(price),),
             (floats(self.usual_price),),
         )
@@ -126,12 +126,12 @@ class Curve:
 
     def row(self, state: State, price: Array, period: Period) -> State:
         """The design row z: how each entry of the state moves the level of demand in this period."""
-        direction = self.sensitivity(self.theta(state, period.drivers), price, period.context)
+        direction = self.sensitivity(self.theta(state, period.regressors), price, period.context)
         if not self.terms:
             return direction[: self.own_size]
         tilting = np.array([term == TILTING for term in self.terms])
         lifts = jnp.where(tilting, jnp.sum(direction * self.tilt), 1.0)
-        return jnp.concatenate([direction[: self.own_size], lifts * period.drivers])
+        return jnp.concatenate([direction[: self.own_size], lifts * period.regressors])
 
     def regressors(self, price: Array, period: Period) -> Float[Array, " regressor"]:
         """A conjugate model's design row, without the leading 1."""
@@ -146,7 +146,7 @@ class Curve:
         """
         if self.model.is_linear:
             return new
-        start, end = self.theta(old, period.drivers), self.theta(new, period.drivers)
+        start, end = self.theta(old, period.regressors), self.theta(new, period.regressors)
         lift = jnp.sum(self.sensitivity(start, price, period.context) * (end - start))
         return self.lifted_to(
             self.log_mean(old + lift * self.as_state(self.level), price, period), new, price, period
@@ -159,7 +159,7 @@ class Curve:
         return state + shift * level
 
     def log_mean(self, state: State, price: Array, period: Period) -> Array:
-        return jnp.log(self.mean(self.theta(state, period.drivers), price, period.context))
+        return jnp.log(self.mean(self.theta(state, period.regressors), price, period.context))
 
     def moment_information(self, theta: Theta, price: Array, context: Context) -> Array:
         """Fisher information about the level from mean and variance alone. Exact for natural families."""
@@ -179,32 +179,32 @@ class Curve:
         )[1]
         return jnp.sum(jnp.where(chances > 0, chances * scores**2, 0.0))
 
-    def log_likelihood(self, theta: Theta, seen: Observation, whole: bool = True) -> Array:
+    def log_likelihood(self, theta: Theta, observation: Observation, whole: bool = True) -> Array:
         """The log chance of what was seen; after a stock-out, of that much or more.
 
         If not `whole`, it may lack a term that no parameter moves.
         """
         if self.model.regressor is not None:
-            return self._log_normal(theta, seen)
-        distribution = self.distribution(theta, seen.price, seen.period.context)
-        exact = distribution.log_prob(seen.units) if whole else kernel(distribution, seen.units)
-        if seen.sold_out is None:
+            return self._log_normal(theta, observation)
+        distribution = self.distribution(theta, observation.price, observation.period.context)
+        exact = distribution.log_prob(observation.units) if whole else kernel(distribution, observation.units)
+        if observation.sold_out is None:
             return exact
-        return jnp.where(seen.sold_out, log_at_least(distribution, seen.units), exact)
+        return jnp.where(observation.sold_out, log_at_least(distribution, observation.units), exact)
 
-    def bound_side(self, seen: Observation) -> Leaf | None:
+    def bound_side(self, observation: Observation) -> Leaf | None:
         """Whether demand lay above the units (1), below them (-1) or at them (0); None if always at them."""
-        above = None if seen.sold_out is None else 1.0 * seen.sold_out
-        if self.model.regressor is None or seen.regular:
+        above = None if observation.sold_out is None else 1.0 * observation.sold_out
+        if self.model.regressor is None or observation.regular:
             return above
-        return jnp.where(seen.units == 0, -1.0, 0.0 if above is None else above)
+        return jnp.where(observation.units == 0, -1.0, 0.0 if above is None else above)
 
-    def _log_normal(self, theta: Theta, seen: Observation) -> Array:
-        distance = (theta[0] + theta[1] * self.regressor(seen.price) - seen.log_units) * jnp.exp(
-            -theta[2] / 2
-        )
-        exact = norm.logpdf(distance) - theta[2] / 2 - seen.log_units
-        side: Leaf = self.bound_side(seen)
+    def _log_normal(self, theta: Theta, observation: Observation) -> Array:
+        distance = (
+            theta[0] + theta[1] * self.regressor(observation.price) - observation.log_units
+        ) * jnp.exp(-theta[2] / 2)
+        exact = norm.logpdf(distance) - theta[2] / 2 - observation.log_units
+        side: Leaf = self.bound_side(observation)
         return exact if side is None else jnp.where(side != 0, norm.logcdf(side * distance), exact)
 
     def weak_prior(

@@ -13,7 +13,7 @@ _HALF_UNIT = 0.5  # to a model of log units, a period that sold nothing had less
 class Period:
     """The conditions in which a price is charged."""
 
-    drivers: Leaf = field(default_factory=lambda: jnp.zeros(0))  # one per `Curve.terms`
+    regressors: Leaf = field(default_factory=lambda: jnp.zeros(0))  # one per `Curve.terms`
     context: dict[str, Leaf] = field(default_factory=dict)  # what the model's own function reads
     gap: Leaf = 1.0  # periods since the one before
     regular: Leaf | None = None  # the price from which a lasting move would start; None if none is in view

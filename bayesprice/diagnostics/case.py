@@ -13,10 +13,10 @@ from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
 from bayesprice.diagnostics.compiling import compiled
 from bayesprice.diagnostics.lasting import given_the_shop
-from bayesprice.fitting.shop import Shop
 from bayesprice.messages import InputError
 from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import take
+from bayesprice.shop.state import ShopState
 
 LONGEST_WALK = 2048
 _NO_NOISE = 1e-12
@@ -26,11 +26,11 @@ _NO_NOISE = 1e-12
 class Case:
     """A product to be checked."""
 
-    shop: Shop
+    shop: ShopState
     product: int
     belief: Belief
     rows: Indices  # of the table: those that are evidence, from the latest step change on
-    coming: Period  # with everything that any model might read
+    next_period: Period  # with everything that any model might read
     marginal: Marginal  # the filter's, for the coming period
     posterior: Posterior  # what MCMC samples: see `lasting`
     whole: Posterior  # what `fit` reports
@@ -71,7 +71,7 @@ class Case:
         return None
 
 
-def case_for(shop: Shop, product: int, noise: float | None = None) -> Case:
+def case_for(shop: ShopState, product: int, noise: float | None = None) -> Case:
     """`noise` is σ², if it is to be taken as known."""
     group = next(group for group in shop.groups if product in group.products)
     belief, posterior = take((group.belief, group.posterior), np.flatnonzero(group.products == product)[0])
@@ -84,12 +84,14 @@ def case_for(shop: Shop, product: int, noise: float | None = None) -> Case:
             f"--noise is σ² of log units, and product {sales.products[product]} has no such closed form. "
             "Use it with --model log-linear or constant-elasticity, and no stock-outs."
         )
-    coming = take(shop.coming, product)
-    if "visitors" in coming.context:
-        visitors = np.nan_to_num(coming.context["visitors"], nan=belief.ledger.visitors)
-        coming = replace(coming, context={**coming.context, "visitors": np.maximum(visitors, 1e-6)})
+    next_period = take(shop.next_period, product)
+    if "visitors" in next_period.context:
+        visitors = np.nan_to_num(next_period.context["visitors"], nan=belief.ledger.visitors)
+        next_period = replace(
+            next_period, context={**next_period.context, "visitors": np.maximum(visitors, 1e-6)}
+        )
     told = None if noise is None else np.float64(noise)
-    whole, coming = _fast(belief, posterior.period, told)[1], replace(coming, regular=None)
+    whole, next_period = _fast(belief, posterior.period, told)[1], replace(next_period, regular=None)
     belief = given_the_shop(belief, whole)
     found, posterior = _fast(belief, replace(whole.period, regular=None), told)
     return Case(
@@ -97,7 +99,7 @@ def case_for(shop: Shop, product: int, noise: float | None = None) -> Case:
         product,
         belief,
         rows[shop.weights[rows] > 0],
-        coming,
+        next_period,
         found,
         posterior,
         whole,
@@ -106,11 +108,11 @@ def case_for(shop: Shop, product: int, noise: float | None = None) -> Case:
 
 
 @compiled
-def _fast(belief: Belief, coming: Period, noise: Array | None) -> tuple[Marginal, Posterior]:
-    found = marginal(belief, coming)
+def _fast(belief: Belief, next_period: Period, noise: Array | None) -> tuple[Marginal, Posterior]:
+    found = marginal(belief, next_period)
     if noise is not None:
         variances = found.process_variances * (noise / found.components.noise)[:, None]
         found = found._replace(
             components=found.components.told_noise(noise), process_variances=variances, line=None
         )
-    return found, summarise(belief, coming, found)
+    return found, summarise(belief, next_period, found)

@@ -14,9 +14,9 @@ from bayesprice.diagnostics.lasting import completed
 from bayesprice.diagnostics.quantities import Quantities, quantities
 from bayesprice.diagnostics.sampling import MOST_DRAWS, Sample, sample
 from bayesprice.diagnostics.targets import fitted_targets
-from bayesprice.fitting.shop import Shop
-from bayesprice.history.ragged import owners, totals
-from bayesprice.pricing.opening import Opening
+from bayesprice.pricing.problem import PricingProblem
+from bayesprice.shop.ragged import owners, totals
+from bayesprice.shop.state import ShopState
 
 CHOICE = "the two that took the most money, and the one that sold least, where approximations are weakest"
 _FEW = 3
@@ -70,7 +70,7 @@ class Checks:
         )
 
 
-def few_products(shop: Shop) -> np.ndarray:
+def few_products(shop: ShopState) -> np.ndarray:
     """All of a small shop's products; otherwise those that `CHOICE` describes."""
     sales, count = shop.sales, len(shop.sales.products)
     usable = np.flatnonzero(totals(owners(sales), shop.weights > 0, count))
@@ -85,10 +85,10 @@ def few_products(shop: Shop) -> np.ndarray:
 
 
 def check(
-    opening: Opening, case: Case, length: int, with_rivals: bool, advance: Callable[[float], None]
+    problem: PricingProblem, case: Case, length: int, with_rivals: bool, advance: Callable[[float], None]
 ) -> Checks:
     """`length` is what the history is filled up to. `advance` is told each share of the work that is done."""
-    random = np.random.default_rng([opening.schedule.seed, case.product])
+    random = np.random.default_rng([problem.schedule.seed, case.product])
     models = comparison.candidates(case)
     models = models if with_rivals and len(models) > 1 and len(case.rows) >= predictive.FEWEST_PERIODS else []
     share = 1 / (len(models) + 2)
@@ -102,7 +102,7 @@ def check(
     advance(share)
     replicas, prices = (
         predictive.replicas(case, targets[0], drawn, random),
-        repricing.prices(opening, case, lasting),
+        repricing.prices(problem, case, lasting),
     )
     advance(share)
     as_counts, left_out = any(model.traits.discrete for model in models), []

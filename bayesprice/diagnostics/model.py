@@ -30,7 +30,7 @@ class History:
     weights: Float[Array, " period"]
     ahead: Float[Array, " period"]  # time to the next of them; from the last, to the coming period
     stock_outs: Int[Array, " stock_out"] | None  # their places, filled up with repeats
-    coming: Period
+    next_period: Period
 
 
 class PooledTerms(NamedTuple):
@@ -139,7 +139,7 @@ def states(curve: Curve, history: History, draw: Draw) -> Float[Array, "period s
 
 def thetas(curve: Curve, history: History, path: Array, noise: Array) -> Float[Array, "period param"]:
     noises = jnp.broadcast_to(noise, history.weights.shape)
-    return jax.vmap(curve.theta)(path, history.rows.period.drivers, noises)
+    return jax.vmap(curve.theta)(path, history.rows.period.regressors, noises)
 
 
 def weighting(target: Target, noise: Array) -> tuple[Array, Array]:
@@ -163,8 +163,8 @@ def log_chances(curve: Curve, history: History, thetas: Array) -> Float[Array, "
 
 
 def usual_elasticity(target: Target, state: Vector) -> Array:
-    curve, coming = target.curve, target.history.coming
-    return curve.usual_elasticity(curve.theta(state, coming.drivers), coming.context)
+    curve, next_period = target.curve, target.history.next_period
+    return curve.usual_elasticity(curve.theta(state, next_period.regressors), next_period.context)
 
 
 def log_agreement(prior: Prior, elasticity: Normal) -> Array:

@@ -14,8 +14,8 @@ from bayesprice.demand.period import Period
 from bayesprice.diagnostics.case import Case
 from bayesprice.diagnostics.compiling import compiled
 from bayesprice.diagnostics.model import Draw
-from bayesprice.fitting.rows import period_for
 from bayesprice.sales.table import Floats
+from bayesprice.shop.observations import period_for
 
 _NUDGE = 1e-4  # in standard deviations, for derivatives by central differences
 _RESERVED = ("chain", "draw")  # ArviZ's own axes
@@ -57,10 +57,12 @@ def quantities(case: Case, draws: Draw) -> Quantities:
     held, sampled = case.whole.estimate, np.asarray(draws.state)
     nudges = _NUDGE * _root(np.asarray(held.cov)).T
     states = np.vstack([held.mean, held.mean + nudges, held.mean - nudges, sampled.reshape(-1, curve.size)])
-    coming = period_for(case.coming, curve.model)
-    neutral = np.where(design.stated, -design.centre[product] * design.factor[product], coming.drivers)
+    next_period = period_for(case.next_period, curve.model)
+    neutral = np.where(
+        design.stated, -design.centre[product] * design.factor[product], next_period.regressors
+    )
     price = case.whole.ledger.last_price or curve.usual_price
-    thetas, params, elasticities, usual = _evaluated(curve, states, neutral, price, coming)
+    thetas, params, elasticities, usual = _evaluated(curve, states, neutral, price, next_period)
 
     params = curve.model.in_file_units(params, params, curve.usual_price)[0]
 
@@ -102,12 +104,21 @@ def quantities(case: Case, draws: Draw) -> Quantities:
 
 
 @compiled
-def _evaluated(curve: Curve, states: Array, neutral: Array, price: Array, coming: Period) -> tuple[Any, ...]:
+def _evaluated(
+    curve: Curve, states: Array, neutral: Array, price: Array, next_period: Period
+) -> tuple[Any, ...]:
     def one(state: Array) -> tuple[Any, ...]:
-        stated = curve.tangent(state, price, replace(coming, drivers=neutral))
-        theta = curve.theta(state, coming.drivers)
-        at_price = curve.elasticity(curve.tangent(state, price, coming), jnp.asarray(price), coming.context)
-        return stated, curve.model.constrain(stated), at_price, curve.usual_elasticity(theta, coming.context)
+        stated = curve.tangent(state, price, replace(next_period, regressors=neutral))
+        theta = curve.theta(state, next_period.regressors)
+        at_price = curve.elasticity(
+            curve.tangent(state, price, next_period), jnp.asarray(price), next_period.context
+        )
+        return (
+            stated,
+            curve.model.constrain(stated),
+            at_price,
+            curve.usual_elasticity(theta, next_period.context),
+        )
 
     return jax.vmap(one)(states)
 

@@ -11,14 +11,14 @@ from bayesprice.diagnostics.case import Case
 from bayesprice.diagnostics.model import Draw
 from bayesprice.pricing.advice import tidy
 from bayesprice.pricing.decision import decide
-from bayesprice.pricing.opening import Opening
+from bayesprice.pricing.problem import PricingProblem
 from bayesprice.runtime.batching import map_products
 from bayesprice.runtime.pytree import take
 
 
-def prices(opening: Opening, case: Case, draws: Draw) -> tuple[float, float]:
+def prices(problem: PricingProblem, case: Case, draws: Draw) -> tuple[float, float]:
     """Both are NaN for a product that cannot be priced."""
-    if case.product in opening.faults:
+    if case.product in problem.faults:
         return np.nan, np.nan
     held = case.whole.estimate
     states, precisions = np.reshape(draws.state, (-1, case.curve.size)), 1 / np.ravel(draws.noise)
@@ -32,8 +32,8 @@ def prices(opening: Opening, case: Case, draws: Draw) -> tuple[float, float]:
     sampled: Any = (mean, cov, noise, held.dof)
     fast = replace(case.whole, line=None)
     both = jax.tree.map(lambda *two: np.stack(two), fast, replace(fast, estimate=Gaussian(*sampled)))
-    played = opening.round
-    each = take(played.among_rivals, np.full(2, case.product))
+    played = problem.step
+    each = take(played.among_substitutes, np.full(2, case.product))
     found = map_products(decide, both, each, common=played.rules)
     # Both take the part in the shop's experiment that `recommend` gives the product. A rule binds both.
     size, way = played.experiment.size[case.product], int(played.coins[case.product] > 0)

@@ -22,9 +22,9 @@ from bayesprice.demand.terms import POOLED, SHAPES
 from bayesprice.diagnostics.case import Case
 from bayesprice.diagnostics.compiling import compiled
 from bayesprice.diagnostics.model import History, PooledTerms, Prior, Target
-from bayesprice.fitting.rows import period_for
 from bayesprice.runtime.pytree import select, stack, take
 from bayesprice.sales.table import Floats
+from bayesprice.shop.observations import period_for
 
 _INSTANT = 1e-6  # stands for no time at all between two periods
 _UNTAUGHT = 0.05  # of its weak prior's variance, which is far wider than the shop's
@@ -84,7 +84,7 @@ def _history(case: Case, model: DemandModel, weights: Floats, length: int) -> Hi
     shop, spare = case.shop, (0, length - len(case.rows))
     rows = take(replace(shop.rows, sold_out=None), np.pad(case.rows, spare, mode="edge"))
     last = shop.design.last_time[case.product]
-    ahead = np.diff(shop.sales.time[case.rows], append=last + case.coming.gap)
+    ahead = np.diff(shop.sales.time[case.rows], append=last + case.next_period.gap)
     places = np.flatnonzero(case.sold_out)
     size = max(_FEWEST_STOCK_OUTS, 1 << int(places.size - 1).bit_length())
     arrays: Any = (
@@ -93,7 +93,7 @@ def _history(case: Case, model: DemandModel, weights: Floats, length: int) -> Hi
         np.pad(places, (0, size - places.size), mode="edge") if places.size else None,
     )
     rows = replace(rows, period=period_for(rows.period, model))
-    return History(rows, arrays[0], arrays[1], arrays[2], period_for(case.coming, model))
+    return History(rows, arrays[0], arrays[1], arrays[2], period_for(case.next_period, model))
 
 
 def _prior(case: Case, spec: Specification, history: History, noise: Any, is_rival: bool) -> Prior:
@@ -114,7 +114,7 @@ def _prior(case: Case, spec: Specification, history: History, noise: Any, is_riv
         before = found.change.before
         stretch = unit / before.noise if curve.conjugate else unit
         quadratic, parts = _after_change(
-            spec, found, quadratic, stretch, take(history.rows, 0), history.coming, shared
+            spec, found, quadratic, stretch, take(history.rows, 0), history.next_period, shared
         )
         # A pooled term that the earlier periods hardly taught rests on the shop's prior, and so not on σ².
         weak = np.append(np.full(curve.own_size, np.inf), case.belief.spec.term_variance) * before.noise
@@ -171,7 +171,7 @@ def _after_change(
     weak: QuadraticPrior,
     stretch: Array,
     first: Observation,
-    coming: Period,
+    next_period: Period,
     shared: Normal,
 ) -> tuple[QuadraticPrior, Normal]:
     """The prior on the state just after the step, and on the elasticity if it survived and if it did not."""
@@ -181,4 +181,4 @@ def _after_change(
         curve, before, found.typical, first, spec.jump_spread, spec.constants
     ) + unknown_shape(curve)
     quadratic = replace(weak, centre=before.mean, precision=invert(cov * stretch)[0], own_prior=jnp.zeros(()))
-    return quadratic, stack(pooling.elasticity(curve, before, None, coming)[0].times(shared), shared)
+    return quadratic, stack(pooling.elasticity(curve, before, None, next_period)[0].times(shared), shared)

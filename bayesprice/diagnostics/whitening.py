@@ -90,7 +90,7 @@ def _slopes(target: Target, point: Point) -> _Slopes:
 
     def information(theta: Array, seen: Observation) -> Array:
         """From the moments for the mean, and from the score for whatever else the parameters move."""
-        loading, context = curve.loading(seen.period.drivers).T, seen.period.context
+        loading, context = curve.loading(seen.period.regressors).T, seen.period.context
         direction = curve.sensitivity(theta, seen.price, context)
         of_mean = curve.moment_information(theta, seen.price, context) * outer(times(loading, direction))
         if curve.conjugate:

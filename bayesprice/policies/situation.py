@@ -72,16 +72,16 @@ def situation_from(
     *,
     period: ArrayLike = 1,
     remaining: ArrayLike = 0,
-    later_drivers: Array | None = None,
+    later_regressors: Array | None = None,
     search: Search = THOROUGH,
     range_is_evidence: bool = True,
     stock: Stock | None = None,
 ) -> Situation:
-    """`later_drivers` is the mean of the drivers over the remaining periods."""
+    """`later_regressors` is the mean of the drivers over the remaining periods."""
     low, high = floats(price_range[0]), floats(price_range[1])
     # Where no allowed price covers the cost, the highest loses least.
     problem = Problem(jnp.minimum(floats(cost), 0.999 * high), low, high, search, range_is_evidence)
-    general, growth = _general_outlook(posterior, problem), later_market(posterior, later_drivers)
+    general, growth = _general_outlook(posterior, problem), later_market(posterior, later_regressors)
     clock = (Limits(low, high), posterior.ledger, floats(period), floats(remaining))
     situation = Situation(_quickest(general, posterior), *clock, decay=posterior.staleness, growth=growth)
     if stock is None:
@@ -93,13 +93,13 @@ def situation_from(
     return replace(situation, remaining=floats(remaining), supply=supply)
 
 
-def later_market(posterior: Posterior, later_drivers: Array | None) -> Array | None:
+def later_market(posterior: Posterior, later_regressors: Array | None) -> Array | None:
     """The market in the periods to come, relative to this one."""
-    if later_drivers is None:
+    if later_regressors is None:
         return None
     curve = posterior.curve
     lifts = jnp.array([term != TILTING for term in curve.terms]) * posterior.estimate.mean[curve.own_size :]
-    growth = jnp.exp(inner(lifts, later_drivers - posterior.period.drivers))
+    growth = jnp.exp(inner(lifts, later_regressors - posterior.period.regressors))
     return jnp.clip(growth, 1 / MOST_GROWTH, MOST_GROWTH)
 
 

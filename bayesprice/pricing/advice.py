@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesprice.beliefs.gaussian import REACH
-from bayesprice.findings.products import Finding
-from bayesprice.fitting.pooling import variance_of_sum
-from bayesprice.history.ragged import extremes, owners
 from bayesprice.messages import Note, price_text
-from bayesprice.pricing.opening import Opening
+from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.reasons import Cause, priced, unpriced
 from bayesprice.pricing.run_down import LONGEST_PATH
 from bayesprice.runtime.batching import Indices, in_order
 from bayesprice.sales.table import Floats
+from bayesprice.shop.hierarchy import variance_of_sum
+from bayesprice.shop.ragged import extremes, owners
+from bayesprice.shop.summaries.products import ProductSummary
 
 NO_COST = Note(
     "no-cost",
@@ -25,7 +25,7 @@ NO_COST = Note(
 
 
 class Advised(NamedTuple):
-    products: list[Finding]
+    products: list[ProductSummary]
     random: Floats  # the part of each price that came by chance
     variance: Floats  # of each gain
     common: Floats  # [product, common]: the loadings of the part of it that products share
@@ -41,10 +41,10 @@ class Advised(NamedTuple):
         return total, total - reach, total + reach
 
 
-def advise(opening: Opening, findings: list[Finding]) -> Advised:
+def advise(problem: PricingProblem, summaries: list[ProductSummary]) -> Advised:
     """Each product's findings, with its price."""
-    shop, sales, kept = opening.shop, opening.shop.sales, 1 / (1 + opening.shop.sales.tax)
-    played = opening.round
+    shop, sales, kept = problem.shop, problem.shop.sales, 1 / (1 + problem.shop.sales.tax)
+    played = problem.step
     decisions, tossed, settled = played.decisions, played.experiment, played.settled
     last, regular = in_order(
         [
@@ -57,8 +57,8 @@ def advise(opening: Opening, findings: list[Finding]) -> Advised:
         raise RuntimeError(
             f"The price of {sales.products[i]!r} fell outside its limits. This is a bug in bayesprice."
         )
-    cost, gain, units = opening.constraints.cost, played.gains, played.gains.units
-    has_spread = np.isfinite([finding["elasticity_low"] for finding in findings]) | (price == regular)
+    cost, gain, units = problem.constraints.cost, played.gains, played.gains.units
+    has_spread = np.isfinite([finding["elasticity_low"] for finding in summaries]) | (price == regular)
     variance, joins = np.where(has_spread, gain.variance, np.nan) * kept**2, tossed.expected_back > 0
     mean = kept * np.where(np.abs(price - regular) > 1e-9 * price, gain.mean, 0.0)
     with np.errstate(all="ignore"):
@@ -91,7 +91,7 @@ def advise(opening: Opening, findings: list[Finding]) -> Advised:
         "margin_needed": needed,
     }
     lowest = extremes(owners(sales), np.where(sales.price > 0, sales.price, np.nan), len(price))[0]
-    known, figures = known | _stock(opening), figures | _stock_ahead(opening)
+    known, figures = known | _stock(problem), figures | _stock_ahead(problem)
     flags = (decisions.is_possible, decisions.is_test, decisions.explores | joins, decisions.is_unsure)
     more = (
         settled.random != 0,
@@ -104,34 +104,34 @@ def advise(opening: Opening, findings: list[Finding]) -> Advised:
     states = map(Cause._make, _rows([*flags, decisions.overruled, decisions.beyond, *more]))
     advice = []
     for i, (finding, state, row) in enumerate(
-        zip(findings, states, _rows([*known.values(), *figures.values()]), strict=True)
+        zip(summaries, states, _rows([*known.values(), *figures.values()]), strict=True)
     ):
         one = {**finding, **dict(zip([*known, *figures], row, strict=True))}
-        fault = opening.faults.get(i) or settled.conflicts.get(i)
+        fault = problem.faults.get(i) or settled.conflicts.get(i)
         if fault is None and not state.is_possible:
             fault = (
                 f"No allowed price lies between its limits, {price_text(low[i])} and {price_text(high[i])}. "
                 "Widen them, or change --ending or --price-step."
             )
         advice.append(
-            priced(one, state, opening.settings) if fault is None else unpriced(one, list(figures), fault)
+            priced(one, state, problem.settings) if fault is None else unpriced(one, list(figures), fault)
         )
     parent = np.array(sales.labels.get("product", sales.products), str)
     cost_of_rules = None if settled.cost is None else kept * settled.cost
     return Advised(advice, settled.random, variance, kept[:, None] * gain.common, parent, cost_of_rules)
 
 
-def _stock(opening: Opening) -> dict[str, Floats]:
-    amounts = opening.shop.sales.amounts
+def _stock(problem: PricingProblem) -> dict[str, Floats]:
+    amounts = problem.shop.sales.amounts
     if "periods_left" not in amounts:
         return {}
     periods = amounts["periods_left"]
     return {"stock": np.where(np.isnan(periods), np.nan, amounts["stock_now"]), "periods_left": periods}
 
 
-def _stock_ahead(opening: Opening) -> dict[str, Any]:
+def _stock_ahead(problem: PricingProblem) -> dict[str, Any]:
     """Where some stock is limited: what becomes of it. NaN for a product that is restocked."""
-    stock, ahead = opening.constraints.stock, opening.round.run_down
+    stock, ahead = problem.constraints.stock, problem.step.run_down
     if stock is None or ahead is None:
         return {}
     figures = {

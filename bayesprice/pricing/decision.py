@@ -10,20 +10,20 @@ from jaxtyping import Array
 
 from bayesprice.beliefs.linalg import inner, times
 from bayesprice.beliefs.summary import Posterior
-from bayesprice.fitting.pooling import is_shop_wide
 from bayesprice.policies.auto import auto_price, plan
 from bayesprice.policies.clearing import clearing
 from bayesprice.policies.limits import Limits
 from bayesprice.policies.situation import choose
-from bayesprice.pricing.gains import gain
-from bayesprice.pricing.occasion import (
-    Occasion,
+from bayesprice.pricing.context import (
+    DecisionContext,
     Rules,
     Setting,
     among_many,
     setting_for,
 )
+from bayesprice.pricing.gains import gain
 from bayesprice.runtime.pytree import Leaf
+from bayesprice.shop.hierarchy import is_shop_wide
 
 SMALLEST_MOVE = 0.01
 _LIKELY, _SURE = 0.15, 0.85  # a gain's mean over its standard deviation, for a 56% and an 80% chance of it
@@ -59,14 +59,14 @@ class Decision(NamedTuple):
     expected_back: Leaf  # in money, over the remaining periods; NaN if the move was not the policy's own
 
 
-def next_price(rules: Rules, posterior: Posterior, occasion: Occasion) -> Array:
+def next_price(rules: Rules, posterior: Posterior, occasion: DecisionContext) -> Array:
     """The policy's price alone. Where no price is allowed, the last one stands."""
     setting = setting_for(rules, posterior, occasion)
     price = _cautious(rules, setting, choose(rules.policy, setting.situation, setting.key))
     return jnp.where(setting.situation.limits.is_empty, posterior.ledger.last_price, price)
 
 
-def decide(rules: Rules, posterior: Posterior, occasion: Occasion) -> Decision:
+def decide(rules: Rules, posterior: Posterior, occasion: DecisionContext) -> Decision:
     """The prices that it may come to, and what each is expected to earn, cost and teach."""
     setting, last = setting_for(rules, posterior, occasion), posterior.ledger.last_price
     situation, cost = setting.situation, occasion.constraints.cost + occasion.shadow
@@ -144,7 +144,7 @@ def decide(rules: Rules, posterior: Posterior, occasion: Occasion) -> Decision:
     )
 
 
-def _only_leans(rules: Rules, posterior: Posterior, occasion: Occasion, price: Array) -> Array:
+def _only_leans(rules: Rules, posterior: Posterior, occasion: DecisionContext, price: Array) -> Array:
     """Whether the sales say that a move will lose. The lean overrules them only if they are suspect."""
     elasticity, shift = posterior.elasticity.mean, jnp.sum(posterior.response.common[0] * rules.lean)
     ratio = (elasticity + shift) / jnp.minimum(elasticity + rules.reaction * shift, -0.5)
@@ -168,7 +168,7 @@ def _shared_lesson(posterior: Posterior, pairs: Array, others: Array) -> tuple[A
     together = jnp.stack([jnp.ones_like(others), others])
     elasticity, variance = inner(together, response.mean), inner(together, times(response.cov, together))
     shared = jnp.sum(is_shop_wide(response.common.shape[1]) * times(response.common.T, together) ** 2)
-    theta = curve.theta(held.mean, period.drivers, held.noise)
+    theta = curve.theta(held.mean, period.regressors, held.noise)
     mean = curve.mean(theta, curve.usual_price, period.context)
     noise = (
         held.noise

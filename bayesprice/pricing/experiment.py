@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesprice.beliefs.summary import Response
-from bayesprice.fitting.pooling import is_shop_wide
 from bayesprice.pricing.decision import Decision
 from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import Floats
+from bayesprice.shop.hierarchy import is_shop_wide
 
 _BUDGET = 0.004  # of a period's profit, the most that the experiment may cost in it
 _BOTHER = 0.002  # of the mean product's profit: what it takes to change a price, so that few do

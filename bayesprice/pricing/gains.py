@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from bayesprice.beliefs.linalg import inner, times
 from bayesprice.beliefs.summary import Posterior
-from bayesprice.demand.terms import RIVALS
+from bayesprice.demand.terms import SUBSTITUTES
 from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import Leaf
 from bayesprice.sales.table import Floats
@@ -28,19 +28,19 @@ class Gain(NamedTuple):
     common: Leaf  # [common]: the loadings of the part that all the shop's products share
 
 
-def gain(posterior: Posterior, cost: Array, price: Array, rivals_move: Leaf = 0.0) -> Gain:
+def gain(posterior: Posterior, cost: Array, price: Array, index_move: Leaf = 0.0) -> Gain:
     """With r the regular price, q its units, and Δ ~ N(μ, v) the log ratio of the price's units to them:
 
         E[gain] = q ((p − c) exp(μ + v / 2) − (r − c))
 
-    Its variance is g′Pg, with g its gradient in the state. `rivals_move` is the change in the rivals' index.
+    Its variance is g′Pg, with g its gradient in the state. `index_move` is the change in the rivals' index.
     """
     held, last = posterior.estimate, posterior.ledger.last_price
     prices = jnp.stack([price, jnp.where(last > 0, last, price)])
-    moves = jnp.stack([rivals_move, 0.0])[:, None] * np.isin(posterior.curve.terms, RIVALS)
+    moves = jnp.stack([index_move, 0.0])[:, None] * np.isin(posterior.curve.terms, SUBSTITUTES)
 
     def log_units(at: Array, move: Array) -> tuple[Array, Array]:
-        period = replace(posterior.period, drivers=posterior.period.drivers + move)
+        period = replace(posterior.period, regressors=posterior.period.regressors + move)
         return jax.value_and_grad(posterior.log_units)(held.mean, at, period)
 
     logs, rows = jax.vmap(log_units)(prices, moves)
@@ -54,9 +54,9 @@ def gain(posterior: Posterior, cost: Array, price: Array, rivals_move: Leaf = 0.
     )
 
 
-def alone_and_together(_: None, posterior: Posterior, cost: Array, price: Array, rivals_move: Array) -> Gain:
+def alone_and_together(_: None, posterior: Posterior, cost: Array, price: Array, index_move: Array) -> Gain:
     """On a first axis: if rivals kept their prices, and as they are to move."""
-    return jax.vmap(gain, (None, None, None, 0))(posterior, cost, price, jnp.stack([0.0, rivals_move]))
+    return jax.vmap(gain, (None, None, None, 0))(posterior, cost, price, jnp.stack([0.0, index_move]))
 
 
 def credited(both: Gain, shelf: Indices, push: Floats, pull: Floats) -> Gain:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesprice.pricing.occasion import Survey
+from bayesprice.pricing.context import DemandGrid
 from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import Floats
 
@@ -47,7 +47,7 @@ def diverted(shelf: Indices, takings: Floats, elasticity: Floats, rivalry: Float
 
 
 def joint(
-    table: Survey, shelf: Indices, regular: Floats, cost: Floats, rivalry: Floats, level_step: float
+    table: DemandGrid, shelf: Indices, regular: Floats, cost: Floats, rivalry: Floats, level_step: float
 ) -> Joint:
     """`rivalry` is γ, from `diverted`."""
     logs, everyone = np.log(table.prices), np.arange(len(shelf))

@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from bayesprice.findings.products import Finding
 from bayesprice.messages import Note, price_text
+from bayesprice.pricing.context import TEST_MOVE
 from bayesprice.pricing.decision import SMALLEST_MOVE
-from bayesprice.pricing.occasion import TEST_MOVE
 from bayesprice.pricing.settings import Settings
 from bayesprice.pricing.shop_rules import CONFLICT
+from bayesprice.shop.summaries.products import ProductSummary
 
 _UNUSUAL = 1.25  # a last price this many times the usual one, or its inverse
 _MAY_SELL_OUT = 0.1  # the chance from which a rise is put down to stock running short
@@ -43,7 +43,7 @@ def money(amount: float) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:.2f}"
 
 
-def unpriced(known: Finding, figures: list[str], fault: str) -> Finding:
+def unpriced(known: ProductSummary, figures: list[str], fault: str) -> ProductSummary:
     blanks = dict.fromkeys(figures, math.nan)
     if math.isnan(known["last_price"]):
         blanks |= dict.fromkeys(("cost", "usual_price"), math.nan)
@@ -53,7 +53,7 @@ def unpriced(known: Finding, figures: list[str], fault: str) -> Finding:
     return {**known, **blanks, "action": "none", "reason": "Not priced: see its note", "notes": notes}
 
 
-def priced(advice: Finding, decision: Cause, settings: Settings) -> Finding:
+def priced(advice: ProductSummary, decision: Cause, settings: Settings) -> ProductSummary:
     notes = advice.pop("notes")
     action, reason = _reason(advice, decision, {note.code for note in notes})
     if _is_held_up(advice, decision):
@@ -68,12 +68,12 @@ def priced(advice: Finding, decision: Cause, settings: Settings) -> Finding:
     }
 
 
-def _is_held_up(advice: Finding, decision: Cause) -> bool:
+def _is_held_up(advice: ProductSummary, decision: Cause) -> bool:
     is_free = not (decision.is_held or decision.is_test or decision.clears or decision.rule)
     return is_free and min(advice["price"], advice["myopic_price"]) > (1 + 2 * SMALLEST_MOVE) * decision.alone
 
 
-def _reason(advice: Finding, decision: Cause, codes: set[str]) -> tuple[str, str]:
+def _reason(advice: ProductSummary, decision: Cause, codes: set[str]) -> tuple[str, str]:
     change = advice["change"]
     holds = abs(change) < SMALLEST_MOVE * (1 - 1e-9)
     if decision.is_held:
@@ -123,7 +123,7 @@ def _reason(advice: Finding, decision: Cause, codes: set[str]) -> tuple[str, str
     return "earn", f"Earning: {money(advice['expected_gain'])} more{limited}"
 
 
-def _notes(advice: Finding, decision: Cause, action: str, settings: Settings) -> list[Note]:
+def _notes(advice: ProductSummary, decision: Cause, action: str, settings: Settings) -> list[Note]:
     last, usual, notes = advice["regular_price"], advice["usual_price"], []
     cost, the_cost = (
         advice["cost"] * (1 + advice["tax"]),

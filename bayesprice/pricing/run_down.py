@@ -12,13 +12,13 @@ from scipy import special
 
 from bayesprice.beliefs.linalg import product
 from bayesprice.beliefs.summary import Posterior
-from bayesprice.fitting.shop import Group, map_groups
 from bayesprice.policies.limits import Lattice
 from bayesprice.policies.situation import MOST_GROWTH
 from bayesprice.policies.stock import WIDEST_LEVEL, Stock, sharpness, sold
 from bayesprice.runtime.batching import in_order
 from bayesprice.runtime.pytree import Leaf
 from bayesprice.sales.table import Floats
+from bayesprice.shop.state import Group, map_groups
 
 _STAGES = 16  # into which a season is cut; a shorter one has a stage for each period
 LONGEST_PATH = 400  # periods of planned prices that are listed
@@ -74,7 +74,7 @@ def run_down(
     plan: Plan,
     regular: Floats,
     salvage: Floats,
-    drivers_in: Callable[[Floats, Floats], Floats],
+    regressors_in: Callable[[Floats, Floats], Floats],
 ) -> RunDown:
     """`drivers_in(first, periods)` gives the mean drivers of a stage. Demand so far is taken to be gamma."""
     periods, left = np.maximum(stock.periods, 1.0)[:, None], np.clip(stock.left, 1e-9, 1e15)[:, None]
@@ -84,8 +84,8 @@ def run_down(
     middle = (first + lengths // 2).astype(int).clip(max=path.shape[1] - 1)
     prices = np.take_along_axis(path, middle, axis=1)
     both = np.stack([prices, np.where(regular > 0, regular, plan.price)[:, None] + 0 * prices], axis=1)
-    drivers = np.stack([drivers_in(*stage) for stage in zip(first.T, lengths.T, strict=True)], axis=1)
-    demand = in_order(map_groups(_demand, groups, both, drivers, lengths))
+    regressors = np.stack([regressors_in(*stage) for stage in zip(first.T, lengths.T, strict=True)], axis=1)
+    demand = in_order(map_groups(_demand, groups, both, regressors, lengths))
 
     mean = np.maximum(demand.total[:, 0] * np.exp(demand.doubt[:, 0] / 2), 1e-12)
     shape = 1 / np.maximum(np.expm1(demand.doubt[:, 0]) + demand.luck[:, 0], 1e-8)
@@ -103,14 +103,14 @@ def run_down(
     return RunDown(path, edges[:, 1:], expected.clip(min=0.0), low, high, chance, gain, variance)
 
 
-def _demand(_: None, posterior: Posterior, prices: Array, drivers: Array, lengths: Array) -> _Demand:
+def _demand(_: None, posterior: Posterior, prices: Array, regressors: Array, lengths: Array) -> _Demand:
     held, curve, period = posterior.estimate, posterior.curve, posterior.period
 
-    def stage(price: Array, drivers: Array, is_now: Array) -> tuple[Array, Array, Array]:
-        own = replace(period, drivers=jnp.where(is_now, period.drivers, drivers))
+    def stage(price: Array, regressors: Array, is_now: Array) -> tuple[Array, Array, Array]:
+        own = replace(period, regressors=jnp.where(is_now, period.regressors, regressors))
         log_units, row = jax.value_and_grad(posterior.log_units)(held.mean, price, own)
         now = posterior.log_units(held.mean, price)
-        theta = curve.theta(held.mean, curve.priced(own, price).drivers, held.noise)
+        theta = curve.theta(held.mean, curve.priced(own, price).regressors, held.noise)
         if curve.model.regressor is None:
             units = curve.distribution(theta, price, period.context)
             luck = held.noise * units.variance / jnp.maximum(units.mean, 1e-30) ** 2
@@ -123,7 +123,7 @@ def _demand(_: None, posterior: Posterior, prices: Array, drivers: Array, length
         )
 
     is_now = (jnp.arange(_STAGES) == 0) & (lengths == 1)
-    units, rows, luck = jax.vmap(jax.vmap(stage), (0, None, None))(prices, drivers, is_now)
+    units, rows, luck = jax.vmap(jax.vmap(stage), (0, None, None))(prices, regressors, is_now)
     total = jnp.cumsum(lengths * units, axis=1) + 1e-30
     gradients = jnp.cumsum((lengths * units)[..., None] * rows, axis=1) / total[..., None]
     doubt = jnp.einsum("psi,ij,psj->ps", gradients, held.cov, gradients)

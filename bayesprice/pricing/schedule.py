@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesprice.policies.catalogue import resolve
 from bayesprice.policies.situation import Policy
-from bayesprice.pricing.occasion import Rules
+from bayesprice.pricing.context import Rules
 from bayesprice.pricing.settings import LOOK_AHEAD, checked_max_change, whole_number
 from bayesprice.runtime.pytree import record
 

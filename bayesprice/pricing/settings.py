@@ -10,9 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from bayesprice.findings.notes import is_unreliable
-from bayesprice.fitting.shop import Shop
-from bayesprice.history.ragged import extremes, owners
 from bayesprice.messages import InputError
 from bayesprice.policies.limits import Lattice
 from bayesprice.policies.spec import parse_number
@@ -20,6 +17,9 @@ from bayesprice.pricing.constraints import Constraints
 from bayesprice.pricing.seasons import DEEPEST_CUT, is_dated, stock_of
 from bayesprice.pricing.shop_rules import CONFLICT
 from bayesprice.sales.table import Floats, Sales
+from bayesprice.shop.ragged import extremes, owners
+from bayesprice.shop.state import ShopState
+from bayesprice.shop.summaries.notes import is_unreliable
 
 Amount = str | float | None  # a number, or a column's name
 LOOK_AHEAD = 52  # periods, in a season without end
@@ -108,7 +108,7 @@ class Settings:
 MONEY = tuple(inspect.signature(Settings.checked).parameters)  # the keywords that it takes
 
 
-def shop_constraints(shop: Shop, settings: Settings) -> tuple[Constraints, dict[int, str]]:
+def shop_constraints(shop: ShopState, settings: Settings) -> tuple[Constraints, dict[int, str]]:
     """Every product's terms, and the reason for each product that cannot be priced."""
     sales, count = shop.sales, len(shop.sales.products)
 

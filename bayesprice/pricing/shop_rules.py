@@ -11,8 +11,8 @@ import numpy as np
 
 from bayesprice.messages import price_text
 from bayesprice.policies.limits import Lattice
-from bayesprice.pricing.choosing import Ladder, Menu, best_prices, linked, reachable
-from bayesprice.pricing.occasion import Survey
+from bayesprice.pricing.context import DemandGrid
+from bayesprice.pricing.integer_programme import Ladder, Menu, best_prices, linked, reachable
 from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import record, static, take
 from bayesprice.sales.table import Floats, Sales
@@ -45,7 +45,7 @@ class ShopRules:
 class Offers(NamedTuple):
     """What each product could charge, and would earn."""
 
-    table: Survey
+    table: DemandGrid
     cost: Floats
     regular: Floats
     lattice: Lattice | None

@@ -14,8 +14,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayesprice.fitting.design import blank_design
-from bayesprice.history.moves import Advice
 from bayesprice.messages import InputError
 from bayesprice.pricing.live import starting
 from bayesprice.pricing.live.catalogue import (
@@ -30,14 +28,16 @@ from bayesprice.pricing.live.catalogue import (
     retired,
 )
 from bayesprice.pricing.live.clock import CORRECTABLE, Clock, Stamp, on_the_calendar, place_of
-from bayesprice.pricing.live.coming import Coming
 from bayesprice.pricing.live.learning import after, shelves
 from bayesprice.pricing.live.learnt import UNLISTED, Context, Learnt, Seen, Told, blank_tally, with_absent
+from bayesprice.pricing.live.next_period import NextPeriod
 from bayesprice.pricing.live.recent import Recent
-from bayesprice.pricing.opening import Opening
+from bayesprice.pricing.problem import PricingProblem
 from bayesprice.runtime.batching import Indices, joined
 from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats
+from bayesprice.shop.design import blank_design
+from bayesprice.shop.prices.advice import Advice
 
 KEPT = 52  # periods, for plots and for `diagnose`
 _LONGEST_FOLD = 2 * CORRECTABLE  # periods since the base. It then moves up by half, so that it seldom has to
@@ -76,10 +76,10 @@ def blank_state(setup: Setup) -> PricerState:
     return PricerState(setup, entries([], setup), learnt, (), learnt, ())
 
 
-def state_from(opening: Opening) -> PricerState:
-    setup, learnt = starting.setup_of(opening), starting.learnt_of(opening.shop)
-    log = starting.latest_periods(opening.shop, KEPT)
-    return PricerState(setup, starting.catalogue_of(opening, setup), learnt, (), learnt, log)
+def state_from(problem: PricingProblem) -> PricerState:
+    setup, learnt = starting.setup_of(problem), starting.learnt_of(problem.shop)
+    log = starting.latest_periods(problem.shop, KEPT)
+    return PricerState(setup, starting.catalogue_of(problem, setup), learnt, (), learnt, log)
 
 
 def added(state: PricerState, ids: list[str], terms: Mapping[str, Given]) -> PricerState:
@@ -107,16 +107,18 @@ def priced(state: PricerState, context: Context, stamp: Stamp | None) -> tuple[P
     """The next prices of the products shown, and the state that remembers having advised them."""
     if not state.places:
         return state, np.zeros(0)
-    coming = _coming(state, context, stamp)
-    return _advising(state, coming), coming.prices[coming.catalogue.shown]
+    next_period = _coming(state, context, stamp)
+    return _advising(state, next_period), next_period.prices[next_period.catalogue.shown]
 
 
 def recent(state: PricerState, context: Context, stamp: Stamp | None) -> tuple[PricerState, Recent]:
     """As `priced`, with the latest periods."""
     if not state.places:
         raise InputError("This pricer has no products. Add some first.")
-    coming = _coming(state, context, stamp)
-    return _advising(state, coming), Recent(coming, take(state.log, state.catalogue.removed_for == IN_USE))
+    next_period = _coming(state, context, stamp)
+    return _advising(state, next_period), Recent(
+        next_period, take(state.log, state.catalogue.removed_for == IN_USE)
+    )
 
 
 def observed(
@@ -160,23 +162,27 @@ def observed(
     return (state if is_there else _aged(state)), seen
 
 
-def _coming(state: PricerState, context: Context, stamp: Stamp | None) -> Coming:
+def _coming(state: PricerState, context: Context, stamp: Stamp | None) -> NextPeriod:
     clock = state.now.clock
     stamp = stamp and on_the_calendar(stamp, state.now.design, state.setup.first_time)
     if stamp is not None and not clock.is_before(stamp):
         raise InputError(f"The period {stamp.text} has been told already, or is past. Ask for a later one.")
-    return Coming.of(
+    return NextPeriod.of(
         state.setup, state.catalogue, state.now, context, clock.after(stamp).passed - clock.passed - 1
     )
 
 
-def _advising(state: PricerState, coming: Coming) -> PricerState:
+def _advising(state: PricerState, next_period: NextPeriod) -> PricerState:
     def widened(values: Floats) -> Floats:
         whole = np.full(len(state.catalogue.ids), np.nan)
         whole[state.catalogue.removed_for == IN_USE] = values
         return whole
 
-    return state if coming.advice is None else replace(state, advice=jax.tree.map(widened, coming.advice))
+    return (
+        state
+        if next_period.advice is None
+        else replace(state, advice=jax.tree.map(widened, next_period.advice))
+    )
 
 
 def _in_hindsight(told: Told, old: Told, catalogue: Catalogue, is_there: bool) -> Told:

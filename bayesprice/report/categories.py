@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesprice.findings.products import Finding
 from bayesprice.report.levels import Level
 from bayesprice.report.packing import rounded
 from bayesprice.report.products import change_text, elasticity_text
@@ -13,13 +12,14 @@ from bayesprice.report.promise import signed
 from bayesprice.report.table import printable
 from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import WHOLE_FILE
+from bayesprice.shop.summaries.products import ProductSummary
 
 
 class Section(NamedTuple):
     """One category's part of the table."""
 
     name: str  # as shown
-    products: list[Finding]
+    products: list[ProductSummary]
     found: dict[str, Any] | None  # as in `findings.categories`
     level: Level | None
 
@@ -57,10 +57,10 @@ class Section(NamedTuple):
 
 
 def sections(
-    ranked: list[Finding], categories: list[dict[str, Any]], levels: dict[str, Level]
+    ranked: list[ProductSummary], categories: list[dict[str, Any]], levels: dict[str, Level]
 ) -> list[Section]:
     """The largest gain first, and products with no category last. Empty if no products compete."""
-    members: dict[str, list[Finding]] = {}
+    members: dict[str, list[ProductSummary]] = {}
     for product in ranked:
         members.setdefault(product.get("category", ""), []).append(product)
     loose, found = members.pop("", None), {one["category"]: one for one in categories}

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesprice.findings.products import Finding
-from bayesprice.fitting.rows import padded, period_for
-from bayesprice.fitting.shop import Group, Shop, map_groups
-from bayesprice.history.ragged import extremes, owners, places
-from bayesprice.pricing.opening import Opening
+from bayesprice.pricing.problem import PricingProblem
 from bayesprice.report.curves import band, comparable_units
 from bayesprice.report.stock import StockChart, stock_chart
 from bayesprice.report.what_if import WhatIf
 from bayesprice.runtime.batching import Indices, by_length, map_products
 from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats, Sales
+from bayesprice.shop.observations import padded, period_for
+from bayesprice.shop.ragged import extremes, owners, places
+from bayesprice.shop.state import Group, ShopState, map_groups
+from bayesprice.shop.summaries.products import ProductSummary
 
 MARKS = ("regular_price", "myopic_price", "price")
 _GRID = 29
@@ -59,20 +59,22 @@ class Chart(NamedTuple):
     stock: StockChart | None = None  # shown in place of the profit, since one period's is not what counts
 
 
-def charts(shop: Shop, findings: list[Finding], opening: Opening | None = None) -> Iterator[Chart]:
+def charts(
+    shop: ShopState, summaries: list[ProductSummary], problem: PricingProblem | None = None
+) -> Iterator[Chart]:
     """A chart for each finding. Those of `fit` have no opening, no prices to mark, and no profit."""
     sales = shop.sales
     place_of = {product: place for place, product in enumerate(sales.products)}
-    wanted = np.array([place_of[finding["product"]] for finding in findings])
+    wanted = np.array([place_of[finding["product"]] for finding in summaries])
     prices = np.full((len(sales.products), _GRID + len(MARKS)), np.nan)
-    prices[wanted, _GRID:] = [[finding.get(mark, np.nan) for mark in MARKS] for finding in findings]
+    prices[wanted, _GRID:] = [[finding.get(mark, np.nan) for mark in MARKS] for finding in summaries]
     prices[:, :_GRID] = _grids(shop, prices[:, _GRID:])
     demand, dots = _from_posterior(shop, wanted, prices)
     deals = shop.past.on_deal if shop.past else np.zeros(len(sales.price), bool)
     time, kinds = times(sales), _kinds(shop, deals)
-    spill = WhatIf(opening).on_rivals(prices) if opening else np.zeros(prices.shape)
-    ahead = opening.round.run_down if opening else None
-    for product, finding in zip(wanted.tolist(), findings, strict=True):
+    spill = WhatIf(problem).on_substitutes(prices) if problem else np.zeros(prices.shape)
+    ahead = problem.step.run_down if problem else None
+    for product, finding in zip(wanted.tolist(), summaries, strict=True):
         rows = slice(*sales.offsets[product : product + 2])
         history = (time[rows], sales.price[rows], sales.units[rows], dots[rows], kinds[rows], deals[rows])
         chart = _chart(finding, history, prices[product], demand[product].T, spill[product])
@@ -84,7 +86,7 @@ def times(sales: Sales) -> Floats:
     return (1 + places(sales) if sales.date is None else sales.date.astype("datetime64[D]")).astype(float)
 
 
-def wording(shop: Shop, has_cost: bool) -> dict[str, Any]:
+def wording(shop: ShopState, has_cost: bool) -> dict[str, Any]:
     """Titles and legends."""
     period, earned = shop.sales.period or "period", "profit" if has_cost else "revenue"
     is_scaled = any(_needs_scaling(shop, group) for group in shop.groups)
@@ -121,7 +123,7 @@ def wording(shop: Shop, has_cost: bool) -> dict[str, Any]:
     }
 
 
-def _grids(shop: Shop, marks: Floats) -> Floats:
+def _grids(shop: ShopState, marks: Floats) -> Floats:
     """Prices that span all that were charged, and reach past each mark to show what lies beyond."""
     sales, usual = shop.sales, shop.design.usual_price
     lowest, highest = extremes(owners(sales), sales.price, len(usual))
@@ -131,7 +133,7 @@ def _grids(shop: Shop, marks: Floats) -> Floats:
     return np.linspace(np.sqrt(low), np.sqrt(high), _GRID, axis=1) ** 2
 
 
-def _from_posterior(shop: Shop, wanted: Indices, prices: Floats) -> tuple[Floats, Floats]:
+def _from_posterior(shop: ShopState, wanted: Indices, prices: Floats) -> tuple[Floats, Floats]:
     """Demand at these prices as [product, price, 3], and each row's comparable units."""
     sales = shop.sales
     demand, dots = np.full((*prices.shape, 3), np.nan), sales.units.copy()
@@ -155,15 +157,15 @@ def _from_posterior(shop: Shop, wanted: Indices, prices: Floats) -> tuple[Floats
     return demand, dots
 
 
-def _needs_scaling(shop: Shop, group: Group) -> bool:
-    return bool(shop.design.factor.any() or period_for(shop.coming, group.model).context)
+def _needs_scaling(shop: ShopState, group: Group) -> bool:
+    return bool(shop.design.factor.any() or period_for(shop.next_period, group.model).context)
 
 
 def _recent(sales: Sales) -> int:
     return 28 if sales.period == "day" else _RECENT
 
 
-def _kinds(shop: Shop, deals: np.ndarray) -> Indices:
+def _kinds(shop: ShopState, deals: np.ndarray) -> Indices:
     sales = shop.sales
     is_earlier = shop.drifting & (places(sales) < sales.lengths[owners(sales)] - _recent(sales))
     sold_out = np.zeros_like(is_earlier) if sales.stock is None else sales.stock <= 0
@@ -175,7 +177,7 @@ def _kinds(shop: Shop, deals: np.ndarray) -> Indices:
 
 
 def _chart(
-    finding: Finding, history: tuple[Any, ...], prices: Floats, demand: Floats, spill: Floats
+    finding: ProductSummary, history: tuple[Any, ...], prices: Floats, demand: Floats, spill: Floats
 ) -> Chart:
     time, price, units, dots, kinds, deals = history
     # Where the fit states no elasticity or no interval, the picture may not either.

@@ -24,16 +24,16 @@ def band(_: None, posterior: Posterior, prices: Float[Array, " price"]) -> Float
     The ends are the states that move demand most for their distance from the mean. That is exact where
     demand depends on one sum of the parameters, and keeps within any model's bounds.
     """
-    held, coming, units_at = posterior.estimate, posterior.period, partial(_units, posterior)
+    held, next_period, units_at = posterior.estimate, posterior.period, partial(_units, posterior)
     reach = jnp.exp(jnp.interp(1 / held.dof, _INVERSE_DOF, _LOG_REACH))
 
     def at(price: Array) -> Array:
-        gradient = jax.jacfwd(units_at)(held.mean, price, coming)
+        gradient = jax.jacfwd(units_at)(held.mean, price, next_period)
         lever = times(held.cov, gradient)
         variance = inner(gradient, lever)
         shift = jnp.where(variance > 0, reach * lever / jnp.sqrt(variance), 0.0)
         states = held.mean + jnp.array([[0.0], [-1.0], [1.0]]) * shift
-        units = jax.vmap(units_at, (0, None, None))(states, price, coming)
+        units = jax.vmap(units_at, (0, None, None))(states, price, next_period)
         return jnp.stack([units[0], jnp.min(units), jnp.max(units)])
 
     return jax.vmap(at)(prices)

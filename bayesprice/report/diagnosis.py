@@ -90,11 +90,9 @@ def fit_verdict(checks: Checks) -> str:
     if not adequacy.p_values:
         return f"Whether the model fits cannot be told from fewer than {FEWEST_PERIODS} ordinary periods."
     misfits = "; ".join(_MISFITS[name][adequacy.p_values[name] > 0.5] for name in adequacy.failed)
-    opening = f"The model MISFITS: {misfits}." if misfits else "The model passes its predictive checks."
+    lead = f"The model MISFITS: {misfits}." if misfits else "The model passes its predictive checks."
     p_values = ", ".join(f"{name} {p:.3f}" for name, p in adequacy.p_values.items())
-    return (
-        f"{opening} P-values: {p_values}. Its 90% intervals hold {adequacy.coverage:.0%} of ordinary periods."
-    )
+    return f"{lead} P-values: {p_values}. Its 90% intervals hold {adequacy.coverage:.0%} of ordinary periods."
 
 
 def comparison_verdict(checks: Checks) -> str:

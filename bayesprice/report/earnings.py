@@ -2,13 +2,13 @@
 
 import math
 
-from bayesprice.comparison.calendar import label_of
-from bayesprice.comparison.earned import HOLDOUT, MODEL, Earned
-from bayesprice.comparison.holdout import CATEGORIES, PRODUCTS, STORES, SWITCHBACK, Holdout
-from bayesprice.comparison.lifts import Lift
-from bayesprice.comparison.outcome import Arm
-from bayesprice.comparison.panel import MEASURES
-from bayesprice.comparison.sequential import GAINING, LOSING, TOO_EARLY
+from bayesprice.evaluation.calendar import label_of
+from bayesprice.evaluation.earned import HOLDOUT, MODEL, Earned
+from bayesprice.evaluation.holdout import CATEGORIES, PRODUCTS, STORES, SWITCHBACK, Holdout
+from bayesprice.evaluation.lifts import Lift
+from bayesprice.evaluation.outcome import Arm
+from bayesprice.evaluation.sequential import GAINING, LOSING, TOO_EARLY
+from bayesprice.evaluation.totals import MEASURES
 from bayesprice.messages import Note
 from bayesprice.pricing.reasons import money
 from bayesprice.report.promise import signed
@@ -49,19 +49,19 @@ def headline(earned: Earned) -> str:
             "and has no sales yet."
         )
     if math.isnan(lift.share):
-        opening = "No estimate" if earned.method == MODEL else "Too early to tell"
-        return f"{opening} after {span}: {_obstacle(earned)}."
+        lead = "No estimate" if earned.method == MODEL else "Too early to tell"
+        return f"{lead} after {span}: {_obstacle(earned)}."
     figures = f"{signed(lift.amounts[0])} ({lift.share:+z.1%}) in {what} over {span}"
     if math.isfinite(lift.low):
         figures += f", with a 90% interval of {_interval(lift)}"
     if earned.method == MODEL:
         return f"The model's estimate, not a measurement: the advice brought {figures}."
-    opening = {
+    lead = {
         GAINING: "The advice is making money.",
         LOSING: "The advice is losing money.",
         TOO_EARLY: "Too early to tell.",
     }[arms[0].verdict]
-    return f"{opening} Against the old prices it brought {figures}."
+    return f"{lead} Against the old prices it brought {figures}."
 
 
 def losing_note(earned: Earned | None) -> list[Note]:

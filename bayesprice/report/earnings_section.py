@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesprice.comparison.calendar import label_of
-from bayesprice.comparison.earned import Earned
-from bayesprice.comparison.holdout import SWITCHBACK
-from bayesprice.comparison.outcome import HELD
+from bayesprice.evaluation.calendar import label_of
+from bayesprice.evaluation.earned import Earned
+from bayesprice.evaluation.holdout import SWITCHBACK
+from bayesprice.evaluation.outcome import HELD
 from bayesprice.report.earnings import earnings
 from bayesprice.report.table import Table, printable
 from bayesprice.sales.table import Floats

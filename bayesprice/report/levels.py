@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesprice.beliefs.gaussian import REACH
-from bayesprice.fitting.pooling import variance_of_sum
-from bayesprice.history.ragged import extremes, owners, totals
-from bayesprice.history.rivals import shared_periods
 from bayesprice.report.what_if import WhatIf
 from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import Floats
+from bayesprice.shop.hierarchy import variance_of_sum
+from bayesprice.shop.ragged import extremes, owners, totals
+from bayesprice.shop.substitutes import shared_periods
 
 _SIDE = 6  # levels on each side of today's
 _NEAREST, _FURTHEST = 0.1, 0.15  # in logs: a chart goes at least this far, and follows old levels only so far
@@ -31,12 +31,12 @@ class Level(NamedTuple):
 
 def levels(what_if: WhatIf, categories: list[dict[str, Any]]) -> dict[str, Level]:
     """For each of `findings.categories`, by name."""
-    opening = what_if.opening
-    rivals, sales, counts = opening.shop.rivals, opening.shop.sales, what_if.units > 0
-    if rivals is None or not categories:
+    problem = what_if.problem
+    substitutes, sales, counts = problem.shop.substitutes, problem.shop.sales, what_if.units > 0
+    if substitutes is None or not categories:
         return {}
-    names, category = np.unique(rivals.category, return_inverse=True)
-    weights = (rivals.takings + 1e-12) / np.bincount(category, rivals.takings + 1e-12)[category]
+    names, category = np.unique(substitutes.category, return_inverse=True)
+    weights = (substitutes.takings + 1e-12) / np.bincount(category, substitutes.takings + 1e-12)[category]
     advised = np.bincount(category, weights * np.log(what_if.advised / what_if.regular))
     tried = _tried(what_if, category, weights)
     sides = np.array([[-1.0], [1.0]])
@@ -50,7 +50,7 @@ def levels(what_if: WhatIf, categories: list[dict[str, Any]]) -> dict[str, Level
     curve = [what_if.gains(what_if.regular * np.exp(level[category])) for level in grid]
     means = np.array([np.bincount(category, net(gain.mean)) for gain in curve])
     doubts = [(net(gain.variance) * what_if.kept, net(gain.common)) for gain in curve]
-    today, gained = (np.bincount(category, net(one)) for one in (what_if.profit, opening.round.gains.mean))
+    today, gained = (np.bincount(category, net(one)) for one in (what_if.profit, problem.step.gains.mean))
     parent = np.unique(sales.labels.get("product", sales.products), return_inverse=True)[1]
     order, wanted, found = np.argsort(category, kind="stable"), {one["category"] for one in categories}, {}
     for k, own in enumerate(np.split(order, np.cumsum(np.bincount(category))[:-1])):
@@ -70,7 +70,7 @@ def levels(what_if: WhatIf, categories: list[dict[str, Any]]) -> dict[str, Level
 
 def _tried(what_if: WhatIf, category: Indices, weights: Floats) -> Floats:
     """[2, category], in logs and net of inflation. A product with no row counts as at its regular price."""
-    shop = what_if.opening.shop
+    shop = what_if.problem.shop
     owner, period = owners(shop.sales), shared_periods(shop.sales)
     price = shop.past.price * shop.past.tracks.level[owner] if shop.past else shop.sales.price
     logs = np.log(np.where(price > 0, price / what_if.regular[owner], 1.0))

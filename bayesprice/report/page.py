@@ -13,9 +13,8 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from bayesprice.findings.products import Finding
 from bayesprice.messages import Note, price_text
-from bayesprice.pricing.opening import Opening
+from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.reasons import money
 from bayesprice.report.categories import Section, sections
 from bayesprice.report.charts import Chart, charts, wording
@@ -28,6 +27,7 @@ from bayesprice.report.review import review_data
 from bayesprice.report.stock import StockChart
 from bayesprice.report.table import number, printable
 from bayesprice.report.what_if import WhatIf
+from bayesprice.shop.summaries.products import ProductSummary
 
 _PAGE = 20  # products shown at once
 _PACK = 50  # products whose charts are inflated together
@@ -47,8 +47,8 @@ class Trial(NamedTuple):
 
 
 def page(
-    opening: Opening,
-    advice: list[Finding],
+    problem: PricingProblem,
+    advice: list[ProductSummary],
     categories: list[dict[str, Any]],
     gain: tuple[float, float, float],
     notes: list[Note],
@@ -56,7 +56,7 @@ def page(
     impact: str = "",  # a section, as HTML
 ) -> str:
     """All but `trial` are a recommendation's. `trial` is None if the history is too short."""
-    shop, has_cost, what_if = opening.shop, opening.settings.has_cost, WhatIf(opening)
+    shop, has_cost, what_if = problem.shop, problem.settings.has_cost, WhatIf(problem)
     sales, assets, ranked = shop.sales, files(__package__) / "assets", by_urgency(advice)
     parts = sections(ranked, categories, levels(what_if, categories))
     advice = [product for part in parts for product in part.products] or ranked
@@ -80,7 +80,7 @@ def page(
         if PurePath(sales.source).suffix
         else "prices.csv",
     }
-    details = _details(opening, advice, trial)
+    details = _details(problem, advice, trial)
     packs = iter(lambda: list(itertools.islice(details, _PACK)), [])
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -103,7 +103,7 @@ def page(
         sections=parts,
         has_levels=any(part.level for part in parts),
         review=review,
-        has_stock=opening.constraints.stock is not None,
+        has_stock=problem.constraints.stock is not None,
         page_size=_PAGE,
         trial=trial,
         impact=impact,
@@ -116,7 +116,7 @@ def page(
     )
 
 
-def _totals(advice: list[Finding]) -> dict[str, int]:
+def _totals(advice: list[ProductSummary]) -> dict[str, int]:
     moves = [move(product) for product in advice]
     return {
         **{way: moves.count(way) for way in ("raise", "cut", "hold", "none")},
@@ -124,7 +124,7 @@ def _totals(advice: list[Finding]) -> dict[str, int]:
     }
 
 
-def _rows(advice: list[Finding], parts: list[Section], has_cost: bool) -> list[dict[str, Any]]:
+def _rows(advice: list[ProductSummary], parts: list[Section], has_cost: bool) -> list[dict[str, Any]]:
     headings = {part.products[0]["product"]: part.heading() for part in parts}
     return [
         {
@@ -148,12 +148,14 @@ def _rows(advice: list[Finding], parts: list[Section], has_cost: bool) -> list[d
     ]
 
 
-def _details(opening: Opening, advice: list[Finding], trial: Trial | None) -> Iterator[dict[str, Any]]:
+def _details(
+    problem: PricingProblem, advice: list[ProductSummary], trial: Trial | None
+) -> Iterator[dict[str, Any]]:
     """What each product's card shows beyond its row in the table."""
-    shop, columns = opening.shop, ["period", "median", "low", "high"]
+    shop, columns = problem.shop, ["period", "median", "low", "high"]
     predicted = trial.predictions[columns].to_numpy(float).T if trial else np.empty((4, 0))
     rows_of = trial.predictions.groupby("product").indices if trial else {}
-    for product, chart in zip(advice, charts(shop, advice, opening), strict=True):
+    for product, chart in zip(advice, charts(shop, advice, problem), strict=True):
         yield {
             **_drawn(chart),
             "predicted": rounded(predicted[:, rows_of.get(product["product"], [])], 3),
@@ -172,7 +174,7 @@ def _drawn(chart: Chart | StockChart) -> dict[str, Any]:
     }
 
 
-def _facts(product: Finding, period: str) -> str:
+def _facts(product: ProductSummary, period: str) -> str:
     facts = []
     if product["action"] != "none":
         units = product["expected_units"]

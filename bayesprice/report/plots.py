@@ -11,14 +11,14 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayesprice.findings.products import Finding
-from bayesprice.fitting.shop import Shop
 from bayesprice.messages import InputError, price_text
-from bayesprice.pricing.opening import Opening
+from bayesprice.pricing.problem import PricingProblem
 from bayesprice.report.charts import Chart, Dot, charts, wording
 from bayesprice.report.stock import StockChart
 from bayesprice.report.table import printable
 from bayesprice.sales.table import Floats
+from bayesprice.shop.state import ShopState
+from bayesprice.shop.summaries.products import ProductSummary
 
 _INK, _BLUE, _ORANGE, _GREY, _GREEN = "#1c2530", "#1f63b5", "#c2560c", "#98a2ae", "#17804f"
 _DOTS: dict[Dot, dict[str, Any]] = {
@@ -47,13 +47,13 @@ class _NotebookFigure(Figure):
 
 
 def product_figure(
-    shop: Shop, findings: list[Finding], product: Any, opening: Opening | None = None
+    shop: ShopState, summaries: list[ProductSummary], product: Any, problem: PricingProblem | None = None
 ) -> Figure:
     """Sales and price over time, the demand curve, and for a priced product its profit or its stock."""
-    ids = [finding["product"] for finding in findings]
-    finding = findings[ids.index(_chosen(ids, product))]
-    (chart,) = charts(shop, [finding], opening)
-    words = wording(shop, bool(opening and opening.settings.has_cost))
+    ids = [finding["product"] for finding in summaries]
+    finding = summaries[ids.index(_chosen(ids, product))]
+    (chart,) = charts(shop, [finding], problem)
+    words = wording(shop, bool(problem and problem.settings.has_cost))
     curves = ["demand", "profit"] if np.isfinite(chart.mark_profits[-1]) else ["demand"]
     figure = _figure(
         " ".join(filter(None, (finding["product"], finding.get("name")))), 4.4 * (1 + len(curves))

@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesprice.findings.products import Finding
-from bayesprice.history.rivals import FURTHEST
-from bayesprice.pricing.opening import Opening
+from bayesprice.pricing.problem import PricingProblem
 from bayesprice.report.packing import rounded
 from bayesprice.report.table import printable
 from bayesprice.report.what_if import WhatIf
@@ -15,21 +13,23 @@ from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import take
 from bayesprice.sales.output import csv_bytes
 from bayesprice.sales.table import Floats
+from bayesprice.shop.substitutes import FURTHEST
+from bayesprice.shop.summaries.products import ProductSummary
 
 _PRICE_DIGITS = 13  # as `advice.tidy` leaves them
 _SMALL_STEP = 0.05  # of a price: rounding to a step below this is no move, as for --max-moves
 
 
-def review_data(what_if: WhatIf, advice: list[Finding]) -> tuple[Indices, dict[str, Any]]:
+def review_data(what_if: WhatIf, advice: list[ProductSummary]) -> tuple[Indices, dict[str, Any]]:
     """The products that it covers, and a column for each figure.
 
     The advice's come first, in its order. Then those that `--only` hid, if they share a category or a rule.
     """
-    opening = what_if.opening
-    sales, rivals, constraints = opening.shop.sales, opening.shop.rivals, opening.constraints
+    problem = what_if.problem
+    sales, substitutes, constraints = problem.shop.sales, problem.shop.substitutes, problem.constraints
     place_of = {product: place for place, product in enumerate(sales.products)}
     shown = np.array([place_of[one["product"]] for one in advice])
-    own = np.append(shown, np.setdiff1d(_concerned(opening, shown), shown))
+    own = np.append(shown, np.setdiff1d(_concerned(problem, shown), shown))
 
     def column(values: Any, digits: int = _PRICE_DIGITS) -> Any:
         return rounded(np.broadcast_to(values, (len(place_of), *np.shape(values)[1:]))[own], digits)
@@ -37,7 +37,7 @@ def review_data(what_if: WhatIf, advice: list[Finding]) -> tuple[Indices, dict[s
     def advised(key: str) -> Any:
         return rounded(np.array([one[key] for one in advice]), _PRICE_DIGITS)
 
-    tables, played, stock = what_if.tables(), opening.round, constraints.stock
+    tables, played, stock = what_if.tables(), problem.step, constraints.stock
     data = {
         "shown": len(shown),
         "names": [printable(sales.products[i]) for i in own],
@@ -52,12 +52,12 @@ def review_data(what_if: WhatIf, advice: list[Finding]) -> tuple[Indices, dict[s
         "reach": column(tables.reach, 7),
         "own": column(tables.own, 5),
         "spread": column(tables.spread.round(7), 4),
-        "rivals": rivals
+        "rivals": substitutes
         and {
-            "shelf": rivals.shelves[own].tolist(),
-            "share": column(rivals.shares, 7),
-            "usual": column(rivals.usual, 7),
-            "steepness": column(rivals.steepness, 7),
+            "shelf": substitutes.shelves[own].tolist(),
+            "share": column(substitutes.shares, 7),
+            "usual": column(substitutes.usual, 7),
+            "steepness": column(substitutes.steepness, 7),
             "furthest": FURTHEST,
             "pull": column(what_if.pull, 7),
             "cross": column(tables.cross.round(6), 4),
@@ -81,18 +81,18 @@ def review_data(what_if: WhatIf, advice: list[Finding]) -> tuple[Indices, dict[s
             "held": column(played.occasions.is_held),
             "spacing": column(constraints.lattice.spacing if constraints.lattice else 0.0),
             "endings": constraints.lattice.endings[0].tolist()
-            if opening.settings.endings and constraints.lattice
+            if problem.settings.endings and constraints.lattice
             else None,
-            "step": opening.schedule.max_change,
+            "step": problem.schedule.max_change,
         },
         "rules": _rules(what_if, own),
     }
     return own, data
 
 
-def _concerned(opening: Opening, shown: Indices) -> Indices:
-    rivals, rules = opening.shop.rivals, opening.round.shop_rules
-    ties = [] if rivals is None else [rivals.shelves]
+def _concerned(problem: PricingProblem, shown: Indices) -> Indices:
+    substitutes, rules = problem.shop.substitutes, problem.step.shop_rules
+    ties = [] if substitutes is None else [substitutes.shelves]
     if rules is not None:
         ladders = np.unique(rules.shelf, return_inverse=True)[1]
         ties += [rules.families, np.where(np.isfinite(rules.rung), -1 - ladders, np.arange(len(ladders)))]
@@ -100,7 +100,7 @@ def _concerned(opening: Opening, shown: Indices) -> Indices:
 
 
 def _rules(what_if: WhatIf, own: Indices) -> dict[str, Any] | None:
-    rules, still = what_if.opening.round.shop_rules, _still(what_if)
+    rules, still = what_if.problem.step.shop_rules, _still(what_if)
     if rules is None:
         return None
     moves = np.abs(what_if.advised - what_if.regular) > still
@@ -116,12 +116,12 @@ def _rules(what_if: WhatIf, own: Indices) -> dict[str, Any] | None:
 
 def _still(what_if: WhatIf) -> Floats:
     """How far a price may be from the regular one without counting as a move."""
-    lattice, regular = what_if.opening.constraints.lattice, what_if.regular
+    lattice, regular = what_if.problem.constraints.lattice, what_if.regular
     step = 0.0 if lattice is None else lattice.spacing * ~lattice.endings.any(axis=1)
     return np.where(step < _SMALL_STEP * regular, step / 2, 0.0) + 1e-9 * regular
 
 
-def _cells(advice: list[Finding]) -> list[str]:
+def _cells(advice: list[ProductSummary]) -> list[str]:
     """The start of each line of the download, header first: users' text, made safe for a spreadsheet."""
     keys = [key for key in ("product", "name", "category") if key in advice[0]]
     frame = pd.DataFrame({key: [one[key] for one in advice] for key in keys})

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesprice.findings.products import Finding
 from bayesprice.pricing.run_down import RunDown
 from bayesprice.sales.table import Floats, Sales
+from bayesprice.shop.summaries.products import ProductSummary
 
 _LEAST_PAST = 8  # periods of history that are shown, or as many as are left to come
 
@@ -23,7 +23,9 @@ class StockChart(NamedTuple):
     planned: Floats
 
 
-def stock_chart(sales: Sales, ahead: RunDown | None, product: int, finding: Finding) -> StockChart | None:
+def stock_chart(
+    sales: Sales, ahead: RunDown | None, product: int, finding: ProductSummary
+) -> StockChart | None:
     """None for a product that is restocked, or has no price."""
     path = finding.get("planned_prices")
     if ahead is None or sales.stock is None or not isinstance(path, list):

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesprice.demand.terms import RIVALS
-from bayesprice.fitting.shop import map_groups
-from bayesprice.history.rivals import FURTHEST
+from bayesprice.demand.terms import SUBSTITUTES
 from bayesprice.pricing.gains import Gain, alone_and_together
-from bayesprice.pricing.opening import Opening
+from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.run_down import Plan, RunDown, run_down
 from bayesprice.runtime.batching import in_order
 from bayesprice.sales.table import Floats
+from bayesprice.shop.state import map_groups
+from bayesprice.shop.substitutes import FURTHEST
 
 _NODES = 17  # of a table; on a smooth curve a cubic through them is off by about 1 in 100,000
 _REACH = np.log(2)  # tables go from half the regular price to double, or past the advised one
@@ -39,39 +39,39 @@ class Tables(NamedTuple):
 class WhatIf:
     """Every array is [product], in the table's order. Money holds tax, except where it says otherwise."""
 
-    opening: Opening
+    problem: PricingProblem
 
     @cached_property
     def regular(self) -> Floats:
         """The usual price stands in for a product that has none."""
-        shop = self.opening.shop
+        shop = self.problem.shop
         last = in_order([(group.products, group.posterior.ledger.last_price) for group in shop.groups])
         return np.where(last > 0, last, shop.design.usual_price)
 
     @cached_property
     def advised(self) -> Floats:
-        played = self.opening.round
+        played = self.problem.step
         return np.where(played.is_priced, played.settled.price, self.regular)
 
     @cached_property
     def units(self) -> Floats:
         """At the regular prices; 0 for a product whose profit is not known."""
-        return np.nan_to_num(self.opening.round.gains.regular_units, posinf=0.0) * self.opening.takes_part
+        return np.nan_to_num(self.problem.step.gains.regular_units, posinf=0.0) * self.problem.takes_part
 
     @property
     def kept(self) -> Floats:
         """The share of a price that is not tax."""
-        return 1 / (1 + self.opening.shop.sales.tax)
+        return 1 / (1 + self.problem.shop.sales.tax)
 
     @property
     def clears(self) -> np.ndarray:
         """Whether limited stock sets its price."""
-        return self.opening.round.decisions.clears & (self.units > 0)
+        return self.problem.step.decisions.clears & (self.units > 0)
 
     @property
     def profit(self) -> Floats:
         """At the regular prices. Stock that would run out is spread over its periods."""
-        cost, stock = self.opening.constraints.cost, self.opening.constraints.stock
+        cost, stock = self.problem.constraints.cost, self.problem.constraints.stock
         most = np.where(self.clears, stock.left / np.maximum(stock.periods, 1), np.inf) if stock else np.inf
         return (self.regular - cost) * np.minimum(self.units, most)
 
@@ -79,19 +79,21 @@ class WhatIf:
     def pull(self) -> Floats:
         """What each product gains for a unit move of its rivals' index."""
         response = in_order(
-            [(group.products, group.posterior.response) for group in self.opening.shop.groups]
+            [(group.products, group.posterior.response) for group in self.problem.shop.groups]
         )
         return (
-            (self.regular - self.opening.constraints.cost) * self.units * np.nan_to_num(response.mean[:, 1])
+            (self.regular - self.problem.constraints.cost) * self.units * np.nan_to_num(response.mean[:, 1])
         )
 
     def gains(self, prices: Floats) -> Gain:
         """In each product's own profit, when all that can be priced take these prices."""
-        rivals, prices = self.opening.shop.rivals, np.where(self.units > 0, prices, self.regular)
+        substitutes, prices = self.problem.shop.substitutes, np.where(self.units > 0, prices, self.regular)
         move = (
-            rivals.at(prices)[RIVALS] - rivals.at(self.regular)[RIVALS] if rivals else np.zeros(len(prices))
+            substitutes.at(prices)[SUBSTITUTES] - substitutes.at(self.regular)[SUBSTITUTES]
+            if substitutes
+            else np.zeros(len(prices))
         )
-        both = self._both(self.opening.constraints.cost, prices, move)
+        both = self._both(self.problem.constraints.cost, prices, move)
         found = Gain._make(figure[:, 1] for figure in both)
         if not self.clears.any():
             return found
@@ -102,18 +104,18 @@ class WhatIf:
             common=found.common * ~self.clears[:, None],
         )
 
-    def on_rivals(self, prices: Floats) -> Floats:
+    def on_substitutes(self, prices: Floats) -> Floats:
         """What each of these [product, price] adds to rivals at their regular prices: net, to first order."""
-        rivals = self.opening.shop.rivals
-        if rivals is None:
+        substitutes = self.problem.shop.substitutes
+        if substitutes is None:
             return np.zeros(prices.shape)
         shelf, shares, steepness, pull = (
-            rivals.shelves,
-            rivals.shares,
-            rivals.steepness,
+            substitutes.shelves,
+            substitutes.shares,
+            substitutes.steepness,
             self.kept * self.pull,
         )
-        moves = np.log(np.vstack([self.regular, prices.T]) / rivals.usual).clip(-FURTHEST, FURTHEST)
+        moves = np.log(np.vstack([self.regular, prices.T]) / substitutes.usual).clip(-FURTHEST, FURTHEST)
         weights = shares * np.exp(steepness * moves)
         index = np.log1p((weights[1:] - weights[0]) / np.bincount(shelf, weights[0])[shelf]) / steepness
         return np.nan_to_num(index * (np.bincount(shelf, pull)[shelf] - pull)).T
@@ -129,14 +131,14 @@ class WhatIf:
 
     def _kept_to_the_date(self, prices: Floats) -> RunDown:
         played, constraints, plan = (
-            self.opening.round,
-            self.opening.constraints,
+            self.problem.step,
+            self.problem.constraints,
             Plan(prices, prices, np.inf, None),
         )
         assert constraints.stock is not None
-        assert played.drivers_in is not None
+        assert played.regressors_in is not None
         return run_down(
-            played.groups, constraints.stock, plan, self.regular, constraints.cost, played.drivers_in
+            played.groups, constraints.stock, plan, self.regular, constraints.cost, played.regressors_in
         )
 
     def _logs(self, prices: Floats, move: float) -> Floats:
@@ -149,4 +151,4 @@ class WhatIf:
         return np.log(np.nan_to_num(ratios, nan=1.0).clip(_NOTHING, 1 / _NOTHING))
 
     def _both(self, cost: Floats, prices: Floats, move: Floats) -> Gain:
-        return in_order(map_groups(alone_and_together, self.opening.shop.groups, cost, prices, move))
+        return in_order(map_groups(alone_and_together, self.problem.shop.groups, cost, prices, move))

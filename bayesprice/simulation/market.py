@@ -22,18 +22,20 @@ class Seller:
     """What the seller knows, and the conditions that are expected in every period."""
 
     belief: Belief
-    coming: Period  # NaN visitors stand for the rate learnt so far
+    next_period: Period  # NaN visitors stand for the rate learnt so far
     left: Array | None = field(default=None, kw_only=True)  # of a limited stock
     summary: Posterior | None = field(default=None, kw_only=True)  # kept where it is dear to make
 
     @property
     def posterior(self) -> Posterior:
-        return self.summary or summarise(self.belief, self.coming)
+        return self.summary or summarise(self.belief, self.next_period)
 
     def summarised(self) -> "Seller":
         """Call it after learning. The price and the record of the slope then share one posterior."""
         return (
-            replace(self, summary=summarise(self.belief, self.coming)) if self.belief.spec.drifting else self
+            replace(self, summary=summarise(self.belief, self.next_period))
+            if self.belief.spec.drifting
+            else self
         )
 
     def price(self, policy: Policy, truth: Truth, stream: Stream, period: Array, remaining: Array) -> Array:
@@ -58,12 +60,16 @@ class Seller:
         if self.left is not None:
             demand = jnp.sum(jnp.cumsum(truth.chances(price)) < stream.uniform("units", period))
             sold = jnp.minimum(demand, self.left)
-            belief = observe(self.belief, Observation(price, sold, self.coming, sold_out=demand >= self.left))
+            belief = observe(
+                self.belief, Observation(price, sold, self.next_period, sold_out=demand >= self.left)
+            )
             return replace(self, belief=belief, left=self.left - sold)
         truth = truth.visited(stream, period)
         units = truth.sell(price, stream, period)
         regular = truth.model.regressor is not None or not self.belief.curve.conjugate
-        seen = replace(self.coming, context={name: truth.context[name] for name in self.coming.context})
+        seen = replace(
+            self.next_period, context={name: truth.context[name] for name in self.next_period.context}
+        )
         observation = Observation(price, units if regular else jnp.maximum(units, 0.0), seen, regular=regular)
         return replace(self, belief=observe(self.belief, observation))
 

@@ -14,11 +14,11 @@ from bayesprice.beliefs.linalg import product, times
 from bayesprice.beliefs.summary import Posterior, summarise
 from bayesprice.demand.period import Period
 from bayesprice.demand.search import QUICK
-from bayesprice.demand.terms import CONVEX, RIVALS, SHAPES
+from bayesprice.demand.terms import CONVEX, SHAPES, SUBSTITUTES
 from bayesprice.policies.situation import Policy, Situation
 from bayesprice.pricing.constraints import Constraints
+from bayesprice.pricing.context import DecisionContext, Rules
 from bayesprice.pricing.decision import next_price
-from bayesprice.pricing.occasion import Occasion, Rules
 from bayesprice.runtime.pytree import Leaf, floats, record, static
 from bayesprice.simulation.market import Seller
 from bayesprice.simulation.randomness import Stream, stream
@@ -59,8 +59,8 @@ class AdvisedSeller(Seller):
         rules = Rules(quickly, None, period, remaining, floats(1.0), floats(0.0), self.cautious)
         return next_price(
             rules,
-            summarise(self.belief, self.coming),
-            Occasion(self.constraints, None, jnp.zeros(2, jnp.uint32), shadow=self.shadow.at(period)),
+            summarise(self.belief, self.next_period),
+            DecisionContext(self.constraints, None, jnp.zeros(2, jnp.uint32), shadow=self.shadow.at(period)),
         )
 
 
@@ -69,7 +69,7 @@ class PosteriorMarket:
     """Demand stays all season as it was drawn for the coming period. `constraints` must give both limits."""
 
     belief: Belief
-    coming: Period
+    next_period: Period
     constraints: Constraints
     shadow: Shadow
     cautious: bool = static()
@@ -78,11 +78,14 @@ class PosteriorMarket:
     needs_float64 = True
 
     def open(self, stream: Stream) -> tuple[Truth, Seller]:
-        posterior = summarise(self.belief, self.coming)
+        posterior = summarise(self.belief, self.next_period)
         belief = believing(self.belief, _without_shape(posterior)) if self.belief.shared else self.belief
-        belief, coming = replace(belief, ledger=posterior.ledger), replace(self.coming, gap=1.0, regular=None)
+        belief, next_period = (
+            replace(belief, ledger=posterior.ledger),
+            replace(self.next_period, gap=1.0, regular=None),
+        )
         seller = AdvisedSeller(
-            belief, coming, constraints=self.constraints, shadow=self.shadow, cautious=self.cautious
+            belief, next_period, constraints=self.constraints, shadow=self.shadow, cautious=self.cautious
         )
         return _drawn(posterior, self.constraints, stream), seller
 
@@ -100,8 +103,8 @@ def drawn_demand(
     """What `PosteriorMarket` draws in each of `trials`, (seed, runs): log units at these prices, and γ."""
 
     def in_run(run: Array) -> tuple[Array, Array]:
-        def log_units(price: Array, rivals_move: float = 0.0) -> Array:
-            truth = _drawn(posterior, constraints, stream(trials[0], first_run + run), rivals_move)
+        def log_units(price: Array, index_move: float = 0.0) -> Array:
+            truth = _drawn(posterior, constraints, stream(trials[0], first_run + run), index_move)
             return jnp.log(replace(truth, cost=price - 1).profit(price))
 
         middle = prices[len(prices) // 2]
@@ -110,7 +113,7 @@ def drawn_demand(
     return jax.vmap(in_run)(trials[1])
 
 
-def _drawn(posterior: Posterior, constraints: Constraints, stream: Stream, rivals_move: float = 0.0) -> Truth:
+def _drawn(posterior: Posterior, constraints: Constraints, stream: Stream, index_move: float = 0.0) -> Truth:
     curve, held, expected = posterior.curve, _without_shape(posterior), posterior.period
     # A Student-t is a normal whose variance, like σ², is scaled by dof over a chi-square.
     dof = jnp.maximum(held.dof, _FEWEST_DOF)
@@ -119,8 +122,8 @@ def _drawn(posterior: Posterior, constraints: Constraints, stream: Stream, rival
     variances, axes = jnp.linalg.eigh(held.cov)
     shocks = times(axes.T, jax.random.normal(stream.key("state"), held.mean.shape))
     state = held.mean + times(axes, jnp.sqrt(scale * jnp.maximum(variances, 0.0)) * shocks)
-    drivers = expected.drivers + rivals_move * np.isin(curve.terms, RIVALS)
-    params = curve.model.constrain(curve.theta(state, drivers, scale * held.noise))
+    regressors = expected.regressors + index_move * np.isin(curve.terms, SUBSTITUTES)
+    params = curve.model.constrain(curve.theta(state, regressors, scale * held.noise))
     unit = curve.usual_price if curve.model.relative_prices else None
     terms = constraints.floor, constraints.ceiling, constraints.cost
     return Truth(params, expected.context, *terms, curve.model, unit)
@@ -133,7 +136,7 @@ def _without_shape(posterior: Posterior) -> Gaussian:
         return held
     is_shape = np.append(np.zeros(curve.own_size, bool), np.isin(curve.terms, SHAPES))
     lines = jax.jacfwd(curve.tangent)(
-        held.mean, price, replace(posterior.period, drivers=0 * posterior.period.drivers)
+        held.mean, price, replace(posterior.period, regressors=0 * posterior.period.regressors)
     )
     moves = jnp.diag(floats(~is_shape)).at[:2].set(lines[:2])
     cov = product(moves, product(held.cov, moves.T)) + jnp.diag(_NO_SHAPE * is_shape)

@@ -51,17 +51,17 @@ def play(
 ) -> tuple[Season, Any]:
     """One run, and what `keep` makes of each of its periods."""
     chance = stream(seed, run)
-    opening, seller = market.open(chance)
-    if opening.stock is None:
-        best_at_opening = opening.best_profit()
+    problem, seller = market.open(chance)
+    if problem.stock is None:
+        best_at_opening = problem.best_profit()
     else:
-        values, seller = programme.values(opening, periods), seller.with_stock(opening.stock, periods)
+        values, seller = programme.values(problem, periods), seller.with_stock(problem.stock, periods)
         best_at_opening = values[-1, -1] / periods
 
     def step(state: tuple[Truth, Seller, Array, Array], period: Array) -> tuple[Any, Any]:
         truth, seller, total, lost = state
-        truth = market.moved(truth, chance, period, periods) if market.moves else opening
-        price = seller.price(policy, opening, chance, period, periods - period)
+        truth = market.moved(truth, chance, period, periods) if market.moves else problem
+        price = seller.price(policy, problem, chance, period, periods - period)
         if seller.left is None:
             earned = truth.profit(price)
             regret = 1 - earned / (truth.best_profit() if market.moves else best_at_opening)
@@ -75,7 +75,7 @@ def play(
         moment = Moment(price, total + earned, regret, *_slope(seller, truth))
         return (truth, seller, moment.total, lost + regret), keep(moment)
 
-    start = (opening, seller.summarised(), floats(0.0), floats(0.0))
+    start = (problem, seller.summarised(), floats(0.0), floats(0.0))
     (*_, total, lost), kept = jax.lax.scan(step, start, jnp.arange(1, periods + 1))
     return Season(total, lost / periods, best_at_opening), kept
 
@@ -86,11 +86,11 @@ def _slope(seller: Seller, truth: Truth) -> tuple[Array | None, Array | None, Ar
     if "slope" not in curve.model.start:
         return None, None, None
     posterior = seller.posterior
-    held, coming = posterior.estimate, posterior.period
+    held, next_period = posterior.estimate, posterior.period
 
     def slope_at(state: Array) -> Array:
         return _per_price(
-            curve.model, curve.model.constrain(curve.theta(state, coming.drivers)), curve.usual_price
+            curve.model, curve.model.constrain(curve.theta(state, next_period.regressors)), curve.usual_price
         )
 
     if curve.model.relative_prices and not curve.terms:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesprice.history.rivals import FURTHEST
 from bayesprice.sales.table import Floats
+from bayesprice.shop.substitutes import FURTHEST
 
 GRID = 65  # prices at which a curve is held. Between them it is off by about 1 in 10,000
 _ROUNDS = 40  # of best responses; even fierce rivals have settled by then

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesprice.comparison.calendar import date_of, label_of, next_periods, row_periods
-from bayesprice.comparison.holdout import Holdout, Prospect
-from bayesprice.comparison.record import Record
-from bayesprice.history.moves import Advice
-from bayesprice.history.ragged import owners
+from bayesprice.evaluation.calendar import date_of, label_of, next_periods, row_periods
+from bayesprice.evaluation.holdout import Holdout, Prospect
+from bayesprice.evaluation.record import Record
 from bayesprice.messages import InputError
 from bayesprice.sales.output import write_atomically
 from bayesprice.sales.table import Sales
+from bayesprice.shop.prices.advice import Advice
+from bayesprice.shop.ragged import owners
 from bayesprice.storage.documents import Format
 
 FORMAT = Format(

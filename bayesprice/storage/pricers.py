@@ -12,11 +12,6 @@ from bayesprice.beliefs.pooling import Message, Shared
 from bayesprice.beliefs.specification import Specification
 from bayesprice.demand import BUILT_IN, DemandModel
 from bayesprice.demand.curve import Curve
-from bayesprice.fitting.design import Design
-from bayesprice.fitting.shop import Group
-from bayesprice.fitting.stores import Zones
-from bayesprice.history.moves import Advice
-from bayesprice.history.tracks import Tracks
 from bayesprice.messages import InputError
 from bayesprice.policies.limits import Lattice
 from bayesprice.pricing.live.catalogue import Catalogue, Recount, Setup
@@ -25,6 +20,11 @@ from bayesprice.pricing.live.learnt import Learnt, Seen, Tally, Told
 from bayesprice.pricing.schedule import Schedule
 from bayesprice.pricing.state import PricerState
 from bayesprice.runtime.pytree import take
+from bayesprice.shop.design import Design
+from bayesprice.shop.prices.advice import Advice
+from bayesprice.shop.prices.tracks import Tracks
+from bayesprice.shop.state import Group
+from bayesprice.shop.stores import Zones
 from bayesprice.storage.documents import Format, decoded, encoded
 from bayesprice.storage.migration import from_version_1
 from bayesprice.storage.schema import TAGS, with_columns
@@ -246,7 +246,7 @@ def _belief(table: dict[str, Any], own: DemandModel | None) -> Belief:
         tuple(table["covariates"]),
         table["closed-form"],
     )
-    curve = replace(curve, straight=_ANY if "line-elasticity" in columns else None)
+    curve = replace(curve, reference_elasticity=_ANY if "line-elasticity" in columns else None)
     kind = table["may-drift"], table["textbook"], table["may-sell-out"], tuple(table["given"])
     spec = _filled(Specification(curve, _ANY, _ANY, _ANY, _ANY, _ANY, _ANY, *kind), columns, count)
     with jax.enable_x64(True):

@@ -19,13 +19,13 @@ from bayesprice.beliefs.specification import Specification
 from bayesprice.beliefs.sums import CentredSums
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation, Period
-from bayesprice.fitting.design import Design
-from bayesprice.fitting.stores import Zones
-from bayesprice.history.moves import Advice
-from bayesprice.history.tracks import Tracks
 from bayesprice.policies.limits import Lattice
 from bayesprice.pricing.live.catalogue import Catalogue, Recount
 from bayesprice.pricing.live.learnt import Learnt, Seen, Tally, Told
+from bayesprice.shop.design import Design
+from bayesprice.shop.prices.advice import Advice
+from bayesprice.shop.prices.tracks import Tracks
+from bayesprice.shop.stores import Zones
 
 TAGS: dict[type, dict[str, str]] = {
     Catalogue: {
@@ -69,7 +69,7 @@ TAGS: dict[type, dict[str, str]] = {
         "has_zero": "any-zero",
         "has_fraction": "any-fraction",
         "has_sold_out": "any-ran-out",
-        "has_had_rivals": "any-rivalry",
+        "has_had_substitutes": "any-rivalry",
         "is_counted": "whole-units",
         "takings": "revenue",
         "takings_periods": "revenue-n",
@@ -107,14 +107,14 @@ TAGS: dict[type, dict[str, str]] = {
         "random": "by-chance",
         "level": "index",
         "usual": "unit",
-        "straight": "line-elasticity",
+        "reference_elasticity": "line-elasticity",
         "least_depth": "deal-min-depth",
         "longest": "deal-max-periods",
         "fading": "fresh-decay",
         "inflation": "index-growth",
         "followed": "compliance",
         "reaction": "endogeneity",
-        "leeway": "bias-scale",
+        "bias_scale": "bias-scale",
     },
     Lattice: {"spacing": "price-step", "endings": "price-endings"},
     Design: {
@@ -137,7 +137,7 @@ TAGS: dict[type, dict[str, str]] = {
         "usual_price": "price-unit",
         "level": "level-axis",
         "tilt": "elasticity-axis",
-        "straight": "line-elasticity",
+        "reference_elasticity": "line-elasticity",
     },
     Ledger: {
         "count": "evidence-n",
@@ -191,7 +191,7 @@ TAGS: dict[type, dict[str, str]] = {
         "stride": "max-step",
     },
     Observation: {"price": "charged", "units": "sold", "period": "", "sold_out": "ran-out"},
-    Period: {"drivers": "covariates", "context": "given:", "gap": "elapsed", "regular": "standing"},
+    Period: {"regressors": "covariates", "context": "given:", "gap": "elapsed", "regular": "standing"},
 }
 
 

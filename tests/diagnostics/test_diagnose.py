@@ -19,7 +19,7 @@ from bayesprice.diagnostics import comparison
 from bayesprice.diagnostics.case import case_for
 from bayesprice.diagnostics.checks import check
 from bayesprice.diagnostics.files import file_stem
-from bayesprice.pricing.opening import open_shop
+from bayesprice.pricing.problem import open_shop
 from tests.helpers import by_product, codes, weekly
 
 SALES = weekly(weeks=30, units=40.0).round({"units": 0})
@@ -73,8 +73,8 @@ def test_the_price_is_recommends_and_an_exact_posterior_hardly_moves_it(result):
 
 
 def test_a_deliberately_wrong_posterior_is_rejected_and_mcmc_gives_the_right_price(result):
-    opening = open_shop(SALES, **FLAGS)
-    (group,) = opening.shop.groups
+    problem = open_shop(SALES, **FLAGS)
+    (group,) = problem.shop.groups
     belief = group.belief.state
     wrong = replace(
         group.belief,
@@ -82,8 +82,8 @@ def test_a_deliberately_wrong_posterior_is_rejected_and_mcmc_gives_the_right_pri
             belief, xy=0.7 * belief.xy, yy=belief.yy - 0.51 * belief.xy[:, 0] ** 2 / belief.xx[:, 0, 0]
         ),
     )
-    shop = replace(opening.shop, groups=(replace(group, belief=wrong),))
-    found = check(opening, case_for(shop, 0), 32, False, lambda _: None)
+    shop = replace(problem.shop, groups=(replace(group, belief=wrong),))
+    found = check(problem, case_for(shop, 0), 32, False, lambda _: None)
     assert found.agreement.outcome == "different"
     slope, right = found.agreement.parameters["slope"], by_product(result)["A"]["price"]
     assert slope["mcmc_mean"] == pytest.approx(LINE.params["price"], abs=4 * slope["mcse"])

@@ -53,8 +53,8 @@ def test_stock_outs_do_not_pass_for_a_misfit():
 @pytest.mark.slow
 def test_a_users_model_is_sampled_with_its_own_prior_and_its_stock_outs(monkeypatch):
     # Without the shop's pooled effects, the posterior has two dimensions and fits on a grid.
-    monkeypatch.setattr("bayesprice.fitting.shop._pooled_terms", lambda *_: ())
-    monkeypatch.setattr("bayesprice.fitting.shop.pooled_groups", lambda groups, *_: (groups, None))
+    monkeypatch.setattr("bayesprice.shop.state._pooled_terms", lambda *_: ())
+    monkeypatch.setattr("bayesprice.shop.state.pooled_groups", lambda groups, *_: (groups, None))
 
     def units(params, price, context):
         return distributions.Poisson(params["size"] * jnp.exp(params["b"] * (price - 10)))

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from bayesprice import InputError, Pricer
-from bayesprice.commands.pricer_arguments import stamp
-from bayesprice.fitting.design import blank_design
+from bayesprice.api.pricer_arguments import stamp
 from bayesprice.pricing.live.clock import on_the_calendar
+from bayesprice.shop.design import blank_design
 from tests.live.shops import demand, steady, taught
 
 PRICES, UNITS = {"lid": 2.0, "tea": 5.0}, {"tea": 41.5, "lid": 90.5}

@@ -27,7 +27,7 @@ def growing():
 
 @compiled
 def ahead(known, now, later):
-    return assess(known, RANGE, coming=Period(jnp.array([now])), later_drivers=jnp.array([later]))
+    return assess(known, RANGE, coming=Period(jnp.array([now])), later_regressors=jnp.array([later]))
 
 
 def test_only_price_moves_that_covariates_do_not_explain_are_information(growing):

@@ -6,8 +6,8 @@ import pytest
 from scipy import optimize
 
 import bayesprice
+from bayesprice.pricing.context import DemandGrid
 from bayesprice.pricing.joint import joint
-from bayesprice.pricing.occasion import Survey
 from tests.helpers import by_product, codes
 
 SIZES, COSTS = np.array([400.0, 250.0, 150.0, 100.0]), np.array([6.0, 5.0, 6.5, 5.5])
@@ -47,7 +47,7 @@ def solved(level_step):
     regular, prices = np.full(4, 10.0), np.geomspace([7.0] * 4, 14, 400).T
     own_part = (ALONE - TOGETHER) * SIZES[:, None] / SIZES.sum() * np.log(prices / 10)
     logs = np.log(SIZES)[:, None] - ALONE * (prices / 10 - 1) + own_part
-    table = Survey(prices, logs, *prices.T[[0, -1, 0, -1, 0]])
+    table = DemandGrid(prices, logs, *prices.T[[0, -1, 0, -1, 0]])
     shadow = joint(table, np.zeros(4, int), regular, COSTS, np.full(4, ALONE - TOGETHER), level_step).shadow
     return prices[0, np.argmax((prices - (COSTS + shadow)[:, None]) * np.exp(logs), axis=1)]
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesprice.policies.limits import Lattice
-from bayesprice.pricing.occasion import Survey
+from bayesprice.pricing.context import DemandGrid
 from bayesprice.pricing.shop_rules import Offers, ShopRules, settle
 
 
@@ -34,7 +34,7 @@ class Case:
         )
         prices = np.geomspace(0.99 * self.low, 1.01 * self.high, 49).T
         logs = np.log(self.size)[:, None] - self.steepness[:, None] * (prices - self.regular[:, None])
-        table = Survey(prices, logs, self.low, self.high, self.low, self.high, self.low)
+        table = DemandGrid(prices, logs, self.low, self.high, self.low, self.high, self.low)
         self.offers = Offers(
             table, self.cost, self.regular, Lattice(np.full(count, step), np.zeros((count, 1)))
         )

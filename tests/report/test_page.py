@@ -7,8 +7,8 @@ import pytest
 from typer.testing import CliRunner
 
 import bayesprice
+from bayesprice.api.write_report import report_bytes
 from bayesprice.cli import build_app
-from bayesprice.commands.write_report import report_bytes
 
 NAMES = ".prices tbody th"
 PRICES = "all('#shown input').map((input) => input.value)"

@@ -9,7 +9,7 @@ import pytest
 import statsmodels.api as sm
 
 import bayesprice
-from bayesprice.demand.terms import RIVALS
+from bayesprice.demand.terms import SUBSTITUTES
 from bayesprice.report.levels import levels
 from bayesprice.report.page import page as page_text
 from bayesprice.report.what_if import WhatIf
@@ -58,7 +58,7 @@ def advised(shelves):
 def least_squares(shelves, advised):
     """For a price list: each product's gain in its own profit, and that gain's variance."""
     shop = advised._shop
-    names, index = shop.sales.products, lambda prices: shop.rivals.at(np.asarray(prices))[RIVALS]
+    names, index = shop.sales.products, lambda prices: shop.rivals.at(np.asarray(prices))[SUBSTITUTES]
     price, units = (
         shelves.pivot(index="week", columns="product", values=one)[names] for one in ("price", "units")
     )
@@ -83,7 +83,7 @@ def least_squares(shelves, advised):
 def written(advice, path):
     """Without the backtest, which is slow to compile."""
     text = page_text(
-        advice._opening, advice._products, advice._categories, advice._promise, advice._notes, None
+        advice._problem, advice._products, advice._categories, advice._promise, advice._notes, None
     )
     path.write_text(text, "utf-8")
     return path
@@ -155,7 +155,7 @@ def test_products_are_grouped_by_category_with_its_elasticity(page, advised):
 
 
 def test_a_categorys_curve_and_band_are_those_of_least_squares(advised, least_squares, shelves):
-    level = levels(WhatIf(advised._opening), advised._categories)["yoghurt"]
+    level = levels(WhatIf(advised._problem), advised._categories)["yoghurt"]
     own = GOODS.index[GOODS.category == "yoghurt"]
     for place in (0, 6, 9):
         found = least_squares(GOODS.regular * (1 + level.grid[place])).loc[own].sum()

@@ -61,10 +61,10 @@ def test_a_step_change_draws_the_market_anew_at_mid_season():
             *(market.moved(truth, chance, period, 200).params for period in (100, 101, 102)),
         ]
 
-    opening, before, changed, after = over_runs("step-change", around_the_change)
+    problem, before, changed, after = over_runs("step-change", around_the_change)
     for name in ("intercept", "slope"):
-        np.testing.assert_array_equal([before[name], after[name]], [opening[name]] * 2)
-        assert abs(stats.spearmanr(opening[name], changed[name])[0]) < 4 / np.sqrt(RUNS)
+        np.testing.assert_array_equal([before[name], after[name]], [problem[name]] * 2)
+        assert abs(stats.spearmanr(problem[name], changed[name])[0]) < 4 / np.sqrt(RUNS)
     assert stats.kstest(changed["intercept"], stats.uniform(7, 2).cdf).pvalue > 1e-4
     assert stats.kstest(-1 / changed["slope"], stats.loguniform(0.167, 3).cdf).pvalue > 1e-4
     assert (changed["noise"] == 0.25).all()

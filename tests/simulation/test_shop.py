@@ -7,8 +7,8 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 import bayesprice
-from bayesprice.demand.terms import RIVALS
-from bayesprice.history.rivals import Rivals
+from bayesprice.demand.terms import SUBSTITUTES
+from bayesprice.shop.substitutes import Substitutes
 from bayesprice.simulation.shelf import GRID, Shelf
 
 RUNS, PERIODS, COST = 1000, 2, 1.0
@@ -101,13 +101,13 @@ def test_a_shelfs_best_profit_is_that_of_a_general_optimiser():
     usual, shares = rng.uniform(2, 9, count), rng.dirichlet(np.full(count, 3.0))
     slopes, rivalry = rng.uniform(-5, -3, (count, runs)), rng.uniform(0, 4, (count, runs))
     regular, cost = usual * rng.uniform(0.9, 1.1, count), 0.6 * usual
-    index = Rivals(*np.full((2, count), "a"), shares, shares, np.full(count, -3.0), usual).at
+    index = Substitutes(*np.full((2, count), "a"), shares, shares, np.full(count, -3.0), usual).at
     prices = np.geomspace(0.7 * usual, 1.4 * usual, GRID, axis=1)
     log_units = slopes[..., None] * (prices / usual[:, None] - 1)[:, None]
     shelf = Shelf(prices, log_units, rivalry, regular, cost, np.ones(count), usual, shares, -3.0)
 
     def loss(price, run):
-        move = index(price)[RIVALS] - index(regular)[RIVALS]
+        move = index(price)[SUBSTITUTES] - index(regular)[SUBSTITUTES]
         return -(price - cost) @ np.exp(slopes[:, run] * (price / usual - 1) + rivalry[:, run] * move)
 
     def searched(run):

@@ -13,8 +13,8 @@ from bayesprice.beliefs.belief import Belief
 from bayesprice.beliefs.pooling import Message
 from bayesprice.pricing.live.catalogue import Setup
 from bayesprice.pricing.live.clock import Clock
-from bayesprice.pricing.live.coming import Coming
 from bayesprice.pricing.live.learnt import Learnt
+from bayesprice.pricing.live.next_period import NextPeriod
 from bayesprice.pricing.schedule import Schedule
 from bayesprice.pricing.state import PricerState
 from bayesprice.storage import migration
@@ -48,9 +48,9 @@ def test_every_released_file_gives_its_next_prices_and_learns_on(name, tmp_path)
         # The policy still wants the release's prices. But each of these has a move to learn that would return
         # too little, and a pricer from sales now charges the best price for the period instead.
         state = pricer._state
-        coming = Coming.of(state.setup, state.catalogue, state.now, {}, 0)
+        coming = NextPeriod.of(state.setup, state.catalogue, state.now, {}, 0)
         np.testing.assert_allclose(coming._quick_prices, NEXT_PRICES[name], rtol=1e-9)
-        np.testing.assert_allclose(prices, coming.round.decisions.myopic_price, rtol=1e-9)
+        np.testing.assert_allclose(prices, coming.step.decisions.myopic_price, rtol=1e-9)
         assert np.isclose(prices, NEXT_PRICES[name], rtol=1e-9).sum() == len(prices) - 1
     else:
         np.testing.assert_allclose(prices, NEXT_PRICES[name], rtol=1e-3)

@@ -10,7 +10,6 @@ import numpy as np
 from bayesprice.beliefs.belief import first_guess
 from bayesprice.beliefs.pooling import Message, Shared
 from bayesprice.demand import DemandModel
-from bayesprice.fitting.stores import Zones
 from bayesprice.messages import InputError
 from bayesprice.policies.limits import Lattice
 from bayesprice.pricing.schedule import Schedule
@@ -18,6 +17,7 @@ from bayesprice.pricing.shop_rules import CONFLICT, ShopRules
 from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import record
 from bayesprice.sales.table import Floats
+from bayesprice.shop.stores import Zones
 
 IN_USE = -1  # for `Catalogue.removed_for`
 

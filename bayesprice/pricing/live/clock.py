@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesprice.fitting.design import Design
 from bayesprice.messages import InputError
+from bayesprice.shop.design import Design
 
 CORRECTABLE = 13  # the latest periods told, which can be told again
 # What a stamp's value counts: the user's periods; days; or periods since a pricer's dated sales ended.

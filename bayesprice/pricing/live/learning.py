@@ -9,10 +9,6 @@ import numpy as np
 from bayesprice.beliefs.belief import Belief, step
 from bayesprice.demand.period import Observation, Period
 from bayesprice.demand.terms import DEAL
-from bayesprice.fitting.rows import period_for
-from bayesprice.fitting.shop import Group
-from bayesprice.history.rivals import Rivals
-from bayesprice.history.tracks import promotion
 from bayesprice.messages import InputError
 from bayesprice.pricing.live.catalogue import Catalogue, Recount, Setup
 from bayesprice.pricing.live.clock import DAY
@@ -21,6 +17,10 @@ from bayesprice.pricing.live.models import prepared, tallied, with_covariates
 from bayesprice.runtime.batching import map_products
 from bayesprice.runtime.pytree import Leaf, take
 from bayesprice.sales.table import Floats
+from bayesprice.shop.observations import period_for
+from bayesprice.shop.prices.tracks import promotion
+from bayesprice.shop.state import Group
+from bayesprice.shop.substitutes import Substitutes
 
 _ROUNDING = 1e-9  # of a stock, within which all of it has sold
 
@@ -34,8 +34,8 @@ def after(learnt: Learnt, told: Told, catalogue: Catalogue, setup: Setup) -> tup
     learnt = with_covariates(
         replace(learnt, tally=tallied(learnt.tally, units, sold_out)), setup, told.context
     )
-    rivals = rivals_of(learnt, catalogue, told.shelf)
-    learnt = prepared(learnt, catalogue, setup, told.context, on_sale, rivals)
+    substitutes = substitutes_of(learnt, catalogue, told.shelf)
+    learnt = prepared(learnt, catalogue, setup, told.context, on_sale, substitutes)
 
     values, last, tracks, tally = (
         assuming(learnt, told.context),
@@ -53,18 +53,18 @@ def after(learnt: Learnt, told: Told, catalogue: Catalogue, setup: Setup) -> tup
             np.maximum(path[DEAL], promoted),
         )
     real, takings = price / level, tally.takings
-    if rivals is not None:
+    if substitutes is not None:
         # In a file, a rival with no row counts as at its usual price. A blank pricer's is only a guess.
-        values |= rivals.at(np.where(on_sale | setup.is_blank, real, np.nan), on_show)
+        values |= substitutes.at(np.where(on_sale | setup.is_blank, real, np.nan), on_show)
     period = period_of(learnt, catalogue, setup, values, cut=(last > 0) * (last - price) / level)
     seen, weight, groups = Observation(real, units, period, sold_out), np.zeros(len(price)), []
     for group in learnt.groups:
         belief, weight[group.products] = _taught(group, seen, catalogue)
         groups.append(Group(group.products, belief))
 
-    shares = Rivals(catalogue.category, catalogue.zone, takings, tally.takings_periods, level, level).after(
-        real * units
-    )
+    shares = Substitutes(
+        catalogue.category, catalogue.zone, takings, tally.takings_periods, level, level
+    ).after(real * units)
     tally = replace(
         tally,
         takings=shares.takings,
@@ -106,8 +106,8 @@ def period_of(learnt: Learnt, catalogue: Catalogue, setup: Setup, values: Contex
     for name in setup.model.traits.requires if setup.model else ():
         if name not in values:
             raise InputError(f"The model {setup.model and setup.model.name} needs context={{{name!r}: ...}}.")
-    drivers = learnt.design.drivers(np.arange(len(learnt.gap)), learnt.time(catalogue), values, cut)
-    return Period(drivers, {name: values[name] for name in learnt.assumed}, learnt.gap)
+    regressors = learnt.design.regressors(np.arange(len(learnt.gap)), learnt.time(catalogue), values, cut)
+    return Period(regressors, {name: values[name] for name in learnt.assumed}, learnt.gap)
 
 
 def shelves(catalogue: Catalogue) -> np.ndarray:
@@ -120,12 +120,12 @@ def shelves(catalogue: Catalogue) -> np.ndarray:
     )
 
 
-def rivals_of(learnt: Learnt, catalogue: Catalogue, shelf: np.ndarray) -> Rivals | None:
+def substitutes_of(learnt: Learnt, catalogue: Catalogue, shelf: np.ndarray) -> Substitutes | None:
     """None if no two products share a shelf."""
     if np.bincount(shelf[shelf >= 0]).max(initial=0) < 2:
         return None
     tally, category = learnt.tally, np.where(shelf >= 0, shelf.astype(str), "")
-    return Rivals(
+    return Substitutes(
         category, catalogue.zone, tally.takings, tally.takings_periods, catalogue.steepness, catalogue.usual
     )
 

@@ -6,15 +6,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayesprice.fitting.design import Design
-from bayesprice.fitting.shop import Group
-from bayesprice.history.moves import Advice
-from bayesprice.history.tracks import Tracks
 from bayesprice.pricing.live.catalogue import Catalogue, Recount
 from bayesprice.pricing.live.clock import Clock, Stamp
 from bayesprice.runtime.batching import joined
 from bayesprice.runtime.pytree import record, static, take
 from bayesprice.sales.table import Floats
+from bayesprice.shop.design import Design
+from bayesprice.shop.prices.advice import Advice
+from bayesprice.shop.prices.tracks import Tracks
+from bayesprice.shop.state import Group
 
 Context = dict[str, Floats]  # one value for each product, by name
 UNLISTED, ALONE = -2, -1  # for `Told.shelf`
@@ -57,9 +57,9 @@ class Tally:
     has_zero: np.ndarray
     has_fraction: np.ndarray
     has_sold_out: np.ndarray
-    has_had_rivals: np.ndarray
+    has_had_substitutes: np.ndarray
     is_counted: np.ndarray  # whether a model of counts suits it
-    takings: Floats  # see `Rivals`
+    takings: Floats  # see `Substitutes`
     takings_periods: Floats
     lowest: Floats  # of the prices charged
     highest: Floats

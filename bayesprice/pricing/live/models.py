@@ -12,16 +12,16 @@ from bayesprice.beliefs.constants import DEFAULTS
 from bayesprice.beliefs.conversion import converted
 from bayesprice.demand import BUILT_IN, DemandModel
 from bayesprice.demand.period import Observation, Period
-from bayesprice.demand.terms import POOLED, RIVALS, SHAPES
-from bayesprice.fitting.design import Design
-from bayesprice.fitting.shop import SMALL_SALES, Group
-from bayesprice.history.rivals import Rivals
+from bayesprice.demand.terms import POOLED, SHAPES, SUBSTITUTES
 from bayesprice.messages import InputError
 from bayesprice.pricing.live.catalogue import Catalogue, Setup
 from bayesprice.pricing.live.learnt import Context, Learnt, Tally
 from bayesprice.runtime.batching import Indices, in_order, map_products
 from bayesprice.runtime.pytree import Leaf, record, static, take
 from bayesprice.sales.table import Floats
+from bayesprice.shop.design import Design
+from bayesprice.shop.state import SMALL_SALES, Group
+from bayesprice.shop.substitutes import Substitutes
 
 # The shares of periods with small sales at which a product takes a model of counts, and drops it. They differ
 # so that one on the edge does not change to and fro.
@@ -70,18 +70,18 @@ def prepared(
     setup: Setup,
     context: Context,
     wanted: np.ndarray,
-    rivals: Rivals | None,
+    substitutes: Substitutes | None,
 ) -> Learnt:
     """Ready for a period with this context, in which the `wanted` products need a belief."""
     design, tracks = replace(learnt.design, usual_price=catalogue.usual), learnt.tracks
     if tracks is not None:
-        tracks = replace(tracks, usual=catalogue.usual, straight=catalogue.steepness)
+        tracks = replace(tracks, usual=catalogue.usual, reference_elasticity=catalogue.steepness)
         tracks = tracks.without_deals(catalogue.never_rises & np.isfinite(learnt.tally.stock.left))
     learnt = _reading(replace(learnt, design=design, tracks=tracks), setup, context)
-    if rivals is not None and RIVALS not in design.pooled:
-        pooled = tuple(term for term in POOLED if term in (*design.pooled, RIVALS))
-        learnt = _with_term(learnt, _with_pooled(design, pooled), RIVALS)
-    learnt = learnt if rivals is None else _among(learnt, rivals)
+    if substitutes is not None and SUBSTITUTES not in design.pooled:
+        pooled = tuple(term for term in POOLED if term in (*design.pooled, SUBSTITUTES))
+        learnt = _with_term(learnt, _with_pooled(design, pooled), SUBSTITUTES)
+    learnt = learnt if substitutes is None else _among(learnt, substitutes)
     if setup.model is None and "visitors" in learnt.assumed and SHAPES[0] in design.pooled:
         pooled = tuple(term for term in learnt.design.pooled if term not in SHAPES)
         learnt = replace(learnt, design=_with_pooled(learnt.design, pooled))
@@ -152,16 +152,16 @@ def _with_term(learnt: Learnt, design: Design, name: str) -> Learnt:
     return replace(learnt, groups=tuple(groups), design=design)
 
 
-def _among(learnt: Learnt, rivals: Rivals) -> Learnt:
+def _among(learnt: Learnt, substitutes: Substitutes) -> Learnt:
     """A product's sales from before it had rivals are taken to have been made at their mean prices."""
-    has_rivals, tally, design = rivals.shares < 1, learnt.tally, learnt.design
-    if not (is_joining := has_rivals & ~tally.has_had_rivals).any():
+    has_substitutes, tally, design = substitutes.shares < 1, learnt.tally, learnt.design
+    if not (is_joining := has_substitutes & ~tally.has_had_substitutes).any():
         return learnt
-    mean_price, centre = np.zeros(len(has_rivals)), design.centre.copy()
+    mean_price, centre = np.zeros(len(has_substitutes)), design.centre.copy()
     for group in learnt.groups:
         mean_price[group.products] = group.belief.ledger.mean_price
-    centre[is_joining, design.terms.index(RIVALS)] = rivals.at(mean_price)[RIVALS][is_joining]
-    tally = replace(tally, has_had_rivals=tally.has_had_rivals | has_rivals)
+    centre[is_joining, design.terms.index(SUBSTITUTES)] = substitutes.at(mean_price)[SUBSTITUTES][is_joining]
+    tally = replace(tally, has_had_substitutes=tally.has_had_substitutes | has_substitutes)
     return replace(learnt, design=replace(design, centre=centre), tally=tally)
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from bayesprice.beliefs.gaussian import Normal
 from bayesprice.beliefs.pooling import Shared, layout
 from bayesprice.demand.period import Period
-from bayesprice.demand.terms import RIVALS
-from bayesprice.fitting.borrowing import from_shop
-from bayesprice.fitting.shop import Group, messages
+from bayesprice.demand.terms import SUBSTITUTES
 from bayesprice.pricing.live.catalogue import Catalogue
 from bayesprice.runtime.batching import in_order
 from bayesprice.sales.table import Floats
+from bayesprice.shop.shrinkage import from_shop
+from bayesprice.shop.state import Group, messages
 
 _FLAT_SD = 1000.0  # of an elasticity that the shop says nothing of
 _FEWEST_PEERS = 4  # fewer cannot show how much products differ
@@ -30,26 +30,26 @@ _TAILS = 4.0  # degrees of freedom about the shop's elasticity, so that an excep
 _RIVALRY, _RIVALRY_SPREAD = Normal(0.5, 1.0), 0.2  # γ: products that were put in one category likely compete
 
 
-def shared_prior(groups: Sequence[Group], coming: Period, catalogue: Catalogue) -> Shared | None:
+def shared_prior(groups: Sequence[Group], next_period: Period, catalogue: Catalogue) -> Shared | None:
     """Each product's prior on its elasticity and on its rivals' pull. None if there is nothing to add."""
     names, guess = layout(groups[0].belief.curve.terms), catalogue.steepness
-    places = [0, names.index(RIVALS)] if RIVALS in names else [0]
+    places = [0, names.index(SUBSTITUTES)] if SUBSTITUTES in names else [0]
     teaches = in_order([(group.products, group.belief.ledger.count) for group in groups]) >= _FEWEST_PERIODS
     elasticity, rivalry = Normal(guess, np.full(len(guess), _FLAT_SD**2)), _RIVALRY
-    if RIVALS in names or len(guess) > _FEWEST_PEERS:
+    if SUBSTITUTES in names or len(guess) > _FEWEST_PEERS:
         # Without rivals, the second is the correction, of which sales say nothing.
-        both, message = [0, places[-1] or -1], messages(groups, coming)
+        both, message = [0, places[-1] or -1], messages(groups, next_period)
         precision, score = message.precision[:, both][:, :, both], message.score[:, both]
         teaches &= np.isfinite(precision).all(axis=(1, 2)) & np.isfinite(score).all(axis=1)
         precision[~teaches], score[~teaches] = 0.0, 0.0
         own, pull = _about(0, precision, score, rivalry)
         elasticity = _elasticities(own * guess**2, pull * guess, teaches, catalogue)
-        if RIVALS in names:
+        if SUBSTITUTES in names:
             own, pull = _about(1, precision, score, elasticity)
             rivalry = from_shop(own, pull, _RIVALRY, _RIVALRY_SPREAD, catalogue.category)
     # A flat prior changes no straight line, and giving one from the start saves compiling again later.
     is_ready = len(guess) > _FEWEST_PEERS and groups[0].model.is_linear
-    if not (is_ready or RIVALS in names or np.any(elasticity.variance < _FLAT_SD**2)):
+    if not (is_ready or SUBSTITUTES in names or np.any(elasticity.variance < _FLAT_SD**2)):
         return None
     mean, factor = np.zeros((len(guess), 1, len(names))), np.zeros((len(guess), 1, len(names), len(places)))
     for column, (place, prior) in enumerate(zip(places, (elasticity, rivalry), strict=False)):

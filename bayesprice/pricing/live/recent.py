@@ -6,18 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from bayesprice.demand.terms import POOLED
-from bayesprice.fitting.loading import Request
-from bayesprice.fitting.rows import observations
-from bayesprice.fitting.shop import Method, Shop
-from bayesprice.history.inflation import Inflation
-from bayesprice.history.past import Past
 from bayesprice.messages import Note
-from bayesprice.pricing.live.coming import Coming
 from bayesprice.pricing.live.learnt import ON_DEAL, Seen
-from bayesprice.pricing.opening import Opening
-from bayesprice.pricing.rounds import Round
+from bayesprice.pricing.live.next_period import NextPeriod
+from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.settings import Settings
+from bayesprice.pricing.step import PricingStep
 from bayesprice.sales.table import Covariate, Floats, Period, Sales
+from bayesprice.shop.loading import Request
+from bayesprice.shop.observations import observations
+from bayesprice.shop.prices.inflation import Inflation
+from bayesprice.shop.prices.path import PricePath
+from bayesprice.shop.state import Method, ShopState
 
 _NAMES: dict[int, Period] = {1: "day", 7: "week", 30: "month", 31: "month"}  # by their days
 _SOLD_OUT = "It is sold out, so there is nothing left to price."
@@ -29,83 +29,83 @@ _PAST_DATE = Note(
 
 
 @dataclass(frozen=True)
-class _Opening(Opening):
+class _PricerProblem(PricingProblem):
     """One whose round is the pricer's own."""
 
-    coming: Coming | None = None
+    next_period: NextPeriod | None = None
 
     @cached_property
-    def round(self) -> Round:
-        assert self.coming is not None
-        return self.coming.round
+    def step(self) -> PricingStep:
+        assert self.next_period is not None
+        return self.next_period.step
 
 
 @dataclass(frozen=True)
 class Recent:
-    coming: Coming
+    next_period: NextPeriod
     log: tuple[Seen, ...]  # of the same products
 
-    def as_believed(self) -> Opening:
+    def as_believed(self) -> PricingProblem:
         """With the pricer's own beliefs and prices, which rest on all its periods."""
-        coming, learnt, sales = self.coming, self.coming.learnt, self.sales
+        next_period, learnt, sales = self.next_period, self.next_period.learnt, self.sales
         level, tracks = self._column("level"), learnt.tracks
         path = {term: self._values(term, 0.0) for term in POOLED}
-        real = sales.price / level * np.repeat(coming.level, sales.lengths)
-        design = replace(learnt.design, usual_price=coming.catalogue.usual * coming.level)
+        real = sales.price / level * np.repeat(next_period.level, sales.lengths)
+        design = replace(learnt.design, usual_price=next_period.catalogue.usual * next_period.level)
         rows, past = observations(sales, design, real, path, tracks), None
         if tracks is not None:
             rate, on_deal = float(tracks.inflation[0]), self._values(ON_DEAL, 0.0) > 0
             yearly = float(np.expm1(rate * 365.25 / (sales.period_days or 7.0)))
             inflation = Inflation(np.log(level), rate, yearly, "prices" * (rate > 0))
-            past = Past(
+            past = PricePath(
                 real, on_deal, on_deal.astype(float), path, tracks, inflation, learnt.clock.passed, None
             )
-        shop = Shop(
+        shop = ShopState(
             sales,
             replace(design, last_time=sales.next_time - learnt.gap),
-            tuple(coming.round.groups),
-            coming.setup.plain,
-            coming.setup.drifting,
+            tuple(next_period.step.groups),
+            next_period.setup.plain,
+            next_period.setup.drifting,
             rows,
             self._column("weight"),
             np.ones(len(sales.products), bool),
-            coming.period,
+            next_period.period,
             past,
-            coming.pooled,
-            coming.catalogue.implied,
-            coming.rivals,
-            coming.catalogue.zones,
+            next_period.pooled,
+            next_period.catalogue.implied,
+            next_period.substitutes,
+            next_period.catalogue.zones,
             None,
         )
-        return _Opening(
+        return _PricerProblem(
             self._request,
             shop,
             self._settings,
-            coming.constraints,
+            next_period.constraints,
             self._faults,
-            coming.setup.schedule,
-            coming=coming,
+            next_period.setup.schedule,
+            next_period=next_period,
         )
 
-    def refitted(self) -> Opening:
+    def refitted(self) -> PricingProblem:
         """With these periods fitted afresh, as a file of them would be."""
-        coming, request = self.coming, self._request
-        schedule = coming.setup.schedule
-        left = schedule.horizon and max(schedule.horizon - coming.learnt.clock.passed, 1)
+        next_period, request = self.next_period, self._request
+        schedule = next_period.setup.schedule
+        left = schedule.horizon and max(schedule.horizon - next_period.learnt.clock.passed, 1)
         unseen = dict.fromkeys(np.flatnonzero(self.sales.lengths == 0).tolist(), "It has no recent period.")
         faults = self._faults | unseen
-        return Opening(
+        return PricingProblem(
             request,
             request.fitted(),
             self._settings,
-            coming.constraints,
+            next_period.constraints,
             faults,
             replace(schedule, horizon=left),
         )
 
     @cached_property
     def sales(self) -> Sales:
-        coming, catalogue, learnt = self.coming, self.coming.catalogue, self.coming.learnt
+        next_period, catalogue, learnt = self.next_period, self.next_period.catalogue, self.next_period.learnt
         design, stock, day, time = (
             learnt.design,
             learnt.tally.stock,
@@ -127,7 +127,7 @@ class Recent:
         for name in sorted(learnt.assumed.keys() - {"visitors"}, key=[*design.named, *learnt.assumed].index):
             before = design.centre[:, design.terms.index(name)] if name in design.named else 0.0
             covariates[name] = Covariate(
-                self._values(name, before), coming.values[name], name in learnt.switches
+                self._values(name, before), next_period.values[name], name in learnt.switches
             )
         has_visitors, is_late = (
             "visitors" in learnt.assumed,
@@ -148,7 +148,7 @@ class Recent:
             cost=None,
             min_price=None,
             max_price=None,
-            next_visitors=coming.values["visitors"] if has_visitors else None,
+            next_visitors=next_period.values["visitors"] if has_visitors else None,
             product_notes={
                 int(product): [_PAST_DATE] for product in np.flatnonzero(is_late & (catalogue.fault == ""))
             },
@@ -173,12 +173,12 @@ class Recent:
     def _is_row(self) -> np.ndarray:
         """[product, period]. Periods from before visitors were counted cannot be compared with later ones."""
         is_row = ~np.isnan(self._table([seen.units for seen in self.log]))
-        if "visitors" in self.coming.learnt.assumed:
+        if "visitors" in self.next_period.learnt.assumed:
             is_row &= np.array(["visitors" in seen.values for seen in self.log], bool)
         return is_row
 
     def _table(self, columns: list[Floats]) -> Floats:
-        return np.array(columns, float).reshape(len(columns), len(self.coming.catalogue.ids)).T
+        return np.array(columns, float).reshape(len(columns), len(self.next_period.catalogue.ids)).T
 
     def _column(self, field: str) -> Floats:
         return self._table([getattr(seen, field) for seen in self.log])[self._is_row]
@@ -191,8 +191,8 @@ class Recent:
 
     @property
     def _request(self) -> Request:
-        setup, catalogue = self.coming.setup, self.coming.catalogue
-        drift, cost = "auto" if setup.drifting else "none", self.coming.constraints.cost
+        setup, catalogue = self.next_period.setup, self.next_period.catalogue
+        drift, cost = "auto" if setup.drifting else "none", self.next_period.constraints.cost
         method = Method(setup.model or "auto", drift, setup.plain, seed=setup.schedule.seed)
         method = replace(method, lasting=catalogue.never_rises | setup.is_blank)
         # Only a seller's own prices say anything of the elasticity through their margin.
@@ -201,10 +201,10 @@ class Recent:
 
     @property
     def _settings(self) -> Settings:
-        return Settings.checked(cost=0.0 if np.any(self.coming.constraints.cost > 0) else None)
+        return Settings.checked(cost=0.0 if np.any(self.next_period.constraints.cost > 0) else None)
 
     @property
     def _faults(self) -> dict[int, str]:
-        fault, left = self.coming.catalogue.fault, self.coming.learnt.tally.stock.left
+        fault, left = self.next_period.catalogue.fault, self.next_period.learnt.tally.stock.left
         found = dict.fromkeys(np.flatnonzero(left == 0).tolist(), _SOLD_OUT)
         return found | {int(product): str(fault[product]) for product in np.flatnonzero(fault != "")}

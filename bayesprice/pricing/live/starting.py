@@ -7,50 +7,50 @@ import numpy as np
 
 from bayesprice.demand.catalogue import find_model
 from bayesprice.demand.regression import USUAL_ELASTICITY
-from bayesprice.fitting.shop import SMALL_SALES, Group, Shop
-from bayesprice.history.past import promotions
-from bayesprice.history.ragged import extremes, means, owners, places, totals
-from bayesprice.history.rivals import MEMORY, rival_drivers
 from bayesprice.messages import InputError
 from bayesprice.pricing.live.catalogue import Catalogue, Recount, Setup, entries
 from bayesprice.pricing.live.clock import NUMBER, Clock, Stamp
 from bayesprice.pricing.live.learnt import ON_DEAL, Learnt, Seen, Tally
-from bayesprice.pricing.opening import Opening
+from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.seasons import is_dated
 from bayesprice.sales.table import Sales
+from bayesprice.shop.prices.path import promotions
+from bayesprice.shop.ragged import extremes, means, owners, places, totals
+from bayesprice.shop.state import SMALL_SALES, Group, ShopState
+from bayesprice.shop.substitutes import MEMORY, substitute_regressors
 
 
-def setup_of(opening: Opening) -> Setup:
-    shop, model, margin = opening.shop, opening.request.method.model, opening.settings.min_margin
+def setup_of(problem: PricingProblem) -> Setup:
+    shop, model, margin = problem.shop, problem.request.method.model, problem.settings.min_margin
     return Setup(
-        opening.schedule,
+        problem.schedule,
         shop.groups[0].model if shop.plain else None if model == "auto" else find_model(model),
         shop.drifting,
         shop.plain,
         float(shop.sales.next_time.min()),
         tuple(promotions(shop.sales)),
         1 / (1 - margin) if isinstance(margin, float) else 0.0,
-        opening.settings.max_moves,
+        problem.settings.max_moves,
     )
 
 
-def catalogue_of(opening: Opening, setup: Setup) -> Catalogue:
+def catalogue_of(problem: PricingProblem, setup: Setup) -> Catalogue:
     """What is no goods, has stopped selling, is sold out or is past its date, keeps its price."""
     shop, sales, constraints, settings = (
-        opening.shop,
-        opening.shop.sales,
-        opening.constraints,
-        opening.settings,
+        problem.shop,
+        problem.shop.sales,
+        problem.constraints,
+        problem.settings,
     )
     blank, stock, count = entries(sales.products, setup), _stock(sales), len(sales.products)
     is_over = np.isfinite(stock.left) & ((stock.left == 0) | (stock.periods < 1))
     for product in sorted(
-        set(opening.request.shown.tolist()) & (opening.faults.keys() - sales.unpriced.keys())
+        set(problem.request.shown.tolist()) & (problem.faults.keys() - sales.unpriced.keys())
     ):
         if not is_over[product]:
             raise InputError(
                 f"{sales.source}: product {sales.products[product]!r} cannot be priced. "
-                f"{opening.faults[product]} To go on without it, name the others with only=."
+                f"{problem.faults[product]} To go on without it, name the others with only=."
             )
     cheapest, dearest = (
         np.nan_to_num(sales.amounts.get(end, blank.cheapest), nan=1.0) for end in ("cheapest", "dearest")
@@ -62,7 +62,7 @@ def catalogue_of(opening: Opening, setup: Setup) -> Catalogue:
     return replace(
         blank,
         names=np.array(sales.names or blank.names, str),
-        category=category if shop.rivals is None else shop.rivals.category,
+        category=category if shop.substitutes is None else shop.substitutes.category,
         zone=zone,
         family=family,
         rung=sales.amounts.get("ladder", blank.rung),
@@ -76,19 +76,19 @@ def catalogue_of(opening: Opening, setup: Setup) -> Catalogue:
         dearest=dearest,
         never_rises=is_dated(sales) & settings.markdown_only,
         usual=shop.design.usual_price,
-        steepness=shop.past.tracks.straight if shop.past else np.full(count, USUAL_ELASTICITY),
+        steepness=shop.past.tracks.reference_elasticity if shop.past else np.full(count, USUAL_ELASTICITY),
         implied=shop.implied,
         first_time=sales.next_time,
         in_doubt=np.asarray(constraints.in_doubt),
-        fault=np.array([opening.faults.get(product, "") for product in range(count)], str),
+        fault=np.array([problem.faults.get(product, "") for product in range(count)], str),
         is_new=~blank.is_new,
-        shown=np.isin(np.arange(count), opening.request.shown),
+        shown=np.isin(np.arange(count), problem.request.shown),
         lattice=constraints.lattice,
         zones=shop.zones,
     )
 
 
-def learnt_of(shop: Shop) -> Learnt:
+def learnt_of(shop: ShopState) -> Learnt:
     sales, owner, count = shop.sales, owners(shop.sales), len(shop.sales.products)
     sold_out, is_counted = _sold_out(sales), np.zeros(count, bool)
     for group in shop.groups:
@@ -101,7 +101,9 @@ def learnt_of(shop: Shop) -> Learnt:
         has_zero=totals(owner, counts & (sales.units == 0), count) > 0,
         has_fraction=totals(owner, np.abs(sales.units - np.round(sales.units)) > 1e-6, count) > 0,
         has_sold_out=totals(owner, counts & sold_out, count) > 0,
-        has_had_rivals=np.zeros(count, bool) if shop.rivals is None else shop.rivals.shares < 1,
+        has_had_substitutes=np.zeros(count, bool)
+        if shop.substitutes is None
+        else shop.substitutes.shares < 1,
         is_counted=is_counted,
         takings=means(owner[recent], (sales.price * sales.units)[recent], count),
         takings_periods=np.full(count, float(MEMORY)),
@@ -112,8 +114,8 @@ def learnt_of(shop: Shop) -> Learnt:
     return Learnt(
         tuple(Group(group.products, replace(group.belief, shared=None)) for group in shop.groups),
         shop.design,
-        shop.coming.gap,
-        shop.coming.context,
+        shop.next_period.gap,
+        shop.next_period.context,
         tally,
         shop.past.tracks if shop.past else None,
         tuple(name for name, covariate in sales.covariates.items() if covariate.is_switch),
@@ -121,14 +123,14 @@ def learnt_of(shop: Shop) -> Learnt:
     )
 
 
-def latest_periods(shop: Shop, count: int) -> tuple[Seen, ...]:
+def latest_periods(shop: ShopState, count: int) -> tuple[Seen, ...]:
     """Each product's last rows, oldest first."""
     sales, past, rows = shop.sales, shop.past, len(shop.sales.price)
     real, on_show = (past.price, past.on_show) if past else (sales.price, np.zeros(rows))
     values = {name: covariate.values for name, covariate in sales.covariates.items()}
     values |= {} if sales.visitors is None else {"visitors": sales.visitors}
-    values |= {**past.drivers, ON_DEAL: 1.0 * past.on_deal} if past else {}
-    values |= rival_drivers(sales, shop.rivals, real, on_show) if shop.rivals else {}
+    values |= {**past.regressors, ON_DEAL: 1.0 * past.on_deal} if past else {}
+    values |= substitute_regressors(sales, shop.substitutes, real, on_show) if shop.substitutes else {}
     day = np.full(rows, np.nan) if sales.date is None else sales.date.astype("datetime64[D]").astype(float)
     level = np.exp(past.inflation.log_level) if past else np.ones(rows)
     stock = np.full(rows, np.nan) if sales.stock is None else sales.stock

@@ -1,0 +1,91 @@
+"""What the sales say about demand."""
+
+import math
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayesprice.api.result import Result
+from bayesprice.messages import Note
+from bayesprice.report.products import category_table, fit_table, note_lines
+from bayesprice.report.table import Block
+from bayesprice.shop.loading import request
+from bayesprice.shop.state import ShopState
+from bayesprice.shop.summaries.categories import categories
+from bayesprice.shop.summaries.products import ProductSummary, shop_notes, summaries
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ELASTICITY = "Elasticity is the percent change in units sold for a lasting 1% rise from the regular price."
+_DEAL_ELASTICITY = " A deal's includes its display and the sales that it takes from later periods."
+
+
+class Fit(Result):
+    """Each product's demand curve, and the doubts about it."""
+
+    def __init__(self, shop: ShopState, products: list[ProductSummary], notes: list[Note]) -> None:
+        self._shop, self._products, self._notes = shop, products, notes
+        self._categories = categories(shop, {product["product"] for product in products})
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each product. Each coefficient gets a column, and `notes` holds the codes."""
+        frame = pd.DataFrame(self._products)
+        coefficients = pd.DataFrame(frame.pop("coefficients").tolist()).add_prefix("coefficient_")
+        if "planned_prices" in frame:
+            paths = frame["planned_prices"]
+            frame["planned_prices"] = [
+                " ".join(map(str, one)) if isinstance(one, list) else "" for one in paths
+            ]
+        codes = [" ".join(dict.fromkeys(note.code for note in notes)) for notes in frame.pop("notes")]
+        return pd.concat([frame, coefficients], axis=1).assign(notes=codes)
+
+    def plot(self, product: str | None = None) -> "Figure":
+        """A product's sales and price over time, and its demand curve. A lone product needs no naming."""
+        from bayesprice.report.plots import product_figure
+
+        return product_figure(self._shop, self._products, product)
+
+    def _data(self) -> dict[str, Any]:
+        sales = self._shop.sales
+        return {
+            "products": self._products,
+            "categories": self._categories,
+            "notes": self._notes,
+            "columns": sales.columns,
+            "period": sales.period,
+        }
+
+    def _blocks(self) -> list[Block]:
+        return [
+            *self._preamble(),
+            *fit_table(self._products),
+            self._key(),
+            *category_table(self._categories),
+            *note_lines(self._products),
+        ]
+
+    def _warnings(self) -> list[str]:
+        return [f"- {note.message}" for note in self._notes]
+
+    def _key(self) -> str:
+        has_deals = any(math.isfinite(product["deal_elasticity"]) for product in self._products)
+        return _ELASTICITY + _DEAL_ELASTICITY * has_deals
+
+    def _preamble(self) -> list[Block]:
+        sales, models = self._shop.sales, Counter(product["model"] for product in self._products)
+        columns = ", ".join(f"{role} = {name}" for role, name in sales.columns.items())
+        used = ", ".join(
+            f"{name} for {count:,}" if len(models) > 1 else name for name, count in models.items()
+        )
+        notes = [f"- {note.message}" for note in self._notes if note.code != "no-cost"]
+        return [f"{sales.source}: {columns}. Model: {used}.", *notes]
+
+
+def fit(source: Any, **flags: Any) -> Fit:
+    """Fit demand to a sales file or a data frame. The keywords are the command's flags."""
+    asked = request(source, flags)
+    shop = asked.fitted()
+    found = summaries(shop)
+    return Fit(shop, [found[product] for product in asked.shown], shop_notes(shop))

@@ -1,0 +1,145 @@
+"""`simulate`: what each policy earns."""
+
+import functools
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesprice.api.simulation_result import Simulation
+from bayesprice.demand import DemandModel
+from bayesprice.messages import InputError
+from bayesprice.policies.catalogue import resolve
+from bayesprice.policies.situation import Policy
+from bayesprice.policies.wrappers import limit_step
+from bayesprice.pricing.settings import LOOK_AHEAD, checked_max_change, whole_number
+from bayesprice.runtime.progress import progress
+from bayesprice.simulation.catalogue import MARKETS, STOCK_PERIODS, find_market
+from bayesprice.simulation.habits import check_season, find_habits, is_shop_spec
+from bayesprice.simulation.sharding import tally_runs
+
+Policies = str | Policy | Sequence[str | Policy] | Mapping[str, str | Policy]
+
+_MOST_PERIODS = 1_000_000
+_WEEKLY = (4, 26)  # runs and periods for simulated shops, which are fitted one at a time
+
+
+def simulate(
+    market: Any = None,
+    policy: Policies | None = None,
+    *,
+    runs: int | None = None,
+    periods: int | None = None,
+    seed: int = 0,
+    model: str | DemandModel | None = None,
+    drift: str | None = None,
+    max_change: float | str | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    keep_paths: bool = False,
+    **flags: Any,
+) -> Simulation:
+    """Play each policy through `runs` seasons of `periods` periods, all on the same random numbers.
+
+    `market` is a SPEC or a `DemandModel`, and `parameters` adds to its keys, with (low, high) for a number
+    that is drawn for each run. Or it is a sales file or a data frame, with `flags` as for `recommend`.
+    `cost`, `min_price` and `max_price` apply to any market but `shop`. `policy` is a SPEC or a function, or
+    a list or a dict of them. `model` is the seller's. `keep_paths` keeps every run's every period.
+
+    >>> result = simulate("paper", "fixed:price=1", runs=10, periods=5)
+    >>> round(result["fixed:price=1"].regret, 2)
+    9.02
+    """
+    is_weekly = is_shop_spec(market)
+    is_shop = is_weekly or _is_sales(market)
+    default_runs, default_periods = _WEEKLY if is_weekly else (200, LOOK_AHEAD) if is_shop else (1000, 100)
+    stock_periods = STOCK_PERIODS.get(market.partition(":")[0].strip()) if isinstance(market, str) else None
+    if stock_periods:
+        default_periods, policy = stock_periods, policy or ("auto", "run-out", "thompson-run-out", "myopic")
+    runs = whole_number(default_runs if runs is None else runs, "--runs", 1)
+    periods = whole_number(default_periods if periods is None else periods, "--periods", 1)
+    if periods > _MOST_PERIODS:
+        raise InputError(f"--periods must be from 1 to {_MOST_PERIODS:,}, not {periods:,}.")
+    seed = whole_number(seed, "--seed", 0)
+    play = functools.partial(tally_runs, seed=seed, runs=runs, periods=periods, keep_paths=keep_paths)
+    if policy is None:
+        policy = ("auto", "myopic") if is_shop else ("auto", "look-ahead", "myopic")
+    given = _named(policy)
+    policies = _limited(given, checked_max_change(max_change))
+    flags = {name: value for name, value in flags.items() if value is not None}
+    if is_weekly:
+        from bayesprice.api.simulate_weekly import simulate_weekly
+
+        for name in flags:
+            raise InputError(
+                f"--{name.replace('_', '-')} does not apply to a simulated shop, which has its own costs and "
+                "sales. It takes --max-change, --model and --drift."
+            )
+        check_season(periods)
+        habits = find_habits(market, parameters)
+        seller = {"model": model, "drift": drift} | ({} if max_change is None else {"max_change": max_change})
+        return simulate_weekly(
+            market, habits, given, seller, runs=runs, periods=periods, seed=seed, keep_paths=keep_paths
+        )
+    if is_shop:
+        from bayesprice.api.simulate_shop import simulate_shop
+
+        if parameters:
+            raise InputError("A sales file sets its own parameters. Drop parameters=, or name a market.")
+        return simulate_shop(market, {**flags, "model": model, "drift": drift}, policies, runs, play)
+
+    terms: dict[str, Any] = {
+        name: flags.pop(name) for name in ("cost", "min_price", "max_price") if name in flags
+    }
+    for name in flags:
+        raise InputError(
+            f"--{name.replace('_', '-')} does not apply to this market, which takes --cost, --min-price, "
+            "--max-price, --max-change, --model and --drift. The flags about sales need --market FILE."
+        )
+    found = find_market(market, model, drift, {**terms, **(parameters or {})})
+    with progress("Simulating", len(policies) * runs) as advance:
+        tallies = {name: play(rule, found, advance=advance) for name, rule in policies.items()}
+    if not all(tally.is_finite for tally in tallies.values()):
+        raise InputError(
+            "This market's sales are too large or too small to compute with. Check its intercept, slope and "
+            "noise against its price limits: log units should stay between about -30 and 30."
+        )
+    label = market if isinstance(market, str) else found.model.name if market or model else "paper"
+    return Simulation(label, tallies, has_cost=bool(np.max(np.asarray(found.numbers["cost"])) > 0))
+
+
+def _is_sales(market: Any) -> bool:
+    """Whether it is a table or names a file. A market's name wins over a file of that name."""
+    if not isinstance(market, str):
+        return isinstance(market, os.PathLike) or hasattr(market, "columns")
+    name = market.partition(":")[0].strip()
+    if name in MARKETS or ".py:" in market:
+        return False
+    return market == "-" or os.path.isfile(market) or "." in name or os.sep in name
+
+
+def _named(policies: Policies) -> dict[str, str | Policy]:
+    """Each policy, by the name that the result gives it."""
+    if isinstance(policies, Mapping):
+        given = {str(name): policy for name, policy in policies.items()}
+    else:
+        given = {}
+        listed: Any = policies if isinstance(policies, list | tuple) else [policies]
+        for policy in listed:
+            name = _name(policy)
+            given[name if given.get(name, policy) == policy else f"{name} {len(given) + 1}"] = policy
+    if not given:
+        raise InputError("Give at least one policy, such as auto, look-ahead or myopic.")
+    return given
+
+
+def _limited(given: Mapping[str, str | Policy], max_change: float | None) -> dict[str, Policy]:
+    """Each policy under its step limit."""
+    resolved = {name: resolve(policy, max_change) for name, policy in given.items()}
+    return {name: rule if step is None else limit_step(rule, step) for name, (rule, step) in resolved.items()}
+
+
+def _name(policy: Any) -> str:
+    if isinstance(policy, functools.partial):
+        return _name(policy.func)
+    return policy if isinstance(policy, str) else getattr(policy, "__name__", "policy").lstrip("_")

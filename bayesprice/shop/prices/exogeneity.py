@@ -1,0 +1,111 @@
+"""Least squares for each product: whether prices followed demand, and the first stage of instruments."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesprice.sales.table import Floats, Sales
+from bayesprice.shop.ragged import means, owners, places, rises, totals
+
+WEAK = 10.0  # a first-stage F below which an instrument misleads (Staiger and Stock, 1997)
+# The prior chance that a seller follows demand, by the share of periods in which a price creeps by under 6%.
+# List prices stand still between decisions; those that float, as in a market, are led by demand.
+_CREEPS, _REACTS, _CREEP = (0.4, 0.65), (0.15, 0.8), (0.003, 0.06)
+_SHOWS = 0.6  # the chance that it then shows in the test
+_CORRELATIONS = np.array([0.015, 0.06])  # usual sizes of the test's correlation, if not and if so
+_FEWEST_PERIODS = 8
+_OUTLIER = 4.0  # mean absolute errors at which noise is cut off, so that one odd week widens no interval
+_ROUGH, _ROUGH_VARIANCE, _ROUGH_RANGE = -2.5, 4.0, (-12.0, -1.5)  # a prior for it, and its ends
+_MOST_LEEWAY = 3.5  # beyond it, prices moved too little to be taken for evidence anyway
+
+
+class ExogeneityTest(NamedTuple):
+    """How far a shop's own prices may mislead."""
+
+    reaction: float  # the probability that they followed demand
+    bias_scale: float  # the noise in log sales over the spread of prices, which is the scale of any bias
+    rough: Floats  # each product's elasticity by least squares, shrunk a little
+
+
+class FirstStage(NamedTuple):
+    fitted: Floats  # per row: the part of the regressor that the instruments move
+    residual: Floats  # per row: the part that nothing explains
+    strength: Floats  # per product: F
+
+
+def residuals(sales: Sales, targets: list[Floats], controls: list[Floats], used: np.ndarray) -> list[Floats]:
+    """Each target less its projection on a constant and the controls, by product. 0 where not used."""
+    owner, count = owners(sales), len(sales.products)
+    columns = [np.where(used, column, 0.0) for column in (np.ones(len(used)), *controls, *targets)]
+    sizes = [totals(owner, column**2, count) for column in columns[: len(controls) + 1]]
+    for i, size in enumerate(sizes):
+        squares = totals(owner, columns[i] ** 2, count)
+        squares = np.where(squares > 1e-18 * size, squares, np.inf)
+        for j in range(i + 1, len(columns)):
+            columns[j] = (
+                columns[j] - (totals(owner, columns[i] * columns[j], count) / squares)[owner] * columns[i]
+            )
+    return columns[len(sizes) :]
+
+
+def test_exogeneity(
+    sales: Sales, price: Floats, on_deal: np.ndarray, controls: list[Floats], used: np.ndarray
+) -> ExogeneityTest:
+    """A test of strict exogeneity (Sims, 1972): unexplained sales should not foretell the next price.
+
+    Nor should they be poor after a dear period, at the same price today.
+
+    `price` is relative to the usual one, and `used` marks the rows that the seller priced.
+    """
+    owner, count = owners(sales), len(sales.products)
+    used = used & (totals(owner, used, count) >= _FEWEST_PERIODS)[owner]
+    controls = [1.0 * on_deal, sales.time, *controls]
+    spread, logs = residuals(sales, [price, np.log(sales.units + 0.5)], controls, used)
+    (noise,) = residuals(sales, [logs], [spread], used)
+    reach = _OUTLIER * means(owner[used], np.abs(noise[used]), count)[owner]
+    logs, noise = logs + noise.clip(-reach, reach) - noise, noise.clip(-reach, reach)
+    variances = [means(owner[used], column[used] ** 2, count) for column in (noise, spread)]
+    weight = _ROUGH_VARIANCE / (variances[0] + 1e-9)
+    rough = (_ROUGH + weight * totals(owner, spread * logs, count)) / (
+        1 + weight * totals(owner, spread**2, count)
+    )
+    rough = np.clip(rough, *_ROUGH_RANGE)
+    has_moved = variances[1] > 1e-6
+    if not has_moved.any():
+        return ExogeneityTest(_REACTS[0], _MOST_LEEWAY, rough)
+    # A seller cannot foresee the chance part of a count.
+    foreseen = np.maximum(variances[0] - means(owner, 1 / (sales.units + 1), count), variances[0] / 4)
+    bias_scale = min(float(np.sqrt(np.median(foreseen[has_moved] / variances[1][has_moved]))), _MOST_LEEWAY)
+
+    regular, log_ratio = used & ~on_deal & has_moved[owner], 0.0
+    for step in (-1, 1):
+        pair = regular & np.roll(regular, step) & (np.roll(places(sales), step) == places(sales) - step)
+        both = residuals(sales, [noise, np.roll(price, step)], [price, sales.time], pair)
+        first, second = (
+            one / np.sqrt(means(owner[pair], one[pair] ** 2, count) + 1e-12)[owner] for one in both
+        )
+        pairs = max(int(pair.sum()), 1)
+        correlation, spreads = (
+            np.sum(first.clip(-4, 4) * second.clip(-4, 4)) / pairs,
+            _CORRELATIONS**2 + 1 / pairs,
+        )
+        # More sales after a dearer period are only shoppers stocking up.
+        if step < 0 or correlation < 0:
+            log_ratio -= np.diff(np.log(spreads) + correlation**2 / spreads)[0] / 2
+    steps = np.abs(rises(sales, price))[regular & np.roll(regular, 1)]
+    prior = np.interp(
+        np.sum((steps > _CREEP[0]) & (steps < _CREEP[1])) / max(len(steps), 1), _CREEPS, _REACTS
+    )
+    odds = prior / (1 - prior) * (1 - _SHOWS + _SHOWS * np.exp(min(log_ratio, 30.0)))
+    return ExogeneityTest(float(odds / (1 + odds)), bias_scale, rough)
+
+
+def first_stage(sales: Sales, regressor: Floats, controls: list[Floats], used: np.ndarray) -> FirstStage:
+    """Regress on the instruments and the controls. F = (explained / instruments) / (unexplained / dof)."""
+    owner, count, instruments = owners(sales), len(sales.products), list(sales.instruments.values())
+    partial, *moved = residuals(sales, [regressor, *instruments], controls, used)
+    (residual,) = residuals(sales, [partial], moved, used)
+    explained, unexplained = (totals(owner, one**2, count) for one in (partial - residual, residual))
+    dof = np.maximum(totals(owner, used, count) - 1 - len(controls) - len(instruments), 0.0)
+    strength = explained / len(instruments) * dof / np.maximum(unexplained, 1e-12 * explained + 1e-300)
+    return FirstStage(partial - residual, residual, strength)

@@ -20,9 +20,11 @@ if TYPE_CHECKING:
     from bayesprice.api.tune import tune
     from bayesprice.api.write_report import write_report
     from bayesprice.demand import DemandModel
+    from bayesprice.shop.effects import Effect
 
 __all__ = [
     "DemandModel",
+    "Effect",
     "InputError",
     "Pricer",
     "backtest",
@@ -40,7 +42,12 @@ __all__ = [
     "write_report",
 ]
 
-_HOMES = {"DemandModel": "demand", "Pricer": "api.pricer", "cache_compiled_code": "api.caching"}
+_HOMES = {
+    "DemandModel": "demand",
+    "Effect": "shop.effects",
+    "Pricer": "api.pricer",
+    "cache_compiled_code": "api.caching",
+}
 
 
 def __getattr__(name: str) -> Any:

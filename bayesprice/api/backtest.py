@@ -5,11 +5,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesprice.api.loading import request_to_fit
 from bayesprice.api.result import Result
 from bayesprice.evaluation.backtest import predictions
 from bayesprice.messages import Note
 from bayesprice.report.table import Block, Table, number
-from bayesprice.shop.loading import Request, request
+from bayesprice.runtime.batching import Indices
+from bayesprice.shop.model import ShopModel
+from bayesprice.shop.panel import Panel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,17 +22,17 @@ _HONEST_COVERAGE = 0.85
 
 
 class Backtest(Result):
-    """One-step-ahead predictions, and their errors beside those of two simple rivals."""
+    """One-step-ahead predictions, and their errors beside those of two simple baselines."""
 
-    def __init__(self, asked: Request) -> None:
-        self._frame, self._source = predictions(asked), asked.sales.source
-        self._notes = list(asked.sales.notes)
-        if left_out := len(asked.shown) - self._frame["product"].nunique():
+    def __init__(self, panel: Panel, model: ShopModel, shown: Indices) -> None:
+        self._frame, self._source = predictions(panel, model, shown), panel.sales.source
+        self._notes = list(panel.sales.notes)
+        if left_out := len(shown) - self._frame["product"].nunique():
             self._notes.append(
                 Note("few-periods", f"Products left out for too short a history: {left_out:,}.")
             )
 
-        if asked.sales.stock is not None and (sold_out := self._frame.pop("sold_out").sum()):
+        if panel.sales.stock is not None and (sold_out := self._frame.pop("sold_out").sum()):
             message = (
                 f"Predictions are of demand, so the periods that sold out count against them: {sold_out:,}."
             )
@@ -89,5 +92,6 @@ class Backtest(Result):
 
 def backtest(source: Any, **flags: Any) -> Backtest:
     """Test the model on a sales file or a data frame. The keywords are the command's flags."""
-    asked = request(source, flags)
-    return Backtest(asked if asked.sales.stores is None else asked.in_each_store())
+    asked = request_to_fit(source, flags)
+    asked = asked if asked.sales.stores is None else asked.in_each_store()
+    return Backtest(asked.panel, asked.model, asked.shown)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayesprice.api.loading import request_to_fit
 from bayesprice.api.result import Result
 from bayesprice.messages import Note
 from bayesprice.report.products import category_table, fit_table, note_lines
 from bayesprice.report.table import Block
-from bayesprice.shop.loading import request
 from bayesprice.shop.state import ShopState
 from bayesprice.shop.summaries.categories import categories
 from bayesprice.shop.summaries.products import ProductSummary, shop_notes, summaries
@@ -85,7 +85,7 @@ class Fit(Result):
 
 def fit(source: Any, **flags: Any) -> Fit:
     """Fit demand to a sales file or a data frame. The keywords are the command's flags."""
-    asked = request(source, flags)
+    asked = request_to_fit(source, flags)
     shop = asked.fitted()
     found = summaries(shop)
     return Fit(shop, [found[product] for product in asked.shown], shop_notes(shop))

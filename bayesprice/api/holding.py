@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesprice.api.loading import request_to_price
 from bayesprice.evaluation.calendar import file_value, label_of, next_periods, periods_in
 from bayesprice.evaluation.holdout import STORES, SWITCHBACK, Holdout, checked_share, tied_together
 from bayesprice.evaluation.planning import HISTORY_WEEKS, Grouping, drawn
@@ -12,19 +13,21 @@ from bayesprice.evaluation.record import Record
 from bayesprice.evaluation.totals import period_totals, row_costs
 from bayesprice.evaluation.washout import block_length
 from bayesprice.messages import InputError, Note
-from bayesprice.pricing.decision import SMALLEST_MOVE
-from bayesprice.pricing.problem import PricingProblem, open_shop
+from bayesprice.pricing.constraints import SMALLEST_MOVE
+from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.seasons import is_dated
 from bayesprice.pricing.shop_rules import shop_rules
 from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import Floats, Sales
 from bayesprice.shop.summaries.products import ProductSummary
+from bayesprice.storage.journal import Journal
 
 
 @dataclass(frozen=True)
 class Holding:
     """A journal as it was found, and what this period's advice will make of its hold-outs."""
 
+    journal: Journal
     record: Record
     holdouts: list[Holdout]
     period: int
@@ -59,16 +62,16 @@ def open_with_holding(
     share = checked_share(holdout)
     if share is not None and flags.get("journal") is None:
         raise InputError("--holdout needs a journal, to remember what is held. Add --journal prices.journal.")
-    problem = open_shop(source, **flags)
-    sales, journal = problem.shop.sales, problem.request.journal
+    asked, schedule = request_to_price(source, **flags)
+    problem, sales, journal = asked.problem(schedule), asked.sales, asked.journal
     if journal is None:
         return problem, None
     record, period = journal.read(sales), int(next_periods(sales).min())
     holdouts = _after(problem, record.holdouts, share, period)
-    running, inflation = _running(holdouts), problem.shop.past.inflation.rate if problem.shop.past else 0.0
+    running, inflation = _running(holdouts), problem.shop.path.calibration.inflation.rate
     old, held_at = record.old_prices(period, problem.regular, inflation)
     if running is None:
-        return problem, Holding(record, holdouts, period, old, [])
+        return problem, Holding(journal, record, holdouts, period, old, [])
     if running.start == period:
         old = held_at = problem.regular
     grouping = _grouping(problem)
@@ -77,7 +80,7 @@ def open_with_holding(
     )
     notes = _split_rivals(problem, is_held, running)
     problem = replace(problem, held_at=np.where(is_held & grouping.takes_part, held_at, 0.0))
-    return problem, Holding(record, holdouts, period, old, notes)
+    return problem, Holding(journal, record, holdouts, period, old, notes)
 
 
 def mark_held(products: list[ProductSummary], problem: PricingProblem) -> None:
@@ -87,7 +90,7 @@ def mark_held(products: list[ProductSummary], problem: PricingProblem) -> None:
     for product, target in zip(products, problem.held_at.tolist(), strict=True):
         product["held_out"] = target > 0
         if target and product["action"] == "limit" and abs(product["price"] / target - 1) < SMALLEST_MOVE:
-            inflation = ", with inflation" * bool(problem.shop.past and problem.shop.past.inflation.rate)
+            inflation = ", with inflation" * bool(problem.shop.path.calibration.inflation.rate)
             product["action"] = "hold"
             product["reason"] = product["reason"].replace(
                 ", within its limits", f": back to its old price{inflation}"
@@ -136,7 +139,7 @@ def _started(problem: PricingProblem, share: float, period: int) -> Holdout:
     # What the advice would be if nothing were held.
     gain, kept = problem.step.gains, (problem.step.is_priced & grouping.takes_part) / (1 + sales.tax)
     gains = np.nan_to_num(gain.mean) * kept
-    profit = np.nansum((problem.regular - problem.constraints.cost) * gain.regular_units * kept)
+    profit = np.nansum((problem.regular - problem.constraints.cost) * problem.posterior.regular_units * kept)
     held = holdout.held_in_cycle / holdout.cycle
     weights = held if holdout.design == SWITCHBACK else holdout.is_held(sales.products, grouping.tied, period)
     lift = float(f"{gains.sum() / profit:.4g}") if profit > 0 else None
@@ -161,7 +164,7 @@ def _tied(problem: PricingProblem, across_zones: bool) -> Indices:
     )
     labels: list[Any] = [sales.labels.get("product", sales.products)] * across_zones
     if substitutes is not None:
-        labels.append(substitutes.shelves.astype(str))
+        labels.append(substitutes.nests.astype(str))
     if rules is not None:
         labels += [rules.family, np.where(np.isnan(rules.rung), "", rules.shelf)]
     return tied_together(len(sales.products), *labels)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesprice.api.loading import Request, request
 from bayesprice.api.result import Result
 from bayesprice.beliefs.gaussian import REACH
 from bayesprice.evaluation.calendar import file_value, label_of, row_periods
@@ -19,14 +20,13 @@ from bayesprice.evaluation.sequential import TOO_EARLY
 from bayesprice.evaluation.totals import MEASURES, row_costs
 from bayesprice.messages import InputError, Note
 from bayesprice.pricing.counterfactual import counterfactual_profit
-from bayesprice.pricing.problem import PricingProblem, open_request
+from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.schedule import Schedule
 from bayesprice.pricing.settings import LOOK_AHEAD, Settings
 from bayesprice.report.earnings import earnings
 from bayesprice.report.table import Block
 from bayesprice.sales.options import as_list, flag
 from bayesprice.sales.table import Sales
-from bayesprice.shop.loading import Request, request
 from bayesprice.storage.journal import Journal
 
 _MOST_MODELLED = 26  # periods whose prices the model values; more are sampled evenly
@@ -124,7 +124,7 @@ def modelled(problem: PricingProblem, record: Record) -> Earned | None:
     since = int(record.periods[record.periods >= row_periods(sales).min()][0])
     # A move that was not made, or that a deal hid, leaves the regular price in force.
     in_force = np.where(record.is_followed(charged), charged, figures["regular-price"])
-    rate = problem.shop.past.inflation.rate if problem.shop.past else 0.0
+    rate = problem.shop.path.calibration.inflation.rate
     today = np.exp(rate * (end - record.periods))[:, None]
     real = record._replace(
         figures={**figures, "charged": in_force * today, "old": figures["old-price"] * today}
@@ -171,7 +171,7 @@ def _from_journal(source: Any, given: dict[str, Any]) -> Impact:
         earned = _by_holdout(sales, record, record.holdouts[-1], settings, False)
     if earned is None and len(record.periods) and record.periods[0] <= row_periods(sales).max():
         schedule = Schedule.checked("auto", None, LOOK_AHEAD, 0, cautious=True)
-        earned = modelled(open_request(asked, settings, schedule), record)
+        earned = modelled(asked.problem(schedule), record)
     if earned is None:
         first = f", which begins with {label_of(sales, record.periods[0])}" if len(record.periods) else ""
         raise InputError(
@@ -194,7 +194,7 @@ def _by_holdout(
 def _read(source: Any, flags: Mapping[str, Any], **columns: Any) -> tuple[Request, Settings]:
     rest = dict(flags)
     settings = Settings.checked(rest.pop("cost", None), rest.pop("margin", None))
-    return request(source, rest, settings.columns | columns), settings
+    return request(source, rest, settings, **columns), settings
 
 
 def _figures(arm: Arm) -> dict[str, Any]:

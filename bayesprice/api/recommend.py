@@ -12,7 +12,7 @@ from bayesprice.api.holding import Holding, mark_held, open_with_holding
 from bayesprice.api.impact import measured, modelled
 from bayesprice.evaluation.earned import Earned
 from bayesprice.messages import InputError, Note
-from bayesprice.pricing.advice import NO_COST, advise
+from bayesprice.pricing.advice import NO_COST, advise, assumed_margin_notes
 from bayesprice.pricing.counterfactual import gains_on
 from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.reasons import money
@@ -63,8 +63,9 @@ class Recommendation(Fit):
                 return found
 
             found = side_by_side(done, [lambda: summaries(shop), lambda: problem.step.gains])[0]
-        advice, shown = advise(problem, found), problem.request.shown
-        notes = [NO_COST] * (not (settings.has_cost or is_dated(shop.sales).all())) + shop_notes(shop)
+        advice, shown = advise(problem, found), problem.shown
+        notes = [NO_COST] * (not (settings.has_cost or is_dated(shop.sales).all()))
+        notes += assumed_margin_notes(problem) + shop_notes(shop)
         self._holding, self._measured = holding, None
         if holding is not None:
             notes += holdout_notes(shop.sales, holding.holdouts, holding.period) + holding.notes
@@ -76,7 +77,11 @@ class Recommendation(Fit):
             mark_held(advice.products, problem)
         self._prices = np.array([product["price"] for product in advice.products])
         super().__init__(shop, [advice.products[product] for product in shown], notes)
-        self._problem, self._promise, self._random = problem, advice.promise(shown), advice.random[shown]
+        self._problem, self._promise, self._random = (
+            problem,
+            (advice.gain.mean, *advice.gain.interval),
+            advice.random[shown],
+        )
         self._rules_cost = (
             None if advice.rules_cost is None else max(float(advice.rules_cost[shown].sum()), 0.0)
         )
@@ -106,23 +111,23 @@ class Recommendation(Fit):
 
     def _record(self, flags: Mapping[str, Any]) -> None:
         """Put the advice in the journal, if there is one."""
-        problem, request, holding = self._problem, self._problem.request, self._holding
-        if request.journal is None or holding is None:
+        problem, holding = self._problem, self._holding
+        if holding is None:
             return
         figures = {
             name: np.array([product[key] for product in self._products], float)
             for name, key in _RECORDED.items()
         }
-        shown, priced = request.shown, np.isfinite(figures["price"])
+        shown, priced = problem.shown, np.isfinite(figures["price"])
         figures |= {
             "random-part": self._random,
             "old-price": holding.old_prices[shown],
             "promised": gains_on(problem, holding.old_prices, self._prices)[shown],
-            "held": 1.0 * problem.step.occasions.is_held[shown],
+            "held": 1.0 * problem.step.is_held[shown],
         }
         figures = {name: values[priced] for name, values in figures.items()}
-        request.journal.record(
-            request.sales, shown[priced], figures, flags, holding.record.holdouts, holding.holdouts
+        holding.journal.record(
+            problem.shop.sales, shown[priced], figures, flags, holding.record.holdouts, holding.holdouts
         )
 
     def _blocks(self, in_full: bool = False) -> list[Block]:
@@ -151,7 +156,7 @@ class Recommendation(Fit):
         return [*super()._warnings(), self._summary(), *self._journal_hint()]
 
     def _journal_hint(self) -> list[str]:
-        return [_NO_JOURNAL] * (self._problem.request.journal is None and not self._shop.plain)
+        return [_NO_JOURNAL] * (self._holding is None and not self._shop.plain)
 
     @property
     def _period(self) -> str:

@@ -22,7 +22,7 @@ def report_bytes(advice: Recommendation) -> bytes:
     """The page for a recommendation, with a backtest on the table that it has already read."""
     problem, notes, trial = advice._problem, advice._notes, None
     try:
-        test = Backtest(problem.request)
+        test = Backtest(problem.shop.panel, problem.shop.model, problem.shown)
     except InputError:
         pass  # too short a history, which the page says
     else:

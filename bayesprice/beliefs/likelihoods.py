@@ -79,6 +79,7 @@ def gaussian(prediction: Prediction, observation: Observation) -> Site:
     """Exact for a model of log units: y = log units, with variance 1, or σ² if that is in the state."""
     curve = prediction.curve
     variance = floats(1.0) if curve.conjugate else jnp.exp(prediction.state[curve.model.traits.noise])
+    variance = variance if observation.period.noise is None else variance * observation.period.noise
     value = jnp.log(observation.units) if observation.regular else observation.log_units
     misfit = (value - prediction.mean) ** 2 / (prediction.variance + prediction.noise * variance)
     return Site(prediction.row, value, variance, _log_density(prediction, misfit, variance), misfit)

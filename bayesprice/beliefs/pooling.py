@@ -5,7 +5,7 @@ has, and last the correction, which turns the slope that the seller's prices sho
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,23 +17,20 @@ from bayesprice.beliefs.linalg import Vector, inner, invert, product, times
 from bayesprice.beliefs.specification import Specification
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
-from bayesprice.demand.terms import CONVEX, POOLED, SHAPES
+from bayesprice.demand.terms import is_pooled
 from bayesprice.runtime.pytree import Leaf, all_finite, floats, record, select, stack
-
-_SHAPE_CHANCES = (0.42, 0.42, 0.16)  # of log-linear, constant-elasticity and straight demand
 
 
 @record
 class Shared:
-    """A mixture over the curve's shapes: φ = mean + factor · u + common · c, with u and c standard normal.
+    """The shop's prior on a product's coefficients: φ = mean + factor · u + common · c, with u and c standard normal.
 
-    u is the product's own. c is the whole shop's, and has been learnt from this product's sales already.
+    u is the product's own. c is shared with other products, and has been learnt from this one's sales already.
     """
 
-    log_weights: Leaf  # [shape]
-    mean: Leaf  # [shape, coefficient]
-    factor: Leaf  # [shape, coefficient, own]
-    common: Leaf  # [shape, coefficient, common]
+    mean: Leaf  # [coefficient]
+    factor: Leaf  # [coefficient, own]
+    common: Leaf  # [coefficient, common]
 
 
 class Message(NamedTuple):
@@ -54,20 +51,8 @@ class Applied(NamedTuple):
 
 
 def layout(terms: tuple[str, ...]) -> tuple[str, ...]:
-    return ("slope", *(term for term in terms if term in POOLED), "correction")
-
-
-def shape_chances(terms: tuple[str, ...]) -> Leaf:
-    return np.array(_SHAPE_CHANCES if CONVEX in terms else [1.0])
-
-
-def shape_offsets(terms: tuple[str, ...], elasticity: Leaf, reference_elasticity: Leaf, xp: Any) -> Leaf:
-    """φ's shape terms under each shape, on a new first axis: log-linear, constant elasticity, and straight.
-
-    A line of another elasticity e than the curve's `reference_elasticity` one, e₀, is matched to second order by e² / e₀.
-    """
-    convex, concave = ((np.array(layout(terms)) == term) * elasticity for term in SHAPES)
-    return xp.stack([0 * convex, convex, concave * elasticity / reference_elasticity])
+    """Name the coefficients φ of a curve that has these terms."""
+    return ("slope", *(term for term in terms if is_pooled(term)), "correction")
 
 
 def elasticity(curve: Curve, held: Gaussian, price: Array | None, period: Period) -> tuple[Normal, Vector]:
@@ -87,7 +72,7 @@ def coefficients(
 ) -> tuple[Array, Float[Array, "coefficient state"]]:
     """φ at the mean, less the correction, and its gradient H. Terms are in log units, whatever the link."""
     slope, gradient = elasticity(curve, held, None, period)
-    places = [curve.own_size + i for i, term in enumerate(curve.terms) if term in POOLED]
+    places = [curve.own_size + i for i, term in enumerate(curve.terms) if is_pooled(term)]
     rows = floats(np.eye(curve.size)[places])
     if places and not curve.conjugate:
         level = curve.as_state(curve.level)
@@ -109,36 +94,42 @@ def message(spec: Specification, held: Gaussian, period: Period) -> Message:
     )
 
 
+def without_slope_prior(spec: Specification, held: Gaussian, period: Period, sent: Message) -> Message:
+    """Divide out the weak prior on the slope too, which a whole shop would otherwise count once for each product.
+
+    Only a built-in model that is not conjugate has one.
+    """
+    curve = spec.curve
+    if curve.conjugate or not curve.model.is_linear:
+        return sent
+    unit = inner(elasticity(curve, held, None, period)[1], curve.as_state(curve.tilt))
+    precision = 1 / (held.noise * jnp.maximum((unit * spec.slope_spread) ** 2, 1.0))
+    score = sent.score.at[0].add(-precision * unit * spec.elasticity)
+    return sent._replace(precision=sent.precision.at[0, 0].add(-precision), score=score)
+
+
 def applied(spec: Specification, held: Gaussian, shared: Shared, period: Period) -> Applied:
-    """The posterior under the shared prior, for each shape in turn and then averaged by their evidence.
+    """Replace the filter's weak prior on φ by the shop's.
 
         A = I + L′ΛL      φ̂ = m + L A⁻¹ L′ (η − Λm)      V = L A⁻¹ L′ + G C C′ G′      G = I − L A⁻¹ L′ Λ
 
-    m, L and C are a shape's `mean`, `factor` and `common`. The state follows φ by regression, and the
+    m, L and C are the `mean`, `factor` and `common` of `shared`. The state follows φ by regression, and the
     correction turns it about `period.regular`, if that is given.
     """
     curve, (precision, score, constant) = spec.curve, message(spec, held, period)
     values, rows = coefficients(curve, held, period)
-    size = values.size + 1
+    size, factor = values.size + 1, shared.factor
     lasting = np.eye(size)[0] + (period.regular is not None) * np.eye(size)[-1]
 
-    def under(mean: Array, factor: Array, common: Array) -> tuple[Array, ...]:
-        inverse, pivots = invert(jnp.eye(factor.shape[1]) + product(factor.T, product(precision, factor)))
-        residual, cov = score - times(precision, mean), product(factor, product(inverse, factor.T))
-        shift = times(cov, residual)
-        fit = (
-            inner(mean, score + residual)
-            + inner(shift, residual)
-            - jnp.sum(jnp.log(jnp.maximum(pivots, 1e-30)))
-        )
-        kept = common - product(cov, product(precision, common))
-        return constant + fit / 2, mean + shift, cov, kept
-
-    logs, means, covs, commons = jax.vmap(under)(shared.mean, shared.factor, shared.common)
-    weights = jax.nn.softmax(shared.log_weights + logs)
-    mean, own_cov = times(means.T, weights), jnp.sum(weights[:, None, None] * covs, axis=0)
-    between = (means - mean).T * jnp.sqrt(weights)
-    common = jnp.hstack([jnp.sum(weights[:, None, None] * commons, axis=0), between])
+    inverse, pivots = invert(jnp.eye(factor.shape[1]) + product(factor.T, product(precision, factor)))
+    residual, own_cov = score - times(precision, shared.mean), product(factor, product(inverse, factor.T))
+    shift = times(own_cov, residual)
+    fit = (
+        inner(shared.mean, score + residual)
+        + inner(shift, residual)
+        - jnp.sum(jnp.log(jnp.maximum(pivots, 1e-30)))
+    )
+    mean, common = shared.mean + shift, shared.common - product(own_cov, product(precision, shared.common))
     cov = own_cov + product(common, common.T)
 
     cross = product(held.cov, rows.T)
@@ -150,15 +141,12 @@ def applied(spec: Specification, held: Gaussian, shared: Shared, period: Period)
         cov=held.cov - product(regression, cross.T) + product(moves, product(cov, moves.T)),
     )
     # Dividing the slope's posterior by its prior leaves what the product's own sales say.
-    before = Normal(
-        inner(weights, shared.mean[:, 0]), inner(weights, jnp.sum(shared.factor[:, 0] ** 2, axis=-1))
-    )
+    before = Normal(shared.mean[0], jnp.sum(factor[0] ** 2))
     left = jnp.maximum(1 - own_cov[0, 0] / before.variance, 1e-9)
     own = Normal(before.mean + (mean[0] - before.mean) / left + lasting[-1] * mean[-1], own_cov[0, 0] / left)
-    prior_variance = before.variance + inner(weights, jnp.sum(shared.common[:, 0] ** 2, axis=-1))
-    borrowed = (own_cov[0, 0] + jnp.sum(common[0, : shared.common.shape[-1]] ** 2)) / prior_variance
+    borrowed = cov[0, 0] / (before.variance + jnp.sum(shared.common[0] ** 2))
     final = Normal(inner(lasting, mean), inner(lasting, times(cov, lasting)))
-    evidence = jax.nn.logsumexp(shared.log_weights + logs)
+    evidence = constant + fit / 2
     return Applied(after, evidence, final, own, jnp.clip(borrowed, 0.0, 1.0), product(moves, common))
 
 

@@ -22,7 +22,7 @@ from bayesprice.beliefs.outages import Outage, with_outages
 from bayesprice.beliefs.refitting import Layouts, Refitted
 from bayesprice.beliefs.sums import Sums
 from bayesprice.demand.curve import Curve
-from bayesprice.demand.terms import POOLED
+from bayesprice.demand.terms import is_pooled
 from bayesprice.runtime.pytree import Leaf, floats, record, static
 
 Wrapper = Callable[[Likelihood], Likelihood]
@@ -85,9 +85,9 @@ class Specification:
 
 def term_variances(curve: Curve, noise_guess: Leaf, constants: Constants = DEFAULTS) -> Leaf:
     """The weak prior's variance for each of the curve's terms, on a new last axis."""
-    is_pooled = np.array([term in POOLED for term in curve.terms], bool)
+    where = np.array([is_pooled(term) for term in curve.terms], bool)
     pooled = constants.pooled_variance * noise_guess[..., None] ** (-1.0 * curve.conjugate)
-    return is_pooled * pooled + ~is_pooled * named_term_variance(curve.conjugate, constants)
+    return where * pooled + ~where * named_term_variance(curve.conjugate, constants)
 
 
 def named_term_variance(conjugate: bool, constants: Constants = DEFAULTS) -> float:

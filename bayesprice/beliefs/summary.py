@@ -10,24 +10,14 @@ from bayesprice.beliefs import pooling
 from bayesprice.beliefs.belief import Belief, Ledger
 from bayesprice.beliefs.filters import Change, Line, Marginal
 from bayesprice.beliefs.gaussian import Gaussian, Normal, collapse, mixed
-from bayesprice.beliefs.linalg import Matrix, Vector, inner, outer, product, times
+from bayesprice.beliefs.linalg import Matrix, Vector, inner, outer, times
 from bayesprice.beliefs.specification import Specification, build
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
 from bayesprice.demand.search import newton
-from bayesprice.demand.terms import SUBSTITUTES
 from bayesprice.runtime.pytree import Leaf, floats, record, select, take
 
 _STEEPEST = 5.0  # an unseen change is in proportion to the elasticity, up to this size
-
-
-@record
-class Response:
-    """The elasticity at the regular price, and the coefficient γ on the index of rivals' prices."""
-
-    mean: Leaf  # [2]
-    cov: Leaf  # [2, 2]
-    common: Leaf  # [2, common]
 
 
 @record
@@ -49,7 +39,6 @@ class Posterior:
     common: Leaf  # [state, common]: the part of the doubt that the whole shop shares, as loadings
     elasticity: Normal  # at the regular price
     units: Leaf  # expected there
-    response: Response
     staleness: Leaf | None = None  # the rate per period at which what is known of the slope is lost
     unseen: Matrix | None = None  # [param, param]: doubt that grows while the price stands still
     line: Line | None = None  # `estimate` again in centred form, where the filter keeps that
@@ -85,8 +74,8 @@ def summarise(belief: Belief, period: Period, found: Marginal | None = None) -> 
     """
     spec, curve, shared, period = belief.spec, belief.curve, belief.shared, _expecting(belief.ledger, period)
     found = found or marginal(belief, period)
-    change, is_merged = found.change, shared is not None and shared.log_weights.size > 1
-    # With shapes to average, the components are merged first: it costs a seventh, and differs little.
+    change, is_merged = found.change, shared is not None and shared.common.shape[-1] > 0
+    # The shop was told of the merged components, so its prior applies to them. That also costs a seventh.
     given = Marginal.of(found.moments) if is_merged else found
 
     def apply(held: Gaussian) -> tuple[Gaussian, pooling.Applied]:
@@ -111,14 +100,7 @@ def summarise(belief: Belief, period: Period, found: Marginal | None = None) -> 
         estimate, common = _on_the_ridge(curve, weights, raw, each, take(parts, jnp.argmax(weights)), period)
     ledger = belief.ledger if period.regular is None else replace(belief.ledger, last_price=period.regular)
     regular = jnp.where(ledger.last_price > 0, ledger.last_price, curve.usual_price)
-    zero, (elasticity, gradient) = floats(0.0), pooling.elasticity(curve, estimate, regular, period)
-    rivalry, rows = zero, jnp.stack([gradient, 0 * gradient])
-    if SUBSTITUTES in curve.terms:
-        rivalry, row = take(
-            pooling.coefficients(curve, estimate, period), pooling.layout(curve.terms).index(SUBSTITUTES)
-        )
-        rows = jnp.stack([gradient, row])
-    both = jnp.stack([elasticity.mean, rivalry])
+    zero, elasticity = floats(0.0), pooling.elasticity(curve, estimate, regular, period)[0]
     summary = Posterior(
         curve,
         period,
@@ -137,7 +119,6 @@ def summarise(belief: Belief, period: Period, found: Marginal | None = None) -> 
         units=curve.mean(
             curve.tangent(estimate.mean, regular, period, estimate.noise), regular, period.context
         ),
-        response=Response(both, product(rows, product(estimate.cov, rows.T)), product(rows, common)),
         line=found.line if shared is None else None,
     )
     if change is None:
@@ -158,17 +139,17 @@ def summarise(belief: Belief, period: Period, found: Marginal | None = None) -> 
     )
 
 
-def told(belief: Belief, period: Period) -> pooling.Message:
-    """What the product's sales tell the rest of its shop."""
-    period = _expecting(belief.ledger, period)
+def message_to_shop(belief: Belief, period: Period) -> pooling.Message:
+    """Return what the product's sales say of its pooled coefficients, as of a coming period."""
+    spec, period = belief.spec, _expecting(belief.ledger, period)
     found = marginal(belief, period)
-    held = _at_least_chance(belief.spec, found.moments, period)
-    precision, score, constant = pooling.message(
-        belief.spec, _recalling(belief, held, found.change, period)[0], period
-    )
+    held = _recalling(belief, _at_least_chance(spec, found.moments, period), found.change, period)[0]
+    sent = pooling.message(spec, held, period)
+    if period.regular is not None:
+        sent = pooling.without_slope_prior(spec, held, period, sent)
     # A poorly known σ² gives heavy tails, which a wider normal stands in for.
     share = held.dof / (held.dof + 3) * (belief.ledger.count > 0)
-    return pooling.Message(share * precision, share * score, constant)
+    return pooling.Message(share * sent.precision, share * sent.score, sent.constant)
 
 
 def _recalling(
@@ -180,7 +161,7 @@ def _recalling(
     later = (
         Normal(floats(0.0), floats(1e12))
         if shared is None
-        else Normal(shared.mean[0, 0], jnp.sum(shared.factor[0, 0] ** 2))
+        else Normal(shared.mean[0], jnp.sum(shared.factor[0] ** 2))
     )
     recalled = pooling.remembering(belief.spec, held, change.before, later, period)
     return select(change.age >= 0, recalled, (held, floats(0.0)))

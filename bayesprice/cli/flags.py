@@ -48,6 +48,11 @@ MODEL: Flags = {
         "auto (default), log-linear, constant-elasticity, poisson, negative-binomial, logistic, mixture "
         "or FILE.py:NAME.",
     ),
+    "effect": (
+        list[str],
+        "FILE.py:NAME|no-NAME",
+        "Add a cause of demand of your own, or leave a built-in one out. May repeat.",
+    ),
     "drift": (str, "auto|none", "Whether demand may drift and jump. Default: auto."),
     "plain": (bool, None, "The textbook fit: flat prior, constant demand, each product alone."),
     "covariate": (
@@ -72,7 +77,11 @@ MODEL: Flags = {
 DRIVERS: Flags = {name: MODEL[name] for name in ("covariate", "next", "instrument")}
 MONEY: Flags = {
     "cost": (str, "COL|NUMBER", "The unit cost. 0 asks for revenue on purpose."),
-    "margin": (str, "40%", "The margin at the usual price, in place of --cost."),
+    "margin": (
+        str,
+        "40%|35%..45%",
+        "In place of --cost: the shop's mean margin, or the range that margins lie in.",
+    ),
     "min_price": (str, "COL|NUMBER", "Default: the lowest price seen, or 10% under the regular price."),
     "max_price": (str, "COL|NUMBER", "Default: the highest price seen, or 10% over the regular price."),
     "ending": (list[str], ".99", "An allowed price ending. May repeat."),
@@ -82,6 +91,7 @@ MONEY: Flags = {
         "The smallest step of a price; 0 for no rounding. Default: as in the file.",
     ),
 }
+COSTS: Flags = {name: MONEY[name] for name in ("cost", "margin")}
 RULES: Flags = {
     "same_price": (str, "COL", "Products with the same value share one price."),
     "ladder": (str, "COL", "Within a category, a product with a higher value never costs less."),
@@ -108,12 +118,31 @@ HOLDOUT: Flags = {
 }
 SEASON: Flags = {
     "max_change": (str, "25%|none", "The largest move from the regular price. Default: 25%."),
+    "max_total_change": (
+        str,
+        "30%|none",
+        "How far advice may take a price in all, from where you had it. Default: 30%.",
+    ),
+    "min_gap": (
+        int,
+        "N",
+        "The fewest periods between two changes of a price; 1 lifts it. Default: 5 weeks after an advised one.",
+    ),
+    "change_cost": (
+        float,
+        "AMOUNT",
+        "What it costs to change one price in one store. Default: a change must add about 0.3% to its product's profit.",
+    ),
     "horizon": (int, "N", "Periods still to be priced, the next included. Default: 52."),
     "policy": (str, "SPEC", "How to weigh earning against learning. Default: auto."),
     "seed": (int, "N", "For the random part of a price. Keep it the same. Default: 0."),
 }
 TRIALS: Flags = {
-    "runs": (int, "N", "Seasons for each policy or trial. Default: 1000; 200 for a file; 4 for shop."),
+    "runs": (
+        int,
+        "N",
+        "Seasons for each policy or trial. Default: 1000; 200 for a file; 4 for shop; 24 for shops.",
+    ),
     "periods": (int, "N", "Periods in a season. Default: 100; 52 for a file; 26 for shop."),
     "model": (str, "NAME", "The seller's demand model. Default: the market's own."),
     "drift": (str, "auto|none", "Default: auto for a moving market, a file or shop."),

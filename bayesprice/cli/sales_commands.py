@@ -4,7 +4,19 @@ from pathlib import Path
 from typing import Any
 
 import bayesprice
-from bayesprice.cli.flags import COLUMNS, DRIVERS, HOLDOUT, MODEL, MONEY, RULES, SEASON, STOCK, Files, taking
+from bayesprice.cli.flags import (
+    COLUMNS,
+    COSTS,
+    DRIVERS,
+    HOLDOUT,
+    MODEL,
+    MONEY,
+    RULES,
+    SEASON,
+    STOCK,
+    Files,
+    taking,
+)
 from bayesprice.cli.output import Format, FormatOption, OutOption, checked_form, emit
 from bayesprice.cli.runtime import cache_compiled_code
 
@@ -15,13 +27,13 @@ def recommend(file: Files, format: FormatOption = None, out: OutOption = None, *
     _run("recommend", file, format, out, flags)
 
 
-@taking(COLUMNS, MODEL)
+@taking(COLUMNS, MODEL, COSTS)
 def fit(file: Files, format: FormatOption = None, out: OutOption = None, **flags: Any) -> None:
     """What the sales say about demand."""
     _run("fit", file, format, out, flags)
 
 
-@taking(COLUMNS, MODEL)
+@taking(COLUMNS, MODEL, COSTS)
 def backtest(file: Files, format: FormatOption = None, out: OutOption = None, **flags: Any) -> None:
     """How well it would have predicted the last 30% of each product's periods."""
     _run("backtest", file, format, out, flags)

@@ -17,6 +17,7 @@ class Period:
     context: dict[str, Leaf] = field(default_factory=dict)  # what the model's own function reads
     gap: Leaf = 1.0  # periods since the one before
     regular: Leaf | None = None  # the price from which a lasting move would start; None if none is in view
+    noise: Leaf | None = None  # the variance of log units, over that of an ordinary period; None for 1
 
 
 @record

@@ -1,31 +1,33 @@
-"""Covariates that bayesprice makes itself, from the path of prices. No column's name starts with a tab."""
+"""The names of a curve's terms that the core must tell apart. No column's name starts with a tab."""
 
 from typing import Any
 
 TILTING = "trend-price"  # the one term that moves the slope; the others move the level
+SPARE = "\tspare"  # always 0: it pads a design, so that most files share compiled code
+POOLED = "\tpooled"  # stands, in compiled code, for any pooled term that needs no special treatment
 
-DEAL = "\tdeal"  # 1 in a period on deal
-CARRY_OVER = "\tcarry-over"  # log price less that of recent periods, which fades once a price has lasted
-ADVISED = "\tadvised"  # the part of the relative price that came from our advice, but not by chance
-RANDOM = "\trandom"  # the part that came by chance, or from an instrument
-SUBSTITUTES = "\trivals"  # the index of rivals' prices: see `history.rivals`
-SUBSTITUTE_DEALS = "\trival-deals"  # the share of the category's takings that rivals have on deal
+SUBSTITUTES = "\trivals"  # the index of the substitutes' prices: see `shop.substitutes`
 CONVEX = "\tconvex"  # what constant elasticity adds to a log-linear curve
 CONCAVE = "\tconcave"  # what a straight line adds
-
 SHAPES = (CONVEX, CONCAVE)
-# The terms whose coefficients are pooled over a shop, in the order in which a curve holds them.
-POOLED = (DEAL, CARRY_OVER, ADVISED, RANDOM, SUBSTITUTES, SUBSTITUTE_DEALS, *SHAPES)
 
 _TAIL = 0.2  # of usual demand, below which a straight line goes on as an exponential, and so never reaches 0
 
 
+def is_pooled(term: str) -> bool:
+    """Tell whether a term's coefficient takes its prior from the whole shop, as an effect's does."""
+    return term.startswith("\t") and term != SPARE
+
+
 def shapes(relative_price: Any, reference_elasticity: Any, xp: Any) -> dict[str, Any]:
-    """Each shape's log demand for a unit of elasticity, less the log-linear u = x − 1. `xp` is a NumPy.
+    """Compute each shape's log demand for a unit of elasticity, less the log-linear u = x − 1.
 
-    convex = log x − u        concave = log(1 + e u) / e − u
+        convex = log x − u        concave = log(1 + e u) / e − u
 
-    e is `reference_elasticity`: the elasticity of the one straight line that the concave term follows exactly.
+    Args:
+        relative_price: x, the price over the usual one. Any shape.
+        reference_elasticity: e, that of the one straight line which the concave term follows exactly.
+        xp: NumPy or `jax.numpy`.
     """
     move = xp.maximum(relative_price, 1e-3) - 1
     line = 1 + reference_elasticity * move

@@ -1,40 +1,41 @@
-"""One-step-ahead predictions of each product's last periods, by the model and by two simple rivals."""
+"""One-step-ahead predictions of each product's last periods, by the model and by two simple baselines."""
 
-import jax
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from bayesprice.demand.period import Observation
-from bayesprice.demand.terms import DEAL
 from bayesprice.evaluation.forecasts import QUANTILES, Forecast, forecasts
 from bayesprice.messages import InputError
 from bayesprice.runtime.batching import Indices, by_length, map_products
 from bayesprice.runtime.progress import progress
 from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats, Sales
-from bayesprice.shop.loading import Request
-from bayesprice.shop.observations import for_model, observations, padded
-from bayesprice.shop.prices.path import promotions
-from bayesprice.shop.prices.tracks import promotion
-from bayesprice.shop.ragged import head, owners, places, rises
+from bayesprice.shop.model import ShopModel
+from bayesprice.shop.observations import for_model, padded
+from bayesprice.shop.panel import Panel
+from bayesprice.shop.ragged import owners, places
 from bayesprice.shop.state import ShopState
-from bayesprice.shop.substitutes import substitute_regressors
 
 FEWEST_TO_LEARN_FROM = 3
 _SMALLEST_MEDIAN = 0.5  # of a count, so that its log exists
 
 
-def predictions(asked: Request) -> pd.DataFrame:
-    """A row for each predicted period. Models, rates of drift and priors come from the first 70% alone."""
-    sales = asked.sales
+def predictions(panel: Panel, model: ShopModel, shown: Indices) -> pd.DataFrame:
+    """Predict each product's last 30% of periods, one at a time. All else is learnt from the first 70% alone.
+
+    Args:
+        panel: the shop's log.
+        model: what is assumed of its demand.
+        shown: the products to predict. The others still lend their strength.
+    """
+    sales = panel.sales
     learnt = 7 * sales.lengths // 10
     tested = np.where(learnt >= FEWEST_TO_LEARN_FROM, sales.lengths - learnt, 0)
-    tested[np.setdiff1d(np.arange(len(tested)), asked.shown)] = 0
+    tested[np.setdiff1d(np.arange(len(tested)), shown)] = 0
     if not tested.any():
         raise InputError(f"{sales.source}: a backtest needs a product with at least 5 periods. Add history.")
-    shop = asked.fitted(head(sales, learnt))
-    rows, quantiles = _rows(asked, shop, learnt), np.full((len(sales.price), 3), np.nan)
+    shop = ShopState.refit(panel.head(learnt), model)
+    rows, quantiles = shop.observations_in(panel), np.full((len(sales.price), 3), np.nan)
     with progress("Predicting", int(np.count_nonzero(tested))) as advance:
         for group in shop.groups:
             usable = for_model(rows, group.model)
@@ -57,40 +58,6 @@ def predictions(asked: Request) -> pd.DataFrame:
     frame = frame.assign(price=sales.price, units=sales.units, median=quantiles[:, 1])
     frame = frame.assign(low=quantiles[:, 0], high=quantiles[:, 2], **_baselines(sales))
     return frame[frame["median"].notna()].reset_index(drop=True)
-
-
-def _rows(asked: Request, shop: ShopState, learnt: Indices) -> Observation:
-    """The table's rows. Those after the `learnt` ones are read one at a time, as by a `Pricer`."""
-    sales, price = asked.sales, asked.sales.price.copy()
-    if shop.past is None:
-        path = substitute_regressors(sales, shop.substitutes, price, 0 * price) if shop.substitutes else {}
-        return observations(sales, shop.design, price, path, None)
-    tracks, path = shop.past.tracks, {term: np.zeros(len(price)) for term in shop.past.regressors}
-    advice, gaps = asked.method.advice(sales) if asked.method.advice else None, rises(sales, sales.time)
-    promoted = promotion(
-        {name: one.values for name, one in sales.covariates.items()}, promotions(shop.sales), len(price)
-    )
-    for ahead in range(int(np.max(sales.lengths - learnt))):
-        own = np.flatnonzero(learnt + ahead < sales.lengths)
-        rows, before = sales.offsets[own] + learnt[own] + ahead, take(tracks, own)
-        after, regressors = before.after(
-            sales.price[rows], gaps[rows], promoted[rows], advice and take(advice, rows)
-        )
-        price[rows] /= before.level
-        for term, values in regressors.items():
-            path[term][rows] = values
-        tracks = jax.tree.map(lambda old, new, own=own: _placed(old, own, new), tracks, after)
-    if shop.substitutes is not None:
-        on_show, is_learnt = path[DEAL] + promoted, places(sales) < learnt[owners(sales)]
-        price[is_learnt], on_show[is_learnt] = shop.past.price, shop.past.on_show
-        path |= substitute_regressors(sales, shop.substitutes, price, on_show)
-    return observations(sales, shop.design, price, path, tracks)
-
-
-def _placed(column: Floats, places: Indices, values: Floats) -> Floats:
-    column = column.copy()
-    column[places] = values
-    return column
 
 
 def _in_units(forecast: Forecast, discrete: bool) -> Floats:

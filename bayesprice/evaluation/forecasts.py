@@ -47,7 +47,8 @@ def _forecast(curve: Curve, held: Gaussian, observation: Observation) -> Forecas
     prediction = project(curve, held, observation)
     location, variance = prediction.mean, prediction.variance
     if curve.conjugate:
-        return Forecast(location, jnp.sqrt(variance + held.noise), held.dof, None)
+        scatter = 1.0 if observation.period.noise is None else observation.period.noise
+        return Forecast(location, jnp.sqrt(variance + held.noise * scatter), held.dof, None)
     theta = curve.theta(held.mean, observation.period.regressors)
     # Variance beyond the model's own is put down to the level.
     variance += jnp.maximum(held.noise - 1, 0.0) / curve.information(

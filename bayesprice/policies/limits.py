@@ -14,6 +14,11 @@ from bayesprice.runtime.pytree import Leaf, record
 _SLACK = 1e-7  # in lattice spacings, so that rounding noise never skips a price
 
 
+def namespace(*values: Any) -> Any:
+    """Return `jax.numpy` if any value is JAX's, and else NumPy, so that limits serve one product or many."""
+    return jnp if any(isinstance(one, jax.Array) for one in jax.tree.leaves(values)) else np
+
+
 @record
 class Lattice:
     """Allowed prices: any multiple of `spacing` plus one of `endings`. A spacing of 0 allows every price."""
@@ -25,8 +30,8 @@ class Lattice:
         return -replace(self, endings=-self.endings).above(-price)
 
     def above(self, price: Leaf) -> Leaf:
-        xp: Any = jnp if any(isinstance(one, jax.Array) for one in (price, self.spacing)) else np
-        spacing = xp.where(self.spacing > 0, self.spacing, 1.0)
+        xp = namespace(price, self.spacing)
+        spacing = xp.where(self.spacing > 0, self.spacing, 1.0)[..., None]
         multiples = xp.ceil((price[..., None] - self.endings) / spacing - _SLACK)
         return xp.where(self.spacing > 0, xp.min(multiples * spacing + self.endings, axis=-1), price)
 
@@ -35,40 +40,44 @@ class Lattice:
 class Limits:
     """The lowest and highest price, and perhaps a lattice between them."""
 
-    low: Array
-    high: Array
+    low: Leaf
+    high: Leaf
     lattice: Lattice | None = None
 
     def narrowed(self, low: ArrayLike, high: ArrayLike) -> "Limits":
-        """The part that lies in [low, high]; if none does, the end nearest to it."""
-        return replace(self, low=jnp.clip(low, self.low, self.high), high=jnp.clip(high, self.low, self.high))
+        """Return the part that lies in [low, high]; if none does, the end nearest to it."""
+        xp = namespace(self, low, high)
+        return replace(self, low=xp.clip(low, self.low, self.high), high=xp.clip(high, self.low, self.high))
 
-    def within_step(self, last_price: Array, max_change: ArrayLike) -> "Limits":
-        """The part that one move can reach. With no last price, all of it."""
-        reach = jnp.where(last_price > 0, last_price * max_change, jnp.inf)
+    def within_step(self, last_price: Leaf, max_change: Leaf) -> "Limits":
+        """Return the part that one move can reach. With no last price, that is all of it."""
+        xp = namespace(last_price, max_change)
+        reach = xp.where(last_price > 0, last_price, 1.0) * xp.where(last_price > 0, max_change, np.inf)
         return self.narrowed(last_price - reach, last_price + reach)
 
     @property
-    def is_empty(self) -> Array:
+    def is_empty(self) -> Leaf:
         """Whether the lattice has no price between the limits."""
         if self.lattice is None:
-            return jnp.asarray(False)
+            return namespace(self).zeros(np.shape(self.low), bool)
         return self.lattice.above(self.low) > self.lattice.below(self.high) * (1 + 1e-12)
 
-    def neighbours(self, price: Array) -> Array:
-        """The allowed prices next to these, on a new first axis."""
+    def neighbours(self, price: Leaf) -> Leaf:
+        """Return the allowed prices next to these, on a new first axis."""
+        xp = namespace(self, price)
         if self.lattice is None:
-            return jnp.clip(price, self.low, self.high)[None]
-        both = jnp.stack([self.lattice.below(price), self.lattice.above(price)])
-        allowed = jnp.clip(both, self.lattice.above(self.low), self.lattice.below(self.high))
-        return jnp.clip(allowed, self.low, self.high)
+            return xp.clip(price, self.low, self.high)[None]
+        both = xp.stack([self.lattice.below(price), self.lattice.above(price)])
+        allowed = xp.clip(both, self.lattice.above(self.low), self.lattice.below(self.high))
+        return xp.clip(allowed, self.low, self.high)
 
-    def nearest(self, price: Array) -> Array:
-        """The allowed price nearest to this one."""
+    def nearest(self, price: Leaf) -> Leaf:
+        """Return the allowed price nearest to this one."""
+        xp = namespace(self, price)
         if self.lattice is None:
-            return jnp.clip(price, self.low, self.high)
+            return xp.clip(price, self.low, self.high)
         below, above = self.neighbours(price)
-        return jnp.where(price - below <= above - price, below, above)
+        return xp.where(price - below <= above - price, below, above)
 
     def maximise(self, objective: Objective, search: Search) -> Array:
         """The allowed price at which the objective is highest."""

@@ -1,22 +1,24 @@
 """Each product's decision as figures, and the shop's promise."""
 
-import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesprice.beliefs.gaussian import REACH
+from bayesprice.evaluation.calendar import file_value, next_periods
 from bayesprice.messages import Note, price_text
+from bayesprice.pricing.constraints import SMALLEST_MOVE
 from bayesprice.pricing.problem import PricingProblem
-from bayesprice.pricing.reasons import Cause, priced, unpriced
+from bayesprice.pricing.reasons import Cause, money, priced, unpriced
 from bayesprice.pricing.run_down import LONGEST_PATH
-from bayesprice.runtime.batching import Indices, in_order
+from bayesprice.runtime.batching import in_order
 from bayesprice.sales.table import Floats
-from bayesprice.shop.hierarchy import variance_of_sum
+from bayesprice.shop.posterior import Total, Uncertain
 from bayesprice.shop.ragged import extremes, owners
 from bayesprice.shop.summaries.products import ProductSummary
 
+_TRIED = 33  # prices among which a product's best by itself is sought
 NO_COST = Note(
     "no-cost",
     "No cost was given, so these prices maximise revenue, not profit, and a cut may lose money. "
@@ -25,50 +27,51 @@ NO_COST = Note(
 
 
 class Advised(NamedTuple):
+    """The advice as plain data, from which every output is written. Money is net of tax."""
+
     products: list[ProductSummary]
     random: Floats  # the part of each price that came by chance
-    variance: Floats  # of each gain
-    common: Floats  # [product, common]: the loadings of the part of it that products share
-    parent: np.ndarray  # each one's product, of which it may be one zone
+    gain: Total  # of the products that were asked for
     rules_cost: Floats | None  # what the shop's rules give up on each, if there are any
-
-    def promise(self, products: Indices) -> tuple[float, float, float]:
-        """The gain of these products together, and the ends of its 90% interval."""
-        gains = np.array([self.products[i]["expected_gain"] for i in products])
-        counted = products[np.isfinite(gains)]
-        variance = variance_of_sum(self.variance[counted], self.common[counted], self.parent[counted])
-        total, reach = float(np.nansum(gains)), REACH * math.sqrt(variance)
-        return total, total - reach, total + reach
 
 
 def advise(problem: PricingProblem, summaries: list[ProductSummary]) -> Advised:
-    """Each product's findings, with its price."""
-    shop, sales, kept = problem.shop, problem.shop.sales, 1 / (1 + problem.shop.sales.tax)
-    played = problem.step
-    decisions, tossed, settled = played.decisions, played.experiment, played.settled
-    last, regular = in_order(
-        [
-            (group.products, (group.belief.ledger.last_price, group.posterior.ledger.last_price))
-            for group in shop.groups
-        ]
+    """Add each product's price, its figures and its reason to its summary.
+
+    Args:
+        problem: the one to be solved.
+        summaries: one for each of the shop's products, in its order.
+    """
+    shop, sales, step, posterior = problem.shop, problem.shop.sales, problem.step, problem.posterior
+    kept, regular, cost = 1 / (1 + sales.tax), problem.regular, problem.constraints.cost
+    decisions, tests, settled, is_possible = (
+        step.decisions,
+        step.decisions.experiment,
+        step.settled,
+        ~step.bounds.now.is_empty,
     )
+    last = in_order([(group.products, group.belief.ledger.last_price) for group in shop.groups])
     price, myopic, low, high = map(tidy, (settled.price, decisions.myopic_price, settled.low, settled.high))
-    for i in np.flatnonzero(decisions.is_possible & ~((low <= price) & (price <= high))).tolist():
+    for i in np.flatnonzero(
+        is_possible & problem.can_be_priced & ~((low <= price) & (price <= high))
+    ).tolist():
         raise RuntimeError(
             f"The price of {sales.products[i]!r} fell outside its limits. This is a bug in bayesprice."
         )
-    cost, gain, units = problem.constraints.cost, played.gains, played.gains.units
-    has_spread = np.isfinite([finding["elasticity_low"] for finding in summaries]) | (price == regular)
-    variance, joins = np.where(has_spread, gain.variance, np.nan) * kept**2, tossed.expected_back > 0
-    mean = kept * np.where(np.abs(price - regular) > 1e-9 * price, gain.mean, 0.0)
+    moves = np.abs(price - regular) > 1e-9 * price
+    gain = step.gains.scaled(kept * step.is_priced * (moves | step.clears) * (regular > 0))
+    has_spread = np.isfinite([summary["elasticity_low"] for summary in summaries]) | ~moves
+    gain = Uncertain(gain.mean * moves, np.where(has_spread | ~step.is_priced, gain.own, np.nan), gain.common)
+    units, reach = np.where(shop.failed, np.nan, step.prediction.units), REACH * np.sqrt(gain.variance)
     with np.errstate(all="ignore"):
-        change, extra = price / regular - 1, units - gain.regular_units
+        change, extra = price / regular - 1, units - step.prediction.regular_units
         # The margin at the regular price above which a cut pays.
         needed = np.where((change < 0) & (extra > 0), -change * units / extra, np.nan)
     known = {
         "last_price": np.where(last > 0, last, np.nan),
         "regular_price": np.where(regular > 0, regular, np.nan),
         "cost": kept * cost,
+        "cost_assumed": shop.costs.is_assumed & (cost == shop.costs.unit),
         "usual_price": shop.design.usual_price,
         "tax": sales.tax,
     }
@@ -80,45 +83,82 @@ def advise(problem: PricingProblem, summaries: list[ProductSummary]) -> Advised:
         "max_price": high,
         "expected_units": units,
         "expected_profit": kept * (price - cost) * units,
-        "expected_gain": mean,
-        "expected_gain_low": mean - REACH * np.sqrt(variance),
-        "expected_gain_high": mean + REACH * np.sqrt(variance),
-        "given_up": kept * (decisions.given_up + tossed.given_up),
-        "expected_back": kept
-        * np.where(
-            joins, np.nan_to_num(decisions.expected_back) + tossed.expected_back, decisions.expected_back
-        ),
+        "expected_gain": gain.mean,
+        "expected_gain_low": gain.mean - reach,
+        "expected_gain_high": gain.mean + reach,
+        "given_up": tests.given_up * (1.0 if problem.schedule.uses_objective else kept),
+        "expected_back": tests.expected_back * (1.0 if problem.schedule.uses_objective else kept),
         "margin_needed": needed,
+        "keep_until": _kept_until(problem, moves),
     }
-    lowest = extremes(owners(sales), np.where(sales.price > 0, sales.price, np.nan), len(price))[0]
     known, figures = known | _stock(problem), figures | _stock_ahead(problem)
-    flags = (decisions.is_possible, decisions.is_test, decisions.explores | joins, decisions.is_unsure)
-    more = (
-        settled.random != 0,
-        played.occasions.is_held,
-        decisions.clears,
-        lowest,
-        played.joint.alone,
-        settled.rule,
+    tried = np.geomspace(step.bounds.season.low, step.bounds.season.high, _TRIED, axis=1)
+    alone = np.take_along_axis(tried, np.nan_to_num(posterior.change(tried).mean).argmax(axis=1)[:, None], 1)[
+        :, 0
+    ]
+    causes = Cause(
+        is_possible=is_possible,
+        in_doubt=step.in_doubt,
+        is_tested=tests.is_tested,
+        is_unsure=~step.has_substitutes & (np.abs(alone / posterior.regular - 1) > 5 * SMALLEST_MOVE),
+        waits=step.guardrails.waits > 0,
+        has_failed=shop.failed,
+        overruled=step.bounds.overruled,
+        beyond=decisions.beyond,
+        is_random=settled.random != 0,
+        is_held=step.is_held,
+        clears=step.clears,
+        lowest_seen=extremes(owners(sales), np.where(sales.price > 0, sales.price, np.nan), len(price))[0],
+        alone=np.where(step.has_substitutes, alone, np.nan),
+        rule=settled.rule,
     )
-    states = map(Cause._make, _rows([*flags, decisions.overruled, decisions.beyond, *more]))
-    advice = []
-    for i, (finding, state, row) in enumerate(
-        zip(summaries, states, _rows([*known.values(), *figures.values()]), strict=True)
+    advice, rows = [], _rows([*known.values(), *figures.values()])
+    for i, (summary, cause, row) in enumerate(
+        zip(summaries, map(Cause._make, _rows(list(causes))), rows, strict=True)
     ):
-        one = {**finding, **dict(zip([*known, *figures], row, strict=True))}
+        one = {**summary, **dict(zip([*known, *figures], row, strict=True))}
         fault = problem.faults.get(i) or settled.conflicts.get(i)
-        if fault is None and not state.is_possible:
+        if fault is None and not cause.is_possible:
             fault = (
                 f"No allowed price lies between its limits, {price_text(low[i])} and {price_text(high[i])}. "
                 "Widen them, or change --ending or --price-step."
             )
         advice.append(
-            priced(one, state, problem.settings) if fault is None else unpriced(one, list(figures), fault)
+            priced(one, cause, problem.settings) if fault is None else unpriced(one, list(figures), fault)
         )
-    parent = np.array(sales.labels.get("product", sales.products), str)
     cost_of_rules = None if settled.cost is None else kept * settled.cost
-    return Advised(advice, settled.random, variance, kept[:, None] * gain.common, parent, cost_of_rules)
+    return Advised(advice, settled.random, posterior.total(gain, problem.shown), cost_of_rules)
+
+
+def assumed_margin_notes(problem: PricingProblem) -> list[Note]:
+    """Say what the real costs would be worth, where a margin stands in for them.
+
+    A margin that is off by a share ε sets a price that loses ε² / 2 of the product's profit.
+    """
+    posterior, margin = problem.posterior, problem.shop.costs.margin
+    costs, counts = posterior.costs, problem.takes_part & (problem.posterior.costs.sd > 0)
+    if margin is None or not counts.any():
+        return []
+    with np.errstate(all="ignore"):
+        errors = (costs.sd**2 + np.sum(costs.common**2, axis=1)) / (problem.shop.costs.base - costs.mean) ** 2
+    profit = problem.step.objective.profit
+    worth = float(np.sum((profit * np.minimum(errors, 1.0) / 2)[counts]))
+    message = (
+        f"Costs are assumed, from a margin of about {margin.mean:.0%}. A product that answers its price oddly "
+        "may only have another margin, so it moves less. The real costs should be worth about "
+        f"{money(worth)} a {problem.shop.sales.period or 'period'} ({worth / max(profit.sum(), 1e-300):.1%} of "
+        "profit): give --cost COL."
+    )
+    return [Note("assumed-margin", message)]
+
+
+def _kept_until(problem: PricingProblem, moves: np.ndarray) -> np.ndarray:
+    """The first period in which each price may change again, as the file writes one; None if it is free."""
+    step, sales = problem.step, problem.shop.sales
+    is_paced = problem.schedule.uses_objective & ~step.clears | bool(problem.schedule.pace.min_gap)
+    waits = np.where(moves & is_paced, step.guardrails.gap, step.guardrails.waits).astype(int)
+    ends, place = np.unique(next_periods(sales) + waits, return_inverse=True)
+    return np.where(waits > 0, np.array([file_value(sales, int(end)) for end in ends], object)[place], None)
 
 
 def _stock(problem: PricingProblem) -> dict[str, Floats]:

@@ -1,15 +1,15 @@
-"""The limits on one product's price, and which gives way where they conflict. Pure JAX."""
+"""The limits on a price, and which gives way where they conflict: for one product in JAX, or many in NumPy."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
 
-from bayesprice.policies.limits import Lattice, Limits
+from bayesprice.policies.limits import Lattice, Limits, namespace
 from bayesprice.policies.stock import Stock
-from bayesprice.runtime.pytree import Leaf, record, select
+from bayesprice.runtime.pytree import Leaf, record
 
+SMALLEST_MOVE = 0.01  # of the regular price: a smaller change is not worth making
 DEFAULT_REACH = 0.1  # the default range reaches at least this far either side of the last price
 
 
@@ -32,54 +32,82 @@ class Bounds(NamedTuple):
     season: Limits  # where the price can go in time
     now: Limits
     firm: Limits  # for now, without the defaults, which give way to the shop's rules
-    overruled: Array  # whether a weaker limit had to give way
+    overruled: Leaf  # whether a weaker limit had to give way
 
 
-def bounds(constraints: Constraints, last_price: Array, max_change: Array, test_change: Array) -> Bounds:
-    """Given limits come first, then the step, then the cost as a floor, then the default range.
+def bounds(
+    constraints: Constraints,
+    last_price: Leaf,
+    max_change: Leaf,
+    test_change: Leaf,
+    band: Limits | None = None,
+) -> Bounds:
+    """Apply the given limits first, then the step, then the cost as a floor, the band, and the default range.
 
-    `test_change` is a further, tighter step, which gives way to the lattice.
+    Args:
+        constraints: the product's cost and limits.
+        last_price: its regular price; 0 if it has none.
+        max_change: the step limit, as a share; infinite for none.
+        test_change: a further, tighter step, which gives way to the lattice.
+        band: how far advice may take the price in all.
     """
-    given = Limits(
-        jnp.maximum(constraints.floor, constraints.least), constraints.ceiling, constraints.lattice
+    xp, floor, ceiling = namespace(constraints, last_price), constraints.floor, constraints.ceiling
+    given, band = (
+        Limits(xp.maximum(floor, constraints.least), ceiling, constraints.lattice),
+        band or Limits(0.0, np.inf),
     )
     usual = Limits(
-        jnp.where(
-            constraints.floor > 0, 0.0, jnp.minimum(constraints.lowest_seen, (1 - DEFAULT_REACH) * last_price)
-        ),
-        jnp.where(
-            jnp.isfinite(constraints.ceiling),
-            jnp.inf,
-            jnp.maximum(constraints.highest_seen, (1 + DEFAULT_REACH) * last_price),
+        xp.where(floor > 0, 0.0, xp.minimum(constraints.lowest_seen, (1 - DEFAULT_REACH) * last_price)),
+        xp.where(
+            xp.isfinite(ceiling),
+            np.inf,
+            xp.maximum(constraints.highest_seen, (1 + DEFAULT_REACH) * last_price),
         ),
     )
 
     def with_the_rest(limits: Limits) -> Limits:
-        return limits.narrowed(constraints.cost, jnp.inf).narrowed(usual.low, usual.high)
+        return (
+            limits.narrowed(constraints.cost, np.inf)
+            .narrowed(band.low, band.high)
+            .narrowed(usual.low, usual.high)
+        )
+
+    def either(where: Leaf, if_true: Limits, if_false: Limits) -> Limits:
+        low, high = xp.where(where, if_true.low, if_false.low), xp.where(where, if_true.high, if_false.high)
+        return replace(if_false, low=low, high=high)
 
     season = with_the_rest(given)
     if constraints.stock is not None:
-        high = jnp.where(constraints.stock.never_rises & (last_price > 0), last_price, jnp.inf)
-        given = replace(given, low=jnp.minimum(given.low, high), high=jnp.minimum(given.high, high))
+        high = xp.where(constraints.stock.never_rises & (last_price > 0), last_price, np.inf)
+        given = replace(given, low=xp.minimum(given.low, high), high=xp.minimum(given.high, high))
     stepped = given.within_step(last_price, max_change)
-    now = with_the_rest(stepped.within_step(last_price, test_change))
-    step_is_moot = (last_price > 0) & (
-        jnp.abs(jnp.clip(last_price, given.low, given.high) / last_price - 1) > max_change
+    now, last = (
+        with_the_rest(stepped.within_step(last_price, test_change)),
+        xp.where(last_price > 0, last_price, 1.0),
     )
+    step_is_moot = (last_price > 0) & (xp.abs(xp.clip(last, given.low, given.high) / last - 1) > max_change)
     overruled = step_is_moot | (now.high < constraints.cost) | (now.low > usual.high) | (now.high < usual.low)
     if constraints.lattice is not None:
         # If no allowed price is left, take the nearest one that the fewest limits have to give way for.
-        wanted = jnp.clip(last_price, now.low, now.high)
+        wanted = xp.clip(last_price, now.low, now.high)
         for wider in (
-            stepped.narrowed(constraints.cost, jnp.inf),
+            stepped.narrowed(constraints.cost, np.inf),
             stepped,
-            select(step_is_moot, given, stepped),
+            either(step_is_moot, given, stepped),
         ):
-            wider = replace(wider, low=jnp.maximum(wider.low, 1e-3 * wanted))
+            wider = replace(wider, low=xp.maximum(wider.low, 1e-3 * wanted))
             price, mends = wider.nearest(wanted), now.is_empty & ~wider.is_empty
-            overruled |= mends
-            now = select(mends, replace(now, low=price, high=price), now)
-    firm = Limits(jnp.minimum(stepped.low, now.low), jnp.maximum(stepped.high, now.high))
-    return Bounds(
-        Limits(jnp.minimum(season.low, now.low), jnp.maximum(season.high, now.high)), now, firm, overruled
+            overruled, now = overruled | mends, either(mends, replace(now, low=price, high=price), now)
+
+    def around_now(limits: Limits) -> Limits:
+        return Limits(xp.minimum(limits.low, now.low), xp.maximum(limits.high, now.high))
+
+    return Bounds(around_now(season), now, around_now(stepped.narrowed(band.low, band.high)), overruled)
+
+
+def unless_trifling(limits: Limits, last_price: Leaf, price: Leaf) -> Leaf:
+    """Return the allowed price nearest to `last_price` in place of a `price` that hardly differs from it."""
+    xp = namespace(limits, last_price, price)
+    return xp.where(
+        xp.abs(price - last_price) < SMALLEST_MOVE * last_price, limits.nearest(last_price), price
     )

@@ -1,96 +1,74 @@
-"""From sales and flags to all that pricing needs. `recommend` and `Pricer.from_sales` both start here."""
+"""The pricing problem: a fitted shop with its costs, limits, stock and rules, built once for a period."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesprice.policies.situation import Policy
 from bayesprice.pricing.constraints import Constraints
 from bayesprice.pricing.schedule import Schedule
-from bayesprice.pricing.seasons import is_dated
-from bayesprice.pricing.settings import LOOK_AHEAD, MONEY, Settings, shop_constraints
-from bayesprice.pricing.shop_rules import shop_rules
-from bayesprice.pricing.step import PricingStep, occasions
-from bayesprice.runtime.batching import in_order
-from bayesprice.shop.loading import Request, request
+from bayesprice.pricing.settings import Settings, shop_constraints
+from bayesprice.pricing.shop_rules import ShopRules, shop_rules
+from bayesprice.runtime.batching import Indices
+from bayesprice.sales.table import Floats
+from bayesprice.shop.posterior import ShopPosterior
 from bayesprice.shop.state import ShopState
+
+if TYPE_CHECKING:
+    from bayesprice.pricing.step import PricingStep
 
 
 @dataclass(frozen=True)
 class PricingProblem:
-    """A fitted shop, ready to be priced."""
+    """A fitted shop, ready to be priced. `recommend`, `Pricer` and `simulate` each make one."""
 
-    request: Request
     shop: ShopState
+    shown: Indices  # the products asked for. All are priced, so that asking for a few changes no price
     settings: Settings
     constraints: Constraints
     faults: dict[int, str]  # why a product cannot be priced
     schedule: Schedule
-    held_at: np.ndarray | None = None  # the price that each product keeps, for comparison; 0 if it is advised
+    rules: ShopRules | None = None
+    observed: int = 0  # periods of the season that have passed
+    stores: Floats | float = 1.0  # how many shelves each price stands on
+    held_at: Floats | None = None  # the price that each product keeps, for comparison; 0 if it is advised
 
-    @property
-    def takes_part(self) -> np.ndarray:
-        """Which products can be priced."""
+    @classmethod
+    def of(cls, shop: ShopState, shown: Indices, settings: Settings, schedule: Schedule) -> "PricingProblem":
+        """State the problem for a shop that was read from a file, with the columns that `settings` names."""
+        sales = shop.sales
+        stores = (
+            1.0
+            if sales.stores is None
+            else 1.0 * np.bincount(sales.stores.item, minlength=len(sales.products))
+        )
+        rules = shop_rules(sales, settings.max_moves)
+        return cls(shop, shown, settings, *shop_constraints(shop, settings), schedule, rules, stores=stores)
+
+    @cached_property
+    def can_be_priced(self) -> np.ndarray:
+        """Which products have no fault."""
         return ~np.isin(np.arange(len(self.shop.sales.products)), list(self.faults))
 
     @property
-    def regular(self) -> np.ndarray:
+    def takes_part(self) -> np.ndarray:
+        """Which products count in the shop's totals: those that can be priced, and whose fit is sound."""
+        return self.can_be_priced & ~self.shop.failed
+
+    @property
+    def regular(self) -> Floats:
         """Each product's regular price; 0 if it has none."""
-        return in_order([(group.products, group.posterior.ledger.last_price) for group in self.shop.groups])
+        return self.shop.regular
 
     @cached_property
-    def step(self) -> PricingStep:
-        shop, sales = self.shop, self.shop.sales
-        switches = {name: 0.0 for name, covariate in sales.covariates.items() if covariate.is_switch}
-        later = {**shop.resting, **switches}
-        each = occasions(
-            sales.products, self.constraints, shop.design, sales.next_time, later, self.schedule, 0
-        )
-        return PricingStep(
-            sales.products,
-            shop.groups,
-            each if self.held_at is None else replace(each, is_held=self.held_at > 0, held_at=self.held_at),
-            self.schedule,
-            0,
-            shop.design.period_numbers(sales.next_time),
-            self.takes_part,
-            shop.substitutes,
-            shop_rules(sales, self.settings.max_moves),
-            partial(shop.design.stage_regressors, sales.next_time, later),
-            float(shop.past.tracks.reaction[0]) if shop.past else 0.0,
-        )
+    def posterior(self) -> ShopPosterior:
+        """The shop's, under these costs: for stock that must sell by a date, the salvage."""
+        return self.shop.posterior_at(self.constraints.cost)
 
+    @cached_property
+    def step(self) -> "PricingStep":
+        """The problem's solution, whose parts are worked out as they are asked for."""
+        from bayesprice.pricing.step import PricingStep
 
-def open_shop(
-    source: Any,
-    *,
-    policy: str | Policy = "auto",
-    max_change: Any = 0.25,
-    horizon: int | None = LOOK_AHEAD,
-    seed: int = 0,
-    goes_on: bool = False,
-    **flags: Any,
-) -> PricingProblem:
-    """Check the flags, and only then read and fit."""
-    schedule = Schedule.checked(policy, max_change, horizon, seed, cautious=True)
-    settings = Settings.checked(**{name: flags.pop(name, None) for name in MONEY})
-    return open_request(request(source, flags, settings.columns), settings, schedule, goes_on)
-
-
-def open_request(
-    asked: Request, settings: Settings, schedule: Schedule, goes_on: bool = False
-) -> PricingProblem:
-    asked = replace(
-        asked,
-        method=replace(
-            asked.method,
-            seed=schedule.seed,
-            costs=settings.costs,
-            goes_on=goes_on,
-            lasting=is_dated(asked.sales) & settings.markdown_only,
-        ),
-    )
-    shop = asked.fitted()
-    return PricingProblem(asked, shop, settings, *shop_constraints(shop, settings), schedule)
+        return PricingStep(self)

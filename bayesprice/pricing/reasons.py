@@ -1,11 +1,11 @@
 """Why each price was chosen, in plain words, with its notes."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bayesprice.messages import Note, price_text
-from bayesprice.pricing.context import TEST_MOVE
-from bayesprice.pricing.decision import SMALLEST_MOVE
+from bayesprice.pricing.constraints import SMALLEST_MOVE
+from bayesprice.pricing.guardrails import TEST_MOVE
 from bayesprice.pricing.settings import Settings
 from bayesprice.pricing.shop_rules import CONFLICT
 from bayesprice.shop.summaries.products import ProductSummary
@@ -21,30 +21,34 @@ _TEST_CAUSES = {
 
 
 class Cause(NamedTuple):
-    """How a price came about."""
+    """How a price came about: for one product, or as arrays for all."""
 
-    is_possible: bool
-    is_test: bool
-    explores: bool
-    is_unsure: bool
-    overruled: bool
-    beyond: int
-    is_random: bool
-    is_held: bool
-    clears: bool
-    lowest_seen: float
-    alone: float  # its best price if it had no rivals; NaN if they do not matter
-    rule: str  # the flag of the shop's rule that set it, if one did
+    is_possible: Any  # whether its limits allow any price
+    in_doubt: Any  # whether its sales cannot say which way to go
+    is_tested: Any
+    is_unsure: Any  # whether its own best price looks far from the regular one
+    waits: Any  # whether it changed too lately to change again
+    has_failed: Any  # whether its fit is at odds with its sales
+    overruled: Any
+    beyond: Any
+    is_random: Any
+    is_held: Any
+    clears: Any
+    lowest_seen: Any
+    alone: Any  # its best price if it had no substitutes; NaN if they do not matter
+    rule: Any  # the flag of the shop's rule that set it, if one did
 
 
 def money(amount: float) -> str:
+    """Write an amount with as many digits as a person needs."""
     if not 0.1 <= abs(amount) < 1e12:
         return f"{amount:z.2g}"
     return f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:.2f}"
 
 
 def unpriced(known: ProductSummary, figures: list[str], fault: str) -> ProductSummary:
-    blanks = dict.fromkeys(figures, math.nan)
+    """Return a product's advice where it can get no price: what is `known`, empty `figures`, and the `fault`."""
+    blanks: ProductSummary = dict.fromkeys(figures, math.nan) | {"keep_until": None}
     if math.isnan(known["last_price"]):
         blanks |= dict.fromkeys(("cost", "usual_price"), math.nan)
     conflict = [Note("rules-conflict", fault)] if fault.startswith(CONFLICT) else []
@@ -54,6 +58,7 @@ def unpriced(known: ProductSummary, figures: list[str], fault: str) -> ProductSu
 
 
 def priced(advice: ProductSummary, decision: Cause, settings: Settings) -> ProductSummary:
+    """Add the action, the reason and the notes to a product's figures, from the `decision` behind its price."""
     notes = advice.pop("notes")
     action, reason = _reason(advice, decision, {note.code for note in notes})
     if _is_held_up(advice, decision):
@@ -69,7 +74,9 @@ def priced(advice: ProductSummary, decision: Cause, settings: Settings) -> Produ
 
 
 def _is_held_up(advice: ProductSummary, decision: Cause) -> bool:
-    is_free = not (decision.is_held or decision.is_test or decision.clears or decision.rule)
+    is_free = not (
+        decision.is_held or decision.in_doubt or decision.waits or decision.clears or decision.rule
+    )
     return is_free and min(advice["price"], advice["myopic_price"]) > (1 + 2 * SMALLEST_MOVE) * decision.alone
 
 
@@ -97,18 +104,30 @@ def _reason(advice: ProductSummary, decision: Cause, codes: set[str]) -> tuple[s
         if holds:
             return "hold", f"Hold: best for its stock{limited}"
         return "earn", f"Marked down to sell its stock{limited}" if change < 0 else f"Raised {aim}{limited}"
-    if decision.is_test:
+    until = "" if advice["keep_until"] is None else f" until {advice['keep_until']}"
+    if decision.has_failed:
+        return ("hold", "Hold: its fit failed") if holds else ("limit", "Moved to meet its limits")
+    if holds and decision.waits:
+        return "hold", f"Hold{until}: it changed lately"
+    if decision.in_doubt:
         cause = next((cause for code, cause in _TEST_CAUSES.items() if code in codes), "weak evidence")
         if abs(change) > TEST_MOVE * (1 + 1e-9):
             return "limit", f"Moved to meet its limits; {cause}"
-        return ("hold", f"Hold: {cause}") if holds else ("test", f"Test move: {cause}")
-    if decision.explores:
+        if holds or decision.is_tested:
+            return ("hold", f"Hold: {cause}") if holds else ("test", f"Test move{until}: {cause}")
+    if decision.is_tested and not holds:
         back = f", should return {money(advice['expected_back'])}" if advice["expected_back"] > 0 else ""
         gain = advice["expected_gain"]
-        lead = f"Earning: {money(gain)} more; exploring" if gain > advice["given_up"] else "Exploring:"
+        lead = (
+            f"Earning: {money(gain)} more; exploring{until}"
+            if gain > advice["given_up"]
+            else f"Exploring{until}:"
+        )
         return "explore", f"{lead} costs {money(advice['given_up'])}{back}"
-    if holds and decision.is_unsure:
-        return "hold", "Hold: a move is too little likely to pay"
+    if holds and decision.is_tested:
+        return "hold", "Hold: the other side of a test"
+    if holds and decision.is_unsure and not decision.beyond:
+        return "hold", "Hold: a move may not pay"
     if holds:
         return "hold", "Hold: at its limit" if decision.beyond else "Hold: at or near the best price"
     if (
@@ -164,7 +183,9 @@ def _notes(advice: ProductSummary, decision: Cause, action: str, settings: Setti
             f"By itself it would earn most at {price_text(decision.alone)}, but much of what a lower price "
             "sells is taken from your other products in its category.",
         )
-    if decision.beyond and not (decision.is_test or decision.is_held or decision.rule):
+    if decision.beyond and not (
+        decision.in_doubt or decision.is_held or decision.waits or decision.has_failed or decision.rule
+    ):
         side, limit = (
             ("above the highest", advice["max_price"])
             if decision.beyond > 0
@@ -196,7 +217,9 @@ def _notes(advice: ProductSummary, decision: Cause, action: str, settings: Setti
             else "pays at no margin"
         )
         add("no-cost", f"No cost was given. This cut {verdict}.")
-    if last < cost:
+    if advice["cost_assumed"]:
+        pass  # a guess cannot show that a price is below cost
+    elif last < cost:
         still = (
             f" So is the new one, {price_text(advice['price'])}: its limits allow no more."
             if advice["price"] < cost

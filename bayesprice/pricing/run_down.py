@@ -18,7 +18,7 @@ from bayesprice.policies.stock import WIDEST_LEVEL, Stock, sharpness, sold
 from bayesprice.runtime.batching import in_order
 from bayesprice.runtime.pytree import Leaf
 from bayesprice.sales.table import Floats
-from bayesprice.shop.state import Group, map_groups
+from bayesprice.shop.groups import Group, map_groups
 
 _STAGES = 16  # into which a season is cut; a shorter one has a stage for each period
 LONGEST_PATH = 400  # periods of planned prices that are listed

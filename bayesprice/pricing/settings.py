@@ -17,6 +17,7 @@ from bayesprice.pricing.constraints import Constraints
 from bayesprice.pricing.seasons import DEEPEST_CUT, is_dated, stock_of
 from bayesprice.pricing.shop_rules import CONFLICT
 from bayesprice.sales.table import Floats, Sales
+from bayesprice.shop.panel import Margin
 from bayesprice.shop.ragged import extremes, owners
 from bayesprice.shop.state import ShopState
 from bayesprice.shop.summaries.notes import is_unreliable
@@ -30,7 +31,7 @@ class Settings:
     """The checked flags about money. An amount that is a string names a column."""
 
     cost: Amount
-    margin: float | None
+    margins: Margin | None
     min_price: Amount
     max_price: Amount
     endings: tuple[str, ...]
@@ -65,9 +66,6 @@ class Settings:
             raise InputError("--max-price must be above 0.")
         if isinstance(low, float) and isinstance(high, float) and low > high:
             raise InputError(f"--min-price {low:g} is above --max-price {high:g}. Swap or change them.")
-        share = None if margin is None else parse_number(margin, "--margin")
-        if share is not None and not 0 < share <= 1:
-            raise InputError(f"--margin must be above 0 and at most 100%, such as 40% or 0.4; not {margin}.")
         endings = [] if ending is None else [ending] if np.ndim(ending) == 0 else list(ending)  # type: ignore[arg-type]
         if min_margin is not None and cost is None and margin is None:
             raise InputError(
@@ -81,7 +79,9 @@ class Settings:
                 )
         rules = same_price, ladder, _least_margin(min_margin), moves
         season = sell_by, _amount(salvage, "--salvage"), bool(markdown_only)
-        return cls(_amount(cost, "--cost"), share, low, high, tuple(map(_ending, endings)), *rules, *season)
+        return cls(
+            _amount(cost, "--cost"), _margin(margin), low, high, tuple(map(_ending, endings)), *rules, *season
+        )
 
     @property
     def columns(self) -> dict[str, Any]:
@@ -89,14 +89,18 @@ class Settings:
         return {key: value for key, value in vars(self).items() if isinstance(value, str) or key == "sell_by"}
 
     @property
-    def has_cost(self) -> bool:
-        return self.cost is not None or self.margin is not None
+    def margin(self) -> float | None:
+        """The shop's mean margin, if that was given in place of costs."""
+        return self.margins.mean if self.margins else None
 
-    def costs(self, sales: Sales, usual_price: Floats) -> Floats:
-        """Each product's unit cost, or NaN. Prices hold tax, so this does too."""
-        if self.margin is not None:
-            return (1 - self.margin) * usual_price
-        if self.cost is None:
+    @property
+    def has_cost(self) -> bool:
+        """Whether profit can be told from revenue."""
+        return self.cost is not None or self.margins is not None
+
+    def costs(self, sales: Sales) -> Floats:
+        """Return each product's unit cost, or NaN where it is missing or left to a margin. It holds tax."""
+        if self.cost is None and self.margins is None:
             return self.salvages(sales) * is_dated(sales)
         return _each(sales, self.cost, sales.cost, np.nan) * (1 + sales.tax)
 
@@ -112,7 +116,7 @@ def shop_constraints(shop: ShopState, settings: Settings) -> tuple[Constraints, 
     """Every product's terms, and the reason for each product that cannot be priced."""
     sales, count = shop.sales, len(shop.sales.products)
 
-    cost = settings.costs(sales, shop.design.usual_price)
+    cost = shop.costs.unit
     # A chain's limits hold in every store, and its prices here are the mean ones.
     cheapest, dearest = (
         np.nan_to_num(sales.amounts.get(end, 1.0), nan=1.0) for end in ("cheapest", "dearest")
@@ -167,13 +171,14 @@ def shop_constraints(shop: ShopState, settings: Settings) -> tuple[Constraints, 
     } | sales.unpriced | unsellable
 
 
-def checked_max_change(max_change: Amount) -> float | None:
+def checked_max_change(max_change: Amount, flag: str = "--max-change") -> float | None:
+    """Read a limit on a change as a share, or None for "none". `flag` names it in an error."""
     if max_change is None or str(max_change).strip().lower() == "none":
         return None
-    share = parse_number(max_change, "--max-change")
+    share = parse_number(max_change, flag)
     # A bare 25 is a percentage with its sign left off, and would silently lift the limit.
     if not (0 <= share < math.inf and (share <= 1 or "%" in str(max_change))):
-        raise InputError(f"--max-change must be a share such as 25% or 0.25, or none; not {max_change}.")
+        raise InputError(f"{flag} must be a share such as 25% or 0.25, or none; not {max_change}.")
     return share
 
 
@@ -202,6 +207,21 @@ def _amount(amount: Amount, flag: str) -> Amount:
     if not 0 <= number < math.inf:
         raise InputError(f"{flag} must be a column's name, or a number that is 0 or more; not {amount}.")
     return number
+
+
+def _margin(margin: Amount) -> Margin | None:
+    """One number is the shop's mean, and low..high the range that products' margins lie in."""
+    if margin is None:
+        return None
+    ends = [
+        parse_number(end, "--margin")
+        for end in (margin.split("..", 1) if isinstance(margin, str) else [margin])
+    ]
+    if not 0 < ends[0] <= ends[-1] <= 1:
+        raise InputError(
+            f"--margin must be above 0 and at most 100%, such as 40% or 0.4, or a range such as 35%..45%; not {margin}."
+        )
+    return Margin(ends[0]) if len(ends) == 1 else Margin(sum(ends) / 2, *ends)
 
 
 def _least_margin(margin: Amount) -> Amount:

@@ -11,7 +11,6 @@ import numpy as np
 
 from bayesprice.messages import price_text
 from bayesprice.policies.limits import Lattice
-from bayesprice.pricing.context import DemandGrid
 from bayesprice.pricing.integer_programme import Ladder, Menu, best_prices, linked, reachable
 from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import record, static, take
@@ -40,6 +39,18 @@ class ShopRules:
         """A number for each product's family, which may be itself alone."""
         first, family = np.unique(self.family, return_index=True, return_inverse=True)[1:]
         return np.where(self.family == "", np.arange(len(family)), first[family])
+
+
+class DemandGrid(NamedTuple):
+    """Each product's demand curve at some prices, with its limits. Arrays are [product], unless they say."""
+
+    prices: Floats  # [product, point], evenly spaced in logs over all that a rule could ask for
+    log_units: Floats  # [product, point]
+    low: Floats
+    high: Floats
+    firm_low: Floats
+    firm_high: Floats
+    free_low: Floats  # without the floor on the margin
 
 
 class Offers(NamedTuple):

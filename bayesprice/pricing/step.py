@@ -1,238 +1,377 @@
-"""One period's prices for a whole shop. `recommend` and `Pricer` both come through here.
+"""The pricing step: one period's prices for a whole shop. `recommend` and `Pricer` both come through here.
 
-The steps, in order: the lean, each shelf's joint prices, each product's decision, the shop's experiment, the
-shop's rules, and the gains. Each is worked out when it is first asked for.
+In order: the limits, the objective's best prices, the tests, the shop's rules, and the gains. A one-product
+policy sets the prices that the objective does not: those of limited stock, and all of them for a blank pricer
+or a named policy. Each part is worked out when it is first asked for.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesprice.beliefs.summary import Response
-from bayesprice.demand.terms import SUBSTITUTES
-from bayesprice.pricing.constraints import Constraints
-from bayesprice.pricing.context import DecisionContext, DemandGrid, Rules, survey
-from bayesprice.pricing.decision import Decision, decide, implied_cost
-from bayesprice.pricing.experiment import Experiment, experiment, lean
-from bayesprice.pricing.gains import Gain, alone_and_together, credited
-from bayesprice.pricing.joint import LEVEL_STEP, MATTERS, Joint, diverted, joint
+from bayesprice.policies.limits import Limits
+from bayesprice.pricing.constraints import SMALLEST_MOVE, Bounds, bounds, unless_trifling
+from bayesprice.pricing.experiment import Experiment, experiment
+from bayesprice.pricing.gains import credited_gains
+from bayesprice.pricing.guardrails import TEST_MOVE, Guardrails, guardrails
+from bayesprice.pricing.objective import RISK_AVERSION, Objective
+from bayesprice.pricing.policy import DecisionContext, PolicyChoice, policy_choice, stock_binds
+from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.run_down import Plan, RunDown, run_down
-from bayesprice.pricing.schedule import Schedule
-from bayesprice.pricing.shop_rules import Offers, Settled, ShopRules, settle
-from bayesprice.runtime.batching import Indices, in_order
-from bayesprice.runtime.pytree import take
+from bayesprice.pricing.shop_rules import DemandGrid, Offers, Settled, settle
+from bayesprice.runtime.batching import in_order
 from bayesprice.sales.table import Floats
-from bayesprice.shop.assignment import coins, keys, shelf_names
-from bayesprice.shop.design import Design
-from bayesprice.shop.state import Group, map_groups
-from bayesprice.shop.substitutes import Substitutes
+from bayesprice.shop.assignment import coins, keys, nest_names
+from bayesprice.shop.groups import map_groups
+from bayesprice.shop.posterior import Prediction, PricePlan, Uncertain
+from bayesprice.shop.ragged import last_rows
+from bayesprice.shop.summaries.estimates import doubts
 
-_SCARCE = 0.3  # the share of its stock that a product must be on course to sell
+# Unless told its cost, a change must earn this share of its product's profit in each period, and this share of
+# the mean product's. The first is about a move of 3%; the second stands for the work of changing a label.
+_OWN_HURDLE, _SHARED_HURDLE = 0.002, 0.001
+_SERVES = (13, 26)  # the fewest and the most periods that a new price is counted on to stand for
+_MATTERS = (
+    0.04  # the share of a cut's gain that substitutes must lose, for their category to be priced as one
+)
+_LARGEST_TESTED = 12  # products in a category that is tested as one; a larger one is too much to move at once
+_THINNEST = 0.7  # of the best margin: all that a price at its limit needs, in order to stay there
+_GRID, _FURTHEST = 49, 3.0  # prices in a demand grid, and how many times beyond the limits it may reach
 
 
-class _Baseline(NamedTuple):
-    """Each product at its regular price."""
+class Decisions(NamedTuple):
+    """Each product's price before the coin is tossed and the rules apply. Arrays are [product]."""
 
-    price: Floats
-    units: Floats
-    response: Response
-
-
-def occasions(
-    products: Sequence[str],
-    constraints: Constraints,
-    design: Design,
-    time: Floats,
-    later: Mapping[str, Any],
-    schedule: Schedule,
-    observed: int,
-) -> DecisionContext:
-    """`later` has the covariates of the periods after this one, when promotions are off."""
-    remaining, none = int(schedule.rules(observed).remaining), np.zeros(len(products))
-    stock = constraints.stock
-    periods = remaining if stock is None else np.where(stock.periods > 0, stock.periods - 1, remaining)
-    regressors = design.later_regressors(time, later, periods) if design.terms else None
-    key = keys(schedule.seed, products, design.period_numbers(time))
-    return DecisionContext(constraints, regressors, key, none > 0, none, none, none)
+    experiment: Experiment
+    myopic_price: Floats  # the best if nothing were to be learnt
+    later_price: Floats  # the one planned for later periods
+    beyond: Floats  # 1 if profit still rises at the highest allowed price, -1 if it does at the lowest
 
 
 @dataclass(frozen=True)
 class PricingStep:
-    products: Sequence[str]
-    groups: Sequence[Group]  # facing the period
-    occasions: DecisionContext
-    schedule: Schedule
-    observed: int  # periods of the season that have passed
-    periods: Indices  # each product's number for the period
-    can_be_priced: np.ndarray
-    substitutes: Substitutes | None = None  # in the period's money
-    shop_rules: ShopRules | None = None
-    regressors_in: Callable[[Floats, Floats], Floats] | None = None  # see `run_down`
-    reaction: float = 0.0  # the chance that past prices followed demand
+    """The solution of one pricing problem. Arrays are [product], and money includes tax."""
+
+    problem: PricingProblem
 
     @cached_property
-    def rules(self) -> Rules:
-        price, units, response = self._baseline
-        margin = np.clip(1 - self._cost / np.maximum(price, 1e-300), 0.0, 1.0)
-        others = np.zeros(len(price)) if self.substitutes is None else 1 - self.substitutes.shares
-        leant = lean(response, price * units * self._takes_part, margin, others) * self.schedule.cautious
-        return replace(
-            self.schedule.rules(self.observed, len(price), leant), reaction=np.float64(self.reaction)
+    def clears(self) -> np.ndarray:
+        """Whether limited stock sets each price."""
+        shop, constraints = self.problem.shop, self.problem.constraints
+        if constraints.stock is None:
+            return np.zeros(len(shop.regular), bool)
+        season = bounds(constraints, shop.regular, np.inf, np.inf).season
+        return in_order(
+            map_groups(stock_binds, shop.groups, constraints.stock, constraints.cost, season, self._later)
         )
 
     @cached_property
-    def joint(self) -> Joint:
-        found, (price, units, response) = Joint.of_none(len(self.products)), self._baseline
-        if self.substitutes is None:
+    def is_held(self) -> np.ndarray:
+        """Whether each price is kept for comparison."""
+        held_at = self.problem.held_at
+        return np.zeros(len(self.clears), bool) if held_at is None else held_at > 0
+
+    @cached_property
+    def in_doubt(self) -> np.ndarray:
+        """Whether each product's sales cannot say which way to go, so that it moves no further than a test."""
+        problem, known = self.problem, self.problem.constraints.in_doubt
+        found = in_order([(one.products, doubts(one.posterior).call_for_test) for one in problem.shop.groups])
+        found = found if known is None else found | known
+        return found & problem.schedule.cautious & (problem.regular > 0) & ~self.clears & ~self.is_held
+
+    @cached_property
+    def guardrails(self) -> Guardrails:
+        """How soon each price may change, and how far in all."""
+        return guardrails(self.problem.shop, self.problem.schedule, self.clears)
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """The limits on each price. Those for now pin a price that must stay."""
+        return self._bounds(self.problem.constraints.least)
+
+    @cached_property
+    def objective(self) -> Objective:
+        """The shop's objective in this period. The textbook fit has no default costs or charge for risk."""
+        problem, shop, pace = self.problem, self.problem.shop, self.problem.schedule.pace
+        posterior = shop.posterior_at(self.unit_cost) if self.clears.any() else problem.posterior
+        found = Objective(posterior, problem.takes_part / (1 + shop.sales.tax), 0 * shop.regular)
+        if not problem.schedule.uses_objective:
             return found
-        elasticity, rivalry = (response.mean + response.common @ self.rules.lean).T
-        own = np.flatnonzero(self.can_be_priced & np.isfinite(elasticity + rivalry + units))
-        shelf = self.substitutes.shelves[own]
-        takings = (units * np.where(price > 0, price, self.substitutes.usual))[own]
-        rivalry, share = diverted(shelf, takings, elasticity[own], rivalry[own])
-        matters = share >= MATTERS
-        if matters.any():
-            matters &= np.isfinite(self._survey.log_units[own]).all(axis=1)
-            own, step = own[matters], LEVEL_STEP if self.schedule.cautious else np.inf
-            table, kept = take(self._survey, own), implied_cost(price, elasticity)
-            cost = np.where(self._is_scarce, np.fmax(self._cost, kept), self._cost)
-            parts = joint(table, shelf[matters], price[own], cost[own], rivalry[matters], step)
-            for whole, part in zip(found, parts, strict=True):
-                whole[own] = part
-        return found
+        periods, profit = min(self._remaining + 1, _SERVES[1]), found.profit
+        fixed = (_OWN_HURDLE * profit + _SHARED_HURDLE * profit.sum() / max(problem.takes_part.sum(), 1)) * (
+            not shop.plain
+        )
+        if pace.change_cost is not None:
+            fixed = 0 * profit + pace.change_cost * problem.stores / periods
+        if shop.estimates is None:
+            return replace(found, fixed_cost=fixed)
+        resented = sum(effect.cost_of_a_rise(shop.path, shop.estimates) for effect in shop.effects)
+        return replace(
+            found,
+            fixed_cost=fixed,
+            rise_cost=resented / max(periods, _SERVES[0]),
+            risk_aversion=RISK_AVERSION,
+        )
 
     @cached_property
-    def among_substitutes(self) -> DecisionContext:
-        return replace(self.occasions, shadow=self.joint.shadow, others=self.joint.others)
+    def decisions(self) -> Decisions:
+        """Each product's price for either side of its coin."""
+        problem, now = self.problem, self.bounds.now
+        if not problem.schedule.uses_objective:
+            return self._by_policy
+        regular = self.objective.posterior.regular
+        limits = replace(
+            now, low=np.where(self.clears, regular, now.low), high=np.where(self.clears, regular, now.high)
+        )
+        price, beyond = self.objective.best(limits)
+        price = np.where(self.objective.weight > 0, price, now.nearest(regular))
+        is_candidate = problem.takes_part & ~now.is_empty & (limits.low < limits.high) & self._is_on_sale
+        unit, neutral = (
+            np.unique(self._tossed_for, return_inverse=True)[1],
+            replace(self.objective, risk_aversion=0.0),
+        )
+        tests = experiment(
+            neutral, price, now, self.guardrails, unit, is_candidate, self.in_doubt, self._remaining
+        )
+        found = Decisions(tests, price, price, beyond)
+        if not self.clears.any():
+            return found
+        stock = self._by_policy
+        tests = Experiment._make(
+            np.where(self.clears, *both) for both in zip(stock.experiment, tests, strict=True)
+        )
+        return Decisions(
+            tests, *(np.where(self.clears, *both) for both in zip(stock[1:], found[1:], strict=True))
+        )
 
     @cached_property
-    def decisions(self) -> Decision:
-        return in_order(map_groups(decide, self.groups, self.among_substitutes, common=self.rules))
+    def unit_cost(self) -> Floats:
+        """What one more sale gives up: the likely cost, or what a unit of scarce stock is worth if it is kept."""
+        posterior, cost = self.problem.posterior, self.problem.constraints.cost
+        kept = posterior.regular * (1 + 1 / np.minimum(posterior.elasticity, -1.0))
+        return np.where(self.clears, np.fmax(cost, kept), cost)
 
     @cached_property
-    def coins(self) -> Floats:
-        return coins(self.schedule.seed, self._tossed_for, self.periods)
+    def has_substitutes(self) -> np.ndarray:
+        """Whether each product's category loses enough of a cut's gain again to be priced as one."""
+        posterior = self.problem.posterior
+        if (substitutes := posterior.substitutes) is None:
+            return np.zeros(len(self.clears), bool)
+        weights = substitutes.shares * self.problem.takes_part
+        lost, gained = (
+            np.bincount(substitutes.nests, weights * np.nan_to_num(one))[substitutes.nests]
+            for one in (
+                posterior.table.substitution * (1 - substitutes.shares),
+                np.maximum(-posterior.elasticity, 0.1),
+            )
+        )
+        return (lost > _MATTERS * gained) & self.problem.takes_part
 
     @cached_property
-    def experiment(self) -> Experiment:
-        unit = np.unique(self._tossed_for, return_inverse=True)[1]
-        takes_part = self._takes_part & self.decisions.is_possible
-        return experiment(self.decisions, unit, int(self.rules.remaining), takes_part)
+    def shadow_cost(self) -> Floats:
+        """Added to a product's cost, it makes its own best price the best for its category."""
+        if not self.has_substitutes.any():
+            return np.zeros(len(self.clears))
+        objective = replace(self.objective, fixed_cost=0 * self.unit_cost, rise_cost=0.0, risk_aversion=0.0)
+        price, posterior = objective.best(self.bounds.now).price, objective.posterior
+        logs = posterior.log_ratio(price[:, None] * [1.0, 1.001])
+        steepness = np.maximum((logs[:, 0] - logs[:, 1]) / np.log(1.001), 0.1)
+        most = np.maximum(price * (1 - _THINNEST / steepness) - self.problem.constraints.cost, 0.0)
+        return np.where(
+            self.has_substitutes, np.nan_to_num(np.minimum(objective.shadow_costs(price), most)), 0.0
+        )
+
+    @cached_property
+    def context(self) -> DecisionContext:
+        """What a one-product policy is told of each product."""
+        problem, schedule, shop = self.problem, self.problem.schedule, self.problem.shop
+        step = None if schedule.max_change is None else np.full(len(shop.regular), schedule.max_change)
+        if schedule.cautious:
+            step = np.minimum(np.inf if step is None else step, np.where(self.in_doubt, TEST_MOVE, np.inf))
+        key = keys(schedule.seed, shop.sales.products, self._periods)
+        cost = problem.posterior.costs.mean + self.shadow_cost
+        return DecisionContext(
+            cost, self.bounds.season, self.bounds.now, step, problem.constraints.stock, self._later, key
+        )
 
     @cached_property
     def settled(self) -> Settled:
         """The prices, once the coins are tossed and the rules obeyed."""
-        decisions, constraints, everyone = (
-            self.decisions,
-            self.occasions.constraints,
-            np.arange(len(self.coins)),
+        problem, now, pairs = self.problem, self.bounds.now, self.decisions.experiment.prices
+        wanted = np.where(
+            coins(problem.schedule.seed, self._tossed_for, self._periods) > 0, pairs[::-1], pairs
         )
-        pairs = decisions.prices[everyone, self.experiment.size].T
-        wanted = np.where(self.coins > 0, pairs[::-1], pairs)
-        if self.shop_rules is None and not np.any(constraints.least):
-            return Settled.freely(wanted, decisions.low, decisions.high)
-        offers = Offers(self._survey, decisions.unit_cost, self._baseline.price, constraints.lattice)
-        return settle(self.shop_rules, offers, wanted, self.can_be_priced & decisions.is_possible)
+        if problem.rules is None and not np.any(problem.constraints.least):
+            return Settled.freely(wanted, now.low, now.high)
+        posterior, firm = self.objective.posterior, self.bounds.firm
+        ends = np.maximum(firm.low, now.low / _FURTHEST), np.minimum(firm.high, now.high * _FURTHEST)
+        lowest = np.minimum(self._bounds(0.0).now.low, now.low)
+        prices = np.geomspace(np.minimum(ends[0], lowest) * 0.99, ends[1] * 1.01, _GRID, axis=1)
+        log_units = np.log(posterior.regular_units)[:, None] + posterior.log_ratio(prices)
+        grid = DemandGrid(prices, log_units, now.low, now.high, *ends, lowest)
+        offers = Offers(
+            grid, posterior.costs.mean + self.shadow_cost, problem.regular, problem.constraints.lattice
+        )
+        return settle(problem.rules, offers, wanted, problem.can_be_priced & ~now.is_empty)
 
     @cached_property
     def is_priced(self) -> np.ndarray:
-        in_conflict = np.isin(np.arange(len(self.products)), list(self.settled.conflicts))
-        return self.can_be_priced & self.decisions.is_possible & ~in_conflict
+        """Whether each product gets a price."""
+        in_conflict = np.isin(np.arange(len(self.clears)), list(self.settled.conflicts))
+        return self.problem.can_be_priced & ~self.bounds.now.is_empty & ~in_conflict
 
     @cached_property
-    def gains(self) -> Gain:
-        regular = self._baseline.price
-        found, both = self.lasting_gains(
-            np.where(self.is_priced | (regular <= 0), self.settled.price, regular)
-        )
-        stock, ahead = self.occasions.constraints.stock, self.run_down
-        if stock is None or ahead is None:
-            return found
-        clears, on_substitutes = self.decisions.clears, found.mean - both.mean[:, 0]
-        return found._replace(
-            units=np.minimum(found.units, np.where(stock.periods > 0, stock.left, np.inf)),
-            mean=np.where(clears, ahead.gain + on_substitutes, found.mean),
-            variance=np.where(clears, ahead.gain_variance, found.variance),
-            common=found.common * ~clears[:, None],
-        )
+    def plan(self) -> PricePlan:
+        """The advice, in which a product that gets no price keeps its regular one."""
+        return PricePlan(np.where(self.is_priced, self.settled.price, self.problem.posterior.regular))
 
-    def lasting_gains(self, price: Floats) -> tuple[Gain, Gain]:
-        """At any prices, whatever the stock: as they are credited, and as `alone_and_together` has them."""
-        regular, units, response = self._baseline
-        regular, none = np.where(regular > 0, regular, price), np.zeros(len(price))
-        substitutes, shelf, move, push = self.substitutes, np.arange(len(price)), none, none
-        if substitutes is not None:
-            shelf, move = (
-                substitutes.shelves,
-                substitutes.at(price)[SUBSTITUTES] - substitutes.at(regular)[SUBSTITUTES],
-            )
-            push = substitutes.shares * np.log(price / regular) * (np.abs(price / regular - 1) > 1e-9)
-        both = in_order(
-            map_groups(alone_and_together, self.groups, self._cost, price, move * self.can_be_priced)
+    @cached_property
+    def prediction(self) -> Prediction:
+        """What the advice should sell and earn, with no more units than there are in stock."""
+        found, stock = self.problem.posterior.predict(self.plan), self.problem.constraints.stock
+        if stock is None:
+            return found
+        return found._replace(units=np.minimum(found.units, np.where(stock.periods > 0, stock.left, np.inf)))
+
+    @cached_property
+    def gains(self) -> Uncertain:
+        """Each price's gain on the regular one, with its effect on substitutes. Limited stock's is its season's."""
+        posterior, price, ahead = self.problem.posterior, self.plan.price, self.run_down
+        found = credited_gains(posterior, price, self.problem.takes_part)
+        if ahead is None:
+            return found
+        on_substitutes = found.mean - posterior.change(price[:, None]).mean[:, 0]
+        return Uncertain(
+            np.where(self.clears, ahead.gain + on_substitutes, found.mean),
+            np.where(self.clears, ahead.gain_variance, found.own),
+            found.common * ~self.clears[:, None],
         )
-        profit = np.nan_to_num((regular - self._cost) * units) * self.can_be_priced
-        pull = profit[:, None] * np.nan_to_num(np.column_stack([response.mean[:, 1], response.common[:, 1]]))
-        return credited(both, shelf, np.nan_to_num(push), pull), both
 
     @cached_property
     def run_down(self) -> RunDown | None:
-        """None if no stock is limited."""
-        constraints, step, price = self.occasions.constraints, self.schedule.max_change, self.settled.price
-        if constraints.stock is None or self.regressors_in is None:
+        """How limited stock runs down under the advice; None if none is limited."""
+        constraints, step, price = (
+            self.problem.constraints,
+            self.problem.schedule.max_change,
+            self.settled.price,
+        )
+        if constraints.stock is None:
             return None
-        later = np.where(self.occasions.is_held, price, self.decisions.later_price)
+        later = np.where(self.is_held, price, self.decisions.later_price)
         later = np.where(constraints.stock.never_rises, np.minimum(later, price), later)
         plan = Plan(
             price, np.where(later > 0, later, price), np.inf if step is None else step, constraints.lattice
         )
-        return run_down(
-            self.groups, constraints.stock, plan, self._baseline.price, self._cost, self.regressors_in
+        return self.run_down_under(plan)
+
+    def run_down_under(self, plan: Plan) -> RunDown:
+        """Return how limited stock would run down under another plan of prices."""
+        shop, constraints = self.problem.shop, self.problem.constraints
+        assert constraints.stock is not None
+        regressors_in: Callable[..., Floats] = partial(
+            shop.design.stage_regressors, shop.sales.next_time, self._later_values
+        )
+        return run_down(shop.groups, constraints.stock, plan, shop.regular, constraints.cost, regressors_in)
+
+    def _bounds(self, least: Any) -> Bounds:
+        problem, rails, step = self.problem, self.guardrails, self.problem.schedule.max_change
+        constraints, regular = replace(problem.constraints, least=least), problem.regular
+        test = np.where(self.in_doubt, TEST_MOVE, np.inf)
+        found = bounds(constraints, regular, np.inf if step is None else step, test, rails.band)
+        now, stays = found.now, self.is_held | (rails.waits > 0) | problem.shop.failed
+        if constraints.stock is not None:
+            stays = stays | ((constraints.stock.left <= 0) & (regular > 0))
+        kept = now.nearest(
+            np.where(self.is_held, 0.0 if problem.held_at is None else problem.held_at, regular)
+        )
+        stays = stays & ~now.is_empty
+        return found._replace(
+            now=Limits(np.where(stays, kept, now.low), np.where(stays, kept, now.high), now.lattice)
+        )
+
+    @cached_property
+    def _by_policy(self) -> Decisions:
+        problem, now, posterior = self.problem, self.bounds.now, self.problem.posterior
+        rules = problem.schedule.rules(problem.observed)
+        found: PolicyChoice = in_order(
+            map_groups(policy_choice, problem.shop.groups, self.context, common=rules)
+        )
+        price, myopic = found.price, found.myopic_price
+        if problem.schedule.cautious:
+            price, myopic = (unless_trifling(now, problem.regular, one) for one in (price, myopic))
+        tried = myopic[:, None] * np.array([1.0, 0.999, 1.001])
+        profits = (
+            (tried - self.context.cost[:, None])
+            * posterior.regular_units[:, None]
+            * np.exp(posterior.log_ratio(tried))
+        )
+        ends = np.column_stack([now.nearest(now.low), now.nearest(now.high)])
+        is_stuck = np.isclose(ends, myopic[:, None], rtol=1e-9, atol=0)
+        is_stuck &= (profits[:, 1:] > profits[:, :1]) | self.clears[:, None]
+        explores, money = np.abs(price / myopic - 1) >= SMALLEST_MOVE, np.abs(profits[:, 0])
+        is_tested = explores | (self.in_doubt & (np.abs(price / posterior.regular - 1) >= SMALLEST_MOVE))
+        tests = Experiment(
+            np.stack([price, price]), is_tested, *(explores * money * one for one in found[3:])
+        )
+        return Decisions(tests, myopic, found.later_price, 1.0 * is_stuck[:, 1] - 1.0 * is_stuck[:, 0])
+
+    @property
+    def _remaining(self) -> int:
+        return self.problem.schedule.remaining(self.problem.observed)
+
+    @property
+    def _periods(self) -> np.ndarray:
+        return self.problem.shop.design.period_numbers(self.problem.shop.sales.next_time)
+
+    @property
+    def _later_values(self) -> dict[str, Any]:
+        """The covariates of the periods after this one, when promotions are off."""
+        shop = self.problem.shop
+        return shop.next_values | {name: 0.0 for name, one in shop.sales.covariates.items() if one.is_switch}
+
+    @cached_property
+    def _later(self) -> Floats | None:
+        shop, stock = self.problem.shop, self.problem.constraints.stock
+        periods = (
+            self._remaining
+            if stock is None
+            else np.where(stock.periods > 0, stock.periods - 1, self._remaining)
+        )
+        return (
+            shop.design.later_regressors(shop.sales.next_time, self._later_values, periods)
+            if shop.design.terms
+            else None
         )
 
     @property
-    def _is_scarce(self) -> np.ndarray:
-        """Roughly, before any decision: whether limited stock may set its price."""
-        stock = self.occasions.constraints.stock
-        if stock is None:
-            return np.zeros(len(self.products), bool)
-        return stock.never_rises | (self._baseline.units * stock.periods > _SCARCE * stock.left)
-
-    @property
-    def _cost(self) -> Floats:
-        return self.occasions.constraints.cost
-
-    @property
-    def _takes_part(self) -> np.ndarray:
-        """In the shop's experiment."""
-        return self.can_be_priced & ~self.occasions.is_held & ~self._is_scarce
-
-    @cached_property
-    def _baseline(self) -> _Baseline:
-        def of(group: Group) -> _Baseline:
-            return _Baseline(
-                group.posterior.ledger.last_price, group.posterior.units, group.posterior.response
-            )
-
-        return in_order([(group.products, of(group)) for group in self.groups])
-
-    @cached_property
-    def _survey(self) -> DemandGrid:
-        return in_order(map_groups(survey, self.groups, self.occasions, common=self.rules))
+    def _is_on_sale(self) -> np.ndarray:
+        """Whether each product sold in its latest period, had stock left, and has not gone quiet since."""
+        shop, sales = self.problem.shop, self.problem.shop.sales
+        is_empty = False if sales.stock is None else last_rows(sales, sales.stock <= 0) > 0
+        is_current = ("date" not in sales.columns) | (
+            shop.design.last_time >= shop.design.last_time.max() - 1.5
+        )
+        return (last_rows(sales, sales.units) > 0) & np.logical_not(is_empty) & is_current
 
     @cached_property
     def _tossed_for(self) -> list[str]:
-        """Whose coin each product follows. Rivals share one, so as to learn their level, as does a family."""
-        names = list(self.products)
-        if self.substitutes is not None:
-            category = np.where(self.joint.others > 0, self.substitutes.category, "")
-            names = list(shelf_names(names, category, self.substitutes.zone))
-        if self.shop_rules is not None:
-            first: dict[int, str] = {}
-            families = self.shop_rules.families.tolist()
-            for family, name in zip(families, names, strict=True):
-                first[family] = min(first.get(family, name), name)
-            names = [first[family] for family in families]
-        return names
+        """Whose coin each product follows. Substitutes share one, so as to learn their level, as does a family."""
+        names, substitutes, rules = (
+            self.problem.shop.sales.products,
+            self.problem.shop.substitutes,
+            self.problem.rules,
+        )
+        if substitutes is not None:
+            is_small = np.bincount(substitutes.nests)[substitutes.nests] <= _LARGEST_TESTED
+            category = np.where(self.has_substitutes & is_small, substitutes.category, "")
+            names = list(nest_names(names, category, substitutes.zone))
+        if rules is None:
+            return names
+        first: dict[int, str] = {}
+        families = rules.families.tolist()
+        for family, name in zip(families, names, strict=True):
+            first[family] = min(first.get(family, name), name)
+        return [first[family] for family in families]

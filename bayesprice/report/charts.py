@@ -14,9 +14,10 @@ from bayesprice.report.what_if import WhatIf
 from bayesprice.runtime.batching import Indices, by_length, map_products
 from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats, Sales
+from bayesprice.shop.groups import Group, map_groups
 from bayesprice.shop.observations import padded, period_for
 from bayesprice.shop.ragged import extremes, owners, places
-from bayesprice.shop.state import Group, ShopState, map_groups
+from bayesprice.shop.state import ShopState
 from bayesprice.shop.summaries.products import ProductSummary
 
 MARKS = ("regular_price", "myopic_price", "price")
@@ -70,7 +71,7 @@ def charts(
     prices[wanted, _GRID:] = [[finding.get(mark, np.nan) for mark in MARKS] for finding in summaries]
     prices[:, :_GRID] = _grids(shop, prices[:, _GRID:])
     demand, dots = _from_posterior(shop, wanted, prices)
-    deals = shop.past.on_deal if shop.past else np.zeros(len(sales.price), bool)
+    deals = shop.path.on_deal
     time, kinds = times(sales), _kinds(shop, deals)
     spill = WhatIf(problem).on_substitutes(prices) if problem else np.zeros(prices.shape)
     ahead = problem.step.run_down if problem else None

@@ -23,6 +23,7 @@ class Covariate:
     values: Floats  # per row, finite
     upcoming: Floats  # per product, finite: told by the user, or else assumed
     is_switch: bool  # a promotion or the like, which is off (0) unless told
+    is_competitor: bool = False  # a competitor's price
 
 
 class Stores(NamedTuple):

@@ -1,1 +1,1 @@
-"""From a table of periods to what is known about each product."""
+"""The whole shop's demand: its panel, its effects, the model, the fast inference and the posterior."""

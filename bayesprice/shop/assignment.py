@@ -24,8 +24,8 @@ def coins(
     return 2.0 * (_mixed(_words(seed, products, periods, owner)) >> np.uint64(63)) - 1
 
 
-def shelf_names(products: Sequence[str], category: Iterable[str], zone: Iterable[str]) -> tuple[str, ...]:
-    """What stands for each product's id where rivals share a coin."""
+def nest_names(products: Sequence[str], category: Iterable[str], zone: Iterable[str]) -> tuple[str, ...]:
+    """Return what stands for each product's id where substitutes share a coin: its category in its zone."""
     return tuple(
         f"\t{kind}\t{where}" if kind else own
         for own, kind, where in zip(products, category, zone, strict=True)

@@ -6,19 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from bayesprice.demand.terms import TILTING
+from bayesprice.demand.terms import POOLED, SHAPES, SPARE, SUBSTITUTES, TILTING
 from bayesprice.messages import InputError
 from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import record, static
 from bayesprice.sales.table import Floats, Sales
 from bayesprice.shop.assignment import period_numbers, period_zero
-from bayesprice.shop.ragged import first_rows, last_rows, means, owners, quantiles
+from bayesprice.shop.ragged import first_rows, last_rows, means, owners
 
 FRESH_CUT = (
     "fresh-cut"  # how far the price has just fallen: a cut's first week may be the one that is advertised
 )
-SPARE, _FEWEST_SLOTS = "\tspare", 8
-_YEAR, _WEEK = 365.25, 7.0
+# Named and calendar terms are padded to a multiple of the first, and the effects' to the second or by the third.
+_FEWEST_SLOTS, _FEWEST_POOLED, _MORE_POOLED = 8, 9, 4
+_SPECIAL = (SUBSTITUTES, *SHAPES)  # the pooled terms that compiled code must tell apart
+YEAR, _WEEK = 365.25, 7.0
 # Each automatic effect's terms.
 EFFECTS = {
     "trend": ("trend",),
@@ -29,7 +31,7 @@ EFFECTS = {
     FRESH_CUT: (FRESH_CUT,),
 }
 _FEWEST_PERIODS = {"trend": 12, "trend-squared": 24, "trend-price": 24, "season": 15, "weekday": 21}
-_SHORTEST_SEASON = 1.25 * _YEAR  # a season must have begun to repeat
+SHORTEST_SEASON = 1.25 * YEAR  # a season must have begun to repeat
 
 
 @record
@@ -58,7 +60,9 @@ class Design:
     @property
     def slots(self) -> tuple[str, ...]:
         """The terms as compiled code knows them, without the names that make no difference to it."""
-        return tuple(term if term in (*self.pooled, TILTING) else "" for term in self.terms)
+        return tuple(
+            term if term in (*_SPECIAL, TILTING) else POOLED * (term in self.pooled) for term in self.terms
+        )
 
     @property
     def found_effects(self) -> list[str]:
@@ -83,7 +87,7 @@ class Design:
             elif term.startswith("trend"):
                 values[:, i] = since**2 if term == "trend-squared" else since
             else:
-                angle = 2 * np.pi * int(term[-1]) * day / (_YEAR if term.startswith("season") else _WEEK)
+                angle = 2 * np.pi * int(term[-1]) * day / (YEAR if term.startswith("season") else _WEEK)
                 values[:, i] = np.sin(angle) if "sin" in term else np.cos(angle)
         return (values - self.centre[product]) * self.factor[product]
 
@@ -109,8 +113,12 @@ class Design:
         kept = replace(self, effects=tuple(effect for effect in self.effects if effect in effects))
         return self._rearranged(kept)
 
-    def widened(self, pooled: tuple[str, ...]) -> "Design":
-        """With these pooled terms, and enough idle ones that most files come to the same `slots`."""
+    def widened(self) -> "Design":
+        """Add terms that are always 0, so that most files come to the same `slots`."""
+        special = [term for term in _SPECIAL if term == SUBSTITUTES or term in self.pooled]
+        others = [term for term in self.pooled if term not in _SPECIAL]
+        idle = max(_FEWEST_POOLED - len(others), (_FEWEST_POOLED - len(others)) % _MORE_POOLED)
+        pooled = (*special, *others, *(f"\tidle-{place}" for place in range(idle)))
         effects = (*(effect for effect in self.effects if effect != TILTING), TILTING)
         wide = replace(self, pooled=pooled, effects=effects)
         wide = self._rearranged(replace(wide, spare=(len(pooled) - len(wide.terms)) % _FEWEST_SLOTS))
@@ -149,7 +157,7 @@ def design_for(
             needs = "daily dates" if effect == "weekday" else "dates"
             raise InputError(f"{sales.source}: --covariate {effect} needs {needs}. See --date and --period.")
     supported = {effect: lengths >= _FEWEST_PERIODS.get(effect, 12) for effect in EFFECTS}
-    supported["season"] &= (last - first) * days >= _SHORTEST_SEASON
+    supported["season"] &= (last - first) * days >= SHORTEST_SEASON
     effects = tuple(
         effect
         for effect, terms in EFFECTS.items()
@@ -178,9 +186,3 @@ def blank_design(products: int, pooled: tuple[str, ...] = ()) -> Design:
     """No named covariates, and no calendar."""
     shape = (products, len(pooled))
     return Design(np.zeros(shape), np.ones(shape), np.ones(products), np.zeros(products), pooled=pooled)
-
-
-def usual_prices(sales: Sales) -> Floats:
-    """Each product's median positive price; 1 for a product with none."""
-    usual = quantiles(owners(sales), np.where(sales.price > 0, sales.price, np.nan), len(sales.products), 0.5)
-    return np.nan_to_num(usual, nan=1.0)

@@ -5,26 +5,24 @@ Log units are taken to be normal here, whatever the model, since only the sizes 
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from bayesprice.beliefs.constants import DEFAULTS
-from bayesprice.beliefs.gaussian import condition
 from bayesprice.beliefs.linalg import outer
 from bayesprice.beliefs.outages import trickle
 from bayesprice.demand.period import Observation
 from bayesprice.demand.terms import TILTING
-from bayesprice.runtime.batching import map_products, padded_length
+from bayesprice.runtime.batching import padded_length
 from bayesprice.runtime.pytree import Leaf, take
 from bayesprice.sales.table import Floats, Sales
 from bayesprice.shop.design import EFFECTS, FRESH_CUT, Design
 from bayesprice.shop.observations import padded
+from bayesprice.shop.prices.exogeneity import residuals
 from bayesprice.shop.ragged import means, owners, places, quantiles, totals
 
 _SAMPLE_CELLS, _LONGEST = 16_384, 1024  # a sample this large settles the few numbers wanted
-_WIDTH = 24
+_NOISIEST_DEAL = 6.0  # the most that a deal multiplies the variance of log units by
+_DEAL_WEIGHT = 30.0  # periods on deal that the guess of no further noise counts for
 _CONVINCING = 3.0  # the log marginal likelihood that an effect must add
 _EACH_PRODUCT = 0.5  # and this for each product, since shocks that last a while mimic a season in every one
 _CUT_PER_PERIOD = 0.005  # or this for the rush after a cut, which a bend in the curve can mimic
@@ -51,6 +49,7 @@ class _Sample(NamedTuple):
     columns: Leaf  # 1, relative price, the drivers, then log units
     gap: Leaf  # [product, period]
     used: Leaf  # [product, period]
+    precision: Leaf  # [product, period]: of the noise, over an ordinary period's
 
 
 def log_units(sales: Sales) -> tuple[Floats, np.ndarray]:
@@ -83,6 +82,36 @@ def noise_guesses(sales: Sales, design: Design) -> Floats:
     weight = np.maximum(np.bincount(owner, minlength=count) - 2, 0)
     typical = np.median(own[weight >= 3]) if np.any(weight >= 3) else 0.1
     return np.exp((weight * np.log(own + 1e-6) + 3 * np.log(typical + 1e-6)) / (weight + 3))
+
+
+def deal_noise(sales: Sales, on_show: Floats, regressors: list[Floats]) -> float:
+    """Estimate how many times noisier a period on deal is than an ordinary one.
+
+    A residual less the mean of its neighbours is free of drift, and has variance σ²ₜ + (σ²ₜ₋₁ + σ²ₜ₊₁) / 4.
+
+    Args:
+        sales: the table.
+        on_show: how far each row was promoted, from 0 to 1.
+        regressors: what explains log units, each [row].
+    """
+    (logs, used), owner, count = log_units(sales), owners(sales), len(sales.products)
+    inner = used & np.roll(used, 1) & np.roll(used, -1) & (places(sales) > 0) & np.roll(places(sales) > 0, -1)
+    if not on_show[inner].any():
+        return 1.0
+
+    def with_neighbours(values: Floats, weight: float) -> Floats:
+        return np.where(inner, values + weight * (np.roll(values, 1) + np.roll(values, -1)), 0.0)
+
+    (rough,) = residuals(
+        sales, [with_neighbours(logs, -0.5)], [with_neighbours(one, -0.5) for one in regressors], inner
+    )
+    sizes, shown = np.abs(rough[inner]), with_neighbours(on_show, 0.25)[inner] / 1.5
+    ratios, fits = np.geomspace(1, _NOISIEST_DEAL, 13), []
+    for ratio in ratios:  # under Laplace errors, which one wild period does not sway
+        scales = np.sqrt(1 + (ratio - 1) * shown)
+        typical = means(owner[inner], sizes / scales, count)[owner[inner]]
+        fits.append(-np.sum(np.log(scales * typical + 1e-12)) - _DEAL_WEIGHT * np.log(ratio) ** 2 / 8)
+    return float(ratios[np.argmax(fits)])
 
 
 def weigh(sales: Sales, design: Design, rows: Observation, asked: set[str], drifting: bool) -> Evidence:
@@ -144,8 +173,8 @@ def _sampled(sales: Sales, design: Design, rows: Observation) -> _Sample | None:
     eligible = np.flatnonzero(totals(owners(sales), used, len(sales.products)) >= 10)
     if not eligible.size:
         return None
-    length = int(min(padded_length(np.quantile(sales.lengths[eligible], 0.9)), _LONGEST))
-    size = min(_SAMPLE_CELLS // length, eligible.size)
+    length = int(min(np.quantile(sales.lengths[eligible], 0.9, method="higher"), _LONGEST))
+    size = min(_SAMPLE_CELLS // padded_length(length), eligible.size)
     chosen = eligible[np.unique(np.linspace(0, eligible.size - 1, size).astype(int))]
     count = np.minimum(sales.lengths[chosen], length)
     with_logs = Observation(rows.price, np.where(used, logs, np.nan), rows.period)
@@ -155,7 +184,7 @@ def _sampled(sales: Sales, design: Design, rows: Observation) -> _Sample | None:
     regressors = block.period.regressors * np.where(np.array(design.terms) == TILTING, price[..., None], 1.0)
     centred = np.nan_to_num(block.units - np.nanmean(logs[used]))
     columns = np.dstack([np.ones_like(price), price, regressors, centred])
-    return _Sample(columns, block.period.gap, 1.0 * is_used)
+    return _Sample(columns, block.period.gap, 1.0 * is_used, 1 / block.period.noise)
 
 
 def _mixed(still: Floats, moving: Floats) -> Floats:
@@ -179,24 +208,23 @@ def _log_evidence(filtered: tuple[Floats, Floats], counts: Floats, variances: Fl
 
 
 def _filtered(sample: _Sample, rates: Floats) -> tuple[Floats, Floats]:
-    """`_whitened` as [rate, product, ...]. Columns are padded, so that one program serves most files."""
-    _, length, width = sample.columns.shape
-    columns = np.pad(sample.columns, ((0, 0), (0, 0), (0, -width % _WIDTH)))
-    found = map_products(_whitened, columns, *sample[1:], common=rates, periods=length, optimise=True)
-    return found[0].swapaxes(0, 1)[..., :width, :width], found[1].T
+    """Filter the drift out of every column at once (de Jong, 1991), for each pair of rates [rate, 2].
 
-
-def _whitened(rates: Array, columns: Array, gap: Array, used: Array) -> tuple[Array, Array]:
-    """Filter the drift out of every column. Gives their products, and the log determinant of the filter."""
-
-    def at(rates: Array) -> tuple[Array, Array]:
-        def step(carry: Any, period: Any) -> tuple[Any, Any]:
-            (state, cov), (row, gap, used) = carry, period
-            found = condition(state, cov + jnp.diag(rates * gap), used * row[:2], used * row, 1.0)
-            return found[:2], found[2:]
-
-        first = jnp.zeros((columns.shape[1], 2)), jnp.zeros((2, 2))
-        errors, variances = jax.lax.scan(step, first, (columns, gap, used))[1]
-        return (errors.T / variances) @ errors, jnp.sum(jnp.log(variances))
-
-    return jax.vmap(at)(rates)
+    Gives the innovations' products as [rate, product, column, column], and the filter's log determinant as
+    [rate, product].
+    """
+    (count, length, width), columns = sample.columns.shape, sample.columns * sample.used[..., None]
+    state, cov = np.zeros((len(rates), count, 2, width)), np.zeros((len(rates), count, 2, 2))
+    errors, volumes = np.empty((len(rates), count, length, width)), np.zeros((len(rates), count))
+    for period in range(length):
+        row = columns[:, period, :2]
+        cov += (rates[:, None] * sample.gap[:, period, None])[..., None] * np.eye(2)
+        lever = cov[..., 0] * row[:, :1] + cov[..., 1] * row[:, 1:]
+        variance = np.sum(lever * row, axis=-1) + 1 / sample.precision[:, period]
+        error = columns[:, period] - state[:, :, 0] * row[:, :1] - state[:, :, 1] * row[:, 1:]
+        gain = lever / variance[..., None]
+        state += gain[..., None] * error[:, :, None]
+        cov -= gain[..., None] * lever[:, :, None]
+        errors[:, :, period] = error / np.sqrt(variance)[..., None]
+        volumes += np.log(variance) * sample.used[:, period]
+    return errors.mT @ errors, volumes

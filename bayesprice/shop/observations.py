@@ -7,27 +7,31 @@ import numpy as np
 
 from bayesprice.demand.model import DemandModel
 from bayesprice.demand.period import Observation, Period
-from bayesprice.demand.terms import shapes
 from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats, Sales
 from bayesprice.shop.design import Design
-from bayesprice.shop.prices.tracks import Tracks
-from bayesprice.shop.ragged import owners, rises
+from bayesprice.shop.prices.path import PricePath
+from bayesprice.shop.ragged import rises
 
 
 def observations(
-    sales: Sales, design: Design, price: Floats, path: Mapping[str, Floats], tracks: Tracks | None
+    sales: Sales, design: Design, path: PricePath, terms: Mapping[str, Floats], deal_noise: float
 ) -> Observation:
-    """Every row, with everything that a model might read. `price` is real, and `path` has its drivers."""
-    named, owner = {name: covariate.values for name, covariate in sales.covariates.items()}, owners(sales)
-    bends = (
-        shapes(price / design.usual_price[owner], tracks.reference_elasticity[owner], np) if tracks else {}
-    )
-    regressors = design.regressors(owner, sales.time, {**named, **path, **bends}, -rises(sales, price))
+    """Return every row with everything that a model might read, at prices net of inflation.
+
+    Args:
+        sales: the table.
+        design: turns conditions into regressors.
+        path: the table's prices.
+        terms: the effects' regressors by tag, each [row]. One that is missing is 0.
+        deal_noise: the variance of log units on deal, over that of an ordinary period.
+    """
+    price, named = np.where(sales.price > 0, path.price, 0.0), path.columns
+    regressors = design.regressors(path.product, sales.time, {**named, **terms}, -rises(sales, price))
     context = named if sales.visitors is None else {**named, "visitors": sales.visitors}
-    sold_out = None if sales.stock is None else sales.stock <= 0
-    return Observation(price, sales.units, Period(regressors, context, rises(sales, sales.time)), sold_out)
+    period = Period(regressors, context, rises(sales, sales.time), noise=1 + (deal_noise - 1) * path.on_show)
+    return Observation(price, sales.units, period, None if sales.stock is None else sales.stock <= 0)
 
 
 def for_model(rows: Observation, model: DemandModel) -> Observation:
@@ -41,8 +45,9 @@ def for_model(rows: Observation, model: DemandModel) -> Observation:
 
 
 def period_for(period: Period, model: DemandModel) -> Period:
+    """Return the period with only what this model reads."""
     context = {name: values for name, values in period.context.items() if name in model.traits.reads}
-    return replace(period, context=context)
+    return replace(period, context=context, noise=None if model.regressor is None else period.noise)
 
 
 def padded(rows: Observation, first: Indices, count: Indices, length: int) -> Observation:

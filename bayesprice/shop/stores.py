@@ -9,22 +9,31 @@ from dataclasses import replace
 import numpy as np
 
 from bayesprice.beliefs.pooling import Message, Shared, layout
-from bayesprice.demand.terms import CARRY_OVER, DEAL, SUBSTITUTES, shapes
+from bayesprice.demand.terms import SHAPES, SUBSTITUTES
 from bayesprice.runtime.batching import Indices
-from bayesprice.runtime.pytree import record, take
+from bayesprice.runtime.pytree import record, static, take
 from bayesprice.sales.table import Floats, Sales
+from bayesprice.shop.effects.carry_over import CARRY_OVER
+from bayesprice.shop.effects.deals import DEAL
+from bayesprice.shop.effects.endogeneity import ADVISED, RANDOM
+from bayesprice.shop.model import ShopModel
+from bayesprice.shop.panel import Panel
 from bayesprice.shop.prices.advice import Advice
 from bayesprice.shop.prices.exogeneity import residuals
-from bayesprice.shop.prices.path import PricePath, read_past
+from bayesprice.shop.prices.path import PricePath, read_prices
+from bayesprice.shop.priors import CORRECTION, SLOPE
 from bayesprice.shop.ragged import means, owners, places, totals
-from bayesprice.shop.substitutes import Substitutes, shared_periods, substitute_regressors, substitutes_in
+from bayesprice.shop.substitutes import shared_periods
 
 _ROUNDS = 6  # of taking out store means and period means in turn
 _LEAST_SHARED = 0.03  # of a zone's noise: so that no number of zones makes one deal certain
 _ZONE_SPREAD = (0.15, 1.5)  # ends for how much a product's elasticity differs between zones
 _OTHER_SPREADS = {DEAL: 0.08, CARRY_OVER: 0.1, SUBSTITUTES: 0.15}  # small, since zones are run alike
 # Shoppers see the chain's leaflet in every store, so gaps between stores understate what deals and rivals do.
-_BETWEEN_ERRORS = {DEAL: 0.2, CARRY_OVER: 0.5, SUBSTITUTES: 2.0}
+_BETWEEN_ERRORS = {DEAL: 0.2, SUBSTITUTES: 2.0} | dict.fromkeys(
+    (SLOPE, ADVISED, RANDOM, *SHAPES, CORRECTION), 0.0
+)
+_BETWEEN_ERROR = 0.5  # for any other term
 
 
 @record
@@ -34,20 +43,30 @@ class Zones:
     product: np.ndarray  # text
     repeats: Floats  # the design effect: how many zones count as one independent series
     between: Message  # its share of what the differences between the product's stores say
+    terms: tuple[str, ...] = static(default=())  # of the regression that `between` is about
 
     @property
     def parents(self) -> Indices:
+        """A number for each one's product."""
         return np.unique(self.product, return_inverse=True)[1]
 
+    def with_terms(self, terms: tuple[str, ...]) -> "Zones":
+        """Restate the message for a regression with other terms. One that it lacks is taken to be 0."""
+        moves = 1.0 * np.equal.outer(np.array(layout(terms)), np.array(layout(self.terms)))
+        between = Message(moves @ self.between.precision @ moves.T, self.between.score @ moves.T, None)
+        return replace(self, between=between, terms=terms)
 
-def zones_in(
-    sales: Sales,
-    past: PricePath,
-    substitutes: Substitutes | None,
-    terms: tuple[str, ...],
-    advice: Advice | None,
-    seed: int,
-) -> Zones:
+
+def zones_in(panel: Panel, model: ShopModel, path: PricePath, terms: tuple[str, ...]) -> Zones:
+    """Find what the differences between a chain's stores say.
+
+    Args:
+        panel: the chain's, with its table of stores.
+        model: gives the effects.
+        path: the prices of the chain's totals.
+        terms: the terms of each product's regression.
+    """
+    sales, advice, substitutes = panel.sales, panel.advice, path.calibration.substitutes
     assert sales.stores is not None
     series, item, row = sales.stores
     product = np.array(sales.labels["product"], str)
@@ -55,31 +74,32 @@ def zones_in(
     if advice is not None:
         ratio = series.price / np.maximum(sales.price[row], 1e-300)
         advice = Advice(*(ratio * column[row] for column in (advice.regular, advice.price, advice.random)))
-    own, owner = read_past(series, advice, seed), owners(series)
-    relative = own.price / own.tracks.usual[owner]
-    columns = {
-        "slope": relative,
-        **own.regressors,
-        **shapes(relative, past.tracks.reference_elasticity[item][owner], np),
-    }
-    category = [] if substitutes is None else substitutes.category[item].tolist()
-    if category and (
-        shelves := substitutes_in(
-            series, category, series.labels["store"], own.tracks.usual, own.tracks.reference_elasticity
-        )
-    ):
-        columns |= substitute_regressors(series, shelves, own.price, own.on_show)
-    between = _between_stores(series, parent[item], [columns.get(name) for name in layout(terms)])
-
-    between = _doubted(between, terms)
+    category = [""] * len(item) if substitutes is None else substitutes.category[item].tolist()
+    labels = {"category": category, "zone": series.labels["store"], "product": product[item].tolist()}
+    own = read_prices(Panel(replace(series, labels=labels), advice))
+    own = replace(
+        own,
+        calibration=own.calibration._replace(
+            reference_elasticity=path.calibration.reference_elasticity[item]
+        ),
+    )
+    columns = {SLOPE: own.price / own.usual}
+    for found in model.regressors(own, series.visitors is not None).values():
+        columns |= found
+    between = _doubted(
+        _between_stores(series, parent[item], [columns.get(name) for name in layout(terms)]), terms
+    )
 
     zones, stores = np.bincount(parent), np.bincount(parent[item])
-    repeats = 1 + (zones - 1) * _shared_noise(sales, past, parent)
+    repeats = 1 + (zones - 1) * _shared_noise(sales, path, parent)
     # The zones' own filters have seen the differences between zones already, and count for 1 / repeats.
     weight = ((1 - (zones - 1) / np.maximum(stores - 1, 1) / repeats) / zones)[parent]
     precision, score = between.precision[parent], between.score[parent]
     return Zones(
-        product, repeats[parent], Message(weight[:, None, None] * precision, weight[:, None] * score, None)
+        product,
+        repeats[parent],
+        Message(weight[:, None, None] * precision, weight[:, None] * score, None),
+        terms,
     )
 
 
@@ -103,7 +123,7 @@ def for_each_zone(shared: Shared, message: Message, zones: Zones, terms: tuple[s
         return _conditioned(take(shared, parent), zones.between)
     whole = take(_conditioned(shared, whole_products(message, zones)), parent)
     information = message.precision[:, 0, 0] + 1e-9
-    offset = (message.score[:, 0] - np.sum(message.precision[:, 0] * whole.mean[:, 0], axis=1)) / information
+    offset = (message.score[:, 0] - np.sum(message.precision[:, 0] * whole.mean, axis=1)) / information
     offset -= (
         totals(parent, information * offset, len(parent))
         / np.bincount(parent, information, len(parent)).clip(1e-9)
@@ -115,34 +135,37 @@ def for_each_zone(shared: Shared, message: Message, zones: Zones, terms: tuple[s
     factor = np.diag([spreads.get(name, 0.0) for name in layout(terms)])
     return replace(
         whole,
-        factor=np.tile(factor, (*whole.mean.shape[:2], 1, 1)),
+        factor=np.tile(factor, (len(parent), 1, 1)),
         common=np.concatenate([whole.common, whole.factor], axis=-1),
     )
 
 
 def _conditioned(shared: Shared, message: Message) -> Shared:
     """The prior times a message: V = L (I + L′ΛL)⁻¹ L′, m ← m + V (η − Λm), and C ← C − VΛC."""
-    precision, factor = message.precision[:, None], shared.factor
+    precision, factor = message.precision, shared.factor
     inverse = np.linalg.inv(np.eye(factor.shape[-1]) + factor.mT @ precision @ factor)
     factor = factor @ np.linalg.cholesky((inverse + inverse.mT) / 2)
-    cov, residual = factor @ factor.mT, message.score[:, None, :, None] - precision @ shared.mean[..., None]
+    cov, residual = factor @ factor.mT, message.score[:, :, None] - precision @ shared.mean[..., None]
     mean = shared.mean + (cov @ residual)[..., 0]
     return replace(shared, mean=mean, factor=factor, common=shared.common - cov @ precision @ shared.common)
 
 
 def _doubted(between: Message, terms: tuple[str, ...]) -> Message:
     """With an error of its own in each effect, however many stores: Λ ← Λ − ΛL (I + L′ΛL)⁻¹ L′Λ."""
-    factor, precision = np.diag([_BETWEEN_ERRORS.get(name, 0.0) for name in layout(terms)]), between.precision
+    factor, precision = (
+        np.diag([_BETWEEN_ERRORS.get(name, _BETWEEN_ERROR) for name in layout(terms)]),
+        between.precision,
+    )
     lost = precision @ factor @ np.linalg.solve(np.eye(len(factor)) + factor @ precision @ factor, factor)
     return Message(
         precision - lost @ precision, between.score - (lost @ between.score[..., None])[..., 0], None
     )
 
 
-def _shared_noise(sales: Sales, past: PricePath, parent: Indices) -> Floats:
+def _shared_noise(sales: Sales, path: PricePath, parent: Indices) -> Floats:
     """For each product, the correlation between two zones' unexplained sales in one period."""
     owner, count, period = owners(sales), parent.max() + 1, shared_periods(sales)
-    controls = [past.price, past.on_show, past.regressors[CARRY_OVER], sales.time]
+    controls = [path.price, path.on_show, path.gap(1.0), sales.time]
     (noise,) = residuals(sales, [np.log(sales.units + 0.5)], controls, sales.price > 0)
     noise /= np.sqrt(means(owner, noise**2, len(parent)) + 1e-12)[owner]
     cell = np.unique(parent[owner] << 32 | period - period.min(), return_inverse=True)[1]
@@ -161,7 +184,10 @@ def _between_stores(series: Sales, product: Indices, columns: list[Floats | None
     # The half unit that keeps a log finite also flattens it.
     usual = means(owner, series.units[used], stores)[owner]
     places_used = [i for i, column in enumerate(columns) if column is not None and column.any()]
-    given = [*(columns[i] for i in places_used), *(one.values for one in series.covariates.values())]
+    given = [
+        *(columns[i] for i in places_used),
+        *(one.values for one in series.covariates.values() if not one.is_competitor),
+    ]
     table = [column[used] * usual / (usual + 0.5) for column in given if column is not None] + [logs[used]]
     for column in table:
         for _ in range(_ROUNDS):

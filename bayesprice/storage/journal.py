@@ -14,7 +14,7 @@ from bayesprice.evaluation.holdout import Holdout, Prospect
 from bayesprice.evaluation.record import Record
 from bayesprice.messages import InputError
 from bayesprice.sales.output import write_atomically
-from bayesprice.sales.table import Sales
+from bayesprice.sales.table import Floats, Sales
 from bayesprice.shop.prices.advice import Advice
 from bayesprice.shop.ragged import owners
 from bayesprice.storage.documents import Format
@@ -77,6 +77,12 @@ class Journal:
         cells = np.searchsorted(record.periods, periods[rows]), owners(sales)[rows]
         found[:, rows] = [record.figures[name][cells] for name in FIGURES[:3]]
         return Advice(*found)
+
+    def old_prices(self, sales: Sales) -> Floats:
+        """Return each product's price from before the advice began, as last recorded; NaN if it has had none."""
+        return self._about(sales, self._state()).standing(
+            "old-price", next_periods(sales).max(keepdims=True)
+        )[0]
 
     def read(self, sales: Sales) -> Record:
         """All that it says of these products, if the sales are up to date."""

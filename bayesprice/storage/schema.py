@@ -148,7 +148,7 @@ TAGS: dict[type, dict[str, str]] = {
         "visitors": "visitor-rate",
     },
     Outage: {"probability": "now", "count": "periods", "length": "run", "dearest": "max-price"},
-    Shared: {"log_weights": "log-w", "mean": "m", "factor": "own-root", "common": "shop-root"},
+    Shared: {"mean": "m", "factor": "own-root", "common": "shop-root"},
     Gaussian: {"mean": "m", "cov": "v", "noise": "sigma2", "dof": "nu"},
     CentredSums: {
         "weight": "sum-w",
@@ -191,7 +191,13 @@ TAGS: dict[type, dict[str, str]] = {
         "stride": "max-step",
     },
     Observation: {"price": "charged", "units": "sold", "period": "", "sold_out": "ran-out"},
-    Period: {"regressors": "covariates", "context": "given:", "gap": "elapsed", "regular": "standing"},
+    Period: {
+        "regressors": "covariates",
+        "context": "given:",
+        "gap": "elapsed",
+        "regular": "standing",
+        "noise": "scatter",
+    },
 }
 
 

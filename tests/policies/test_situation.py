@@ -47,8 +47,6 @@ def test_learning_is_worth_more_in_a_growing_market_and_less_if_it_decays(growin
 
 def test_the_closed_form_heeds_the_pooled_prior():
     known = after(start("log-linear", RANGE), [9.0, 10.0, 11.0], [100.0, 90.0, 95.0])
-    slope = np.array([[1.0, 0.0]])
-    pooled = replace(
-        known, shared=Shared(np.zeros(1), slope * -4.0, slope[..., None] * 1e-3, np.zeros((1, 2, 0)))
-    )
+    slope = np.array([1.0, 0.0])
+    pooled = replace(known, shared=Shared(slope * -4.0, slope[:, None] * 1e-3, np.zeros((2, 0))))
     assert compiled(lambda one: assess(one, RANGE).outlook.slope)(pooled) == pytest.approx(-0.4, rel=1e-3)

@@ -8,8 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesprice.policies.limits import Lattice
-from bayesprice.pricing.context import DemandGrid
-from bayesprice.pricing.shop_rules import Offers, ShopRules, settle
+from bayesprice.pricing.shop_rules import DemandGrid, Offers, ShopRules, settle
 
 
 class Case:

@@ -1,1 +1,1 @@
-"""What a shop's past prices were: deals, inflation, reactions to demand, or our own moves. All NumPy."""
+"""What a shop's past prices were: regular prices, deals, inflation, or our own advice. All NumPy."""

@@ -1,72 +1,107 @@
 """Tells deals from regular prices by the price path: a deal is a dip that comes back.
 
-This is the V-shaped filter of Nakamura and Steinsson (2008), made to bear prices that wobble.
+This is the V-shaped filter of Nakamura and Steinsson (2008), made to bear prices that wobble. A dip whose end
+is not yet known is judged by what became of earlier ones.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import Floats, Sales
-from bayesprice.shop.prices.tracks import PROMOTED_DEPTH
-from bayesprice.shop.ragged import latest, owners, places, quantiles, rises, totals
+from bayesprice.shop.ragged import filled, latest, owners, places, quantiles, rises, totals
 
+PROMOTED_DEPTH = 0.02  # in logs: a smaller dip is no deal, even where a column shows a promotion
 _WINDOW_DAYS, _WINDOW = 35, 5  # that are searched on each side for the regular price; in periods, if undated
 _REGULAR_SHARE = 0.3  # of a window, which must be at the regular price or above
 _SHALLOWEST = 0.06  # in logs. Smaller dips are as often two changes of the regular price
 _WOBBLE = 6.0  # a deal is also this many times the lower quartile of a product's changes of price
 _DEEP = 0.15  # a dip this deep that comes back is a deal even where dips seldom do
+_LEAST_DEEP = 0.09  # where only deep dips come back, an open one counts from here: 10% off, rounded
 _SHOP_WEIGHT = 4.0  # dips of its own that a product needs to outweigh the shop's habit
+_SAME = 0.015  # in logs: prices this near are one price
 _CHUNK = 200_000  # rows whose windows are in memory at once
 
 
-class Deals(NamedTuple):
-    on: np.ndarray  # per row
-    # Per product, for a dip whose end is not yet known: it is a deal if it is this deep, and no longer.
-    least_depth: Floats  # in logs; infinite where dips tend to last
-    longest: Floats  # in periods
+class DealRule(NamedTuple):
+    """An open dip is a deal if it is this deep, until one price has stood for longer than deals last."""
+
+    least_depth: Floats  # [product], in logs; infinite where dips tend to last
+    longest: float  # in periods
 
 
-def find_deals(sales: Sales, log_price: Floats, promoted: np.ndarray) -> Deals:
-    """`log_price` has our own moves taken out. `promoted` marks the rows where a column shows a promotion."""
+def find_deals(
+    sales: Sales, log_price: Floats, promoted: np.ndarray, known: Indices, rule: DealRule | None
+) -> tuple[Floats, DealRule]:
+    """Find how far each row's price is under its regular price.
+
+    Args:
+        sales: gives the rows' products and times.
+        log_price: each row's, with our own moves taken out. Shape [row].
+        promoted: whether a column shows a promotion. Shape [row].
+        known: how many of each product's rows are read with hindsight. Later ones are read as they came.
+        rule: for open dips; None to learn it from these prices.
+
+    Returns:
+        The depth in logs, which is 0 where there is no deal, as [row]; and the rule.
+    """
     owner, place, count = owners(sales), places(sales), len(sales.products)
-    window = (
-        _WINDOW if not sales.period_days else int(np.clip(round(_WINDOW_DAYS / sales.period_days), 2, 35))
-    )
-    changes = np.where(place > 0, np.abs(rises(sales, log_price)), np.nan)
+    days = sales.period_days
+    window = _WINDOW if not days else int(np.clip(round(_WINDOW_DAYS / days), 2, 35))
+    left, steps = known[owner] - 1 - place, np.abs(rises(sales, log_price))
+    changes = np.where((place > 0) & (left >= 0), steps, np.nan)
     shallowest = np.fmax(_SHALLOWEST, _WOBBLE * quantiles(owner, changes, count, 0.25))
-    left = sales.lengths[owner] - 1 - place
-    before, after = (_regular(log_price, room, side, window) for room, side in ((place, -1), (left, 1)))
+    before, is_repeated = _beside(log_price, place, -1, window)
+    after = _beside(log_price, left, 1, window)[0]
     depth = before - log_price
     is_dip = depth > shallowest[owner]
-    returns = is_dip & (after - log_price > shallowest[owner])
 
     starts = is_dip & ~np.roll(is_dip, 1) & (left >= window)
-    is_whole = starts & (np.abs(after - before) < depth / 2)
-    habits = [
-        _habit(owner, starts & kind, is_whole & kind, count) for kind in (depth < _DEEP, depth >= _DEEP)
-    ]
-    least_depth = np.select(
-        [habits[0] > 0.5, habits[1] > 0.5], [shallowest, np.fmax(shallowest, 0.1)], np.inf
+    came_back = starts & (np.abs(after - before) < depth / 2)
+    least_depth = rule.least_depth if rule else _least_depth(owner, depth, starts, came_back, shallowest)
+    on = (
+        is_dip
+        & (after - log_price > shallowest[owner])
+        & (np.isfinite(least_depth)[owner] | (depth >= _DEEP))
     )
-    has_habit = np.isfinite(least_depth)[owner]
-    opens = (place == 0) & (after - log_price > least_depth[owner])
-    on = (returns & (has_habit | (depth >= _DEEP))) | opens
-    on |= promoted & (np.fmin(before, after) - log_price > PROMOTED_DEPTH)
+    on |= (place == 0) & (after - log_price > least_depth[owner])
+    on |= promoted & (np.fmin(before, after) - log_price > PROMOTED_DEPTH) & (left > 0)
+    rows = np.arange(len(on))
+    if rule is None:
+        lengths = (rows - latest(sales, ~on))[on & ~np.roll(on, -1)]
+        rule = DealRule(least_depth, float(np.quantile(lengths, 0.95).round()) if on.any() else 1.0)
 
-    run = np.arange(len(on)) - latest(sales, ~on)
-    longest = np.quantile(run[on & ~np.roll(on, -1)], 0.95).round() if on.any() else 1.0
-    # A dip that is still going on is judged by what became of the earlier ones.
     is_open = (depth > least_depth[owner]) | (promoted & (depth > PROMOTED_DEPTH))
-    ends = sales.offsets[1:][owner] - 1
-    began = latest(sales, ~is_open)[ends]
-    on |= (np.arange(len(on)) > began) & (ends - began <= longest)
-    return Deals(on, least_depth, np.full(count, longest))
+    is_open &= periods_standing(sales, log_price) <= rule.longest
+    began = latest(sales, ~is_open)[np.maximum(sales.offsets[:-1] + known - 1, 0)[owner]]
+    on |= is_open & ((rows > began) | (left < 0))
+    return _under_regular(sales, log_price, on, is_repeated, promoted), rule
 
 
-def _regular(log_price: Floats, room: np.ndarray, side: int, window: int) -> Floats:
-    """A high quantile of the prices on one side of each row; NaN where there are none."""
-    found, steps = np.empty(len(log_price)), np.arange(1, window + 1)
+def periods_standing(sales: Sales, log_price: Floats) -> Indices:
+    """Count the periods for which each row's price has stood, its own included."""
+    is_new = (np.abs(rises(sales, log_price)) > _SAME) | (places(sales) == 0)
+    return np.arange(len(log_price)) - latest(sales, is_new) + 1
+
+
+def _under_regular(
+    sales: Sales, log_price: Floats, on: np.ndarray, is_repeated: np.ndarray, promoted: np.ndarray
+) -> Floats:
+    """The regular price under a deal is the latest other one, unless that was a spike: charged only once."""
+    last = filled(sales, np.where(on, np.nan, log_price), np.nan)
+    stood = filled(sales, np.where(is_repeated & ~on, log_price, np.nan), np.nan, backwards=False)
+    depth = np.where(last - stood > 2 * _SHALLOWEST, stood, last) - log_price
+    return np.where(on & (depth > np.where(promoted, PROMOTED_DEPTH, _SHALLOWEST / 2)), depth, 0.0)
+
+
+def _beside(log_price: Floats, room: np.ndarray, side: int, window: int) -> tuple[Floats, np.ndarray]:
+    """A high quantile of the prices on one side of each row, or NaN; and whether its own is among them."""
+    found, is_among, steps = (
+        np.empty(len(log_price)),
+        np.empty(len(log_price), bool),
+        np.arange(1, window + 1),
+    )
     for first in range(0, len(found), _CHUNK):
         rows = np.arange(first, min(first + _CHUNK, len(found)))
         near = np.where(
@@ -74,12 +109,17 @@ def _regular(log_price: Floats, room: np.ndarray, side: int, window: int) -> Flo
         )
         rank = np.ceil(_REGULAR_SHARE * np.clip(room[rows], 1, window)).astype(int)
         found[rows] = np.sort(near, axis=1)[rows - first, window - rank]
-    return np.where(room > 0, found, np.nan)
+        is_among[rows] = np.any(np.abs(near - log_price[rows, None]) <= _SAME, axis=1)
+    return np.where(room > 0, found, np.nan), is_among
 
 
-def _habit(owner: np.ndarray, dips: np.ndarray, returned: np.ndarray, count: int) -> Floats:
-    """The share of each product's dips that came back to where they began, shrunk to the shop's."""
-    shop = returned.sum() / (dips.sum() + 1.5)
-    return (totals(owner, returned, count) + _SHOP_WEIGHT * shop) / (
-        totals(owner, dips, count) + _SHOP_WEIGHT
-    )
+def _least_depth(
+    owner: Indices, depth: Floats, starts: np.ndarray, came_back: np.ndarray, shallowest: Floats
+) -> Floats:
+    """The depth from which most of a product's dips came back, with that share shrunk to the shop's."""
+    count, habits = len(shallowest), []
+    for kind in (depth < _DEEP, depth >= _DEEP):
+        dips, returned = totals(owner, starts & kind, count), totals(owner, came_back & kind, count)
+        shop = returned.sum() / (dips.sum() + 1.5)
+        habits.append((returned + _SHOP_WEIGHT * shop) / (dips + _SHOP_WEIGHT) > 0.5)
+    return np.select(habits, [shallowest, np.fmax(shallowest, _LEAST_DEEP)], np.inf)

@@ -16,13 +16,13 @@ _CORRELATIONS = np.array([0.015, 0.06])  # usual sizes of the test's correlation
 _FEWEST_PERIODS = 8
 _OUTLIER = 4.0  # mean absolute errors at which noise is cut off, so that one odd week widens no interval
 _ROUGH, _ROUGH_VARIANCE, _ROUGH_RANGE = -2.5, 4.0, (-12.0, -1.5)  # a prior for it, and its ends
-_MOST_LEEWAY = 3.5  # beyond it, prices moved too little to be taken for evidence anyway
+_LARGEST_BIAS_SCALE = 3.5  # beyond it, prices moved too little to be taken for evidence anyway
 
 
 class ExogeneityTest(NamedTuple):
     """How far a shop's own prices may mislead."""
 
-    reaction: float  # the probability that they followed demand
+    endogeneity: float  # the probability that they followed demand
     bias_scale: float  # the noise in log sales over the spread of prices, which is the scale of any bias
     rough: Floats  # each product's elasticity by least squares, shrunk a little
 
@@ -34,7 +34,14 @@ class FirstStage(NamedTuple):
 
 
 def residuals(sales: Sales, targets: list[Floats], controls: list[Floats], used: np.ndarray) -> list[Floats]:
-    """Each target less its projection on a constant and the controls, by product. 0 where not used."""
+    """Return each target less its projection on a constant and the controls, product by product.
+
+    Args:
+        sales: gives the rows' products.
+        targets: columns, each [row].
+        controls: likewise.
+        used: the rows that count. The others get a residual of 0.
+    """
     owner, count = owners(sales), len(sales.products)
     columns = [np.where(used, column, 0.0) for column in (np.ones(len(used)), *controls, *targets)]
     sizes = [totals(owner, column**2, count) for column in columns[: len(controls) + 1]]
@@ -48,14 +55,19 @@ def residuals(sales: Sales, targets: list[Floats], controls: list[Floats], used:
     return columns[len(sizes) :]
 
 
-def test_exogeneity(
+def exogeneity_test(
     sales: Sales, price: Floats, on_deal: np.ndarray, controls: list[Floats], used: np.ndarray
 ) -> ExogeneityTest:
-    """A test of strict exogeneity (Sims, 1972): unexplained sales should not foretell the next price.
+    """Test for strict exogeneity (Sims, 1972): unexplained sales should not foretell the next price.
 
     Nor should they be poor after a dear period, at the same price today.
 
-    `price` is relative to the usual one, and `used` marks the rows that the seller priced.
+    Args:
+        sales: the table.
+        price: each row's, over the usual one and net of inflation. Shape [row].
+        on_deal: whether each row's price was a deal.
+        controls: other regressors, each [row].
+        used: the rows that the seller priced, and that did not sell out.
     """
     owner, count = owners(sales), len(sales.products)
     used = used & (totals(owner, used, count) >= _FEWEST_PERIODS)[owner]
@@ -72,10 +84,12 @@ def test_exogeneity(
     rough = np.clip(rough, *_ROUGH_RANGE)
     has_moved = variances[1] > 1e-6
     if not has_moved.any():
-        return ExogeneityTest(_REACTS[0], _MOST_LEEWAY, rough)
+        return ExogeneityTest(_REACTS[0], _LARGEST_BIAS_SCALE, rough)
     # A seller cannot foresee the chance part of a count.
     foreseen = np.maximum(variances[0] - means(owner, 1 / (sales.units + 1), count), variances[0] / 4)
-    bias_scale = min(float(np.sqrt(np.median(foreseen[has_moved] / variances[1][has_moved]))), _MOST_LEEWAY)
+    bias_scale = min(
+        float(np.sqrt(np.median(foreseen[has_moved] / variances[1][has_moved]))), _LARGEST_BIAS_SCALE
+    )
 
     regular, log_ratio = used & ~on_deal & has_moved[owner], 0.0
     for step in (-1, 1):
@@ -101,7 +115,14 @@ def test_exogeneity(
 
 
 def first_stage(sales: Sales, regressor: Floats, controls: list[Floats], used: np.ndarray) -> FirstStage:
-    """Regress on the instruments and the controls. F = (explained / instruments) / (unexplained / dof)."""
+    """Regress a price on the instruments and the controls. F = (explained / instruments) / (unexplained / dof).
+
+    Args:
+        sales: the table, with its instruments.
+        regressor: the price as the model takes it. Shape [row].
+        controls: other regressors, each [row].
+        used: the rows that count.
+    """
     owner, count, instruments = owners(sales), len(sales.products), list(sales.instruments.values())
     partial, *moved = residuals(sales, [regressor, *instruments], controls, used)
     (residual,) = residuals(sales, [partial], moved, used)

@@ -1,159 +1,270 @@
-"""Reads a table's prices for their causes: deals, our own moves, inflation, instruments and demand itself."""
+"""The price path: a panel's prices read for what they were. Every effect's regressor is computed from it."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesprice.demand.terms import ADVISED, CARRY_OVER, DEAL, RANDOM
-from bayesprice.sales.table import WHOLE_FILE, Floats, Sales
-from bayesprice.shop import assignment as chance
-from bayesprice.shop.prices import advice as moves
-from bayesprice.shop.prices.advice import Advice
-from bayesprice.shop.prices.deals import Deals, find_deals
-from bayesprice.shop.prices.exogeneity import WEAK, first_stage, test_exogeneity
+from bayesprice.demand.regression import USUAL_ELASTICITY
+from bayesprice.runtime.batching import Indices
+from bayesprice.sales.table import Floats, Sales
+from bayesprice.shop.assignment import period_zero
+from bayesprice.shop.panel import Panel
+from bayesprice.shop.prices.deals import DealRule
+from bayesprice.shop.prices.exogeneity import WEAK, exogeneity_test, first_stage
 from bayesprice.shop.prices.inflation import Inflation, find_inflation
-from bayesprice.shop.prices.tracks import Tracks, promotion
-from bayesprice.shop.ragged import cumulated, filled, last_rows, latest, owners, places, quantiles, rises
+from bayesprice.shop.prices.regular import RegularPrices, regular_prices
+from bayesprice.shop.ragged import (
+    cumulated,
+    faded,
+    last_rows,
+    latest,
+    owners,
+    places,
+    quantiles,
+    rises,
+    totals,
+)
+from bayesprice.shop.substitutes import Substitutes, find_substitutes, shared_periods
 
-_HALF_LIFE_DAYS = 7.0  # of shoppers' memory of a price, and of what they stocked up. At least one period
-_DEALS_GO_ON = 0.25  # dips against the coin, over dips with it, above which deals went on beside our moves
 _SUSPECTED = 0.9  # whoever names an instrument believes that prices followed demand
+_RARE = 0.6  # a switch that is on in a larger share of the rows is no promotion
+
+
+class Calibration(NamedTuple):
+    """What a fit learns of a shop's prices in general. It stays fixed until the next fit."""
+
+    usual: Floats  # [product]: the median price, in the money of `base_time`
+    base_time: Floats  # [product]
+    span: float  # the periods from the first row to the last
+    reference_elasticity: Floats  # [product]: a rough one, which scales the curve's shapes
+    deals: DealRule
+    promotions: tuple[str, ...]  # the covariates that show a deal
+    inflation: Inflation
+    endogeneity: float  # the probability that the seller's prices followed demand
+    bias_scale: float  # of the bias that this would give an elasticity
+    substitutes: Substitutes | None
+    first_stage_f: Floats | None = None  # [product], if there are instruments
 
 
 @dataclass(frozen=True)
 class PricePath:
-    """What the prices of a table were."""
+    """A table with a row for each product and period, sorted by product and then by time.
 
-    price: Floats  # per row, in the money of the period to be priced
-    on_deal: np.ndarray  # per row
-    on_show: Floats  # per row: 1 on deal, or else how far a column shows a promotion
-    regressors: dict[str, Floats]  # per row, for each pooled term that is not a shape
-    tracks: Tracks
-    inflation: Inflation
-    advised_periods: int  # in which our own moves were made
-    strength: Floats | None  # per product: the instruments' first-stage F
+    Every array but `offsets` has one entry for each row. Prices are net of inflation.
+    """
 
-
-class _Ours(NamedTuple):
-    """Per row."""
-
+    offsets: Indices  # product i owns rows offsets[i]:offsets[i + 1]
+    time: Floats  # in periods
+    period: Indices  # the same, as a whole number that all products share
+    price: Floats  # as charged; the price before, where that was 0
+    regular: Floats  # the same, unless that was a deal
+    nominal: Floats  # the regular price as it stood on the shelf, with inflation left in; 0 if it had none
+    promoted: Floats  # how far a column shows a promotion, from 0 to 1
     is_advised: np.ndarray
-    is_ours: np.ndarray
-    move: Floats  # in logs, where it is ours
-    random: Floats  # the random part in force, in money; NaN where it is as before
+    is_ours: np.ndarray  # whether the regular price is the one that we advised
+    own: Floats  # the sum of our own moves so far, over the usual price
+    random: Floats  # the part of the price that came by chance or from an instrument, likewise
+    followed: Floats  # the share of advised moves that were being made
+    columns: dict[str, Floats]  # the covariates, by name
+    competitors: tuple[str, ...]  # those of them that are competitors' prices
+    first_day: float  # the day of time 0, counted from 1970
+    period_days: float  # 0 without dates
+    calibration: Calibration
 
+    @cached_property
+    def product(self) -> Indices:
+        """Each row's product, as its place in the shop."""
+        return owners(self)
 
-def read_past(sales: Sales, advice: Advice | None, seed: int) -> PricePath:
-    """`advice` is a journal's, for each row."""
-    owner, count, on_sale = owners(sales), len(sales.products), sales.price > 0
-    charged = filled(sales, np.where(on_sale, sales.price, np.nan), 1.0)
-    log_price, values = np.log(charged), {name: one.values for name, one in sales.covariates.items()}
-    promoted = promotion(values, promotions(sales), len(owner))
-    if advice is None or np.isnan(advice.price).all():
-        ours, followed = _recognised(sales, charged, promoted > 0, seed), 1.0
-    else:
-        is_ours, (random, followed) = advice.is_followed(sales.price), moves.journalled(sales, advice)
-        ours = _Ours(
-            np.isfinite(advice.price), is_ours, np.where(is_ours, np.log(charged / advice.regular), 0), random
+    @property
+    def date(self) -> np.ndarray:
+        """Each row's first day, as `datetime64`; NaT without dates."""
+        days = np.round(self.first_day + self.time * self.period_days).astype("datetime64[D]")
+        return days if self.period_days else np.full(len(days), np.datetime64("NaT", "D"))
+
+    @cached_property
+    def usual(self) -> Floats:
+        """The usual price of each row's product."""
+        return self.calibration.usual[self.product]
+
+    @cached_property
+    def on_deal(self) -> np.ndarray:
+        """Whether each row's price was a deal."""
+        return self.price < self.regular * (1 - 1e-9)
+
+    @property
+    def on_show(self) -> Floats:
+        """1 on deal, or else how far a column shows a promotion."""
+        return np.maximum(self.on_deal, self.promoted)
+
+    @cached_property
+    def price_level(self) -> Floats:
+        """The general price level in each row: what a price here must be multiplied by to be as charged."""
+        inflation, base_time = self.calibration.inflation, self.calibration.base_time
+        return np.exp(inflation.log_level(self.time) - inflation.log_level(base_time)[self.product])
+
+    @property
+    def last_regular(self) -> Floats:
+        """Each product's latest regular price, as it stood on the shelf; 0 for a product with no rows."""
+        return last_rows(self, self.nominal)
+
+    def kept(self, half_life: float) -> float:
+        """Return the share of a memory that is left a period later.
+
+        Args:
+            half_life: in weeks. Where periods are longer than a week, it counts periods.
+        """
+        return float(0.5 ** (min(self.period_days or 7, 7) / 7 / half_life))
+
+    def gap(self, half_life: float, with_deals: bool = True) -> Floats:
+        """Compute each log price less an exponentially weighted mean of the log prices before it.
+
+        It is 0 once a price has lasted. Changes of the seller's regular price are scaled by the probability
+        that they were exogenous: where they followed demand, what came after them shows no memory.
+
+        Args:
+            half_life: of the mean's weights, as for `kept`.
+            with_deals: False to follow only the regular price.
+        """
+        regular = rises(self, np.log(self.regular))
+        changes = rises(self, np.log(self.price)) if with_deals else regular
+        return faded(
+            self, changes - self.calibration.endogeneity * regular * ~self.is_ours, self.kept(half_life)
         )
-    deals = find_deals(sales, log_price - cumulated(sales, ours.move), promoted > 0)
-    on_deal = deals.on & ~ours.is_ours
-    regular = np.maximum(filled(sales, np.where(on_deal, np.nan, charged), 1.0), charged)
-    by_seller = (latest(sales, ours.is_advised) < sales.offsets[owner]) & on_sale
-    inflation = find_inflation(sales, np.log(regular), by_seller)
-    deflator = np.exp(-inflation.log_level)
-    real, everyone = charged * deflator, np.where(on_sale, charged * deflator, np.nan)
-    usual = quantiles(owner, np.where(by_seller, everyone, np.nan), count, 0.5)
-    usual = np.nan_to_num(np.where(np.isnan(usual), quantiles(owner, everyone, count, 0.5), usual), nan=1.0)
 
-    relative, used = real / usual[owner], on_sale & (True if sales.stock is None else ~(sales.stock <= 0))
-    doubt = test_exogeneity(sales, relative, on_deal, list(values.values()), used & by_seller)
-    own = cumulated(sales, -np.expm1(-ours.move) * relative)
-    random, strength = filled(sales, ours.random * deflator / usual[owner], 0.0, backwards=False), None
-    regressors = {DEAL: on_deal * (1 - promoted), ADVISED: own - random, RANDOM: random}
-    if sales.instruments:
-        stage = first_stage(sales, relative, [*values.values(), 1.0 * on_deal, sales.time, own], used)
-        regressors[RANDOM] = random + stage.fitted * (stage.strength >= WEAK)[owner]
-        strength = stage.strength
-        if np.any(strength >= WEAK):
-            doubt = doubt._replace(reaction=max(doubt.reaction, _SUSPECTED))
-    # Where regular prices followed demand, what came after their changes says nothing of stocking up.
-    sellers = np.where(ours.is_ours, 0.0, rises(sales, np.log(regular * deflator)))
-    fading = 0.5 ** min((sales.period_days or _HALF_LIFE_DAYS) / _HALF_LIFE_DAYS, 1.0)
-    regressors[CARRY_OVER] = _faded(sales, rises(sales, np.log(real)) - doubt.reaction * sellers, fading)
+    def with_next_period(self, time: Floats, columns: dict[str, Floats]) -> "PricePath":
+        """Add a row for each product, in which it is at its regular price.
 
-    ones, has_price = (
-        np.ones(count),
-        last_rows(sales, (latest(sales, on_sale) >= sales.offsets[owner]).astype(float)),
-    )
-    tracks = Tracks(
-        last=has_price * last_rows(sales, charged),
-        regular=has_price * last_rows(sales, regular),
-        run=last_rows(sales, np.array(np.arange(len(owner)) - latest(sales, ~on_deal), np.float64)),
-        carry_over=last_rows(sales, regressors[CARRY_OVER]),
-        own=last_rows(sales, regressors[ADVISED] + regressors[RANDOM]),
-        random=last_rows(sales, regressors[RANDOM]),
-        level=ones,
-        usual=usual,
-        reference_elasticity=doubt.rough,
-        least_depth=deals.least_depth,
-        longest=deals.longest,
-        fading=fading * ones,
-        inflation=inflation.rate * ones,
-        followed=followed * ones,
-        reaction=doubt.reaction * ones,
-        bias_scale=doubt.bias_scale * ones,
-    )
-    periods = len(np.unique(sales.time[ours.is_advised]))
+        Args:
+            time: of each product's new row. Shape [product].
+            columns: the covariates then, each [product].
+        """
+        ends, usual = self.offsets[1:], self.calibration.usual
+        regular, last_time = self.last_regular, last_rows(self, self.time)
+        inflation = self.calibration.inflation
+        real = regular * np.exp(inflation.log_level(self.calibration.base_time) - inflation.log_level(time))
+        new: dict[str, Any] = {
+            "time": time,
+            "nominal": regular,
+            "period": np.rint(last_rows(self, self.period) + time - last_time),
+            **dict.fromkeys(("price", "regular"), np.where(regular > 0, real, usual)),
+            **dict.fromkeys(("promoted", "is_advised", "is_ours"), 0),
+            **{name: last_rows(self, getattr(self, name)) for name in ("own", "random", "followed")},
+        }
+        rows: dict[str, Any] = {name: np.insert(getattr(self, name), ends, one) for name, one in new.items()}
+        more = {name: np.insert(values, ends, columns[name]) for name, values in self.columns.items()}
+        return replace(self, offsets=self.offsets + np.arange(len(self.offsets)), columns=more, **rows)
+
+
+def read_prices(
+    panel: Panel, plain: bool = False, calibration: Calibration | None = None, known: Indices | None = None
+) -> PricePath:
+    """Read a panel's prices for deals, our own moves, inflation and instruments.
+
+    Args:
+        panel: the shop's log.
+        plain: True for the textbook fit, which takes every price at face value.
+        calibration: from an earlier fit; None to learn it from this panel.
+        known: how many of each product's rows that fit had. Later rows are read as they came, with no
+            hindsight. None for all of them.
+    """
+    sales, owner = panel.sales, owners(panel.sales)
+    known, count = sales.lengths if known is None else known, len(sales.products)
+    columns = {name: covariate.values for name, covariate in sales.covariates.items()}
+    promotions = calibration.promotions if calibration else () if plain else _promotions(sales)
+    promoted = np.clip(np.max([np.zeros(len(owner)), *map(columns.__getitem__, promotions)], axis=0), 0, 1)
+    panel = Panel(sales, markdowns=np.ones(count, bool)) if plain else panel
+    prices = regular_prices(panel, promoted > 0, known, calibration and calibration.deals)
+    is_new = calibration is None
+    calibration = calibration or _calibrated(sales, prices, promoted, promotions, plain)
+
+    inflation = calibration.inflation
+    deflator = np.exp(inflation.log_level(calibration.base_time)[owner] - inflation.log_level(sales.time))
+    unit = deflator / calibration.usual[owner]
+    own, random = cumulated(sales, prices.is_ours * rises(sales, prices.regular) * unit), prices.random * unit
+    if sales.instruments and not plain:
+        controls = [*columns.values(), 1.0 * (prices.charged < prices.regular), sales.time, own]
+        stage = first_stage(
+            sales, prices.charged * unit, controls, in_stock(sales) & (places(sales) < known[owner])
+        )
+        random = random + stage.fitted * (stage.strength >= WEAK)[owner]
+        if is_new:
+            endogeneity = max(calibration.endogeneity, _SUSPECTED * bool(np.any(stage.strength >= WEAK)))
+            calibration = calibration._replace(endogeneity=endogeneity, first_stage_f=stage.strength)
     return PricePath(
-        sales.price * deflator,
-        on_deal,
-        np.maximum(on_deal, promoted),
-        regressors,
-        tracks,
-        inflation,
-        periods,
-        strength,
+        offsets=sales.offsets,
+        time=sales.time,
+        period=shared_periods(sales),
+        price=prices.charged * deflator,
+        regular=prices.regular * deflator,
+        nominal=prices.regular * (totals(owner, sales.price > 0, count) > 0)[owner],
+        promoted=promoted,
+        is_advised=prices.is_advised,
+        is_ours=prices.is_ours,
+        own=own,
+        random=random,
+        followed=prices.followed,
+        columns=columns,
+        competitors=()
+        if plain
+        else tuple(name for name, one in sales.covariates.items() if one.is_competitor),
+        first_day=period_zero(sales) * (sales.period_days or 1.0),
+        period_days=sales.period_days or 0.0,
+        calibration=calibration,
     )
 
 
-def promotions(sales: Sales) -> list[str]:
+def in_stock(sales: Sales) -> np.ndarray:
+    """Mark the rows that had a price and did not sell out."""
+    return (sales.price > 0) & (True if sales.stock is None else ~(sales.stock <= 0))
+
+
+def before_advice(table: Sales | PricePath, is_advised: np.ndarray) -> np.ndarray:
+    """Mark the rows that came before their product's first advice, and so were priced by the seller."""
+    return latest(table, is_advised) < table.offsets[owners(table)]
+
+
+def _calibrated(
+    sales: Sales, prices: RegularPrices, promoted: Floats, promotions: tuple[str, ...], plain: bool
+) -> Calibration:
+    owner, count, on_deal = owners(sales), len(sales.products), prices.charged < prices.regular
+    by_seller = before_advice(sales, prices.is_advised) & (sales.price > 0)
+    inflation = Inflation() if plain else find_inflation(sales, np.log(prices.regular), by_seller)
+    deflator = np.exp(inflation.log_level(sales.next_time)[owner] - inflation.log_level(sales.time))
+    real = np.where(sales.price > 0, sales.price * deflator, np.nan)
+    usual = quantiles(owner, np.where(by_seller, real, np.nan), count, 0.5)
+    if np.isnan(usual).any():
+        usual = np.nan_to_num(np.where(np.isnan(usual), quantiles(owner, real, count, 0.5), usual), nan=1.0)
+    endogeneity, bias_scale, rough = 0.0, 0.0, np.full(count, USUAL_ELASTICITY)
+    if not plain:
+        controls = [covariate.values for covariate in sales.covariates.values()]
+        relative, used = prices.charged * deflator / usual[owner], in_stock(sales) & by_seller
+        endogeneity, bias_scale, rough = exogeneity_test(sales, relative, on_deal, controls, used)
+    if "zone" in sales.labels:  # a product's zones are pooled, so their curves must bend alike
+        parent = np.unique(sales.labels["product"], return_inverse=True)[1]
+        rough = (np.bincount(parent, rough) / np.bincount(parent))[parent]
+    on_show, span = np.maximum(on_deal, promoted), float(np.ptp(sales.time)) if len(owner) else 0.0
+    substitutes = find_substitutes(sales, np.nan_to_num(real), on_show, usual, rough, may_guess=not plain)
+    return Calibration(
+        usual,
+        sales.next_time,
+        span,
+        rough,
+        prices.rule,
+        promotions,
+        inflation,
+        endogeneity,
+        bias_scale,
+        substitutes,
+    )
+
+
+def _promotions(sales: Sales) -> tuple[str, ...]:
     """The covariates that may be promotions: switches that are off more often than not."""
-    return [
+    return tuple(
         name
         for name, one in sales.covariates.items()
-        if one.is_switch and "=" not in name and np.mean(one.values > 0) < 0.6
-    ]
-
-
-def _recognised(sales: Sales, charged: Floats, promoted: np.ndarray, seed: int) -> _Ours:
-    """Our moves as the coins show them. Those that went the coin's way stand for the random part."""
-    log_price = np.log(charged)
-    periods, owner = chance.period_numbers(chance.period_zero(sales), sales.time), owners(sales)
-    count, tried = len(sales.products), []
-    labels = sales.labels.get("category", [WHOLE_FILE] * count), sales.labels.get("zone", [""] * count)
-    for names in dict.fromkeys([tuple(sales.products), chance.shelf_names(sales.products, *labels)]):
-        coins = chance.coins(seed, names, periods, owner)
-        tossed_for = np.unique(names, return_inverse=True)[1]
-        tried.append((moves.recognised(sales, log_price, coins, tossed_for), coins))
-    (is_advised, coins), nothing = max(tried, key=lambda one: one[0].sum()), np.zeros(len(owner))
-    if not is_advised.any():
-        return _Ours(is_advised, is_advised, nothing, nothing)
-    deals: Deals = find_deals(sales, log_price, promoted)
-    begins = deals.on & ~np.roll(deals.on, 1) & is_advised & (rises(sales, log_price) < 0)
-    go_on = np.sum(begins & (coins > 0)) > _DEALS_GO_ON * np.sum(begins & (coins < 0))
-    on_deal = deals.on & (~is_advised | go_on | promoted)
-    regular = filled(sales, np.where(on_deal, np.nan, charged), 1.0)
-    is_ours = is_advised & ~on_deal & (places(sales) > 0)
-    move = np.where(is_ours, rises(sales, np.log(regular)), 0.0)
-    return _Ours(is_advised, is_ours, move, cumulated(sales, (move * coins > 0) * rises(sales, regular)))
-
-
-def _faded(sales: Sales, changes: Floats, fading: float) -> Floats:
-    """cₜ = Σ fading^(t − s) · changeₛ over s ≤ t, by doubling the reach."""
-    place, reach = places(sales), 1
-    while fading**reach > 1e-6 and reach <= place.max(initial=0):
-        left = fading ** np.maximum(sales.time - np.roll(sales.time, reach), 0.0)
-        changes, reach = changes + np.where(place >= reach, left * np.roll(changes, reach), 0.0), 2 * reach
-    return changes
+        if one.is_switch and "=" not in name and np.mean(one.values > 0) < _RARE
+    )

@@ -5,10 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesprice.beliefs.gaussian import REACH
 from bayesprice.messages import Note
-from bayesprice.runtime.batching import in_order
-from bayesprice.shop.hierarchy import variance_of_sum
 from bayesprice.shop.state import ShopState
 
 _WORTH_SAYING = 0.1  # of a cut's gain
@@ -19,43 +16,39 @@ def categories(shop: ShopState, shown: Collection[str] | None = None) -> list[di
     substitutes, sales = shop.substitutes, shop.sales
     if substitutes is None:
         return []
-    response = in_order([(group.products, group.posterior.response) for group in shop.groups])
-    both = np.column_stack([np.ones(len(substitutes.usual)), 1 - substitutes.shares])
-    mean, variance = np.sum(both * response.mean, 1), np.einsum("ni,nij,nj->n", both, response.cov, both)
-    common, parent = (
-        np.einsum("ni,nic->nc", both, response.common),
-        np.array(sales.labels.get("product", sales.products)),
-    )
+    posterior = shop.posterior
+    together = posterior.with_substitutes_moving()
+    mean = together.mean
     members: dict[str, list[int]] = {}
     for i in np.flatnonzero(
         (substitutes.category != "") & np.isfinite(mean) & (substitutes.takings > 0)
     ).tolist():
         members.setdefault(str(substitutes.category[i]), []).append(i)
-    found = []
+    category = np.unique(substitutes.category, return_inverse=True)[1]
+    takings = np.where(np.isfinite(mean), substitutes.takings, 0.0)
+    shares = takings / np.maximum(np.bincount(category, takings)[category], 1e-300)
+    found, weighted = [], together.scaled(shares)
     for name, own in sorted(members.items()):
         if shown is not None and not any(sales.products[i] in shown for i in own):
             continue
-        weights = substitutes.takings[own] / substitutes.takings[own].sum()
-        together, alone = weights @ mean[own], weights @ response.mean[own, 0]
-        reach = (
-            REACH
-            * variance_of_sum(weights**2 * variance[own], weights[:, None] * common[own], parent[own]) ** 0.5
-        )
+        total = posterior.total(weighted, own)
+        (low, high), alone = total.interval, shares[own] @ posterior.elasticity[own]
         found.append(
             {
                 "category": name,
                 "products": len(own),
-                "elasticity": float(together),
-                "elasticity_low": float(together - reach),
-                "elasticity_high": float(together + reach),
-                "from_rivals": float(np.clip(1 - together / alone, 0.0, 1.0)) if alone < 0 else np.nan,
+                "elasticity": total.mean,
+                "elasticity_low": low,
+                "elasticity_high": high,
+                "from_rivals": float(np.clip(1 - total.mean / alone, 0.0, 1.0)) if alone < 0 else np.nan,
                 "takings": float(substitutes.takings[own].sum()),
             }
         )
     return found
 
 
-def rivalry_notes(shop: ShopState) -> list[Note]:
+def substitution_notes(shop: ShopState) -> list[Note]:
+    """Say whether the file was taken as one category, and how much of a cut's sales substitutes lose."""
     found = [one for one in categories(shop) if np.isfinite(one["from_rivals"])]
     if not found:
         return []

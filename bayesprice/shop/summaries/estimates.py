@@ -39,17 +39,18 @@ class Estimates(NamedTuple):
 
 
 def doubts(posterior: Posterior) -> Doubts:
+    """Say why a product's own sales cannot guide its price. It also takes many products' posteriors, in NumPy."""
     ledger, own = posterior.ledger, posterior.own
     few = ledger.count < FEWEST_PERIODS
     still = (ledger.count > 1) & (
         ledger.price_squares <= ledger.count * (_STILL_PRICE * ledger.mean_price) ** 2
     )
     vague = ~(own.variance < _VAGUE_ELASTICITY**2)
-    clearly_rising = ~few & (own.mean > 2 * jnp.sqrt(own.variance))
+    clearly_rising = ~few & (own.mean > 2 * own.variance**0.5)
     rising = (own.mean > 0) & ~still & (~vague | clearly_rising)
     # Among many products some rise by chance, and the rest of the shop speaks for those.
     is_alone = clearly_rising | (posterior.borrowed < _MOSTLY_BORROWED)
-    return Doubts(few, still, vague & ~few & ~still, rising, few | still | vague | (rising & is_alone))
+    return Doubts(few, still, vague & ~few & ~still, rising, few | still | ((vague | rising) & is_alone))
 
 
 def estimates(_: None, posterior: Posterior, neutral: Array, deal: Array, on_deal: Array) -> Estimates:

@@ -8,9 +8,10 @@ from scipy.special import stdtrit
 from bayesprice.messages import Note
 from bayesprice.runtime.batching import Indices
 from bayesprice.shop.design import FRESH_CUT
+from bayesprice.shop.effects.competitor import COLUMN
 from bayesprice.shop.state import Group, ShopState, map_groups
 from bayesprice.shop.summaries import causes, notes
-from bayesprice.shop.summaries.categories import rivalry_notes
+from bayesprice.shop.summaries.categories import substitution_notes
 from bayesprice.shop.summaries.estimates import Estimates, estimates
 
 ProductSummary = dict[str, Any]  # the keys of a product in `fit`'s JSON
@@ -44,7 +45,7 @@ def shop_notes(shop: ShopState) -> list[Note]:
             "A cut's first period sells differently from its later ones. Prices rest on the lasting effect."
         )
         found.append(Note(FRESH_CUT, message))
-    found += causes.shop_notes(shop) + rivalry_notes(shop)
+    found += causes.shop_notes(shop) + substitution_notes(shop)
     if shop.sales.visitors is not None and "visitors" not in shop.groups[0].model.traits.reads:
         message = f"The {shop.groups[0].model.name} model ignores visitors. Add --model logistic to use them."
         found.append(Note("visitors-unused", message))
@@ -60,6 +61,8 @@ def _columns(shop: ShopState, group: Group, fitted: Estimates) -> dict[str, list
     no_spread = no_slope | (fitted.dof <= 0) | is_saturated
     params, sds = model.in_file_units(fitted.params, fitted.param_sds, design.usual_price[products])
     half = stdtrit(np.maximum(fitted.dof, 1e-3), 0.95) * fitted.elasticity_sd
+    # The correction of the slope reaches a deal's price too, whose depth has no bias to correct.
+    bias = shop.estimates.of("bias").mean if shop.estimates else 0.0
     missing = np.full(len(products), np.nan)
 
     def known(values: Any, unless: Any = count == 0) -> list[float]:
@@ -67,6 +70,7 @@ def _columns(shop: ShopState, group: Group, fitted: Estimates) -> dict[str, list
 
     effects = dict(zip(design.terms, (fitted.effects * design.factor[products]).T, strict=True))
     stated = {term.strip(): effects[term] for term in (design.terms if shop.plain else design.named)}
+    stated |= {term.removeprefix(COLUMN): effects[term] for term in design.pooled if term.startswith(COLUMN)}
     own = {name: values for name, values in params.items() if name not in ("intercept", "slope")}
     noise = {name: own.pop(name) for name in ("noise", "dispersion") if name in own and model.relative_prices}
     return {
@@ -84,8 +88,8 @@ def _columns(shop: ShopState, group: Group, fitted: Estimates) -> dict[str, list
         "elasticity": known(fitted.elasticity, no_slope),
         "elasticity_low": known(fitted.elasticity - half, no_spread),
         "elasticity_high": known(fitted.elasticity + half, no_spread),
-        "deal_elasticity": known(fitted.deal_elasticity, no_slope),
-        **({} if shop.strength is None else {"first_stage_f": known(shop.strength[products])}),
+        "deal_elasticity": known(fitted.deal_elasticity + bias, no_slope),
+        **({} if shop.first_stage_f is None else {"first_stage_f": known(shop.first_stage_f[products])}),
         "borrowed": known(group.posterior.borrowed),
         "level_drift": known(group.posterior.drift[:, 0]),
         "elasticity_drift": known(group.posterior.drift[:, 1]),

@@ -1,0 +1,157 @@
+"""From a file or a data frame, and the flags that commands on sales share, to a panel, a model and a problem."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayesprice.messages import InputError
+from bayesprice.policies.situation import Policy
+from bayesprice.pricing.problem import PricingProblem
+from bayesprice.pricing.schedule import Pace, Schedule
+from bayesprice.pricing.seasons import is_dated
+from bayesprice.pricing.settings import LOOK_AHEAD, MONEY, Settings
+from bayesprice.runtime.batching import Indices
+from bayesprice.sales import Sales, read_sales, select
+from bayesprice.sales.log import without_cost_hint
+from bayesprice.sales.periods.stores import each_store
+from bayesprice.shop.effects import chosen_effects
+from bayesprice.shop.model import ShopModel
+from bayesprice.shop.panel import Panel
+from bayesprice.shop.state import ShopState
+from bayesprice.storage.journal import Journal
+
+# Columns that `Settings` names, and that of another test's arms.
+_AMOUNTS = (
+    "cost",
+    "min_price",
+    "max_price",
+    "same_price",
+    "ladder",
+    "min_margin",
+    "sell_by",
+    "salvage",
+    "arm",
+)
+_READING = [
+    name for name in inspect.signature(read_sales).parameters if name not in ("source", "plain", *_AMOUNTS)
+]
+
+
+@dataclass(frozen=True)
+class Request:
+    """A table that has been read, with all that the flags say of it."""
+
+    panel: Panel
+    model: ShopModel
+    shown: Indices  # the products asked for. The others are still fitted, to lend their strength
+    settings: Settings
+    journal: Journal | None
+
+    @property
+    def sales(self) -> Sales:
+        """The panel's table."""
+        return self.panel.sales
+
+    def fitted(self) -> ShopState:
+        """Fit the model to the panel."""
+        return ShopState.refit(self.panel, self.model)
+
+    def problem(self, schedule: Schedule) -> PricingProblem:
+        """Fit the model, and state the problem of pricing the next period under this schedule."""
+        return PricingProblem.of(self.fitted(), self.shown, self.settings, schedule)
+
+    def in_each_store(self) -> "Request":
+        """Return the same with each store as a zone. A journal is of what was priced, and so is left behind."""
+        sales, stores = each_store(self.sales), self.sales.stores
+        assert stores is not None
+        assert sales.stores is not None
+        shown = np.sort(sales.stores.item[np.isin(stores.item, self.shown)])
+        return replace(self, panel=_panel(sales, self.settings, None), shown=shown, journal=None)
+
+
+def request(source: Any, flags: Mapping[str, Any], settings: Settings, **columns: Any) -> Request:
+    """Read sales, and check the flags about their columns and their model.
+
+    Args:
+        source: a path, a data frame or a list of them.
+        flags: the command's, without those that `settings` holds.
+        settings: the flags about money, whose columns are read too.
+        columns: further columns to read, by role.
+    """
+    flags = {name: value for name, value in flags.items() if value is not None}
+    demand, drift, plain = (
+        flags.pop("model", "auto"),
+        flags.pop("drift", None),
+        bool(flags.pop("plain", False)),
+    )
+    journal = Journal.at(flags.pop("journal")) if "journal" in flags else None
+    only, effects = flags.pop("only", None), chosen_effects(_listed(flags.pop("effect", ())))
+    for name in flags.keys() - _READING:
+        valid = ", ".join([*_READING, "only", "model", "effect", "drift", "plain", "journal"])
+        raise TypeError(f"Unknown keyword {name!r}. For the file and the model there are: {valid}.")
+    if drift is not None and checked_drift(drift) and plain:
+        raise InputError("--plain holds demand constant, and --drift auto lets it move. Give one of them.")
+    sales = read_sales(source, plain=plain, **flags, **settings.columns, **columns)
+    drifting = checked_drift(drift or "auto") and not plain
+    model = ShopModel(demand, drifting, plain, _listed(flags.get("covariate", ())), effects)
+    return Request(
+        _panel(sales, settings, None if plain else journal), model, select(sales, only), settings, journal
+    )
+
+
+def request_to_fit(source: Any, flags: Mapping[str, Any]) -> Request:
+    """Read sales as `request` does, for a command that sets no price. A cost or a margin informs its prior."""
+    rest = dict(flags)
+    settings = Settings.checked(rest.pop("cost", None), rest.pop("margin", None))
+    asked = request(source, rest, settings)
+    return replace(asked, panel=replace(asked.panel, sales=without_cost_hint(asked.sales)))
+
+
+def request_to_price(
+    source: Any,
+    *,
+    policy: str | Policy = "auto",
+    max_change: Any = 0.25,
+    horizon: int | None = LOOK_AHEAD,
+    seed: int = 0,
+    min_gap: int | None = None,
+    change_cost: Any = None,
+    max_total_change: Any = None,
+    **flags: Any,
+) -> tuple[Request, Schedule]:
+    """Check all the flags of `recommend`, and only then read the sales."""
+    pace = Pace.checked(min_gap, change_cost, max_total_change)
+    schedule = Schedule.checked(policy, max_change, horizon, seed, cautious=True, pace=pace)
+    settings = Settings.checked(**{name: flags.pop(name, None) for name in MONEY})
+    return request(source, flags, settings), schedule
+
+
+def open_shop(source: Any, **flags: Any) -> PricingProblem:
+    """Read and fit sales, with the flags of `recommend`, and state the problem of pricing them."""
+    asked, schedule = request_to_price(source, **flags)
+    return asked.problem(schedule)
+
+
+def checked_drift(drift: str) -> bool:
+    """Read the value of `--drift` as whether demand may drift."""
+    if drift not in ("auto", "none"):
+        raise InputError(f"--drift must be auto or none, not {drift!r}.")
+    return drift == "auto"
+
+
+def _panel(sales: Sales, settings: Settings, journal: Journal | None) -> Panel:
+    return Panel(
+        sales,
+        advice=journal.advice(sales) if journal else None,
+        cost=settings.costs(sales),
+        margin=settings.margins,
+        markdowns=is_dated(sales) & settings.markdown_only,
+        old_price=journal.old_prices(sales) if journal else None,
+    )
+
+
+def _listed(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)

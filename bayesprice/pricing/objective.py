@@ -1,0 +1,235 @@
+"""The one objective that sets a shop's regular prices, and its maximiser. All NumPy.
+
+For prices p, in money a period:
+
+    J(p) = E[gain(p)] − κ · sd[gain(p)] − Σ (cost of changing price i, over the periods that the change serves)
+
+The gain is the whole shop's, with what substitutes take from each other. Doubt that products share adds up
+in full, so the charge for risk bears on a move of the whole price level, and hardly on moves that differ. A
+change costs its fixed amount, and a rise also what shoppers buy less while they resent it. The objective's last
+term, the value of information, is in `experiment`.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from bayesprice.policies.limits import Limits
+from bayesprice.pricing.constraints import SMALLEST_MOVE
+from bayesprice.sales.table import Floats
+from bayesprice.shop.posterior import ShopPosterior
+from bayesprice.shop.substitutes import FURTHEST
+
+RISK_AVERSION = 0.6  # κ: the last step of a move must have about a 73% chance to pay
+_CANDIDATES = 25  # prices among which each product's highest peak is sought, before the joint search
+_NUDGE = 1e-6  # in logs, for derivatives by differences
+_KINK = 0.002  # in logs: the width over which the cost of a rise sets in, so that J is smooth
+_ROUNDS, _ITERATIONS = 3, 80  # of dropping the moves that do not pay; and of the search within one
+
+
+class Multipliers(NamedTuple):
+    """The charge for risk to first order about some prices: common · z + own variance · λ."""
+
+    common: Floats  # z. Shape [common]
+    own: float  # λ
+
+
+class Optimum(NamedTuple):
+    """Every array is [product]."""
+
+    price: Floats
+    beyond: Floats  # 1 if J still rises at the highest allowed price, and -1 if it does at the lowest
+
+
+@dataclass(frozen=True)
+class Objective:
+    """J for one shop in one period.
+
+    Attributes:
+        posterior: the shop's.
+        weight: the share of each product's money that counts: what is not tax, or 0 to leave it out.
+        fixed_cost: of changing each price, a period. Shape [product].
+        rise_cost: the share of a period's profit that is lost, a period, for each unit of a rise in logs.
+        risk_aversion: κ.
+    """
+
+    posterior: ShopPosterior
+    weight: Floats
+    fixed_cost: Floats
+    rise_cost: float = 0.0
+    risk_aversion: float = 0.0
+
+    @property
+    def profit(self) -> Floats:
+        """Each product's in a period at its regular price, or a tenth of its revenue if that is more."""
+        posterior = self.posterior
+        margin = np.maximum(posterior.regular - posterior.costs.mean, 0.1 * posterior.regular)
+        return np.where(self.weight > 0, self.weight * margin * posterior.regular_units, 0.0)
+
+    def value(self, price: Floats) -> float:
+        """Return J at these prices [product]."""
+        return self._smooth(price)[0] - float(self.fixed_cost @ self._moves(price))
+
+    def best(self, limits: Limits) -> Optimum:
+        """Maximise J within the limits [product].
+
+        The smooth part is maximised by L-BFGS-B. Moves that do not pay their fixed cost are then dropped,
+        and the rest are found again.
+        """
+        regular, is_active = self.posterior.regular, (self.weight > 0) & ~limits.is_empty
+        kept = np.where(is_active, limits.nearest(regular), regular)
+        low, high = (np.where(is_active, limits.nearest(end), kept) for end in (limits.low, limits.high))
+        grid = np.geomspace(low, high, _CANDIDATES, axis=1)
+        gains = replace(self, risk_aversion=0.0).marginal(kept, grid)
+        price = np.take_along_axis(grid, np.nan_to_num(gains, nan=-np.inf).argmax(axis=1)[:, None], 1)[:, 0]
+        for _ in range(_ROUNDS):
+            price = self._searched(price, low, high)
+            is_dropped = (low < high) & ~self._pays(price, kept)
+            price, low, high = (np.where(is_dropped, kept, one) for one in (price, low, high))
+            if not is_dropped.any():
+                break
+        options = np.where(is_active, limits.neighbours(price), price).T
+        better = np.nan_to_num(self.marginal(price, options), nan=-np.inf).argmax(axis=1)
+        price = np.where(low < high, np.take_along_axis(options, better[:, None], 1)[:, 0], kept)
+        price = price if self.value(price) >= self.value(kept) else kept
+        ends = np.stack([limits.nearest(limits.low), limits.nearest(limits.high)], axis=1)
+        is_stuck = np.isclose(ends, price[:, None], rtol=1e-9, atol=0) & is_active[:, None]
+        is_stuck &= self.marginal(price, price[:, None] * [0.995, 1.005]) > 0
+        return Optimum(price, 1.0 * is_stuck[:, 1] - 1.0 * is_stuck[:, 0])
+
+    def marginal(self, price: Floats, others: Floats) -> Floats:
+        """Return what J gains, before fixed costs, if one product alone takes another price.
+
+        The charge for risk is taken to first order, and the effect on substitutes to second.
+
+        Args:
+            price: every product's, which the rest keep. Shape [product].
+            others: the prices to try. Shape [product, price].
+        """
+        multipliers, (move, pull) = self._smooth(price)[1], self._coupling(price)
+        prices = np.column_stack([price, others])
+        shift, own_shift = self._shifts(prices)
+        own = self._terms(prices, move[:, None] + own_shift, multipliers)
+        slope, bend = (
+            self._of_others(one)[:, None] for one in (pull, pull * self.posterior.table.substitution)
+        )
+        return (own + shift * (slope + bend * shift / 2) - own[:, :1])[:, 1:]
+
+    def shadow_costs(self, price: Floats) -> Floats:
+        """Return what one more sale of each product takes from its substitutes' profit, at these prices."""
+        posterior, (move, pull) = self.posterior, self._coupling(price)
+        logs = posterior.log_ratio(price[:, None] * np.exp([0.0, _NUDGE]), move[:, None])
+        lost = (
+            self.weight
+            * posterior.regular_units
+            * np.exp(logs[:, 0])
+            * np.maximum((logs[:, 0] - logs[:, 1]) / _NUDGE, 0.1)
+        )
+        return np.divide(self._through_index(price, pull), lost, out=np.zeros(len(price)), where=lost > 0)
+
+    def _smooth(self, price: Floats) -> tuple[float, Multipliers]:
+        """J without its fixed costs, and the derivatives of its charge for risk."""
+        posterior, prices = self.posterior, price[:, None]
+        gain = posterior.change(prices, posterior.index_move(price)[:, None]).scaled(self.weight[:, None])
+        common = gain.common[:, 0].sum(axis=0) * posterior.scopes.shop
+        own = np.sum(gain.own) + np.sum(gain.common[..., ~posterior.scopes.shop] ** 2)
+        sd = np.sqrt(common @ common + own + (1e-6 * self.profit.sum()) ** 2 + 1e-300)
+        value = gain.mean.sum() - self._resented(prices).sum() - self.risk_aversion * sd
+        return float(value), Multipliers(self.risk_aversion * common / sd, self.risk_aversion / sd / 2)
+
+    def _terms(self, prices: Floats, move: Floats, multipliers: Multipliers) -> Floats:
+        """Each product's own part of J at these [product, price], with its index moved this far."""
+        gain = self.posterior.change(prices, move).scaled(self.weight[:, None])
+        own = gain.own + np.sum(gain.common[..., ~self.posterior.scopes.shop] ** 2, axis=-1)
+        return gain.mean - self._resented(prices) - gain.common @ multipliers.common - multipliers.own * own
+
+    def _resented(self, prices: Floats) -> Floats:
+        rise = np.log(prices / self.posterior.regular[:, None])
+        return self.rise_cost * self.profit[:, None] * _KINK * np.logaddexp(0.0, rise / _KINK)
+
+    def _coupling(self, price: Floats) -> tuple[Floats, Floats]:
+        """Each product's move of its index, and the derivative of its part of J in that."""
+        move = self.posterior.index_move(price)
+        if self.posterior.substitutes is None:
+            return move, 0 * move
+        both = self._terms(
+            np.column_stack([price, price]), move[:, None] + [0.0, _NUDGE], self._smooth(price)[1]
+        )
+        return move, (both[:, 1] - both[:, 0]) / _NUDGE
+
+    def _shifts(self, prices: Floats) -> tuple[Floats, Floats]:
+        """How far the others' index and its own move, as a product goes from its first price to each."""
+        substitutes = self.posterior.substitutes
+        if substitutes is None:
+            return 0 * prices, 0 * prices
+        moves = np.log(prices / substitutes.usual[:, None]).clip(-FURTHEST, FURTHEST)
+        shares, steepness = substitutes.shares[:, None], substitutes.steepness[:, None]
+        weights = shares * np.exp(steepness * moves)
+        whole = np.bincount(substitutes.nests, weights[:, 0])[substitutes.nests, None]
+        shift = (shares < 1) * np.log1p((weights - weights[:, :1]) / whole) / steepness
+        return shift, (shares < 1) * (shift - shares * (moves - moves[:, :1]))
+
+    def _of_others(self, values: Floats) -> Floats:
+        substitutes, values = self.posterior.substitutes, np.where(self.weight > 0, values, 0.0)
+        return (
+            0 * values
+            if substitutes is None
+            else np.bincount(substitutes.nests, values)[substitutes.nests] - values
+        )
+
+    def _through_index(self, price: Floats, pull: Floats) -> Floats:
+        """The derivative of J in each log price that comes through the indexes."""
+        shift, own_shift = self._shifts(price[:, None] * np.exp([0.0, _NUDGE]))
+        return (shift[:, 1] * self._of_others(pull) + own_shift[:, 1] * pull) / _NUDGE
+
+    def _searched(self, start: Floats, low: Floats, high: Floats) -> Floats:
+        """In log prices, each scaled by the root of J's curvature in it, so that all converge alike."""
+        free, profit = np.flatnonzero(low < high), self.profit
+        whole = profit.sum()
+        if not free.size or not whole > 0:
+            return start
+        scale = np.sqrt(profit[free] / whole + 1e-14) * np.maximum(
+            np.abs(self.posterior.elasticity[free]), 1.0
+        )
+
+        def placed(scaled: Floats) -> Floats:
+            price = start.copy()
+            price[free] = np.clip(start[free] * np.exp(scaled / scale), low[free], high[free])
+            return price
+
+        def loss(scaled: Floats) -> tuple[float, Floats]:
+            price = placed(scaled)
+            value, multipliers = self._smooth(price)
+            moves = self.posterior.index_move(price)[:, None] + [0.0, 0.0, _NUDGE]
+            terms = self._terms(price[:, None] * np.exp([0.0, _NUDGE, 0.0]), moves, multipliers)
+            own, pull = (terms[:, 1:] - terms[:, :1]).T / _NUDGE
+            return -value / whole, -(own + self._through_index(price, pull))[free] / scale / whole
+
+        ends = optimize.Bounds(*(scale * np.log(end[free] / start[free]) for end in (low, high)))
+        options = {"maxiter": _ITERATIONS, "ftol": 1e-13, "gtol": 1e-7 / np.sqrt(free.size), "maxls": 8}
+        return placed(
+            optimize.minimize(loss, 0 * scale, jac=True, method="L-BFGS-B", bounds=ends, options=options).x
+        )
+
+    def _pays(self, price: Floats, kept: Floats) -> np.ndarray:
+        """Whether each move is worth its fixed cost, given the others; and its category's moves together."""
+        fixed = self.fixed_cost * ~self._moves(kept)
+        pays = (np.abs(price / kept - 1) >= SMALLEST_MOVE) & (
+            -self.marginal(price, kept[:, None])[:, 0] >= fixed
+        )
+        if (substitutes := self.posterior.substitutes) is None:
+            return pays
+        prices = np.column_stack([kept, price])
+        moves = np.column_stack([self.posterior.index_move(one) for one in prices.T])
+        terms = self._terms(prices, moves, self._smooth(price)[1])
+        return (
+            pays
+            & (np.bincount(substitutes.nests, terms[:, 1] - terms[:, 0] - fixed * pays) >= 0)[
+                substitutes.nests
+            ]
+        )
+
+    def _moves(self, price: Floats) -> np.ndarray:
+        return np.abs(price / self.posterior.regular - 1) >= SMALLEST_MOVE / 2

@@ -1,0 +1,70 @@
+"""A competitor's price: it moves our demand, and it may answer our moves."""
+
+import numpy as np
+
+from bayesprice.messages import Note
+from bayesprice.sales.table import Floats
+from bayesprice.shop.effects.effect import Effect
+from bayesprice.shop.prices.path import PricePath
+from bayesprice.shop.priors import CORRECTION, SLOPE, Parameter, Prior, ShopEstimates, Spread
+from bayesprice.shop.ragged import faded, filled, first_rows, means, places, rises
+
+COLUMN = "\tcolumn:"  # starts the tag of a pooled term that is a column of the file
+_ANSWERS_IN = 2.0  # weeks: the half-life of the competitor's answer
+_ANSWER, _ANSWER_SD = 0.2, 0.25  # the prior on the share of our lasting move that it follows
+_SHOWN = 0.15
+
+
+class Competitor(Effect):
+    """κ, the elasticity to each competitor's price. One that follows a share ρ of our moves adds ρκ to ours."""
+
+    name = "competitor"
+    prior = ((0.2, 0.0, 0.05), (0.7, 1.0, 1.0), (0.1, 4.0, 4.0))  # ignored; compared; or next door
+    spread = (0.15, 1.0)
+
+    def terms(self, path: PricePath) -> dict[str, Floats]:
+        return {COLUMN + name: _log_price(path, name) for name in path.competitors}
+
+    def priors(self, path: PricePath) -> list[Prior]:
+        found = []
+        for name in path.competitors:
+            share = answered_share(path, name)
+            loadings = {COLUMN + name: 1.0, SLOPE: -share, CORRECTION: share}
+            found.append(Prior([Parameter(f"competitor:{name}", loadings, Spread(*self.spread))], self.prior))
+        return found
+
+    def notes(self, path: PricePath, estimates: ShopEstimates, period: str) -> list[Note]:
+        notes = []
+        for name in path.competitors:
+            found, share = estimates.of(f"competitor:{name}"), answered_share(path, name)
+            message = f"When {name!r} rises by 1%, your sales change by {found.mean:+z.1f}%."
+            answer = f" It seems to follow about {share:.0%} of your lasting moves, and the advice allows for that."
+            notes.append(Note("competitor", message + answer * (share > _SHOWN)))
+        return notes
+
+
+def answered_share(path: PricePath, name: str) -> float:
+    """Estimate ρ for one column, by a pooled regression of its steps on our earlier ones.
+
+    With c its log price and s our smoothed log regular price up to the period before, the model is
+    cₜ = ρ sₜ + an autoregression, so Δcₜ is regressed on Δsₜ, sₜ₋₁ and cₜ₋₁.
+    """
+    ours, theirs, kept = np.log(path.regular), _log_price(path, name), path.kept(_ANSWERS_IN)
+    smooth = np.roll(ours - kept * faded(path, rises(path, ours), kept), 1)
+    used, owner = places(path) > 1, path.product
+    table = np.array([rises(path, smooth), np.roll(smooth, 1), np.roll(theirs, 1), rises(path, theirs)])[
+        :, used
+    ]
+    table -= np.array([means(owner[used], column, len(path.offsets))[owner[used]] for column in table])
+    gram = table @ table.T / (np.mean(table[-1] ** 2 if used.any() else 0.0) + 1e-12)
+    precision = np.diag([_ANSWER_SD**-2, 1e-3, 1e-3])
+    return float(
+        np.linalg.solve(gram[:3, :3] + precision, gram[:3, 3] + _ANSWER * precision[0])[0].clip(0, 1)
+    )
+
+
+def _log_price(path: PricePath, name: str) -> Floats:
+    """Net of inflation, against the product's first. A period with no price keeps the one before."""
+    values = path.columns[name]
+    logs = filled(path, np.log(np.where(values > 0, values, np.nan) / path.price_level), 0.0)
+    return logs - first_rows(path, logs)[path.product]

@@ -1,0 +1,35 @@
+"""The curve's shape: log-linear, constant-elasticity and straight demand differ once a price moves far."""
+
+import numpy as np
+
+from bayesprice.demand.terms import CONCAVE, CONVEX, shapes
+from bayesprice.messages import Note
+from bayesprice.sales.table import Floats
+from bayesprice.shop.effects.effect import Effect
+from bayesprice.shop.prices.path import PricePath
+from bayesprice.shop.priors import Parameter, Prior, ShopEstimates, Spread
+
+
+class Shape(Effect):
+    """How far demand bends towards each of the other two shapes: 1 is all the way, at the rough elasticity."""
+
+    name = "shape"
+    # Log-linear; constant elasticity; straight. A rough elasticity counts deals too, and so is rather steep.
+    prior = (
+        (0.4, (0.0, 0.0), (0.05, 0.03)),
+        (0.35, (0.9, 0.0), (0.25, 0.03)),
+        (0.25, (0.0, 0.85), (0.05, 0.25)),
+    )
+    spread = (0.12, 0.0)
+
+    def terms(self, path: PricePath) -> dict[str, Floats]:
+        return shapes(path.price / path.usual, path.calibration.reference_elasticity[path.product], np)
+
+    def priors(self, path: PricePath) -> list[Prior]:
+        rough, spread = path.calibration.reference_elasticity, Spread(*self.spread)
+        return [
+            Prior([Parameter(tag.strip(), {tag: rough}, spread) for tag in (CONVEX, CONCAVE)], self.prior)
+        ]
+
+    def notes(self, path: PricePath, estimates: ShopEstimates, period: str) -> list[Note]:
+        return []

@@ -1,0 +1,37 @@
+"""A season in a short history, where no one product can tell it from drift, but the shop together can."""
+
+import numpy as np
+
+from bayesprice.messages import Note
+from bayesprice.sales.table import Floats
+from bayesprice.shop.design import SHORTEST_SEASON, YEAR
+from bayesprice.shop.effects.effect import Effect
+from bayesprice.shop.prices.path import PricePath
+from bayesprice.shop.priors import Parameter, Prior, ShopEstimates, Spread
+
+_WAVES = {"season-sine": np.sin, "season-cosine": np.cos}
+_SHORTEST = 140.0  # days, under which a season is only a trend
+_FEWEST_PRODUCTS = 4
+
+
+class SharedSeason(Effect):
+    """One yearly wave. A history that is long enough gives each product its own, in `shop.design`."""
+
+    name = "season"
+    prior = ((0.6, (0.0, 0.0), (0.01, 0.01)), (0.4, (0.0, 0.0), (0.2, 0.2)))
+    spread = (0.03, 1.2)
+
+    def terms(self, path: PricePath) -> dict[str, Floats]:
+        days = path.calibration.span * path.period_days
+        if not _SHORTEST <= days < SHORTEST_SEASON or len(path.offsets) <= _FEWEST_PRODUCTS:
+            return {}
+        angle = 2 * np.pi * (path.first_day + path.time * path.period_days) / YEAR
+        return {f"\t{name}": wave(angle) for name, wave in _WAVES.items()}
+
+    def priors(self, path: PricePath) -> list[Prior]:
+        return [
+            Prior([Parameter(name, {f"\t{name}": 1.0}, Spread(*self.spread)) for name in _WAVES], self.prior)
+        ]
+
+    def notes(self, path: PricePath, estimates: ShopEstimates, period: str) -> list[Note]:
+        return []

@@ -1,0 +1,164 @@
+"""The shop model: a demand model, effects and priors. docs/method.md states it, and `definition` in NumPyro.
+
+Product i's parameters ψᵢ are its lasting elasticity and the size of each effect:
+
+    ψᵢ = μ + τ uᵢ + c(category)        φᵢ = Mᵢ ψᵢ
+
+μ has mixtures of normals for its prior, and uᵢ is standard normal. Only the elasticity has a category's part
+c, and Student-t tails. φᵢ are the coefficients of the product's regression, and Mᵢ the loadings.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesprice.beliefs.pooling import layout
+from bayesprice.demand import DemandModel
+from bayesprice.demand.regression import USUAL_ELASTICITY
+from bayesprice.messages import InputError
+from bayesprice.runtime.batching import Indices
+from bayesprice.sales.table import Floats
+from bayesprice.shop.effects import BUILT_IN, Effect
+from bayesprice.shop.effects.cross_price import CrossPrice
+from bayesprice.shop.effects.shape import Shape
+from bayesprice.shop.prices.path import PricePath
+from bayesprice.shop.priors import SLOPE, Component, Parameter, Prior, Spread
+
+ELASTICITY = "elasticity"  # the first parameter: lasting, at the usual price, with its category moving along
+TAILS = 4.0  # degrees of freedom of elasticities about the shop's, so that an exception is not dragged along
+
+_ANY_SHOP = (USUAL_ELASTICITY, 1.2)  # the weak prior that demand falls with price
+# A seller's prices suggest the elasticity −1 / margin: (chance, standard deviation as a share of it). They may
+# also say nothing, since real supermarkets price far below that (Hoch, Drèze and Purk, 1994).
+_MARGIN_TRUSTED = ((0.5, 0.1), (0.38, 0.3))
+_MARGIN_ERROR = 0.3  # how far one product's margin misleads, as a share. It averages out in a large shop
+_IMPLIED_RANGE = (-10.0, -1.05)  # beyond it, a margin is more likely a cost that was entered wrongly
+_FOLLOWS_MARGIN = (0.3, 0.4)  # 1 if every product's price is right, and 0 if margins say nothing
+_SPREAD, _CATEGORY_SPREAD = Spread(0.14, 0.6), Spread(0.04, 1.2)  # as shares of the shop's elasticity
+_TYPICAL_ELASTICITY = 2.5  # that those are shares of, where no cost is known
+
+
+@dataclass(frozen=True)
+class ShopModel:
+    """All that is assumed of a shop's demand before its sales are seen.
+
+    Attributes:
+        demand: each product's demand model; "auto" lets its sales choose one, and leaves its shape open.
+        drifting: whether demand may drift and jump.
+        plain: True for the textbook fit: a flat prior, each product alone, and only what flags name.
+        calendar: the calendar terms to include whatever the evidence.
+        effects: the causes of demand besides a product's lasting price.
+    """
+
+    demand: str | DemandModel = "auto"
+    drifting: bool = True
+    plain: bool = False
+    calendar: tuple[str, ...] = ()
+    effects: tuple[Effect, ...] = BUILT_IN
+
+    def regressors(self, path: PricePath, has_visitors: bool) -> dict[Effect, dict[str, Floats]]:
+        """Compute the regressors of each effect that this shop has, by tag.
+
+        Args:
+            path: the shop's prices.
+            has_visitors: whether sales are purchases among visitors, whose curve has its own shape.
+        """
+        left_out = () if self.demand == "auto" and not has_visitors else (Shape,)
+        used = [one for one in self.effects if not isinstance(one, left_out)]
+        found = {one: _checked(one, path) for one in used if not self.plain or isinstance(one, CrossPrice)}
+        return {effect: terms for effect, terms in found.items() if terms}
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    """The model's priors for one shop.
+
+    Attributes:
+        priors: on μ. The first is the elasticity's.
+        terms: the pooled terms of each product's regression, in order.
+        category: a number for each product's category, or -1 if it has no part in c.
+        category_spread: the prior on the standard deviation of c.
+    """
+
+    priors: Sequence[Prior]
+    terms: tuple[str, ...]
+    category: Indices
+    category_spread: Spread
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """In the order of ψ."""
+        return [parameter for prior in self.priors for parameter in prior.parameters]
+
+    @cached_property
+    def loadings(self) -> Floats:
+        """M, as [product, coefficient, parameter]. Coefficients are in the order of `beliefs.pooling.layout`."""
+        names, parameters = layout(self.terms), self.parameters
+        found = np.zeros((len(self.category), len(names), len(parameters)))
+        for place, parameter in enumerate(parameters):
+            for name in parameter.loadings.keys() & names:
+                found[:, names.index(name), place] = parameter.loadings[name]
+        return found
+
+    def for_products(self, places: Indices) -> "Hierarchy":
+        """Return the same priors for only the products at these places."""
+
+        def narrowed(parameter: Parameter) -> Parameter:
+            loadings = {
+                name: one[places] if np.ndim(one) else one for name, one in parameter.loadings.items()
+            }
+            return parameter._replace(loadings=loadings)
+
+        priors = [prior._replace(parameters=list(map(narrowed, prior.parameters))) for prior in self.priors]
+        return replace(self, priors=priors, category=self.category[places])
+
+
+def hierarchy_for(
+    path: PricePath, present: Sequence[Effect], terms: tuple[str, ...], margin: Floats
+) -> Hierarchy:
+    """Gather a shop's priors.
+
+    Args:
+        path: the shop's prices.
+        present: the effects that it has.
+        terms: the terms of each product's regression.
+        margin: each product's at its usual price, as a share of it; NaN where no cost is known.
+    """
+    implied = -1 / np.where((margin > 0) & (margin < 1), margin, np.nan)
+    centre = float(np.clip(np.nanmedian(implied), *_IMPLIED_RANGE)) if np.isfinite(implied).any() else np.nan
+    size, components = _TYPICAL_ELASTICITY, list[Component]()
+    if not np.isnan(centre):
+        size, error = max(-centre, 2.0), _MARGIN_ERROR / np.sqrt(len(margin))
+        components = [(chance, centre, -np.hypot(share, error) * centre) for chance, share in _MARGIN_TRUSTED]
+    components.append((1 - sum(one[0] for one in components), *_ANY_SHOP))
+    elasticity = Parameter(ELASTICITY, {SLOPE: 1.0}, Spread(size * _SPREAD.median, _SPREAD.log_sd))
+    priors = [Prior([elasticity], components)]
+    if np.abs(offsets := np.nan_to_num(np.clip(implied, 2 * centre, centre / 2) - centre)).max() > 1e-9:
+        priors.append(
+            Prior([Parameter("follows-margin", {SLOPE: offsets}, Spread(0.0))], [(1.0, *_FOLLOWS_MARGIN)])
+        )
+    priors += [prior for effect in present for prior in effect.priors(path)]
+    spread = Spread(size * _CATEGORY_SPREAD.median, _CATEGORY_SPREAD.log_sd)
+    return Hierarchy(priors, terms, _categories(path), spread)
+
+
+def _categories(path: PricePath) -> Indices:
+    """One category alone is the shop, and has no part of its own."""
+    substitutes, count = path.calibration.substitutes, len(path.offsets) - 1
+    if substitutes is None:
+        return np.full(count, -1)
+    names, category = np.unique(substitutes.category, return_inverse=True)
+    return np.where((substitutes.category != "") & (len(names) > 1), category, -1)
+
+
+def _checked(effect: Effect, path: PricePath) -> dict[str, Floats]:
+    terms = effect.terms(path)
+    for values in terms.values():
+        if values.shape != path.time.shape or not np.isfinite(values).all():
+            raise InputError(
+                f"The effect {effect.name!r} must give one finite number for each of the path's "
+                f"{len(path.time):,} rows. Check its regressor."
+            )
+    return terms

@@ -7,7 +7,7 @@ from typing import Any
 from bayesprice.messages import InputError
 from bayesprice.policies.spec import parse_number, parse_spec
 
-SHOP = "shop"
+SHOP, SHOPS = "shop", "shops"  # markets: shops of one kind, and the population of random ones
 CURVES = ("log-linear", "constant-elasticity", "straight")
 # Wide enough for any real shop, and narrow enough that prices stay positive and sales countable.
 _RANGES = {
@@ -18,7 +18,7 @@ _RANGES = {
     "inflation": (-0.2, 1),
     "followed": (0, 1),
     "mispricing": (0, 0.5),
-    "underpricing": (-0.25, 0.25),
+    "underpricing": (-0.25, 0.5),
     "noise": (0, 1),
     "swing": (0, 0.5),
     "rivalry": (0, 0.9),
@@ -26,14 +26,38 @@ _RANGES = {
     "category": (1, 10_000),
     "products": (1, 10_000),
     "history": (2, 520),
+    "stockpiling_weeks": (0.1, 52),
+    "deals_continue": (0, 1),
+    "ends_on_deal": (0, 1),
+    "repricing": (0, 1),
+    "min_margin": (0.1, 0.9),
+    "max_margin": (0.1, 0.9),
+    "cost_plus": (0, 0.9),
+    "costs_known": (0, 1),
+    "min_units": (0.1, 100_000),
+    "max_units": (0.1, 100_000),
+    "seasonality": (0, 1),
+    "yearly_sale": (0, 10),
+    "launches": (0, 1),
+    "ageing": (0, 1),
+    "wander": (0, 0.1),
+    "loss_aversion": (0, 5),
+    "loss_aversion_weeks": (0.1, 52),
+    "slow_response": (0, 0.9),
+    "slow_response_weeks": (0.1, 52),
+    "competitor": (0, 1),
+    "competitor_answer": (0, 1),
 }
-_WHOLE = ("labelled", "category", "products", "history")
+_WHOLE = ("labelled", "category", "products", "history", "deals_continue", "ends_on_deal", "costs_known")
 _MOST_WEEKS = 520  # of a season; compound inflation and a host loop both tire beyond it
 
 
 @dataclass(frozen=True)
 class Habits:
-    """Of a seller and the customers. docs/simulation.md describes each."""
+    """The habits of a seller and the customers. docs/simulation.md describes each.
+
+    A key that ends in `_weeks` is the half-life of the cause that it is named after.
+    """
 
     deals: float = 0.15
     display: float = 1.5
@@ -51,27 +75,85 @@ class Habits:
     category: int = 1
     rivalry: float = 0.4
     labelled: int = 1
+    stockpiling_weeks: float = 1.0
+    deals_continue: int = 0
+    ends_on_deal: int = 0
+    repricing: float = 0.125
+    min_margin: float = 0.3
+    max_margin: float = 0.55
+    cost_plus: float = 0.0
+    costs_known: int = 1
+    min_units: float = 50.0
+    max_units: float = 500.0
+    seasonality: float = 0.0
+    yearly_sale: float = 0.0
+    launches: float = 0.0
+    ageing: float = 0.0
+    wander: float = 0.0
+    loss_aversion: float = 0.0
+    loss_aversion_weeks: float = 5.0
+    slow_response: float = 0.0
+    slow_response_weeks: float = 12.0
+    competitor: float = 0.0
+    competitor_answer: float = 0.4
+
+    def __post_init__(self) -> None:
+        for name in ("margin", "units"):
+            low, high = getattr(self, f"min_{name}"), getattr(self, f"max_{name}")
+            if low > high:
+                raise InputError(
+                    f"The shop's min_{name}, {low:g}, is above its max_{name}, {high:g}. Give both keys."
+                )
 
 
 KEYS = [field.name for field in fields(Habits)]
 
 
-def is_shop_spec(market: Any) -> bool:
-    return isinstance(market, str) and market.partition(":")[0].strip() == SHOP
+def is_shop_spec(market: Any, names: tuple[str, ...] = (SHOP, SHOPS)) -> bool:
+    """Tell whether a market is played week by week on simulated shops.
+
+    Args:
+        market: anything that `simulate` takes as a market.
+        names: the markets that count.
+    """
+    return isinstance(market, str) and market.partition(":")[0].strip() in names
+
+
+def given_habits(spec: str, parameters: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Read and check the keys that a SPEC sets.
+
+    Args:
+        spec: the market, such as `shop:deals=0.2` or `shops:products=12`.
+        parameters: more keys. The SPEC's own win.
+    """
+    given = {**(parameters or {}), **parse_spec(spec, "market", {SHOP: KEYS, SHOPS: KEYS})[1]}
+    return {key: _checked(key, value) for key, value in given.items()}
 
 
 def find_habits(spec: str, parameters: Mapping[str, Any] | None = None) -> Habits:
-    """`parameters` adds keys to the SPEC."""
-    given = {**(parameters or {}), **parse_spec(spec, "market", {SHOP: KEYS})[1]}
-    habits = Habits(**{key: _checked(key, value) for key, value in given.items()})
+    """Make the habits that a SPEC describes, with defaults for the keys that it leaves out.
+
+    Args:
+        spec: the market, such as `shop:deals=0.2`.
+        parameters: more keys. The SPEC's own win.
+    """
+    given = given_habits(spec, parameters)
+    habits = Habits(**given)
     if habits.category == 1 and habits.rivalry > 0 and "rivalry" in given:
         raise InputError(
             "The shop's rivalry needs products that compete. Add their number, as in category=4."
         )
+    if habits.competitor == 0 and "competitor_answer" in given:
+        raise InputError("The shop's competitor_answer needs a competitor. Add one, as in competitor=0.5.")
     return habits
 
 
 def check_season(weeks: int) -> None:
+    """Refuse a season that is too long to play.
+
+    Args:
+        weeks: the season's length.
+    """
     if weeks > _MOST_WEEKS:
         raise InputError(f"For a shop, --periods counts weeks, and must be at most {_MOST_WEEKS}.")
 

@@ -16,13 +16,14 @@ from bayesprice.policies.wrappers import limit_step
 from bayesprice.pricing.settings import LOOK_AHEAD, checked_max_change, whole_number
 from bayesprice.runtime.progress import progress
 from bayesprice.simulation.catalogue import MARKETS, STOCK_PERIODS, find_market
-from bayesprice.simulation.habits import check_season, find_habits, is_shop_spec
+from bayesprice.simulation.habits import SHOPS, check_season, is_shop_spec
 from bayesprice.simulation.sharding import tally_runs
 
 Policies = str | Policy | Sequence[str | Policy] | Mapping[str, str | Policy]
 
 _MOST_PERIODS = 1_000_000
 _WEEKLY = (4, 26)  # runs and periods for simulated shops, which are fitted one at a time
+_POPULATION_RUNS = 24  # enough shops to meet every cause, in minutes
 
 
 def simulate(
@@ -43,8 +44,9 @@ def simulate(
 
     `market` is a SPEC or a `DemandModel`, and `parameters` adds to its keys, with (low, high) for a number
     that is drawn for each run. Or it is a sales file or a data frame, with `flags` as for `recommend`.
-    `cost`, `min_price` and `max_price` apply to any market but `shop`. `policy` is a SPEC or a function, or
-    a list or a dict of them. `model` is the seller's. `keep_paths` keeps every run's every period.
+    `cost`, `min_price` and `max_price` apply to any market but `shop` and `shops`. `policy` is a SPEC or a
+    function, or a list or a dict of them. `model` is the seller's. `keep_paths` keeps every run's every
+    period. The market `shops` is the benchmark of random shops, whose result adds `scores` and `summary`.
 
     >>> result = simulate("paper", "fixed:price=1", runs=10, periods=5)
     >>> round(result["fixed:price=1"].regret, 2)
@@ -53,6 +55,8 @@ def simulate(
     is_weekly = is_shop_spec(market)
     is_shop = is_weekly or _is_sales(market)
     default_runs, default_periods = _WEEKLY if is_weekly else (200, LOOK_AHEAD) if is_shop else (1000, 100)
+    if is_shop_spec(market, (SHOPS,)):
+        default_runs, policy = _POPULATION_RUNS, "auto" if policy is None else policy
     stock_periods = STOCK_PERIODS.get(market.partition(":")[0].strip()) if isinstance(market, str) else None
     if stock_periods:
         default_periods, policy = stock_periods, policy or ("auto", "run-out", "thompson-run-out", "myopic")
@@ -76,10 +80,9 @@ def simulate(
                 "sales. It takes --max-change, --model and --drift."
             )
         check_season(periods)
-        habits = find_habits(market, parameters)
         seller = {"model": model, "drift": drift} | ({} if max_change is None else {"max_change": max_change})
         return simulate_weekly(
-            market, habits, given, seller, runs=runs, periods=periods, seed=seed, keep_paths=keep_paths
+            market, parameters, given, seller, runs=runs, periods=periods, seed=seed, keep_paths=keep_paths
         )
     if is_shop:
         from bayesprice.api.simulate_shop import simulate_shop

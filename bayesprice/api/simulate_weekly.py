@@ -1,22 +1,30 @@
-"""`simulate --market shop`: each policy prices simulated shops week by week, after their sellers did."""
+"""`simulate --market shop` and `shops`: each policy prices simulated shops week by week."""
 
 import time
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesprice.api.benchmark_result import Benchmark
 from bayesprice.api.pricer import Pricer
 from bayesprice.api.simulate_shop import KEEP, gain_notes
 from bayesprice.api.simulation_result import Simulation
-from bayesprice.messages import Note
+from bayesprice.messages import InputError, Note
 from bayesprice.policies.situation import Policy
 from bayesprice.runtime.progress import progress
 from bayesprice.sales.table import Floats
-from bayesprice.simulation.habits import Habits
+from bayesprice.simulation.habits import SHOPS, find_habits, given_habits, is_shop_spec
+from bayesprice.simulation.random_shops import population
+from bayesprice.simulation.routine import Advice, play
 from bayesprice.simulation.season import Moment, Season
-from bayesprice.simulation.shop import SimulatedShop
+from bayesprice.simulation.shop import COMPETITOR_COLUMN, SimulatedShop
 from bayesprice.simulation.tally import Paths, Tally
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bayesprice.api.recommend import Recommendation
 
 _LASTING = Note(
     "lasting-profit",
@@ -25,9 +33,47 @@ _LASTING = Note(
 )
 
 
+def read_advice(recommendation: "Recommendation") -> Advice:
+    """Take a recommendation's prices, and its promise in percent of the profit at the regular prices.
+
+    Args:
+        recommendation: what `recommend` or `Pricer.explain` returned.
+    """
+    rows, whole = recommendation.to_frame().set_index("product"), recommendation.to_dict()
+    promise = np.array([whole[key] for key in ("gain", "gain_low", "gain_high")], float)
+    baseline = rows["expected_profit"].sum() - promise[0]
+    return Advice(rows["price"], tuple(100 * promise / baseline) if baseline > 0 else None)
+
+
+class PricerAdviser:
+    """An adviser for one season of one shop: a `Pricer` that starts from the history, and is told each week.
+
+    Args:
+        **flags: keywords for `Pricer.from_sales`, such as `policy`.
+    """
+
+    def __init__(self, **flags: Any) -> None:
+        self._flags = flags
+        self._pricer: Pricer | None = None
+
+    def __call__(self, sales: "pd.DataFrame", weeks_left: int, **costs: Any) -> Advice:
+        """Advise the coming week's prices, with a promise in the first week.
+
+        Args:
+            sales: the export so far, which has one more week at each call.
+            weeks_left: the weeks still to be priced.
+            **costs: `cost` or `margin`, as `recommend` takes it.
+        """
+        if self._pricer is None:
+            self._pricer = Pricer.from_sales(sales, horizon=weeks_left, **costs, **self._flags)
+            return read_advice(self._pricer.explain())
+        _tell(self._pricer, sales[sales["week"] == sales["week"].max()].set_index("product"))
+        return Advice(dict(zip(self._pricer.products, self._pricer.price(), strict=True)))
+
+
 def simulate_weekly(
-    label: str,
-    habits: Habits,
+    market: str,
+    parameters: Mapping[str, Any] | None,
     policies: Mapping[str, str | Policy],
     flags: Mapping[str, Any],
     *,
@@ -36,47 +82,71 @@ def simulate_weekly(
     seed: int,
     keep_paths: bool,
 ) -> Simulation:
-    """`flags` are for `Pricer.from_sales`."""
-    rules: dict[str, str | Policy | None] = {**policies, KEEP: None}
-    tallies = {}
+    """Play each policy through the same simulated shops.
+
+    Args:
+        market: a SPEC of `shop`, for shops of one kind, or of `shops`, for the population.
+        parameters: more keys for the SPEC.
+        policies: each policy, by the name that the result gives it.
+        flags: keywords for `Pricer.from_sales`.
+        runs: the number of shops.
+        periods: the weeks in a season.
+        seed: picks the shops, and the policies' random moves.
+        keep_paths: whether the result keeps every shop's every week.
+    """
+    is_population = is_shop_spec(market, (SHOPS,))
+
+    def new_shops() -> list[SimulatedShop]:
+        if is_population:
+            return population(seed, runs, **given_habits(market, parameters))
+        return [SimulatedShop(find_habits(market, parameters), seed, run) for run in range(runs)]
+
+    rules = {name: policy for name, policy in policies.items() if is_population or name != KEEP}
+    tallies, scores = {}, {}
     with progress("Simulating", len(rules) * runs * periods) as advance:
         for name, policy in rules.items():
-            began = time.perf_counter()
-            shops = [SimulatedShop(habits, seed, run) for run in range(runs)]
-            prices = [_season(shop, policy, {**flags, "seed": seed}, periods, advance) for shop in shops]
+            began, shops = time.perf_counter(), new_shops()
+            advisers = (_counted(PricerAdviser(policy=policy, seed=seed, **flags), advance) for _ in shops)
+            played = [play(shop, adviser, periods) for shop, adviser in zip(shops, advisers, strict=True)]
+            scores[name], prices = [one.score for one in played], [one.real_prices for one in played]
             tallies[name] = _tally(shops, prices, keep_paths, time.perf_counter() - began)
-    return Simulation(label, tallies, True, (*gain_notes(tallies), _LASTING))
+    if is_population:
+        return Benchmark(market, tallies, [shop.habits for shop in shops], scores)
+    shops = new_shops()
+    tallies[KEEP] = _tally(shops, [np.tile(shop.regular, (periods, 1)) for shop in shops], keep_paths, 0.0)
+    tallies = {name: tallies[name] for name in [*policies, KEEP]}  # in the order given
+    return Simulation(market, tallies, True, (*gain_notes(tallies), _LASTING))
 
 
-def _season(
-    shop: SimulatedShop,
-    policy: str | Policy | None,
-    flags: Mapping[str, Any],
-    periods: int,
-    advance: Callable[[float], None],
-) -> Floats:
-    """The real prices charged, as [period, product]. With no policy, the regular ones follow inflation."""
-    if policy is None:
-        advance(periods)
-        return np.tile(shop.regular, (periods, 1))
-    pricer = Pricer.from_sales(shop.sales(), cost="cost", policy=policy, horizon=periods, **flags)
-    assert list(pricer.products) == shop.products
-    charged = []
-    for _ in range(periods):
-        level = shop.price_level
-        prices, units = shop.follow(pricer.price())
-        pricer.observe(prices, units)
-        charged.append(prices / level)
+def _tell(pricer: Pricer, week: "pd.DataFrame") -> None:
+    """Tell a pricer one week of the export, which is indexed by product."""
+    if "cost" in week:
+        pricer.set(list(week.index), cost=week["cost"])
+    if COMPETITOR_COLUMN in week:
+        try:
+            return pricer.observe(week["price"], week["units"], {COMPETITOR_COLUMN: week[COMPETITOR_COLUMN]})
+        except InputError:
+            pass  # A pricer refuses a column that it was not fitted with. Any other error recurs below.
+    return pricer.observe(week["price"], week["units"])
+
+
+def _counted(adviser: PricerAdviser, advance: Callable[[float], None]) -> Callable[..., Advice]:
+    """Wrap an adviser so that each week moves the progress bar."""
+
+    def advise(*given: Any, **costs: Any) -> Advice:
+        advice = adviser(*given, **costs)
         advance(1)
-    return np.array(charged)
+        return advice
+
+    return advise
 
 
 def _tally(shops: list[SimulatedShop], prices: list[Floats], keep_paths: bool, seconds: float) -> Tally:
-    """As for a sales file, money is summed over products, and the price is weighted by their best profit."""
-    worth = np.array([shop.lasting_profit(shop.best) for shop in shops])
+    """Sum money over products, as for a sales file, and weigh their prices by their best profit."""
+    worth = [shop.lasting_profit(shop.best) for shop in shops]
     profit = np.array([shop.lasting_profit(own).sum(axis=1) for shop, own in zip(shops, prices, strict=True)])
-    best = worth.sum(axis=1)
-    price: Any = np.einsum("rtp,rp->rt", np.array(prices), worth / best[:, None])
+    best = np.array([each.sum() for each in worth])
+    price: Any = np.array([own @ each / each.sum() for own, each in zip(prices, worth, strict=True)])
     total: Any = profit.cumsum(axis=1)
     regret = 1 - profit / best[:, None]
     return Tally(

@@ -14,6 +14,7 @@ _MARKETS = (
     "drifting, step-change, stock, small-stock "
     "or FILE.py:NAME, with numbers as in log-linear:best_price=0.167..3,noise=5. "
     "Or shop, for whole shops with a misleading history, as in shop:deals=0.2,reaction=0.2. "
+    "Or shops, the benchmark: 24 such shops with random sizes and causes, priced by auto. "
     "Or a sales file, to draw markets from its posterior."
 )
 

@@ -74,7 +74,13 @@ def test_a_seller_reacts_to_demand_and_follows_only_some_advice():
         ("shop:curve=bent", {}, "straight"),
         ("shop", {"cost": 2}, "--cost does not apply"),
         ("shop", {"periods": 1000}, "at most 520"),
-        ("shops", {}, "Choose from: .*, shop"),
+        ("shopping", {}, "Choose from: .*, shop"),
+        ("shop:min_margin=0.7", {}, "above its max_margin, 0.55. Give both keys"),
+        ("shop:competitor_answer=0.5", {}, "as in competitor=0.5"),
+        ("shop:costs_known=0.5", {}, "whole number"),
+        ("shops:deal=0.1", {}, "It takes: deals"),
+        ("shops:products=0", {}, "from 1 to 10,000"),
+        ("shops", {"margin": 0.4}, "--margin does not apply"),
     ],
 )
 def test_a_shop_that_cannot_be_made_is_refused(market, flags, words):

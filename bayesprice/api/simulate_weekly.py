@@ -145,7 +145,7 @@ def _tally(shops: list[SimulatedShop], prices: list[Floats], keep_paths: bool, s
     """Sum money over products, as for a sales file, and weigh their prices by their best profit."""
     worth = [shop.lasting_profit(shop.best) for shop in shops]
     profit = np.array([shop.lasting_profit(own).sum(axis=1) for shop, own in zip(shops, prices, strict=True)])
-    best = np.array([each.sum() for each in worth])
+    best: Any = np.array([each.sum() for each in worth])
     price: Any = np.array([own @ each / each.sum() for own, each in zip(prices, worth, strict=True)])
     total: Any = profit.cumsum(axis=1)
     regret = 1 - profit / best[:, None]

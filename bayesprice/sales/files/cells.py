@@ -53,7 +53,7 @@ class Sheet:
     def error(self, row: int, column: str, problem: str) -> InputError:
         return InputError(f"{self.locate(row, column)}: {problem}")
 
-    def peek(self, column: int) -> list[str]:
+    def sample(self, column: int) -> list[str]:
         """The cells of a column's first rows that are not empty."""
         return [row[column] for row in self.top if row[column]]
 

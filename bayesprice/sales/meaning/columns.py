@@ -8,7 +8,7 @@ from bayesprice.sales.files.cells import Sheet
 from bayesprice.sales.files.headers import WITH_TAX, WITHOUT_TAX, is_share, key, phrase, same_name, words
 from bayesprice.sales.files.vocabulary import DAYS, GROSS, MONTHS, NET, PACKS, USUAL, WEEKS, YEARS
 from bayesprice.sales.log import Log, listing
-from bayesprice.sales.meaning import peeking
+from bayesprice.sales.meaning import type_inference
 from bayesprice.sales.meaning.exports import known_roles
 from bayesprice.sales.meaning.influences import may_be_promotion, may_be_stock
 from bayesprice.sales.options import Options, flag
@@ -110,16 +110,18 @@ def choose_columns(sheet: Sheet, options: Options, log: Log) -> Layout:
     search.find("date")
     _find_amounts(search)
     if not options.named["date"]:
-        days = [i for i in search.free if search.keys[i] in DAYS and peeking.numbers(sheet, i)]
+        days = [i for i in search.free if search.keys[i] in DAYS and type_inference.numbers(sheet, i)]
         if days and any(search.keys[i] in MONTHS for i in roles.get("date", [])) and YEARS & {*search.keys}:
             roles["date"] = days[:1]
-        if (dated := peeking.date_column(sheet, roles, search.free, log)) is not None:
+        if (dated := type_inference.date_column(sheet, roles, search.free, log)) is not None:
             roles["date"] = [dated]
-        search.find_by_word("date", {"date"}, peeking.NOT_OUR_DATE)
+        search.find_by_word("date", {"date"}, type_inference.NOT_OUR_DATE)
     one_per_sale = bool(search.usual("order")) or "lineitemquantity" in search.keys
     rows_are_units = roles.get("units") == [] or (
         search.amounts in ({"price"}, {"revenue"})
-        and peeking.rows_are_items(sheet, roles, search.free, one_per_sale, bool(search.usual("store")), log)
+        and type_inference.rows_are_items(
+            sheet, roles, search.free, one_per_sale, bool(search.usual("store")), log
+        )
     )
     _require_two_of_three(search, rows_are_units)
 
@@ -133,14 +135,16 @@ def choose_columns(sheet: Sheet, options: Options, log: Log) -> Layout:
         for part, names in (("year", YEARS), ("month", MONTHS)):
             if unit in (DAYS | WEEKS | MONTHS) - names:
                 roles[part] = [i for i, name in enumerate(search.keys) if name in names][:1]
-    if "cost" not in roles and (costs := [i for i in search.usual("cost") if peeking.numbers(sheet, i)]):
+    if "cost" not in roles and (
+        costs := [i for i in search.usual("cost") if type_inference.numbers(sheet, i)]
+    ):
         name = sheet.headers[costs[0]]
         log.note("unused-cost", f"The column {name!r} is not used unless named: --cost {name!r}.")
 
     firm = {role: columns for role, columns in roles.items() if columns and role != "untaxed"}
     _guess_money(search, rows_are_units)
     _guess_others(search, one_per_sale, no_more_covariates)
-    # Series with a compound key, or with no dates, are not rivals on one shelf.
+    # Series with a compound key, or with no dates, are not substitutes on one shelf.
     if len(roles.get("product", [])) == 1 and roles.get("date") and not options.plain:
         search.find("category")
     guesses = {role: columns for role, columns in roles.items() if columns and role not in firm}
@@ -280,7 +284,7 @@ def _require_two_of_three(search: _Search, rows_are_units: bool) -> None:
     if "units" in found:
         missing = "the price. Name it with --price COL, or name the takings with --revenue COL"
     elif found:
-        counts = [sheet.headers[i] for i in search.free if peeking.counts(sheet, i)]
+        counts = [sheet.headers[i] for i in search.free if type_inference.counts(sheet, i)]
         missing = f"the units sold. Name it with --units {repr(counts[0]) if len(counts) == 1 else 'COL'}"
         missing += ", or give --units rows if each row is one unit" * bool(search.roles.get("date"))
     else:

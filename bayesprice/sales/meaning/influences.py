@@ -38,7 +38,7 @@ SOLD_ALL = 0.03  # share of periods that sold exactly the stock shown, from whic
 
 def may_be_promotion(sheet: Sheet, place: int, one_per_sale: bool) -> bool:
     """By its header; or, in a table of periods, by holding only yes and no."""
-    name, cells = phrase(sheet.headers[place]), set(sheet.peek(place))
+    name, cells = phrase(sheet.headers[place]), set(sheet.sample(place))
     if ABOUT_ONE.search(name):
         return False
     if PLAINLY.search(name):

@@ -13,13 +13,13 @@ from bayesprice.sales.files.sources import check_rows
 from bayesprice.sales.files.vocabulary import DAYS, MONTHS, VAGUE_UNITS
 from bayesprice.sales.groups import in_parallel, run_starts, stable_order
 from bayesprice.sales.log import Log
-from bayesprice.sales.meaning.clutter import find_clutter, find_subtotals
 from bayesprice.sales.meaning.columns import AMOUNTS, ORDER_FIGURES, Layout
 from bayesprice.sales.meaning.covariates import read_driver
 from bayesprice.sales.meaning.dates import Times, join_year, read_times
 from bayesprice.sales.meaning.hours import to_the_hour
 from bayesprice.sales.meaning.influences import read_guess, stock_from_switch
 from bayesprice.sales.meaning.labels import find_cancelled, label_columns, note_labels
+from bayesprice.sales.meaning.non_data_rows import find_non_data_rows, find_subtotals
 from bayesprice.sales.meaning.numerals import CURRENCY, read_numbers, scan
 from bayesprice.sales.meaning.products import Products, identify
 from bayesprice.sales.meaning.records import Context, Rows
@@ -139,7 +139,7 @@ def _load(sheet: Sheet, layout: Layout, log: Log) -> dict[int, Column]:
     if 0 in loaded and loaded[0].is_text and (date is None or columns[date].matches("^$").any()):
         orders.add(0)
     columns |= {i: column for i in orders if (column := encoded(i))}
-    kept = ~find_clutter({i: columns[i] for i in {0, *firm} & columns.keys()}, layout, log)
+    kept = ~find_non_data_rows({i: columns[i] for i in {0, *firm} & columns.keys()}, layout, log)
     if not kept.any():
         raise InputError(f"{sheet.name} has a header but no sales. It needs a row per sale or per period.")
     cancelled = kept & find_cancelled(sheet, labels, len(kept))

@@ -12,8 +12,8 @@ from bayesprice.sales.files.stacking import joined
 from bayesprice.sales.files.vocabulary import USUAL
 from bayesprice.sales.groups import Ints
 from bayesprice.sales.log import Log, listing
-from bayesprice.sales.meaning.clutter import LONG_TOTAL
 from bayesprice.sales.meaning.dates import SHORT_MONTH, is_date, month_number
+from bayesprice.sales.meaning.non_data_rows import LONG_TOTAL
 from bayesprice.sales.options import Options
 
 FEWEST_PERIODS = 3
@@ -48,7 +48,7 @@ def lengthen(sheet: Sheet, options: Options, log: Log) -> Sheet:
     cells = dict(zip([*others, *parts], sheet.load([*others, *parts]), strict=True))
     size = len(cells[next(iter(parts))].values)
 
-    label = next((i for i in others if sum(key(cell) in MEASURES for cell in set(sheet.peek(i))) > 1), None)
+    label = next((i for i in others if sum(key(cell) in MEASURES for cell in set(sheet.sample(i))) > 1), None)
     rows_of: dict[str, Ints] = {"": np.arange(size)}
     if label is not None:
         others.remove(label)

@@ -75,13 +75,13 @@ def settle_standing(ballot: Ballot, winner: Ints, by_day: Pairs) -> tuple[Floats
         (by_day.alike <= MOSTLY_ALIKE * by_day.all)[product],
         is_old[level] & is_old[ballot.level[second]],
     )
-    rival, both = present * can_tell * may_stand, sales * can_tell
-    mixed = (rival > 0) & (rival >= SIDE_BY_SIDE * both)
+    runner_up, both = present * can_tell * may_stand, sales * can_tell
+    mixed = (runner_up > 0) & (runner_up >= SIDE_BY_SIDE * both)
     is_often = np.bincount(product, mixed, size) >= FEWEST_MIXED
-    two_priced = is_often & (share(product, rival, both, size) >= WORTH_A_NOTE)
+    two_priced = is_often & (share(product, runner_up, both, size) >= WORTH_A_NOTE)
 
     # A price that is alone whenever it leads is a real one, whatever it runs beside at other times.
-    shared = (share(level, rival, both, levels) >= SIDE_BY_SIDE) | (np.bincount(level, both, levels) == 0)
+    shared = (share(level, runner_up, both, levels) >= SIDE_BY_SIDE) | (np.bincount(level, both, levels) == 0)
     is_dearer = ballot.price[second] > price
     prefers_dearer = share(product, mixed & is_dearer, mixed, size) <= CHEAPER_LEADS
     to_the_side = is_dearer == prefers_dearer[product]

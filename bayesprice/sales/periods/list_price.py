@@ -147,9 +147,9 @@ def _outnumbered(offers: _Offers, level: Ints) -> Mask:
     leader = best_of_run(day, offers.sales.astype(float))
     others = offers.sales.copy()
     others[leader] = 0
-    rival = offers.sales[leader][day]
-    rival[leader] = largest(day, others, len(leader))
-    return np.bincount(level, rival) > OUTNUMBERED * np.bincount(level, offers.sales)
+    strongest_other = offers.sales[leader][day]
+    strongest_other[leader] = largest(day, others, len(leader))
+    return np.bincount(level, strongest_other) > OUTNUMBERED * np.bincount(level, offers.sales)
 
 
 def _much_dearer(offers: _Offers, level: Ints) -> Mask:

@@ -127,7 +127,7 @@ def _possible_stores(context: Context) -> Iterator[Column]:
     ]
 
     def could_be(place: int) -> bool:
-        cells, keys = sheet.peek(place), {tuple(row[i] for i in (*ids, place)) for row in sheet.top}
+        cells, keys = sheet.sample(place), {tuple(row[i] for i in (*ids, place)) for row in sheet.top}
         is_amount = any(re.fullmatch(r"\W*\d*[.,]\d+\W*", cell) for cell in cells)
         return len(cells) >= NEARLY_FULL * len(sheet.top) <= len(keys) and not is_amount
 

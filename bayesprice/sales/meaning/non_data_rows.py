@@ -32,8 +32,8 @@ def _rows(column: Column, texts: Mask) -> Mask:
     return texts[column.codes] if texts.any() else np.zeros(len(column.codes), bool)
 
 
-def find_clutter(columns: dict[int, Column], layout: Layout, log: Log) -> Mask:
-    """Whether each row is clutter. `columns` may add the file's first, for a total's label."""
+def find_non_data_rows(columns: dict[int, Column], layout: Layout, log: Log) -> Mask:
+    """Whether each row holds no data. `columns` may add the file's first, for a total's label."""
 
     def holds(column: int, pattern: str) -> Mask:
         return _rows(columns[column], columns[column].matches(pattern))

@@ -1,4 +1,4 @@
-"""What a column holds, whatever its header says, judged from the first rows."""
+"""Type inference: what a column holds, whatever its header says, judged from the first rows."""
 
 import re
 from collections.abc import Callable
@@ -38,13 +38,13 @@ CLOCK_TIMES = 3  # different ones, from which rows are moments and not periods
 
 
 def numbers(sheet: Sheet, place: int) -> bool:
-    cells = sheet.peek(place)
+    cells = sheet.sample(place)
     return not cells or bool(scan(loose_column("", cells)).readable.any())
 
 
 def counts(sheet: Sheet, place: int) -> bool:
     """Whether a column could be a quantity: whole numbers of which small ones are the most common."""
-    cells = [cell for cell in sheet.peek(place) if re.fullmatch(r"-?\d{1,4}([.,]0+)?", cell)]
+    cells = [cell for cell in sheet.sample(place) if re.fullmatch(r"-?\d{1,4}([.,]0+)?", cell)]
     is_label = any(map(NOT_A_COUNT.fullmatch, words(sheet.headers[place])))
     if is_label or len(cells) < MOSTLY * len(sheet.top) or not cells:
         return False
@@ -53,7 +53,7 @@ def counts(sheet: Sheet, place: int) -> bool:
 
 
 def _mostly(test: Callable[[str], object], sheet: Sheet, place: int) -> bool:
-    cells = sheet.peek(place)
+    cells = sheet.sample(place)
     cells = cells[:: len(cells) // SAMPLE + 1]
     return bool(cells) and sum(bool(test(cell)) for cell in cells) >= MOSTLY * len(cells)
 
@@ -87,7 +87,7 @@ def date_column(sheet: Sheet, roles: dict[str, list[int]], free: list[int], log:
     aside = [i for i in found if any(map(SIDE_DATE.match, words(sheet.headers[i])))]
     usable = [i for i in found if i not in aside] + aside * (not known)
     # A filled column comes before one with holes, such as the day of payment.
-    usable.sort(key=lambda i: (i in aside, len(sheet.peek(i)) < MOSTLY * len(sheet.top)))
+    usable.sort(key=lambda i: (i in aside, len(sheet.sample(i)) < MOSTLY * len(sheet.top)))
     chosen = next((i for i in usable if _moves(sheet, i, roles.get("product", []))), None)
     if chosen is not None and (others := [sheet.headers[i] for i in usable if i != chosen]):
         message = f"{sheet.headers[chosen]!r} was taken as the date. There are dates in {listing(others)} too"
@@ -122,12 +122,12 @@ def rows_are_items(
     if not (roles.get("product") and roles.get("date")):
         return False
     # A quantity under a name not known here must not be passed over. Unlike a till's number, it is often 1.
-    if any(counts(sheet, i) and _mostly_small(sheet.peek(i)) for i in free):
+    if any(counts(sheet, i) and _mostly_small(sheet.sample(i)) for i in free):
         return False
     times = {
         found[0]
         for i in (*roles["date"], *free)
-        for cell in sheet.peek(i)
+        for cell in sheet.sample(i)
         if (found := TIME_OF_DAY.search(cell))
     }
     keys = [tuple(row[i] for i in (*roles["product"], *roles["date"])) for row in sheet.top]

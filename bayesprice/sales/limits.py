@@ -4,6 +4,7 @@ MAX_FILE_BYTES = 2 * 10**9
 MAX_UNPACKED_BYTES = 10**9  # of an xlsx
 MAX_ROWS = 50_000_000
 EXCEL_ROWS = 1_048_576  # in a sheet
+MAX_COLUMNS = 10_000  # nine years of days with three measures each, in a sheet with a column for each
 MAX_PRODUCTS = 1_000_000
 MAX_PERIODS = 1_000_000  # from the first to the last
 MAX_PRODUCT_PERIODS = 50_000_000  # once those that sold nothing are filled in

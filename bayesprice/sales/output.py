@@ -25,6 +25,7 @@ CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]"
 FORMULA_STARTS = tuple("=+-@＝＋－＠")
 # Where a spreadsheet splits on semicolons, a new cell starts after each.
 AFTER_SEMICOLON = re.compile(r';(?=[\s"]*[-=+@])')
+GUARDED_SEMICOLON = re.compile(r""";'(?=[\s"]*[-=+@])""")
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
@@ -150,3 +151,10 @@ def _plain(cell: Any) -> Any:
 def _defuse(text: str) -> str:
     text = AFTER_SEMICOLON.sub(";'", text)
     return "'" + text if text.lstrip().startswith(FORMULA_STARTS) else text
+
+
+def without_formula_guard(text: str) -> str:
+    """The text as it was before `csv_bytes` put in its apostrophes."""
+    if text[:1] == "'" and text[1:].lstrip().startswith(FORMULA_STARTS):
+        text = text[1:]
+    return GUARDED_SEMICOLON.sub(";", text)

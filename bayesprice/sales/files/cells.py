@@ -12,10 +12,12 @@ import pyarrow.compute as pc
 
 from bayesprice.messages import InputError
 from bayesprice.sales.groups import Ints, Mask, compact
+from bayesprice.sales.limits import MAX_COLUMNS
 from bayesprice.sales.table import Floats
 
 SPACE = " \t\r\n\u00a0\u202f\u2009\u200b\u3000\ufeff"
-NO_VALUE = r"^(|na|n/a|#n/a|<na>|nan|nat|null|none|\\N|[-–—.])$"
+NO_VALUE = r"^(|na|n/a|#n/a|<na>|nan|nat|null|none|\\N|[-–—]+|\.)$"
+DASHES = ("--", "---", "––", "——")  # stand for an empty cell in any column, even one of ids
 UNSAVED = "=(formula)"  # stands for a workbook's formula that was saved without its result
 TOP_ROWS = 200  # enough to tell what a column holds
 
@@ -65,9 +67,19 @@ def locator(name: str, row_label: Callable[[int], object]) -> Callable[[int, str
     return lambda row, column: f"{name}, row {row_label(row)}, column {column!r}"
 
 
+def check_columns(name: str, columns: int) -> None:
+    """Refuse a table that is too wide, before any work is done on each of its columns."""
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"{name} is over the limit of {MAX_COLUMNS:,} columns. Export it with a row per sale or per "
+            "period, and only the columns that are needed."
+        )
+
+
 def top_rows(rows: Sequence[Sequence[Any]], width: int) -> list[list[str]]:
     """The first rows as `Sheet.top` holds them."""
-    texts = ([cell_text(cell).strip(SPACE) for cell in row[:width]] for row in rows[:TOP_ROWS])
+    trimmed = ((cell_text(cell).strip(SPACE) for cell in row[:width]) for row in rows[:TOP_ROWS])
+    texts = (["" if cell in DASHES else cell for cell in row] for row in trimmed)
     return [row + [""] * (width - len(row)) for row in texts if any(row)]
 
 
@@ -189,4 +201,5 @@ def _texts_and_numbers(distinct: pa.Array) -> tuple[pa.Array, Floats]:
         whole = (numbers == np.rint(numbers)) & (np.abs(numbers) < 2**53)
         digits = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.string())
         texts = pc.if_else(whole, digits, pc.if_else(np.isnan(numbers), "", texts))
-    return pc.utf8_trim(texts.fill_null(""), SPACE), numbers
+    texts = pc.utf8_trim(texts.fill_null(""), SPACE)
+    return pc.if_else(pc.is_in(texts, pa.array(DASHES)), "", texts), numbers

@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.csv
 
 from bayesprice.messages import InputError
-from bayesprice.sales.files.cells import SPACE, Cells, Sheet, locator, top_rows
+from bayesprice.sales.files.cells import SPACE, Cells, Sheet, check_columns, locator, top_rows
 from bayesprice.sales.files.headers import find_header
 from bayesprice.sales.files.raw import NEWLINE, PIECE_BYTES, Bytes, as_bytes, count_lines, survey
 from bayesprice.sales.groups import in_parallel
-from bayesprice.sales.limits import MAX_TITLE_ROWS
+from bayesprice.sales.limits import MAX_COLUMNS, MAX_TITLE_ROWS
 from bayesprice.sales.log import Log, count
 
 DELIMITERS = ",;\t|"
@@ -40,6 +40,9 @@ def open_delimited(data: Bytes, name: str, named: list[str], log: Log) -> Sheet:
     ]
     if not "".join(lines).strip(SPACE + DELIMITERS):
         raise InputError(f"{name} is empty. It needs a header and a row per sale or per period.")
+    for mark in DELIMITERS:
+        crowded = [line for line in lines if line.count(mark) >= MAX_COLUMNS][:1]
+        check_columns(name, max(map(len, _first_rows(crowded, mark)[0]), default=0))
     delimiter = max(DELIMITERS, key=lambda delimiter: _fit(lines, delimiter, named))
     rows, ends = _first_rows(lines, delimiter)
     if not rows:

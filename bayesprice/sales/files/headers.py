@@ -64,5 +64,7 @@ def find_header(rows: Sequence[Sequence[str]], named: Sequence[str]) -> tuple[in
         return scores.index(max(scores)), max(scores)
     widths = Counter(len(row) for row in filled if row)
     usual_width = max(widths, key=widths.__getitem__, default=0)
-    index = next((i for i, row in enumerate(filled) if len(row) >= usual_width), 0)
+    # A column of row numbers or labels often has no header.
+    spans = (len(own) + (len(own) > 1 and not row[0].strip()) for own, row in zip(filled, rows, strict=True))
+    index = next((i for i, span in enumerate(spans) if span >= usual_width), 0)
     return index, scores[index] if scores else 0

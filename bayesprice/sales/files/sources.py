@@ -12,7 +12,16 @@ import numpy as np
 import pyarrow as pa
 
 from bayesprice.messages import InputError
-from bayesprice.sales.files.cells import SPACE, TOP_ROWS, Cells, Sheet, locator, mixed_cells, top_rows
+from bayesprice.sales.files.cells import (
+    SPACE,
+    TOP_ROWS,
+    Cells,
+    Sheet,
+    check_columns,
+    locator,
+    mixed_cells,
+    top_rows,
+)
 from bayesprice.sales.files.decoding import to_utf8
 from bayesprice.sales.files.delimited import open_delimited
 from bayesprice.sales.files.raw import Bytes, as_bytes, starts_with
@@ -101,6 +110,7 @@ def _open_parquet(data: Bytes, name: str) -> Sheet:
     damaged = InputError(f"{name} is a damaged Parquet file. Export it again.")
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(pa.py_buffer(data)))
+        check_columns(name, len(file.schema_arrow))
         first = next(file.iter_batches(TOP_ROWS), None)
     except (pa.ArrowException, OSError):
         raise damaged from None
@@ -134,6 +144,7 @@ def _open_frame(frame: "pd.DataFrame") -> Sheet:
         raise InputError(
             f"Sales must be a path, a pandas DataFrame or a list of them, not {type(frame).__name__}."
         )
+    check_columns("the data frame", frame.shape[1])
     series = [(str(name), column) for name, column in frame.items()]
     for level, name in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)

@@ -32,6 +32,10 @@ GROSS = _names(
     "grosssales grossrevenue grossamount productsales bruttoumsatz ventesbrutes ventasbrutas "
     "vendasbrutas valorbruto venditelorde"
 )
+# In a ledger of payments: what reached the seller, and what the customer was charged.
+AFTER_FEES = _names("netamount nettotal")
+LINE_SUBTOTALS = _names("itemsubtotal linesubtotal")
+BEFORE_FEES = LINE_SUBTOTALS | _names("gross grossamount amount")
 PACKS = _names("packsize packqty pack unitsperpack")  # a variant, or else the size of a bundle
 # These may hold the total of a whole order, or units.
 VAGUE_TAKINGS = _names("sales weeklysales dailysales monthlysales amount total totalamount")
@@ -44,7 +48,7 @@ USUAL = {
         "sku lineitemsku variantsku productvariantsku productsku itemsku skuid skucode sellersku",
         "stockcode productid productcode productno productnumber itemid itemcode itemno itemnumber "
         "articleid articleno articlenumber artikelnummer artikelnr partnumber",
-        "upc ean gtin barcode asin plu",
+        "upc upcid upccode upcnumber ean eancode ean13 gtin barcode asin plu plucode",
         "product item article artikel produkt produit producto produto prodotto",
         "artnr produktnummer codearticle codeproduit refarticle referenceproduit referencearticle "
         "ugs codigoproducto codigoarticulo codigoproduto codproduto codicearticolo codiceprodotto "
@@ -124,7 +128,7 @@ USUAL = {
             "faturamento valortotal precototal fatturato ricavi incasso importototale prezzototale",
         ),
         GROSS - {"productsales"} | {"totalsales"},
-        frozenset({"productsales"}),
+        LINE_SUBTOTALS | {"productsales"},
         VAGUE_TAKINGS,
         VAGUE_TAKINGS_ABROAD | VAGUE_UNITS,
     ],

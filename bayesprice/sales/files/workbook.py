@@ -19,6 +19,7 @@ from bayesprice.sales.files.cells import (
     Cells,
     Sheet,
     cell_text,
+    check_columns,
     locator,
     mixed_cells,
     top_rows,
@@ -40,6 +41,7 @@ def open_workbook(data: bytes, name: str, wanted: str | int | None, named: list[
             )
         book = _book(data, results=True)
         tops = {page.title: _top_rows(page) for page in book.worksheets}
+    check_columns(name, max((sum(map(bool, row)) for rows in tops.values() for row in rows), default=0))
     if wanted is None:
         title = _only_sales_sheet(
             name, {t: r for t, r in tops.items() if book[t].sheet_state == "visible"}, named

@@ -1,12 +1,25 @@
 """Which column plays which role, as far as flags, headers and the first rows tell."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from difflib import get_close_matches
 
 from bayesprice.messages import InputError
 from bayesprice.sales.files.cells import Sheet
 from bayesprice.sales.files.headers import WITH_TAX, WITHOUT_TAX, is_share, key, phrase, same_name, words
-from bayesprice.sales.files.vocabulary import DAYS, GROSS, MONTHS, NET, PACKS, USUAL, WEEKS, YEARS
+from bayesprice.sales.files.vocabulary import (
+    AFTER_FEES,
+    BEFORE_FEES,
+    DAYS,
+    GROSS,
+    LINE_SUBTOTALS,
+    MONTHS,
+    NET,
+    PACKS,
+    USUAL,
+    WEEKS,
+    YEARS,
+)
 from bayesprice.sales.log import Log, listing
 from bayesprice.sales.meaning import type_inference
 from bayesprice.sales.meaning.exports import known_roles
@@ -33,6 +46,19 @@ SOUGHT = (
 )
 NOT_OUR_PRICE = {"cost", "competitor", "comp", "rival", "compare", "min", "max", "total", "point", "purchase"}
 NOT_UNITS = {"stock", "hand", "returned", "refunded", "void", "price"}
+NOT_SOLD_UNITS = NOT_UNITS | {
+    "out",
+    "to",
+    "by",
+    "at",
+    "on",
+    "date",
+    "cost",
+    "amount",
+    "value",
+    "year",
+    "month",
+}
 ORDER_FIGURES = ("subtotal", "shipping", "order_tax", "order_total")
 
 
@@ -45,6 +71,7 @@ class Layout:
     spare: list[int]  # the others
     one_per_sale: bool  # the headers are those of a till or an order book
     rows_are_units: bool
+    order: int | None  # the column of order numbers
 
     def first(self, role: str) -> int | None:
         return self.roles[role][0] if role in self.roles else None
@@ -79,10 +106,24 @@ class _Search:
         if role not in self.roles and self.known.get(role) != []:
             self._give(role, self.usual(names_of or role))
 
-    def find_by_word(self, role: str, wanted: set[str], unwanted: set[str]) -> None:
+    def pass_over_payouts(self) -> None:
+        """Rule out a ledger's net amount, which is after fees, if it also has what was charged."""
+        has_fees = any({"fee", "fees"} & {*words(header)} for header in self.sheet.headers)
+        charged = [i for i in self.free if self.keys[i] in (BEFORE_FEES if has_fees else LINE_SUBTOTALS)]
+        if charged and any(self.keys[i] in AFTER_FEES for i in self.usual("revenue")):
+            self.known["revenue"] = [min(charged, key=lambda i: self.keys[i] not in LINE_SUBTOTALS)]
+
+    def find_by_word(
+        self,
+        role: str,
+        wanted: set[str],
+        unwanted: set[str],
+        holds: Callable[[Sheet, int], bool] | None = None,
+    ) -> None:
         if role not in self.roles:
             sets = {i: set(words(self.sheet.headers[i])) for i in self.free}
             found = [i for i, has in sets.items() if has & wanted and not has & unwanted]
+            found = [i for i in found if holds is None or holds(self.sheet, i)]
             self._give(role, [i for i in found if not is_share(self.sheet.headers[i])])
 
     def _give(self, role: str, found: list[int]) -> None:
@@ -116,7 +157,8 @@ def choose_columns(sheet: Sheet, options: Options, log: Log) -> Layout:
         if (dated := type_inference.date_column(sheet, roles, search.free, log)) is not None:
             roles["date"] = [dated]
         search.find_by_word("date", {"date"}, type_inference.NOT_OUR_DATE)
-    one_per_sale = bool(search.usual("order")) or "lineitemquantity" in search.keys
+    order = next(iter(search.usual("order")), None)
+    one_per_sale = order is not None or "lineitemquantity" in search.keys
     rows_are_units = roles.get("units") == [] or (
         search.amounts in ({"price"}, {"revenue"})
         and type_inference.rows_are_items(
@@ -148,13 +190,15 @@ def choose_columns(sheet: Sheet, options: Options, log: Log) -> Layout:
     if len(roles.get("product", [])) == 1 and roles.get("date") and not options.plain:
         search.find("category")
     guesses = {role: columns for role, columns in roles.items() if columns and role not in firm}
-    return Layout(firm, guesses, search.free, one_per_sale or rows_are_units, rows_are_units)
+    return Layout(firm, guesses, search.free, one_per_sale or rows_are_units, rows_are_units, order)
 
 
 def _find_amounts(search: _Search) -> None:
     if not {"price", "revenue"} <= search.amounts:
         search.find("units")
         search.find_by_word("units", {"units", "quantity", "qty"}, NOT_UNITS)
+        search.find_by_word("units", {"sold"}, NOT_SOLD_UNITS, type_inference.whole_numbers)
+    search.pass_over_payouts()
     for role in ("price", "revenue"):
         if len(search.amounts) + (search.roles.get("units") == []) < 2:
             search.find(role)
@@ -204,7 +248,9 @@ def _guess_others(search: _Search, one_per_sale: bool, no_more_covariates: bool)
         search.find("modifier")
     if "stock" not in roles:
         search.find("stock")
-        roles["maybe_stock"] = [i for i in search.free if "stock" not in roles and may_be_stock(sheet, i)]
+        roles["maybe_stock"] = [
+            i for i in search.free if "stock" not in roles and may_be_stock(sheet, i, one_per_sale)
+        ]
     if not no_more_covariates:
         roles["promotion"] = [i for i in search.free if may_be_promotion(sheet, i, one_per_sale)]
 

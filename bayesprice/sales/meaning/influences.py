@@ -4,14 +4,16 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from bayesprice.messages import InputError
-from bayesprice.sales.files.cells import NO_VALUE, Column, Sheet
+from bayesprice.sales.files.cells import NO_VALUE, Column, Sheet, matches
 from bayesprice.sales.files.headers import key, phrase
 from bayesprice.sales.files.vocabulary import OPENING_STOCK, SOLD_OUT
 from bayesprice.sales.groups import Ints, largest, mean, run_ids, share, varies
 from bayesprice.sales.log import Log
 from bayesprice.sales.meaning.covariates import NO, PLAIN_PROMOTION, YES, Driver, read_driver
+from bayesprice.sales.meaning.numerals import CURRENCY
 from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.table import Floats
 
@@ -26,9 +28,13 @@ ABOUT_ONE = re.compile(
     r"revenue|accepts)\b"
 )
 NOT_A_SWITCH = re.compile(r"\b(cost|spend|budget|amount|size|inch\w*|count|depth|next|last|prev\w*)\b")
-STOCK_WORDS = re.compile(
-    r"\b(stock|inventory|available|remaining|left|balance|\w*bestand|disponibles?|saldo)\b"
+STOCK_WORDS = re.compile(r"\b(stock|inventory|available|remaining|left|\w*bestand|disponibles?)\b")
+BALANCE = re.compile(r"\b(balance|saldo)\b")
+NOT_STOCK = re.compile(
+    r"\b(code|id|no|number|value|cost|date|days|time|amount|outstanding|due|ow\w+|pay\w*|account|credit|"
+    r"cash|card|points|budget|customer|invoice)\b"
 )
+MONEY = rf"{CURRENCY}|[.,](\d[1-9]|[1-9]0)$"
 FEW_KINDS = 6  # of promotion; a column with more holds codes or names
 FOR_EVERYONE = 0.9  # share of a day's sales of a product that agree on whether it was promoted
 SNAPSHOT = 0.9  # share of products whose stock never changes
@@ -47,9 +53,14 @@ def may_be_promotion(sheet: Sheet, place: int, one_per_sale: bool) -> bool:
     return not one_per_sale and (is_switch or bool(PERHAPS.search(name)))
 
 
-def may_be_stock(sheet: Sheet, place: int) -> bool:
+def may_be_stock(sheet: Sheet, place: int, one_per_sale: bool) -> bool:
+    """Whether a column could count what is left, by its header and by holding no money."""
     name = phrase(sheet.headers[place])
-    return bool(STOCK_WORDS.search(name)) and not re.search(r"\b(code|id|no|number|value|cost|date)\b", name)
+    # Beside orders, a balance is what the customer owes.
+    is_named = STOCK_WORDS.search(name) or (BALANCE.search(name) and not one_per_sale)
+    if not is_named or NOT_STOCK.search(name):
+        return False
+    return not matches(pa.array(sheet.sample(place), pa.string()), MONEY).any()
 
 
 def read_guess(column: Column, decimal: str | None, marks: set[str]) -> Driver | None:

@@ -68,6 +68,20 @@ def find_non_data_rows(columns: dict[int, Column], layout: Layout, log: Log) -> 
     return remarks | headers | totals
 
 
+def find_entries_without_goods(columns: dict[int, Column], layout: Layout, kept: Mask, log: Log) -> Mask:
+    """Whether each row has neither a product's id nor a quantity, as a ledger's payouts and fees do."""
+    places = [*layout.roles.get("product", []), *layout.roles.get("units", [])]
+    if not {"product", "units"} <= layout.roles.keys() or "date" not in layout.roles:
+        return np.zeros(len(kept), bool)
+    found = reduce(np.logical_and, (_rows(columns[i], columns[i].matches(EMPTY)) for i in places), kept)
+    if found.any() and (place := layout.first("name")) is not None:  # a name may stand in for the id
+        name, units = columns[place], columns[places[-1]]
+        sells = np.bincount(name.codes, ~_rows(units, units.matches(EMPTY)), len(name.texts)) > 0
+        found = found & ~_rows(name, sells & name.matches("."))
+    log.skip("with no product and no units", np.count_nonzero(found))
+    return found
+
+
 def find_subtotals(products: Products, store: Column | None, amounts: Floats) -> Mask:
     """Rows that are labelled as totals, or not at all, and that do add up the others."""
     called_total = np.array([*(bool(SUBTOTAL.search(product)) for product in products.ids), False])

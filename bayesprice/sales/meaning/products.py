@@ -16,6 +16,7 @@ from bayesprice.sales.groups import Ints, best_of_run, compact, run_ids
 from bayesprice.sales.limits import MAX_PRODUCTS
 from bayesprice.sales.log import Log, count, listing
 from bayesprice.sales.options import Names, as_list
+from bayesprice.sales.output import without_formula_guard
 from bayesprice.sales.table import Sales
 
 SINGLE_PRODUCT = "all"
@@ -70,8 +71,14 @@ def identify(keys: list[Column], name: Column | None, rows: int, log: Log) -> Pr
 
 def labels_of(column: Column) -> list[str]:
     _check_count(column, len(column.texts))
-    # ="007" is how exports keep a spreadsheet from dropping the zeros.
-    return [text[2:-1] if text[:2] == '="' and text[-1] == '"' else text for text in column.texts.to_pylist()]
+    return [_unguarded(text) for text in column.texts.to_pylist()]
+
+
+def _unguarded(text: str) -> str:
+    """The text without what exports add for a spreadsheet: ="007" keeps zeros, and '-5 off is no formula."""
+    if text[:2] == '="' and text[-1] == '"':
+        return text[2:-1]
+    return without_formula_guard(text) if "'" in text else text
 
 
 def _one_spelling(labels: list[str]) -> list[str]:
@@ -102,7 +109,7 @@ def _usual_names(column: Column, of_row: Ints, products: int) -> list[str]:
     if len(pairs):
         usual = pairs[best_of_run(run_ids(pairs // len(texts)), rows.astype(float))]
         names[usual // len(texts)] = texts[usual % len(texts)]
-    return names.tolist()
+    return [_unguarded(name) for name in names]
 
 
 def select(sales: Sales, only: Names) -> NDArray[np.int64]:

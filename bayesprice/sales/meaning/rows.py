@@ -18,8 +18,12 @@ from bayesprice.sales.meaning.covariates import read_driver
 from bayesprice.sales.meaning.dates import Times, join_year, read_times
 from bayesprice.sales.meaning.hours import to_the_hour
 from bayesprice.sales.meaning.influences import read_guess, stock_from_switch
-from bayesprice.sales.meaning.labels import find_cancelled, label_columns, note_labels
-from bayesprice.sales.meaning.non_data_rows import find_non_data_rows, find_subtotals
+from bayesprice.sales.meaning.labels import find_non_sales, label_columns, note_simulated
+from bayesprice.sales.meaning.non_data_rows import (
+    find_entries_without_goods,
+    find_non_data_rows,
+    find_subtotals,
+)
 from bayesprice.sales.meaning.numerals import CURRENCY, read_numbers, scan
 from bayesprice.sales.meaning.products import Products, identify
 from bayesprice.sales.meaning.records import Context, Rows
@@ -118,8 +122,8 @@ def _load(sheet: Sheet, layout: Layout, log: Log) -> dict[int, Column]:
     places = sorted({0, *firm, *guessed, *labelled})
     loaded = dict(zip(places, sheet.load(places), strict=True))
     check_rows(sheet.name, len(loaded[0].values))
-    labels = {name: loaded[i] for i, name in labelled.items()}
-    note_labels(sheet, labels, log)
+    labels = {i: loaded[i] for i in labelled}
+    note_simulated(sheet, labelled, labels, log)
     if (date := layout.first("date")) is not None:
         loaded[date] = to_the_hour(loaded[date])
 
@@ -142,9 +146,8 @@ def _load(sheet: Sheet, layout: Layout, log: Log) -> dict[int, Column]:
     kept = ~find_non_data_rows({i: columns[i] for i in {0, *firm} & columns.keys()}, layout, log)
     if not kept.any():
         raise InputError(f"{sheet.name} has a header but no sales. It needs a row per sale or per period.")
-    cancelled = kept & find_cancelled(sheet, labels, len(kept))
-    log.skip("of cancelled orders", np.count_nonzero(cancelled))
-    kept &= ~cancelled
+    kept &= ~find_non_sales(sheet, labelled, labels, kept, log)
+    kept &= ~find_entries_without_goods(columns, layout, kept, log)
     if not kept.any():
         raise InputError(f"{sheet.name} has no usable rows: {log.reasons()}.")
     columns = dict(zip(columns, in_parallel(lambda column: column.keep(kept), columns.values()), strict=True))

@@ -31,6 +31,7 @@ NEARLY_A_DATE = re.compile(
 NOT_A_COUNT = re.compile(
     r"till|register|terminal|table|seat|store|kasse|caisse|caja|caixa|cassa|id|hour|week\w*|month"
 )
+WHOLE_NUMBER = re.compile(r"-?\d+([.,' \u00a0\u202f]\d{3})*([.,]0+)?")
 TIME_OF_DAY = re.compile(r"(?<![\d:+-])(?!00?:00)\d\d?:\d\d")
 SKEWED = 0.42  # of the way from the least value to the greatest, below which a quantity's mean lies
 FEW_VALUES = 4  # too few to show that
@@ -40,6 +41,11 @@ CLOCK_TIMES = 3  # different ones, from which rows are moments and not periods
 def numbers(sheet: Sheet, place: int) -> bool:
     cells = sheet.sample(place)
     return not cells or bool(scan(loose_column("", cells)).readable.any())
+
+
+def whole_numbers(sheet: Sheet, place: int) -> bool:
+    """Whether a column holds whole numbers, with or without separators of thousands."""
+    return _mostly(WHOLE_NUMBER.fullmatch, sheet, place)
 
 
 def counts(sheet: Sheet, place: int) -> bool:

@@ -14,6 +14,9 @@ from bayesprice.sales.table import Floats, Period
 
 DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12}
 A_MONDAY = 4  # 5 January 1970
+# A date is stray if no more than this share of the rows lie beyond a gap that neither a closed season nor
+# the file's own spacing explains.
+STRAY_SHARE, STRAY_DAYS, STRAY_SPACINGS = 0.01, 180, 10
 
 
 def as_date(day: float) -> np.datetime64:
@@ -119,23 +122,7 @@ def check_span(rows: Rows, context: Context, log: Log) -> None:
         return
     days, sizes = tallied(rows.day)
     if len(days) > 4:
-        gaps = np.diff(days)
-        widest = int(np.argmax(gaps))
-        before = int(sizes[: widest + 1].sum())
-        early = before < len(rows) - before
-        strays = rows.day <= days[widest] if early else rows.day > days[widest]
-        others = days[widest + 1 :] if early else days[: widest + 1]
-        if np.count_nonzero(strays) <= max(2, 0.01 * len(rows)) and gaps[widest] > max(
-            180, 10 * np.median(gaps)
-        ):
-            distance = f"{count(gaps[widest], 'day' if context.dated else 'period')} from the other rows"
-            if gaps[widest] > max(others[-1] - others[0], 366):
-                context.refuse(
-                    rows, strays, "date", f"is {distance}. Correct it if it is mistyped, or remove the row."
-                )
-            if context.dated:
-                stray = as_date(days[widest if early else widest + 1])
-                log.note("stray-date", f"{stray} is {distance}. Check its year.")
+        _check_strays(rows, days, sizes, context, log)
     if int(days[-1]) - int(days[0]) >= MAX_PERIODS:
         raise InputError(
             f"{context.name}, column {context.columns['date'].name!r}: it runs from {days[0]} to {days[-1]}, "
@@ -143,6 +130,23 @@ def check_span(rows: Rows, context: Context, log: Log) -> None:
         )
     if not context.dated:
         _refuse_restart(rows, context)
+
+
+def _check_strays(rows: Rows, days: Ints, sizes: Ints, context: Context, log: Log) -> None:
+    """Refuse, or point out, a few rows that a long gap parts from the rest. `sizes` counts rows by day."""
+    gaps, before = np.diff(days), np.cumsum(sizes)[:-1]
+    few = max(2, STRAY_SHARE * len(rows))
+    is_long = gaps > max(STRAY_DAYS, STRAY_SPACINGS * np.median(gaps))
+    for gap in np.flatnonzero(is_long & (np.minimum(before, len(rows) - before) <= few))[::-1]:
+        is_late = 2 * before[gap] >= len(rows)
+        distance = f"{count(gaps[gap], 'day' if context.dated else 'period')} from the other rows"
+        # An early row may be a real first sale, but a late one would decide what is still on sale.
+        span = 0 if is_late and context.dated else np.ptp(days[: gap + 1] if is_late else days[gap + 1 :])
+        if gaps[gap] > max(span, 366):
+            problem = f"is {distance}. Correct it if it is mistyped, or remove the row."
+            context.refuse(rows, (rows.day > days[gap]) == is_late, "date", problem)
+        if context.dated:
+            log.note("stray-date", f"{as_date(days[gap + is_late])} is {distance}. Check its year.")
 
 
 def _refuse_restart(rows: Rows, context: Context) -> None:

@@ -38,7 +38,8 @@ class Trade:
         whole = np.bincount(period, expected)
         in_days = np.bincount(period, expected * ((hour // 24 < covered[0]) | (hour // 24 > covered[-1])))
         in_hours = np.bincount(period, expected * ((hour < self.first_hour) | (hour > self.last_hour)))
-        return (in_days > MISSING_DAYS_SHARE * whole) | (
+        # A quiet shop's first sale of a period may come late by chance.
+        return (in_days > np.maximum(MISSING_DAYS_SHARE * whole, np.minimum(BUSY, whole / 2))) | (
             in_hours > np.maximum(MISSING_HOURS_SHARE * whole, BUSY)
         )
 

@@ -22,7 +22,11 @@ COLUMNS: Flags = {
     "units": (str, "COL|rows", "Units sold; rows if each row is one unit."),
     "revenue": (str, "COL", "Money taken, where there is no price."),
     "discount": (str, "COL|none", "Money or a share that comes off the price."),
-    "tax": (str, "20%|COL|none", "The tax that prices include, and that costs and profit leave out."),
+    "tax": (
+        str,
+        "20%|+20%|COL|none",
+        "The tax in shelf prices, which costs and profit leave out. With +, the file's prices lack it.",
+    ),
     "variant": (list[str], "COL|none", "A size or the like, to be priced by itself. May repeat."),
     "bundle": (str, "COL|none", "How many units the price is for, as in 3 for 5.00."),
     "visitors": (str, "COL", "Offers made, of which the units were taken up."),

@@ -43,7 +43,10 @@ class Log:
             self.notes.append(Note(code, message))
 
     def note_product(self, product: SupportsInt, code: str, message: str) -> None:
-        self.product_notes.setdefault(int(product), []).append(Note(code, message))
+        """Add a note on a product, unless it has one with this code."""
+        notes = self.product_notes.setdefault(int(product), [])
+        if all(note.code != code for note in notes):
+            notes.append(Note(code, message))
 
     def skip(self, reason: str, rows: SupportsInt) -> None:
         """Count rows as left out. The reason reads on from a number, as in "with no date"."""

@@ -51,8 +51,17 @@ def as_rate(tax: str | float | None) -> float | None:
     except ValueError:
         return None
     if not 0 <= rate < 1:
-        raise InputError(f"--tax must be a rate under 100%, such as 20% or 0.2, or a column; not {tax}.")
+        raise InputError(
+            f"--tax must be a rate under 100%, such as 20%, 0.2 or +20%, or a column; not {tax}."
+        )
     return rate
+
+
+def split_tax(tax: str | float | None) -> tuple[str | float | None, bool]:
+    """What --tax gives without a leading plus, and whether it had one: the prices then leave the tax out."""
+    if isinstance(tax, str) and tax.strip().startswith("+"):
+        return tax.strip()[1:].strip(), True
+    return tax, False
 
 
 def as_sell_by(given: object) -> tuple[float, bool] | None:
@@ -87,8 +96,9 @@ class Options:
     encoding: str | None
     sheet: str | int | None
     tax_rate: float | None = None
-    plain: bool = False  # use only the covariates and stock that are named
+    plain: bool = False  # use only the covariates and stock that are named, and keep every period
     sell_by: tuple[float, bool] | None = None  # see `as_sell_by`
+    tax_is_left_out: bool = False  # of the file's prices
 
     def __post_init__(self) -> None:
         for keyword, choices in CHOICES.items():

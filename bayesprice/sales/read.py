@@ -1,10 +1,11 @@
 """The steps from a source to the table of periods."""
 
-from typing import Any
+from copy import deepcopy
 
 import numpy as np
 
 from bayesprice.messages import InputError
+from bayesprice.sales.files.cells import Sheet
 from bayesprice.sales.files.sources import Sources, open_sources
 from bayesprice.sales.files.stacking import stack
 from bayesprice.sales.groups import largest, latest, mean, run_ends
@@ -22,27 +23,44 @@ from bayesprice.sales.meaning.columns import Layout, choose_columns
 from bayesprice.sales.meaning.covariates import Driver, complete, match_next, told_number
 from bayesprice.sales.meaning.discounts import take_off_discounts
 from bayesprice.sales.meaning.goods import not_goods
+from bayesprice.sales.meaning.identity import separate_prices
 from bayesprice.sales.meaning.influences import settle_promotions, settle_stock
 from bayesprice.sales.meaning.instruments import complete_instruments
+from bayesprice.sales.meaning.keys import Key
 from bayesprice.sales.meaning.overlaps import without_overlaps
 from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.meaning.rows import read_rows
 from bayesprice.sales.meaning.tax import PAID, RATE, product_rates, to_the_shelf
-from bayesprice.sales.meaning.variants import split_variants
+from bayesprice.sales.meaning.unit_changes import in_latest_units
 from bayesprice.sales.meaning.wide import lengthen
-from bayesprice.sales.options import Names, NextValues, Options, as_list, as_pairs, as_rate, as_sell_by
+from bayesprice.sales.options import (
+    Names,
+    NextValues,
+    Options,
+    as_list,
+    as_pairs,
+    as_rate,
+    as_sell_by,
+    split_tax,
+)
 from bayesprice.sales.periods.absences import find_stopped, note_absences
+from bayesprice.sales.periods.arms import are_arms, as_arms, at_one_time
+from bayesprice.sales.periods.breaks import after_breaks
 from bayesprice.sales.periods.clock import Clock, check_span
 from bayesprice.sales.periods.coupons import sales_without_coupons, totals_without_coupons
+from bayesprice.sales.periods.edges import since_launch, without_partial_end
 from bayesprice.sales.periods.hints import hint_at_drivers
 from bayesprice.sales.periods.merging import Periods, as_periods
 from bayesprice.sales.periods.modifiers import without_extras
+from bayesprice.sales.periods.rare_sellers import without_side_prices
 from bayesprice.sales.periods.screening import refuse_impossible, screen, split_upcoming
 from bayesprice.sales.periods.shape import choose_period, classify
 from bayesprice.sales.periods.stores import by_zone
 from bayesprice.sales.periods.trade import Trade
 from bayesprice.sales.periods.transactions import total_sales
 from bayesprice.sales.table import Covariate, Floats, Sales
+
+_MONEY_ROLES = ("cost", "min_price", "max_price")  # of which each product's latest value counts
 
 
 def read_sales(
@@ -88,6 +106,7 @@ def read_sales(
     Raises InputError, with the place and the fix, for input that cannot be used.
     """
     named = {"product": product, "date": date, "price": price, "units": units, "revenue": revenue}
+    tax, is_left_out = split_tax(tax)
     rate = as_rate(tax)
     named |= {
         "variant": variant,
@@ -103,7 +122,18 @@ def read_sales(
     named["sell_by"] = None if sell_by is None or end else str(sell_by)
     lists = {role: as_list(names) for role, names in named.items()}
     options = Options(
-        lists, as_pairs(next), period, price_step, date_order, decimal, encoding, sheet, rate, plain, end
+        lists,
+        as_pairs(next),
+        period,
+        price_step,
+        date_order,
+        decimal,
+        encoding,
+        sheet,
+        rate,
+        plain,
+        end,
+        is_left_out,
     )
     sales = _read(source, options)
     return by_zone(sales) if "store" in sales.labels else sales
@@ -112,12 +142,7 @@ def read_sales(
 def _read(source: Sources, options: Options) -> Sales:
     log = Log()
     sheet = stack([lengthen(one, options, log) for one in open_sources(source, options, log)])
-    layout = choose_columns(sheet, options, log)
-    rows, context = read_rows(sheet, layout, options, log)
-    refuse_impossible(rows, context)
-    check_span(rows, context, log)
-    rows = _as_paid(without_overlaps(rows, context, log), context, options, log)
-    rows, context, variants = split_variants(rows, context, log)
+    layout, rows, context, variants, log = _by_product(sheet, options, {}, log)
     no_goods = not_goods(context.products, context.names)
     rows, context, parents, labels = split_stores(rows, context, options)
     labels |= read_labels(rows, context, options, log)
@@ -128,22 +153,23 @@ def _read(source: Sources, options: Options) -> Sales:
     drivers, doubtful = settle_promotions(rows, context, options.plain, log)
     visitors = [context.columns["visitors"].name] if "visitors" in context.columns else []
     told = match_next(options.next, [driver.column for driver in drivers] + visitors)
-    costs = (rows.product, rows.day, rows.numbers["cost"]) if "cost" in rows.numbers else None
-    cost, min_price, max_price = (
-        latest(rows.product, 24.0 * rows.day + rows.hour, rows.numbers.pop(role), size)
-        if role in rows.numbers
-        else None
-        for role in ("cost", "min_price", "max_price")
-    )
+    money, rows = rows, rows.with_numbers(*_MONEY_ROLES)
     rows, upcoming = split_upcoming(rows, size, log)
     _require_rows(len(rows), context, log)
+    if arms := are_arms(rows, context):
+        rows = at_one_time(rows, context)
+        labels.setdefault("category", [""] * size)  # one period cannot show that products compete
     last_day = _last_days(rows, size)
     last_sale = _last_days(rows, size, rows.numbers.get("units", rows.numbers.get("revenue")))
     for product in np.flatnonzero(np.isin(parents, list(no_goods))).tolist():
         log.unpriced[product] = reason = no_goods[parents[product]]
         log.note_product(product, "not-priced", reason)
-    periods, clock, steps = _make_periods(rows, context, options, log)
+    periods, clock, steps = _make_periods(rows, context, options, arms, log)
     _require_rows(len(periods.product), context, log)
+    unit_since = np.full(size, np.nan)
+    if not options.plain:
+        periods, unit_since = after_breaks(since_launch(periods, context, log), context, log)
+    cost, min_price, max_price = (_latest_since(money, role, unit_since) for role in _MONEY_ROLES)
 
     time = clock.time(periods.day)
     next_time = _next_time(last_day, upcoming, context, clock)
@@ -185,9 +211,41 @@ def _read(source: Sources, options: Options) -> Sales:
         visitors=periods.numbers.get("visitors"),
         stock=None if stock is None else np.maximum(stock, 0),  # oversold is sold out
         covariates=covariates,
-        cost_history=None if costs is None else _by_period(*costs, periods, clock),
+        cost_history=None
+        if cost is None
+        else _by_period(at_one_time(money, context) if arms else money, periods, clock),
+        are_arms=arms,
         instruments=complete_instruments(context, periods.product, periods.covariates, log),
     )
+
+
+def _by_product(
+    sheet: Sheet, options: Options, found: dict[str, list[int]], so_far: Log
+) -> tuple[Layout, Rows, Context, dict[str, list[str]], Log]:
+    """The rows, each of one product at the price paid. If the prices show another product column, it starts again."""
+    log = deepcopy(so_far)
+    layout = choose_columns(sheet, options, found, log)
+    rows, context = read_rows(sheet, layout, options, log)
+    refuse_impossible(rows, context)
+    check_span(rows, context, log)
+    rows = _as_paid(without_overlaps(rows, context, log), context, options, log)
+    separated = separate_prices(rows, context, options, not (found or options.named["product"]), log)
+    if not isinstance(separated, Key):
+        rows, context, variants = separated
+        return (
+            layout,
+            in_latest_units(rows, context, log).with_numbers("exchange_rate"),
+            context,
+            variants,
+            log,
+        )
+    so_far.note(
+        "product-found",
+        f"{separated.column.name!r} tells apart prices that stand side by side, and was taken as the product. "
+        "Change that with --product.",
+    )
+    found = {"product": [separated.place]} | ({} if separated.name is None else {"name": [separated.name]})
+    return _by_product(sheet, options, found, so_far)
 
 
 def _as_paid(rows: Rows, context: Context, options: Options, log: Log) -> Rows:
@@ -195,10 +253,12 @@ def _as_paid(rows: Rows, context: Context, options: Options, log: Log) -> Rows:
     price_is_named = bool(options.named["price"])
     rows = take_off_discounts(per_unit(rows, context, price_is_named, log), context, log)
     rows = reconcile(rows, context, not (price_is_named or options.named["discount"]), options.tax_rate, log)
-    return to_the_shelf(rows, context, options.tax_rate, log)
+    return to_the_shelf(rows, context, options, log)
 
 
-def _make_periods(rows: Rows, context: Context, options: Options, log: Log) -> tuple[Periods, Clock, Floats]:
+def _make_periods(
+    rows: Rows, context: Context, options: Options, arms: bool, log: Log
+) -> tuple[Periods, Clock, Floats]:
     """The periods, their clock and each product's price step."""
     shape, size = classify(rows, context, options.period), len(context.products)
     first_day = int(rows.day.min())
@@ -206,7 +266,8 @@ def _make_periods(rows: Rows, context: Context, options: Options, log: Log) -> t
         clock = Clock.calendar(options.period or choose_period(rows, shape.spacing, log), first_day)
         trade = Trade(rows, clock, shape.spacing.period == clock.period != "day")
         rows = without_extras(_usable(rows, context, True, log), context, log)
-        periods = total_sales(sales_without_coupons(rows, clock, log), context, trade, log)
+        rows = without_side_prices(sales_without_coupons(rows, clock, log), len(context.products), log)
+        periods = total_sales(rows, context, trade, log)
         return periods, clock, product_steps(periods.product, periods.numbers["price"], size)
     if shape.copies is not None:
         rows = rows.drop(shape.copies, "repeating another row", log)
@@ -215,7 +276,10 @@ def _make_periods(rows: Rows, context: Context, options: Options, log: Log) -> t
     if options.period not in (None, clock.period):
         clock = Clock.calendar(str(options.period), first_day)
     steps = product_steps(rows.product, rows.numbers["price"], size)
-    return as_periods(rows, context, shape.spacing, clock, log), clock, steps
+    if arms:
+        return as_arms(rows, log), shape.spacing, steps
+    periods = as_periods(rows, context, shape.spacing, clock, log)
+    return periods if options.plain else without_partial_end(periods, context, clock, log), clock, steps
 
 
 def _usable(rows: Rows, context: Context, transactions: bool, log: Log) -> Rows:
@@ -226,8 +290,17 @@ def _usable(rows: Rows, context: Context, transactions: bool, log: Log) -> Rows:
     return rows
 
 
-def _by_period(product: Any, day: Any, values: Floats, periods: Periods, clock: Clock) -> Floats:
-    """Each period's last value among these rows; NaN for a period with none."""
+def _latest_since(rows: Rows, role: str, since: Floats) -> Floats | None:
+    """Each product's latest value in a column, from its day in `since` on; None without the column."""
+    if role not in rows.numbers:
+        return None
+    values = np.where(rows.day < since[rows.product], np.nan, rows.numbers[role])
+    return latest(rows.product, 24.0 * rows.day + rows.hour, values, len(since))
+
+
+def _by_period(rows: Rows, periods: Periods, clock: Clock) -> Floats:
+    """Each period's last cost among these rows; NaN for a period with none."""
+    product, day, values = rows.product, rows.day, rows.numbers["cost"]
     known = ~np.isnan(values)
     keys, wanted = (
         (own.astype(np.int64) << 32) + clock.index(days)

@@ -82,6 +82,9 @@ class Sales:
 
     stores: Stores | None = None
     number_step: float = 1.0  # without dates, how much the file's number rises from one period to the next
+    # The rows are the arms of a test: a product's share one time, and their order means nothing, except that
+    # the last has the price from which advice starts.
+    are_arms: bool = False
 
     @property
     def lengths(self) -> NDArray[np.int64]:

@@ -37,6 +37,10 @@ AFTER_FEES = _names("netamount nettotal")
 LINE_SUBTOTALS = _names("itemsubtotal linesubtotal")
 BEFORE_FEES = LINE_SUBTOTALS | _names("gross grossamount amount")
 PACKS = _names("packsize packqty pack unitsperpack")  # a variant, or else the size of a bundle
+PACK_SIZES = PACKS | _names(
+    "size itemsize productsize unitsize packagesize netweight netcontent contents packcount piecesperpack "
+    "inhalt packungsgrosse fullmenge contenance contenido conteudo contenuto"
+)
 # These may hold the total of a whole order, or units.
 VAGUE_TAKINGS = _names("sales weeklysales dailysales monthlysales amount total totalamount")
 VAGUE_TAKINGS_ABROAD = _names("betrag summe gesamt montant importe monto valor importo totale")
@@ -167,6 +171,16 @@ USUAL = {
         "bestellnummer bestellnr belegnummer belegnr bonnummer bonnr rechnungsnummer commande "
         "numerocommande ncommande nocommande ticket numeroticket facture pedido numeropedido "
         "npedido nopedido idpedido factura ordine numeroordine scontrino numeroscontrino",
+    ),
+    "subtotal": _tiers("ordersubtotal ordersubtotalamount", "subtotal"),
+    "shipping": _tiers(
+        "ordershipping ordershippingamount shippingtotal", "shipping shippingamount shippingcost"
+    ),
+    "order_tax": _tiers("ordertax ordertaxamount ordertotaltax ordertotaltaxamount", "taxtotal totaltax"),
+    "order_total": _tiers("ordertotal ordertotalamount grandtotal"),
+    "currency": _tiers("currency currencycode wahrung devise moneda moeda valuta"),
+    "exchange_rate": _tiers(
+        "exchangerate fxrate fx currencyrate conversionrate wechselkurs kurs tauxchange tipocambio cambio"
     ),
     "category": _tiers(
         "subcategory productsubcategory",

@@ -24,6 +24,7 @@ from bayesprice.sales.log import Log, listing
 from bayesprice.sales.meaning import type_inference
 from bayesprice.sales.meaning.exports import known_roles
 from bayesprice.sales.meaning.influences import may_be_promotion, may_be_stock
+from bayesprice.sales.meaning.pack_sizes import holds_pack_sizes
 from bayesprice.sales.options import Options, flag
 from bayesprice.sales.table import CALENDAR_TERMS, WHOLE_FILE
 
@@ -143,8 +144,17 @@ class _Search:
             self.roles[role] = found[:1]
 
 
-def choose_columns(sheet: Sheet, options: Options, log: Log) -> Layout:
+def choose_columns(sheet: Sheet, options: Options, found: dict[str, list[int]], log: Log) -> Layout:
+    """Give each column its role.
+
+    Args:
+        sheet: the table.
+        options: the flags, which come first.
+        found: roles that an earlier reading of the values has settled.
+        log: for notes on what was assumed.
+    """
     roles, no_more_covariates = _named_roles(sheet, options)
+    roles |= found
     _check_instruments(sheet, roles)
     search = _Search(sheet, roles)
     search.find("product")
@@ -170,7 +180,7 @@ def choose_columns(sheet: Sheet, options: Options, log: Log) -> Layout:
     if len(roles.get("product", [])) == 1:
         search.find("name")
     if "product" not in roles:
-        log.note("one-product", "No product column was found, so all rows are one product (see --product).")
+        _note_one_product(search, log)
     if roles.get("date"):
         search.find("store")
         unit = search.keys[roles["date"][0]]
@@ -190,7 +200,21 @@ def choose_columns(sheet: Sheet, options: Options, log: Log) -> Layout:
     if len(roles.get("product", [])) == 1 and roles.get("date") and not options.plain:
         search.find("category")
     guesses = {role: columns for role, columns in roles.items() if columns and role not in firm}
-    return Layout(firm, guesses, search.free, one_per_sale or rows_are_units, rows_are_units, order)
+    # A size may also be a variant whose header is not known.
+    spare = sorted({*search.free, *guesses.get("pack_size", [])} - {*roles["variant"]})
+    return Layout(firm, guesses, spare, one_per_sale or rows_are_units, rows_are_units, order)
+
+
+def _note_one_product(search: _Search, log: Log) -> None:
+    names = [
+        i
+        for i in search.free
+        if i not in search.usual("store") and type_inference.holds_names(search.sheet, i)
+    ]
+    fix = " (see --product)."
+    if len(names) == 1 and (name := search.sheet.headers[names[0]]):
+        fix = f". If {name!r} names the products, give --product {name!r}."
+    log.note("one-product", f"No product column was found, so all rows are one product{fix}")
 
 
 def _find_amounts(search: _Search) -> None:
@@ -228,7 +252,8 @@ def _guess_money(search: _Search, rows_are_units: bool) -> None:
     for role in ("order_discount", "discount", "tax"):
         search.find(role)
     discounted = bool(roles.get("discount") or roles.get("order_discount"))
-    if roles.get("order_discount") or roles.get("order_tax") or search.usual("order_tax"):
+    has_order_tax = search.usual("order") and search.usual("order_tax") and not roles.get("tax")
+    if roles.get("order_discount") or roles.get("order_tax") or has_order_tax:
         for role in ORDER_FIGURES:
             search.find(role)
     if discounted or roles.get("order_tax"):
@@ -246,6 +271,10 @@ def _guess_others(search: _Search, one_per_sale: bool, no_more_covariates: bool)
         roles["variant"] = named_apart or search.usual("variant")
         roles["variant"] += [i for i in roles.get("bundle", []) if search.keys[i] in PACKS]
         search.find("modifier")
+    search.find("currency")
+    search.find("exchange_rate")
+    unused = sorted({*search.free, *roles["variant"], *roles.get("bundle", [])})
+    roles["pack_size"] = [i for i in unused if holds_pack_sizes(sheet, i)][:1]
     if "stock" not in roles:
         search.find("stock")
         roles["maybe_stock"] = [

@@ -8,7 +8,7 @@ import numpy as np
 from bayesprice.sales.files.cells import Column
 from bayesprice.sales.files.headers import is_share, key, phrase
 from bayesprice.sales.files.vocabulary import GROSS, NET
-from bayesprice.sales.groups import Ints, Mask, largest, sums, varies
+from bayesprice.sales.groups import Ints, Mask, largest, varies
 from bayesprice.sales.log import Log
 from bayesprice.sales.meaning.amounts import MOST, agree
 from bayesprice.sales.meaning.money import (
@@ -25,7 +25,9 @@ from bayesprice.sales.meaning.money import (
     with_price,
 )
 from bayesprice.sales.meaning.numerals import CURRENCY
+from bayesprice.sales.meaning.orders import Orders, mostly, order_numbers, read_orders
 from bayesprice.sales.meaning.records import Context, Rows
+from bayesprice.sales.meaning.tax import HIGHEST_RATE
 from bayesprice.sales.table import Floats
 
 LINE, UNIT, FRACTION, PERCENT = "money off the line", "money off each unit", "a share", "a percentage"
@@ -63,12 +65,13 @@ def take_off_discounts(rows: Rows, context: Context, log: Log) -> Rows:
         np.abs(np.nan_to_num(rows.numbers.get(role, np.zeros(1)))) for role in ("discount", "order_discount")
     )
     has_orders = "order" in context.columns
-    order = _orders(rows, context) if has_orders and (line.any() or whole.any()) else None
+    order = order_numbers(rows, context) if has_orders and (line.any() or whole.any()) else None
     column, whole_column = context.columns.get("discount"), context.columns.get("order_discount")
     if whole.any() and whole_column and not line.any() and (order is None or _is_a_share(whole_column)):
         line, column, whole = whole, whole_column, np.zeros(1)
     if line.any() and column:
         readings = _readings(rows, column, line)
+        readings += _with_and_without_tax(rows, readings)
         if not readings[0].is_money and (too_much := readings[0].size > 1).any():
             if "discount" in context.columns and "discount" not in context.guessed:
                 context.refuse(rows, too_much, "discount", "is over 100%. Correct it, or change --discount.")
@@ -78,16 +81,10 @@ def take_off_discounts(rows: Rows, context: Context, log: Log) -> Rows:
         else:
             rows = _applied(rows, context, column, readings, log)
     if whole.any() and whole_column and order is not None:
-        reading = _shared_out(rows, order, whole, line)
-        rows = _applied(rows, context, whole_column, [reading], log) if reading.size.any() else rows
+        reading, is_off_already = _shared_out(rows, read_orders(rows, order), whole, line)
+        if reading.size.any():
+            rows = _applied(rows, context, whole_column, [reading], log, is_off_already)
     return rows.with_numbers("discount", "order_discount")
-
-
-def _orders(rows: Rows, context: Context) -> Ints:
-    """Each row's order. A row with no number is an order by itself."""
-    column = context.columns["order"]
-    codes = column.codes[rows.place]
-    return np.where(column.matches("^$")[codes], len(column.texts) + np.arange(len(rows)), codes)
 
 
 def _is_a_share(column: Column) -> bool:
@@ -128,6 +125,19 @@ def _readings(rows: Rows, column: Column, values: Floats) -> list[_Reading]:
     )
 
 
+def _with_and_without_tax(rows: Rows, readings: list[_Reading]) -> list[_Reading]:
+    """Further readings as money, for a till that counts tax in its discounts and not its prices, or the reverse."""
+    line = next((reading for reading in readings if reading.form == LINE), None)
+    if line is None or "tax" not in rows.numbers:
+        return []
+    rate = np.nan_to_num(ratio(rows.numbers["tax"], unit_price(rows) * quantity(rows)))
+    rate = np.where((rate > 0) & (rate <= HIGHEST_RATE), rate, 0)
+    return [
+        _Reading(f"{LINE}, with tax", line.size / (1 + rate)),
+        _Reading(f"{LINE}, without tax", line.size / (1 - rate)),
+    ]
+
+
 def _levels(values: Floats) -> int:
     return len(np.unique(np.round(np.log(values), 2)))
 
@@ -146,29 +156,39 @@ def _is_the_orders(rows: Rows, order: Ints, values: Floats, readings: list[_Read
     return bool((judged & unequal).sum() > 2 and not varies(order, values, size)[judged].any())
 
 
-def _shared_out(rows: Rows, order: Ints, stated: Floats, line: Floats) -> _Reading:
-    """An order's discount, spread over its lines by their worth."""
-    size, price, units = int(order.max()) + 1, unit_price(rows), quantity(rows)
-
-    def figure(role: str) -> Floats:
-        return largest(order, rows.numbers[role], size) if role in rows.numbers else np.full(size, np.nan)
-
-    worth = sums(order, np.nan_to_num(price * units), size)
-    amount, subtotal = np.nan_to_num(largest(order, stated, size)), figure("subtotal")
-    slack = HALF_CENT * (np.bincount(order, np.abs(np.nan_to_num(units)), size) + 1)
+def _shared_out(rows: Rows, orders: Orders, stated: Floats, line: Floats) -> tuple[_Reading, bool | None]:
+    """An order's discount spread over its lines by their worth; and whether the totals show it to be off them."""
+    order, size, price = orders.of_row, len(orders), unit_price(rows)
+    worth, subtotal, slack = orders.goods, orders.subtotal, orders.slack
+    amount = np.nan_to_num(largest(order, stated, size))
     # The order's figure counts its lines' discounts too, and free shipping, which is no cut in their price.
     on_lines = np.bincount(order, line, size) if line.any() else np.zeros(size)
     rest = np.where(amount >= on_lines - slack, amount - on_lines, amount)
-    is_shipping = (np.abs(rest - figure("shipping")) <= slack) & ~(subtotal < worth - slack)
+    is_shipping = (np.abs(rest - orders.shipping) <= slack) & ~(subtotal < worth - slack)
     rest = np.where(subtotal < worth - slack, np.minimum(worth - subtotal, amount), rest * ~is_shipping)
+    as_given, less = orders.explained_by(worth), orders.explained_by(worth - rest)
+    telling = (rest > slack) & (as_given != less)
+    is_off_already = mostly(as_given, telling) if mostly(telling, rest > slack) else None
+    if is_off_already is not None and mostly(orders.explained_by(subtotal - rest), telling):
+        # The subtotal is then from before the discount, and from before any refund that the units are net of.
+        worth = np.fmax(worth, subtotal - rest * is_off_already)
     cut = np.nan_to_num(ratio(np.where(rest > slack, rest, 0), worth))
     cut = np.where(np.abs(cut - np.round(cut, 2)) * worth <= slack, np.round(cut, 2), cut)
-    return _Reading(ORDER, np.nan_to_num(cut[order] * price))
+    return _Reading(ORDER, np.nan_to_num(cut[order] * price)), is_off_already
 
 
-def _applied(rows: Rows, context: Context, column: Column, readings: list[_Reading], log: Log) -> Rows:
-    price, given = unit_price(rows), readings[0].size > 0
-    reading, is_off_already = _settled(rows, money_column(context), readings, given)
+def _applied(
+    rows: Rows,
+    context: Context,
+    column: Column,
+    readings: list[_Reading],
+    log: Log,
+    is_off_already: bool | None = None,
+) -> Rows:
+    """`is_off_already` is what the orders' totals show, if they do."""
+    price, given, reading = unit_price(rows), readings[0].size > 0, readings[0]
+    if is_off_already is None:
+        reading, is_off_already = _settled(rows, money_column(context), readings, given)
     if is_off_already:
         full = reading.put_back(full_price(rows))
     else:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesprice.sales.files.cells import Column
 from bayesprice.sales.groups import Mask, carry_back, carry_forward
-from bayesprice.sales.meaning.cents import CENT
+from bayesprice.sales.meaning.cents import CENT, without_float_noise
 from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.table import Floats
 
@@ -57,6 +57,11 @@ def in_cents(amounts: Floats) -> Mask:
 def rounded_like(price: Floats, original: Floats) -> Floats:
     """To the cent where the original was in cents, as a till would. Half a cent goes to the customer."""
     return np.where(in_cents(original) & (original >= 10 * CENT), np.round(price - 1e-9, 2), price)
+
+
+def to_the_cent(price: Floats) -> Floats:
+    """Prices that were worked out, rounded as a label shows them. Those under 1 may have finer steps."""
+    return np.where(price >= 1, np.round(price, 2), without_float_noise(np.nan_to_num(price)) + 0 * price)
 
 
 def nearest(rows: Rows, price: Floats, known: Floats) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from bayesprice.sales.files.cells import NO_VALUE, Column, matches
 from bayesprice.sales.groups import Mask
@@ -13,7 +14,7 @@ from bayesprice.sales.meaning.cents import without_float_noise
 from bayesprice.sales.table import Floats
 
 CODES = "USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|ZAR|SGD|HKD|KRW|TRY|AED"
-CURRENCY = rf"(?:(?:US|CA|AU|NZ|HK|MX|[ACRS])?\p{{Sc}}|{CODES}|[Kk]r\.?|zł|Kč|Ft|Fr\.|Rs\.?|Rp|円|元)"
+CURRENCY = rf"(?:(?:US|CA|AU|NZ|HK|MX|[ACRS])?\p{{Sc}}|{CODES}|BGN|HRK|лв\.?|kn|[Kk]r\.?|zł|Kč|Ft|Fr\.|Rs\.?|Rp|円|元)"
 GAP = r"[ \x{a0}\x{202f}\x{2009}]"
 PLAIN = r"^-?\d+(\.\d+)?$"
 AMBIGUOUS = r"^-?[1-9]\d{0,2}[.,]\d{3}$"
@@ -84,11 +85,21 @@ def scan(column: Column, allow_percent: bool = False) -> Numerals:
     return Numerals(column, bare, fits, matches(bare, AMBIGUOUS), matches(bare, NO_VALUE), percent)
 
 
-def read_numbers(numerals: Numerals, decimal: str | None, marks_in_file: set[str]) -> Floats:
-    """Each row's number; NaN for an empty cell."""
+def read_numbers(
+    numerals: Numerals, decimal: str | None, marks_in_file: set[str], one_currency: bool = True
+) -> Floats:
+    """Each row's number; NaN for an empty cell.
+
+    Args:
+        numerals: the scanned column.
+        decimal: the decimal mark, if a flag gave it.
+        marks_in_file: the decimal marks that other columns prove.
+        one_currency: whether to refuse cells with different currency signs.
+    """
     column = numerals.column
     column.refuse(~numerals.readable & ~numerals.blank, "is not a number. Correct it, or empty the cell.")
-    _refuse_mixed_currencies(column)
+    if one_currency:
+        refuse_mixed_currencies(column)
     mark = decimal or _decimal_mark(numerals, marks_in_file)
     written = np.isnan(column.numbers) & ~numerals.blank
     column.refuse(
@@ -104,20 +115,23 @@ def read_numbers(numerals: Numerals, decimal: str | None, marks_in_file: set[str
     return (without_float_noise(values) + 0.0)[column.codes]  # adding zero turns -0 into 0
 
 
-def currencies(column: Column) -> pa.Array:
-    """Per text: its currency sign, or ""."""
-    found = pc.extract_regex(column.texts, f"(?P<sign>{CURRENCY})")
-    return pc.struct_field(found, "sign").fill_null("")
-
-
-def _refuse_mixed_currencies(column: Column) -> None:
+def currency_signs(column: Column) -> NDArray[np.str_]:
+    """For each of a column's texts, its currency in one spelling, or ""."""
     if not column.matches(CURRENCY).any():
-        return
+        return np.full(len(column.texts), "")
+    found = pc.struct_field(pc.extract_regex(column.texts, f"(?P<sign>{CURRENCY})"), "sign").fill_null("")
     same = {"€": "EUR", "£": "GBP", "US$": "$", "USD": "$"}
-    signs = np.array([same.get(sign, sign) for sign in currencies(column).to_pylist()])
-    first = signs[signs != ""][0]
-    problem = f"is in another currency than {column.first_text(signs == first)!r}. Convert the file to one."
-    column.refuse((signs != "") & (signs != first), problem)
+    return np.array([same.get(sign, sign) for sign in found.to_pylist()])
+
+
+def refuse_mixed_currencies(column: Column) -> None:
+    """Raise at the first cell whose currency sign differs from the others'."""
+    signs = currency_signs(column)
+    for first in signs[signs != ""][:1]:
+        problem = (
+            f"is in another currency than {column.first_text(signs == first)!r}. Convert the file to one."
+        )
+        column.refuse((signs != "") & (signs != first), problem)
 
 
 def _decimal_mark(numerals: Numerals, marks_in_file: set[str]) -> str:

@@ -1,7 +1,7 @@
 """A file's rows as arrays, and what else is known about it."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, SupportsInt
 
 import numpy as np
 
@@ -64,10 +64,17 @@ class Context:
     instruments: list[Driver]  # their series travel with the rows' covariates
     dated: bool
     one_per_sale: bool
+    loaded_spare: dict[int, Column] = field(default_factory=dict)  # see `spare_labels`
 
     @property
     def name(self) -> str:
         return self.sheet.name
+
+    def when(self, day: SupportsInt, preposition: str = "on ") -> str:
+        """A day as a message gives it: "on 2024-03-31", or "in period 12"."""
+        if self.dated:
+            return f"{preposition}{np.datetime64(int(day), 'D')}"
+        return f"{preposition and 'in '}period {int(day)}"
 
     def files(self, rows: Rows) -> Ints:
         """The file that each row came from."""
@@ -83,9 +90,7 @@ class Context:
 
 def _taken(kept: Mask | Ints | slice, *fields: Any) -> list[Any]:
     """Each array, or dictionary of arrays, at these rows."""
-    arrays = [array for field in fields for array in (field.values() if isinstance(field, dict) else [field])]
+    arrays = [array for one in fields for array in (one.values() if isinstance(one, dict) else [one])]
     each = map if isinstance(kept, slice) else in_parallel
     taken = iter(each(lambda values: values[kept], arrays))
-    return [
-        {key: next(taken) for key in field} if isinstance(field, dict) else next(taken) for field in fields
-    ]
+    return [{key: next(taken) for key in one} if isinstance(one, dict) else next(taken) for one in fields]

@@ -24,13 +24,22 @@ from bayesprice.sales.meaning.non_data_rows import (
     find_non_data_rows,
     find_subtotals,
 )
-from bayesprice.sales.meaning.numerals import CURRENCY, read_numbers, scan
+from bayesprice.sales.meaning.numerals import CURRENCY, currency_signs, read_numbers, scan
 from bayesprice.sales.meaning.products import Products, identify
 from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.options import Options
 from bayesprice.sales.table import Floats
 
-NUMERIC_ROLES = (*AMOUNTS, "visitors", "stock", "maybe_stock", "cost", "min_price", "max_price")
+NUMERIC_ROLES = (
+    *AMOUNTS,
+    "visitors",
+    "stock",
+    "maybe_stock",
+    "cost",
+    "min_price",
+    "max_price",
+    "exchange_rate",
+)
 SHARES = ("discount", "order_discount", "tax")  # may be written as percentages
 SIDE_ROLES = (
     *SHARES,
@@ -96,7 +105,7 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple
         guessed=set(layout.guesses),
         declined={role for role, names in options.named.items() if names and role not in by_role},
         variants=[columns[i] for i in (layout.roles | layout.guesses).get("variant", [])],
-        spare=layout.spare,
+        spare=[i for i in layout.spare if i != layout.order],
         products=products.ids,
         names=products.names,
         drivers=drivers,
@@ -175,15 +184,17 @@ def _numbers(
         if role in by_role
     }
     marks = set[str]().union(*(column.marks for role, column in numerals.items() if role in layout.roles))
-    numbers = {}
+    # Where the price itself changes currency, that is judged once the dates are known.
+    money = by_role["price" if "price" in by_role else "revenue"]
+    numbers, one_currency = {}, len(set(currency_signs(money)) - {""}) < 2
     for role, column in numerals.items():
         if role == "stock" and (switch := stock_from_switch(column.column)) is not None:
             numbers[role] = switch
         elif role in layout.roles:
-            numbers[role] = read_numbers(column, decimal, marks)
+            numbers[role] = read_numbers(column, decimal, marks, one_currency)
         else:
             with suppress(InputError):
-                numbers[role] = read_numbers(column, decimal, marks)
+                numbers[role] = read_numbers(column, decimal, marks, one_currency)
     if "discount" in layout.guesses and _is_switch(by_role.get("discount")):
         numbers.pop("discount", None)
     return numbers, marks

@@ -8,7 +8,7 @@ import numpy as np
 from bayesprice.sales.files.cells import Column
 from bayesprice.sales.files.headers import WITH_TAX, WITHOUT_TAX, is_share, key, phrase
 from bayesprice.sales.files.vocabulary import NET, USUAL
-from bayesprice.sales.groups import largest, mean, share
+from bayesprice.sales.groups import largest, mean, median, share, varies
 from bayesprice.sales.log import Log
 from bayesprice.sales.meaning.cents import CENT
 from bayesprice.sales.meaning.money import (
@@ -22,7 +22,9 @@ from bayesprice.sales.meaning.money import (
     unit_price,
     with_price,
 )
+from bayesprice.sales.meaning.orders import mostly, order_numbers, read_orders
 from bayesprice.sales.meaning.records import Context, Rows
+from bayesprice.sales.options import Options
 from bayesprice.sales.table import Floats
 
 VAT_RATES = np.array([2.1, 2.6, 3.8, 5.5, 7.7, 8.1, 13.5, 25.5, 27, *range(4, 26)]) / 100
@@ -32,29 +34,33 @@ HIGHEST_RATE = 0.35
 MOST = 0.8  # share of the taxed rows
 SAMPLE = 5000  # rows, each of which is tried against every rate
 ROUNDER = 0.25  # by how much prices with tax must look more like a shelf's than those without
+SAME_RATE = 0.002  # what rounding the tax of small orders can do to their middle rate
 RECENT_DAYS = 28  # rates change, and it is the latest that counts
 RATE, PAID = "tax_rate", "taxed"  # among a row's numbers: its rate, and what it paid with the tax
 
 
 class Found(NamedTuple):
-    column: Column
+    column: Column | None  # None for a rate that the flag gave
     rate: Floats  # per row, on the price without tax
     is_missing: bool  # from the file's price, though the shelf's has it
 
 
-def to_the_shelf(rows: Rows, context: Context, told_rate: float | None, log: Log) -> Rows:
+def to_the_shelf(rows: Rows, context: Context, options: Options, log: Log) -> Rows:
     """With prices as on the shelf, and beside them the rate of tax that they hold."""
+    told_rate, is_left_out = options.tax_rate, options.tax_is_left_out
     is_told = told_rate is not None or any(
         role in context.columns and role not in context.guessed for role in ("tax", "order_tax")
     )
     numbers, found = rows.numbers, None
-    if "untaxed" in numbers:
+    if is_left_out and told_rate is not None:
+        found = Found(None, np.full(len(rows), told_rate), True)
+    elif "untaxed" in numbers:
         money = numbers["price" if "price" in numbers else "revenue"]
         found = Found(context.columns["untaxed"], ratio(money, numbers["untaxed"]) - 1, False)
     elif "tax" in numbers and (numbers["tax"] > 0).any():
-        found = _from_lines(rows, context, is_told)
+        found = _from_lines(rows, context, is_told, is_left_out)
     elif "order_tax" in numbers and "order" in context.columns:
-        found = _from_orders(rows, context, is_told)
+        found = _from_orders(rows, context, is_told, is_left_out)
     rows = rows.with_numbers("takings", "tax", "untaxed", "order_tax", "order_total", "subtotal", "shipping")
     money_name = money_column(context).name
     if found is None:
@@ -65,15 +71,15 @@ def to_the_shelf(rows: Rows, context: Context, told_rate: float | None, log: Log
             )
         return rows
     column, rate, is_missing = found
-    log.use("tax", column.name)
+    if column is not None:
+        log.use("tax", column.name)
+    what = f"{100 * rate[0]:g}% tax" if column is None else f"the tax that {column.name!r} shows"
     if is_missing:
         rows = _with_tax(rows, 1 + np.nan_to_num(rate), numbers.get("takings"))
     log.note(
         "tax",
-        f"Prices are as on the shelf: {money_name!r} {'plus' if is_missing else 'includes'} the tax that "
-        f"{column.name!r} shows. Costs, margins and profit leave it out."
-        + " Turn that off with --tax none."
-        * (not is_told),
+        f"Prices are as on the shelf: {money_name!r} {'plus' if is_missing else 'includes'} {what}. "
+        "Costs, margins and profit leave it out." + " Turn that off with --tax none." * (not is_told),
     )
     return rows.with_numbers(**{RATE: rate, PAID: unit_price(rows) * quantity(rows)})
 
@@ -82,14 +88,27 @@ def _with_tax(rows: Rows, factor: Floats, takings: Floats | None) -> Rows:
     """A price without tax has been rounded, so the line's takings are the better guide where they hold it."""
     shelf, units = unit_price(rows) * factor, quantity(rows)
     if "price" in rows.numbers:
+        is_exact = np.zeros(len(rows), bool)
         if takings is not None:
             is_exact = np.abs(takings - shelf * units) <= 2 * CENT * units
             shelf = np.where(is_exact, ratio(takings, units), shelf)
-        shelf = np.where(shelf >= 1, np.round(shelf, 2), shelf)
+        shelf = _likeliest_label(shelf, np.where(is_exact, 0, HALF_CENT * factor))
     else:
-        shelf = ratio(rounded_like(shelf * units, rows.numbers["revenue"]), units)
+        line = rounded_like(shelf * units, rows.numbers["revenue"])
+        # The line's own tax gives its takings to the cent, and a rate alone does not.
+        label = _likeliest_label(shelf, HALF_CENT * factor / np.fmax(units, 1))
+        is_inexact = ~in_cents(shelf * units) & (np.abs(label - shelf) * units <= HALF_CENT * factor)
+        shelf = np.where(is_inexact, label, ratio(line, units))
     rows = with_price(rows, shelf)
     return rows.with_numbers(**{FULL: rows.numbers[FULL] * factor}) if FULL in rows.numbers else rows
+
+
+def _likeliest_label(price: Floats, slack: Floats) -> Floats:
+    """The nearest cent, or the one on the other side if it is within the slack and ends more as labels do."""
+    near = np.round(price, 2)
+    other = np.round(near + np.where(price > near, CENT, -CENT), 2)
+    is_better = (np.abs(other - price) <= slack) & (_ending_score(other) > _ending_score(near))
+    return np.where(price >= 1, np.where(is_better, other, near), price)
 
 
 def product_rates(rows: Rows, products: int, told_rate: float | None, log: Log) -> Floats:
@@ -127,12 +146,14 @@ def _fit(tax: Floats, base: Floats, rates: Floats) -> float:
     return float(explained.mean())
 
 
-def _shelf_look(price: Floats) -> float:
-    """From 0 to 1: how much the prices end as those that people choose do."""
+def _ending_score(price: Floats) -> Floats:
+    """From 0 to 1: how much each price ends as those that people choose do."""
     cents = np.where(in_cents(price), np.rint(100 * price) % 100, 1)
-    return float(
-        np.mean(np.where(np.isin(cents, (0, 49, 50, 90, 95, 99)), 1, 0.6 * np.isin(cents % 10, (0, 5, 9))))
-    )
+    return np.where(np.isin(cents, (0, 49, 50, 90, 95, 99)), 1, 0.6 * np.isin(cents % 10, (0, 5, 9)))
+
+
+def _shelf_look(price: Floats) -> float:
+    return float(_ending_score(price).mean())
 
 
 def _holds_rates(column: Column, values: Floats, line: Floats) -> bool:
@@ -145,7 +166,7 @@ def _holds_rates(column: Column, values: Floats, line: Floats) -> bool:
     return bool(are_rates and len(distinct) <= 3 and len(np.unique(line)) > 2 * len(distinct))
 
 
-def _from_lines(rows: Rows, context: Context, is_told: bool) -> Found | None:
+def _from_lines(rows: Rows, context: Context, is_told: bool, is_left_out: bool) -> Found | None:
     """None for a tax that the till adds."""
     column, money = context.columns["tax"], money_column(context)
     price, units, values = unit_price(rows), quantity(rows), rows.numbers["tax"]
@@ -169,6 +190,8 @@ def _from_lines(rows: Rows, context: Context, is_told: bool) -> Found | None:
         Found(column, rate if holds_rates else ratio(tax, line - tax), False),
     )
 
+    if is_left_out:
+        return lacking
     # Headers come first, then the endings of the prices, then which reading gives a known rate.
     if WITH_TAX.search(phrase(money.name)) or "included" in phrase(column.name):
         return within
@@ -198,24 +221,45 @@ def _looks_like_vat(column: Column, money: Column, rates: Floats) -> bool:
     return bool(SAYS_VAT.search(phrase(column.name)) or money.matches("[£€]").any() or too_high_for_a_till)
 
 
-def _from_orders(rows: Rows, context: Context, is_told: bool) -> Found | None:
-    """Where only orders show their tax, it is within the prices if the total does not add it."""
-    order = context.columns["order"].codes[rows.place]
-    size = int(order.max()) + 1
-    tax, total, subtotal, shipping = (
-        np.nan_to_num(largest(order, rows.numbers[role], size)) if role in rows.numbers else np.zeros(size)
-        for role in ("order_tax", "order_total", "subtotal", "shipping")
-    )
-    goods = np.where(
-        subtotal > 0, subtotal, np.bincount(order, np.nan_to_num(unit_price(rows) * quantity(rows)))
-    )
-    taxed = (tax > 0) & (goods > tax)
-    if not taxed.any() or not (is_told or np.mean(np.abs(total - goods - shipping)[taxed] <= CENT) >= 0.5):
+def _from_orders(rows: Rows, context: Context, is_told: bool, is_left_out: bool) -> Found | None:
+    """Where only orders show their tax, their totals tell whether it is within the prices or on top."""
+    column, orders = context.columns["order_tax"], read_orders(rows, order_numbers(rows, context))
+    order, tax, shipping = orders.of_row, np.nan_to_num(orders.tax), np.nan_to_num(orders.shipping)
+    if not (tax > 0).any():
         return None
+    # The subtotal is from before refunds, but in some exports from before discounts too.
+    by_subtotal = orders.explained_by(orders.subtotal) | (
+        ~orders.explained_by(orders.goods) & (orders.subtotal > 0)
+    )
+    goods = np.where(by_subtotal, orders.subtotal, orders.goods)
+    taxed = (tax > 0) & (goods > tax)
+    within, on_top = orders.add_up(goods, False), orders.add_up(goods, True)
+    is_missing = is_left_out or mostly(on_top & ~within, taxed)
+    if not taxed.any() or not (is_missing or is_told or mostly(within, taxed)):
+        return None
+    if ((adds_up := on_top if is_missing else within) & taxed).any():
+        tax = np.where(adds_up, tax, np.nan)
+        taxed &= adds_up
     # Shipping is taxed in some countries, and not in others.
-    base = max((goods + shipping, goods), key=lambda base: _fit(tax[taxed], (base - tax)[taxed], VAT_RATES))
-    rate = ratio(tax, base - tax)[order]
+    net = goods - tax * (not is_missing)
+    base = max((net + shipping, net), key=lambda base: _fit(tax[taxed], base[taxed], VAT_RATES))
+    rate = ratio(tax, base)[order]
     # An order of several products blends their rates, so it speaks only for those never sold alone.
-    alone = np.bincount(order)[order] == 1
-    has_own = mean(rows.product, 1.0 * alone, len(context.products))[rows.product] > 0
-    return Found(context.columns["order_tax"], np.where(alone | ~has_own, rate, np.nan), False)
+    size, alone = len(context.products), ~varies(order, rows.product, len(orders))[order] & ~np.isnan(rate)
+    rate = np.where(alone | (mean(rows.product, 1.0 * alone, size)[rows.product] == 0), rate, np.nan)
+    if not is_missing:
+        return Found(column, rate, False)
+
+    usual = np.nan_to_num(median(rows.product, rate, size))
+    nearest = VAT_RATES[np.abs(usual[:, None] - VAT_RATES).argmin(axis=1)]
+    rate = np.where(np.abs(nearest - usual) <= SAME_RATE, nearest, np.round(usual, 4))[rows.product]
+    seen = (rate > 0) & (unit_price(rows) > 0)
+    if not seen.any():
+        return None
+    if (at_full_price := seen & np.isnan(rows.numbers.get(FULL, np.nan))).any():
+        seen = at_full_price
+    price = unit_price(rows)[seen]
+    rounder = _shelf_look(np.round(price * (1 + rate[seen]), 2)) - _shelf_look(price)
+    is_vat = _looks_like_vat(column, money_column(context), rate[seen]) and rounder > -ROUNDER
+    # Any rate makes some price round by chance, so the endings alone must be plain.
+    return Found(column, rate, True) if is_told or is_vat or rounder > 2 * ROUNDER else None

@@ -32,6 +32,9 @@ NOT_A_COUNT = re.compile(
     r"till|register|terminal|table|seat|store|kasse|caisse|caja|caixa|cassa|id|hour|week\w*|month"
 )
 WHOLE_NUMBER = re.compile(r"-?\d+([.,' \u00a0\u202f]\d{3})*([.,]0+)?")
+AMOUNT = re.compile(r"\W*[\d.,' ]*[.,](?!0$)\d+\W*|-?[$€£¥].*\d|\d+ ?[$€£%]")
+NAME = re.compile(r"^(?!(yes|true|false|none|\w+day)$).*[^\W\d]{3}", re.I)
+CLOCK = re.compile(r"\d:\d\d")
 TIME_OF_DAY = re.compile(r"(?<![\d:+-])(?!00?:00)\d\d?:\d\d")
 SKEWED = 0.42  # of the way from the least value to the greatest, below which a quantity's mean lies
 FEW_VALUES = 4  # too few to show that
@@ -46,6 +49,19 @@ def numbers(sheet: Sheet, place: int) -> bool:
 def whole_numbers(sheet: Sheet, place: int) -> bool:
     """Whether a column holds whole numbers, with or without separators of thousands."""
     return _mostly(WHOLE_NUMBER.fullmatch, sheet, place)
+
+
+def holds_labels(sheet: Sheet, place: int) -> bool:
+    """Whether a column holds names or codes, or nothing so far, and not fractions, money, dates or times."""
+    is_amount = any(map(AMOUNT.fullmatch, sheet.sample(place)))
+    return not (is_amount or _mostly(lambda cell: CLOCK.search(cell) or is_date(cell), sheet, place))
+
+
+def holds_names(sheet: Sheet, place: int) -> bool:
+    """Whether a column is filled with several names that recur, and not with yes and no."""
+    cells = sheet.sample(place)
+    recur = len(cells) == len(sheet.top) and 1 < len(set(cells)) <= len(cells) / 2
+    return recur and _mostly(NAME.search, sheet, place) and not holds_dates(sheet, place)
 
 
 def counts(sheet: Sheet, place: int) -> bool:

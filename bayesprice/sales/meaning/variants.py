@@ -6,73 +6,81 @@ from dataclasses import replace
 import numpy as np
 
 from bayesprice.sales.files.cells import Column
-from bayesprice.sales.groups import Ints, Mask, mean, pair_ids, ranked, run_starts, share, sums, varies
+from bayesprice.sales.groups import Ints, Mask, ranked, varies
 from bayesprice.sales.log import Log, count, listing
 from bayesprice.sales.meaning.money import full_price
-from bayesprice.sales.meaning.products import natural_key
+from bayesprice.sales.meaning.products import labels_of, natural_key
 from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.meaning.rows import in_order
-from bayesprice.sales.table import Floats
+from bayesprice.sales.meaning.separation import BY_HEADER, separation, unexplained_share
 
 ATTRIBUTE = re.compile(r"(?:^|[,|;]\s*)([^,|;:=]{1,40})[:=]\s*")  # as in "Size:Large,Color:Red"
 FREE_TEXT = re.compile(r"personali[sz]|engrav|message|note|gravur", re.I)
 MOST_ATTRIBUTES = 40  # of a column; the rest are slips in free text
-ANOTHER_PRICE = 0.01  # a smaller relative difference is rounding
-# A variant matters if going from one to another changes the price this much more often than staying does:
-# by a share of what is left to certainty or, where only a rare variant costs more, by a factor.
-MORE_OFTEN, TIMES_AS_OFTEN = 0.3, 4
-RARE = 0.05  # the least share of such steps that must change the price
-MANY_CHANGES = 12
 UNEXPLAINED = 0.3  # without dates: the share of a price's variance that its variants may leave
 
 
-def split_variants(rows: Rows, context: Context, log: Log) -> tuple[Rows, Context, dict[str, list[str]]]:
-    """The rows and products after the split, and the ids into which each old one went."""
-    size = len(context.products)
-    product, used = rows.product, []
-    parts: list[tuple[int, tuple[str, ...]]] = [(i, ()) for i in range(size)]  # an old product, and values
-    for column in context.variants:
-        for labels, of_text in _attributes(column):
-            value = of_text[column.codes[rows.place]]
-            splits = varies(rows.product, value, size)
-            if splits.any() and "variant" in context.guessed:
-                splits &= _matters(rows, context, value)
-            if splits.any():
-                pairs, product = np.unique(
-                    product.astype(np.int64) * (len(labels) + 1) + splits[rows.product] * (value + 1),
-                    return_inverse=True,
-                )
-                olds, news = (part.tolist() for part in np.divmod(pairs, len(labels) + 1))
-                parts = [_longer(parts[old], ["", *labels][new]) for old, new in zip(olds, news, strict=True)]
-                used.append(column.name)
-    if not used:
-        return rows, context, {}
-    parts += [(i, ()) for i in sorted(set(range(size)) - {parent for parent, _ in parts})]
-    labels = [" / ".join([context.products[parent], *own]) for parent, own in parts]
-    ids = sorted(set(labels), key=natural_key)
-    place = {label: i for i, label in enumerate(ids)}
-    parents = dict(zip(labels, (parent for parent, _ in parts), strict=True))
-    variants: dict[str, list[str]] = {}
-    for label in ids:
-        if label != context.products[parents[label]]:
-            variants.setdefault(context.products[parents[label]], []).append(label)
-    names = context.names and [context.names[parents[label]] for label in ids]
-    rows = replace(rows, product=np.array([place[label] for label in labels], np.int32)[product])
-    used = list(dict.fromkeys(used))
-    log.found["variant"] = used
-    log.note(
-        "variants",
-        f"By {listing(used)}, {count(len(variants), 'product')} became {sum(map(len, variants.values())):,} "
-        "variants, each priced by itself."
-        + " Turn that off with --variant none."
-        * ("variant" in context.guessed),
-    )
-    context = replace(context, products=ids, names=names)
-    return in_order(rows, context), context, variants
+class Split:
+    """A file's rows and products, as one column after another divides them into variants."""
 
+    def __init__(self, rows: Rows, context: Context) -> None:
+        self.rows, self.context = rows, context
+        self.columns: list[str] = []  # those that divided some product
+        self._parents = context.products  # for each product, the id that it has in the file
+        self._is_found = False
 
-def _longer(part: tuple[int, tuple[str, ...]], label: str) -> tuple[int, tuple[str, ...]]:
-    return part[0], (*part[1], label) if label else part[1]
+    def by_headers(self) -> None:
+        """Divide by the columns that are called variants: all if a flag named them, or else by their prices."""
+        rows, context = self.rows, self.context
+        size, parent = len(context.products), {product: i for i, product in enumerate(context.products)}
+        for column in context.variants:
+            for labels, of_text in _attributes(column):
+                value = of_text[column.codes[rows.place]]
+                splits = varies(rows.product, value, size)
+                if splits.any() and "variant" in context.guessed:
+                    splits &= _sets_the_price(rows, context, value)
+                    self._is_found |= bool(splits.any())
+                self._divide(column, labels, of_text, splits[[parent[one] for one in self._parents]])
+
+    def by_column(self, column: Column, products: Mask) -> None:
+        """Divide these products by a column's whole cells."""
+        self._is_found = True
+        self._divide(column, labels_of(column), np.arange(len(column.texts)), products)
+
+    def _divide(self, column: Column, labels: list[str], of_text: Ints, products: Mask) -> None:
+        if not products.any():
+            return
+        rows, old, labels = self.rows, self.context, ["", *labels]
+        value = products[rows.product] * (of_text[column.codes[rows.place]] + 1)
+        pairs, pair = ranked(rows.product.astype(np.int64) * len(labels) + value)
+        parts = [divmod(one, len(labels)) for one in pairs.tolist()]
+        parts += [(i, 0) for i in set(range(len(old.products))) - {i for i, _ in parts}]  # with no rows
+        new = [" / ".join(filter(None, (old.products[i], labels[label]))) for i, label in parts]
+        source = dict(zip(new, (i for i, _ in parts), strict=True))
+        ids = sorted(source, key=natural_key)
+        place = {label: i for i, label in enumerate(ids)}
+        self._parents = [self._parents[source[label]] for label in ids]
+        self.context = replace(old, products=ids, names=old.names and [old.names[source[i]] for i in ids])
+        product = np.array([place[label] for label in new], np.int32)[pair]
+        self.rows = in_order(replace(rows, product=product), self.context)
+        self.columns = list(dict.fromkeys([*self.columns, column.name]))
+
+    def finished(self, log: Log) -> tuple[Rows, Context, dict[str, list[str]]]:
+        """The rows, their context, and the ids into which each id of the file went. The split is noted."""
+        variants: dict[str, list[str]] = {}
+        if self.columns:
+            for product, parent in zip(self.context.products, self._parents, strict=True):
+                if product != parent:
+                    variants.setdefault(parent, []).append(product)
+            log.found["variant"] = self.columns
+            log.note(
+                "variants",
+                f"By {listing(self.columns)}, {count(len(variants), 'product')} became "
+                f"{sum(map(len, variants.values())):,} variants, each priced by itself."
+                + " Turn that off with --variant none."
+                * self._is_found,
+            )
+        return self.rows, self.context, variants
 
 
 def _attributes(column: Column) -> list[tuple[list[str], Ints]]:
@@ -93,40 +101,15 @@ def _attributes(column: Column) -> list[tuple[list[str], Ints]]:
     return attributes
 
 
-def _matters(rows: Rows, context: Context, value: Ints) -> Mask:
-    """Per product: whether its price depends on this attribute."""
+def _sets_the_price(rows: Rows, context: Context, value: Ints) -> Mask:
+    """For each product, whether its price depends on this attribute."""
     size, price = len(context.products), full_price(rows)
-    if "date" not in context.columns:  # the rows may then be listed variant by variant
-        variant = pair_ids(rows.product, value)
-        within, overall = (
-            sums(rows.product, np.nan_to_num(price - mean(group, price, len(rows) + size)[group]) ** 2, size)
-            for group in (variant, rows.product)
-        )
-        return within < UNEXPLAINED * overall
-    sets_the_price = _sets_the_price(rows.product, value, price, size)
-    is_sales = context.one_per_sale or rows.timed
-    return sets_the_price if is_sales else sets_the_price & _side_by_side(rows, value, size)
-
-
-def _side_by_side(rows: Rows, value: Ints, size: int) -> Mask:
-    """Per product: whether two values share a date. In a table of totals, any other change is an edit."""
-    together = (np.diff(value) != 0) & ~run_starts(rows.product, rows.day)[1:]
-    return np.bincount(rows.product[1:], together, size) > 0
-
-
-def _sets_the_price(product: Ints, value: Ints, price: Floats, size: int) -> Mask:
-    """Per product: whether one sale and the next differ in price because they differ in this attribute."""
     sold = price > 0
-    product, value, price = product[sold], value[sold], price[sold]
-    owner, within = product[1:], np.diff(product) == 0
-    changed, other = np.abs(np.diff(np.log(price))) > ANOTHER_PRICE, np.diff(value) != 0
-    across, staying = (
-        share(owner, changed & pairs, pairs, size) for pairs in (within & other, within & ~other)
-    )
-    changes = np.bincount(owner, changed & other & within, size)
-    is_plain = across > staying + MORE_OFTEN * (1 - staying)
-    is_rare_but_clear = (across > np.maximum(TIMES_AS_OFTEN * staying, RARE)) & (changes >= MANY_CHANGES)
-    # The prices must come back, or they may only have followed one another in time.
-    pairs = np.unique(pair_ids(product, ranked(price)[1]), return_index=True)[1] if len(price) else product
-    prices = np.bincount(product[pairs], minlength=size)
-    return (is_plain | is_rare_but_clear) & (changes >= np.clip(prices, 2, MANY_CHANGES))
+    if not sold.any():
+        return np.zeros(size, bool)
+    product, value, logs = rows.product[sold], value[sold], np.log(price[sold])
+    if "date" not in context.columns:  # the rows may then be listed variant by variant
+        return unexplained_share(product, value, logs, size) < UNEXPLAINED
+    # In a table of totals, a value that follows another is an edit.
+    are_sales = np.full(size, context.one_per_sale or rows.timed)
+    return separation(product, rows.day[sold], value, logs, are_sales, BY_HEADER).separates

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesprice.messages import Note
 from bayesprice.sales.groups import (
     Ints,
     Mask,
     best_of_run,
+    carry,
     median,
     run_ends,
     run_ids,
@@ -15,6 +17,7 @@ from bayesprice.sales.groups import (
     share,
     sums,
 )
+from bayesprice.sales.meaning.channels import FEE
 from bayesprice.sales.table import Floats
 
 SIDE_BY_SIDE = 0.15  # share of the sales at a second price, from which that is a standing price too
@@ -30,6 +33,24 @@ RARE = 0.02  # share of a product's sales, above which a price is one of its reg
 ESTABLISHED = 10  # sales at the price around a single odd one
 ALIKE = 0.3  # the chance that two sales of one day paid the same, under which the price is open
 FEWEST_PAIRS = 8
+MOVES = 4.0  # standard errors by which open prices must differ between periods, to have moved
+EXPLAINED = 0.25  # share of their variance that periods must explain; sizes of purchase drift a little too
+
+TWO_PRICES = Note(
+    "two-prices",
+    "It sells at two or more prices side by side. Their mix is no evidence on price, so its periods keep to "
+    "one of them. If a column tells them apart, name it with --variant.",
+)
+STRAY_PRICE = Note("stray-price", "A sale or two at an odd price did not count as a change of price.")
+OPEN_PRICE = Note(
+    "open-price",
+    "The amount differs from sale to sale, as for weighed goods or an open price. That is no evidence on "
+    "price, so all its periods have the middle amount.",
+)
+MOVING_PRICE = Note(
+    "middle-price",
+    "Each sale has a price of its own, as bookings do, and their level moves. Each period has its middle one.",
+)
 
 
 class Ballot(NamedTuple):
@@ -84,6 +105,9 @@ def settle_standing(ballot: Ballot, winner: Ints, by_day: Pairs) -> tuple[Floats
     shared = (share(level, runner_up, both, levels) >= SIDE_BY_SIDE) | (np.bincount(level, both, levels) == 0)
     is_dearer = ballot.price[second] > price
     prefers_dearer = share(product, mixed & is_dearer, mixed, size) <= CHEAPER_LEADS
+    # A slightly dearer price is the shelf's with a fee on top.
+    is_slight = np.abs(np.log(ballot.price[second] / price)) < FEE
+    prefers_dearer &= share(product, mixed & is_slight, mixed, size) <= CHEAPER_LEADS
     to_the_side = is_dearer == prefers_dearer[product]
     yields = mixed & is_often[product] & shared[level] & shared[ballot.level[second]] & to_the_side
     if not yields.any():
@@ -135,23 +159,34 @@ def without_strays(ballot: Ballot, winner: Ints, price: Floats) -> tuple[Floats,
     return np.where(stray, before, own)[spell], np.flatnonzero(stray[spell])
 
 
-def open_prices(ballot: Ballot, by_day: Pairs) -> Floats:
-    """For each product whose sales nearly all paid something else, its middle price; NaN for the others."""
-    size = int(ballot.product[-1]) + 1
+def open_prices(ballot: Ballot, by_day: Pairs) -> tuple[Floats, Mask, Mask]:
+    """The middle prices of products whose sales nearly all paid something else.
+
+    Returns:
+        Each cell's price, or NaN; the products that have one middle price throughout; and those whose
+        periods differ by more than chance, and so each have their own.
+    """
+    size, cells = int(ballot.product[-1]) + 1, int(ballot.cell[-1]) + 1
     by_cell = pairs_within(ballot.product, ballot.cell, ballot.sales)
     alike, pairs = np.where(by_day.all >= FEWEST_PAIRS, by_day, by_cell)
-    suspects = (pairs >= FEWEST_PAIRS) & (alike < ALIKE * pairs)
-    if not suspects.any():
-        return np.full(size, np.nan)
-    # Cents of jitter, as from an exchange rate, must not hide real changes.
-    logs, sales = np.log(ballot.price), ballot.sales
+    is_open = (pairs >= FEWEST_PAIRS) & (alike < ALIKE * pairs)
+    if not is_open.any():
+        return np.full(cells, np.nan), is_open, is_open
+    logs, sales, owner = np.log(ballot.price), ballot.sales, ballot.product[run_starts(ballot.cell)]
 
-    def spread(group: Ints) -> Floats:
-        centred = logs - share(group, sales * logs, sales)[group]
-        freedom = sales - run_starts(group)
-        return share(ballot.product, sales * centred**2, freedom, size)
+    def squares(group: Ints) -> Floats:
+        return sums(ballot.product, sales * (logs - share(group, sales * logs, sales)[group]) ** 2, size)
 
-    suspects &= spread(ballot.cell) >= 0.5 * spread(ballot.product)
-    own = suspects[ballot.product]
-    repeats = sales[own].astype(int)
-    return median(np.repeat(ballot.product[own], repeats), np.repeat(ballot.price[own], repeats), size)
+    # A one-way analysis of variance, whose log F is about normal.
+    periods = sums(owner, sums(ballot.cell, sales) > 0, size)
+    between, within = np.maximum(periods - 1, 1), np.maximum(sums(ballot.product, sales, size) - periods, 1)
+    left = squares(ballot.cell)
+    least = np.exp(MOVES * np.sqrt(2 / between + 2 / within))
+    whole = squares(ballot.product)
+    moves = is_open & ((whole - left) / between > least * left / within)
+    moves &= left / within < (1 - EXPLAINED) * whole / (between + within)
+    repeats = (sales * is_open[ballot.product]).astype(int)
+    paid = np.repeat(ballot.price, repeats)
+    of_cell = median(np.repeat(ballot.cell, repeats), paid, cells)
+    of_product = median(np.repeat(ballot.product, repeats), paid, size)
+    return np.where(moves[owner], carry(owner, of_cell), of_product[owner]), is_open & ~moves, moves

@@ -75,6 +75,7 @@ class Listed(NamedTuple):
     volume_discounts: Ints
     two_prices: Ints
     open_prices: Ints
+    moving_prices: Ints
     strays: Ints
 
 
@@ -110,7 +111,7 @@ def _group(rows: Rows, cell: Ints) -> _Offers:
     return _Offers(product, cell, day[first], product_day, prices[rank], rank, sales, log_size, cheap)
 
 
-def _vote(offers: _Offers, discounts_are_common: bool) -> tuple[Floats, Mask, Mask, Mask, Mask]:
+def _vote(offers: _Offers, discounts_are_common: bool) -> tuple[Floats, Mask, Mask, Mask, Mask, Mask]:
     weight = offers.sales.astype(float)
     level = pair_ids(offers.product, offers.rank)
     side, dearer = _outnumbered(offers, level)[level], _much_dearer(offers, level)[level]
@@ -135,10 +136,10 @@ def _vote(offers: _Offers, discounts_are_common: bool) -> tuple[Floats, Mask, Ma
     doubtful = votes[winner] <= FEW_SALES * SIDE_WEIGHT + 1e-6
     carried = carry(owner, np.where(doubtful, np.nan, price))
     price, mended = without_strays(ballot, winner, np.where(np.isnan(carried), price, carried))
-    middle = open_prices(ballot, by_day)
-    is_open, has_strays = ~np.isnan(middle), np.bincount(owner[mended], minlength=len(middle)) > 0
-    price = np.where(is_open[owner], middle[owner], price)
-    return price, discounts & ~is_open, two_priced & ~is_open, is_open, has_strays & ~is_open & ~two_priced
+    middle, is_flat, moves = open_prices(ballot, by_day)
+    listed, has_strays = ~(is_flat | moves), np.bincount(owner[mended], minlength=len(moves)) > 0
+    price = np.where(np.isnan(middle), price, middle)
+    return price, discounts & listed, two_priced & listed, is_flat, moves, has_strays & listed & ~two_priced
 
 
 def _outnumbered(offers: _Offers, level: Ints) -> Mask:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesprice.sales.files.headers import key
+from bayesprice.sales.files.vocabulary import USUAL
 from bayesprice.sales.groups import Ints, Mask, largest, latest, mean, run_ids, run_starts, total, varies
 from bayesprice.sales.log import Log, count
 from bayesprice.sales.meaning.records import Context, Rows
@@ -21,6 +23,13 @@ class Periods:
     day: Ints  # the period's first
     numbers: dict[str, Floats]  # price and units, and perhaps visitors and stock
     covariates: dict[str, Floats]
+
+    def keep(self, kept: Mask) -> "Periods":
+        """Only these rows."""
+        numbers, covariates = (
+            {name: values[kept] for name, values in own.items()} for own in (self.numbers, self.covariates)
+        )
+        return Periods(self.product[kept], self.day[kept], numbers, covariates)
 
 
 def _merge(rows: Rows, starts: Mask) -> Rows:
@@ -79,12 +88,10 @@ def _with_zeros(rows: Rows, context: Context, spacing: Clock, log: Log) -> Rows:
 def _note_merging(rows: Rows, context: Context, log: Log) -> None:
     sizes = np.bincount(run_ids(rows.product, rows.day))
     owner = rows.product[run_starts(rows.product, rows.day)]
-    store = context.columns["store"].name if "store" in context.columns else ""
-    apart = f" To learn from each store, give --store {store!r}."
     log.note(
         "rows-merged",
         f"A product has several rows for one date in {count(np.count_nonzero(sizes > 1), 'case')}. "
-        "Their units were added and their prices averaged." + apart * _tells_apart(rows, context),
+        f"Their units were added and their prices averaged.{_how_to_part(rows, context)}",
     )
     most = largest(owner, sizes, len(context.products))
     for product in np.unique(owner[sizes < most[owner]]):
@@ -92,12 +99,23 @@ def _note_merging(rows: Rows, context: Context, log: Log) -> None:
         log.note_product(product, "rows-merged", message)
 
 
-def _tells_apart(rows: Rows, context: Context) -> bool:
-    """Whether the store column differs between rows of one product and date."""
+def _how_to_part(rows: Rows, context: Context) -> str:
+    """A sentence with the flag that keeps such rows apart, if a column differs between them."""
     if "store" not in context.columns:
-        return False
-    cell = run_ids(rows.product, rows.day)
-    return bool(varies(cell, context.columns["store"].codes[rows.place], cell[-1] + 1).any())
+        return ""
+    column, cell = context.columns["store"], run_ids(rows.product, rows.day)
+    store, name = column.codes[rows.place], column.name
+    if not varies(cell, store, cell[-1] + 1).any():
+        return ""
+    if any(column is variant for variant in context.variants):
+        return f" To price each {name!r} by itself, give --variant {name!r}."
+    # A store sells many products, and a code belongs to one.
+    if (
+        any(key(name) in tier for tier in USUAL["store"])
+        or varies(store, rows.product, len(column.texts)).any()
+    ):
+        return f" To learn from each store, give --store {name!r}."
+    return f" If {name!r} names products, give --product {name!r}."
 
 
 def _lengthen(rows: Rows, spacing: Clock, clock: Clock, log: Log) -> Rows:

@@ -1,24 +1,21 @@
 """Tells a row per sale from a row per period."""
 
-import re
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
 from bayesprice.messages import InputError
-from bayesprice.sales.files.cells import Column, encode
+from bayesprice.sales.files.cells import Column
 from bayesprice.sales.groups import Ints, Mask, largest, run_ends, run_ids, run_starts
 from bayesprice.sales.log import Log
 from bayesprice.sales.meaning.records import Context, Rows
+from bayesprice.sales.meaning.spare import spare_labels
 from bayesprice.sales.periods.clock import DAYS, Clock, infer_clock
 from bayesprice.sales.periods.zeros import leaves_out_zeros
 
 FEW_REPEATS = 0.1  # share of rows
 NEARLY_FULL = 0.9  # share of the periods in products' lives that have a row
-MOST_TRIED = 8  # columns, as the store
 
 
 @dataclass(frozen=True)
@@ -119,22 +116,7 @@ def _one_row_per_store(rows: Rows, context: Context) -> bool:
 
 def _possible_stores(context: Context) -> Iterator[Column]:
     yield from filter(None, [context.columns.get("store"), *context.variants])
-    sheet, date = context.sheet, context.columns["date"]
-    ids = [
-        sheet.headers.index(context.columns[role].name)
-        for role in ("product", "date")
-        if role in context.columns
-    ]
-
-    def could_be(place: int) -> bool:
-        cells, keys = sheet.sample(place), {tuple(row[i] for i in (*ids, place)) for row in sheet.top}
-        is_amount = any(re.fullmatch(r"\W*\d*[.,]\d+\W*", cell) for cell in cells)
-        return len(cells) >= NEARLY_FULL * len(sheet.top) <= len(keys) and not is_amount
-
-    places = list(filter(could_be, context.spare))[:MOST_TRIED]
-    for place, cells in zip(places, sheet.load(places) if places else [], strict=True):
-        with suppress(InputError):
-            yield reduce(Column.keep, date.masks, encode(sheet, sheet.headers[place], cells))
+    yield from spare_labels(context).values()
 
 
 def _fills_a_grid(rows: Rows, store: Ints) -> bool:

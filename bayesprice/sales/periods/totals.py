@@ -10,6 +10,7 @@ from bayesprice.sales.groups import Ints, in_parallel, latest, mean, run_ends, r
 from bayesprice.sales.log import Log, count
 from bayesprice.sales.meaning.records import Rows
 from bayesprice.sales.periods.clock import Clock
+from bayesprice.sales.periods.false_changes import MOVING_PRICE, OPEN_PRICE, STRAY_PRICE, TWO_PRICES
 from bayesprice.sales.periods.list_price import Listed, list_prices
 from bayesprice.sales.table import Floats
 
@@ -85,22 +86,10 @@ def _departures(rows: Rows, list_price: Floats, discounted: Ints) -> _Departures
 
 def _note_false_changes(blocks: list[Listed], log: Log) -> None:
     for block in blocks:
-        for product in block.two_prices:
-            message = (
-                "It sells at two or more prices side by side. Their mix is no evidence on price, so its "
-                "periods keep to one of them. If a column tells them apart, name it with --variant."
-            )
-            log.note_product(product, "two-prices", message)
-        for product in block.open_prices:
-            message = (
-                "The amount differs from sale to sale, as for weighed goods or an open price. That is no "
-                "evidence on price, so all its periods have the middle amount."
-            )
-            log.note_product(product, "open-price", message)
-        for product in block.strays:
-            log.note_product(
-                product, "stray-price", "A sale or two at an odd price did not count as a change of price."
-            )
+        kinds = (block.two_prices, block.open_prices, block.moving_prices, block.strays)
+        for products, note in zip(kinds, (TWO_PRICES, OPEN_PRICE, MOVING_PRICE, STRAY_PRICE), strict=True):
+            for product in products:
+                log.note_product(product, *note)
 
 
 def _note_departures(blocks: tuple[_Departures, ...], log: Log) -> None:

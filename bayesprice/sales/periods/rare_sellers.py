@@ -1,0 +1,113 @@
+"""Prices that stand side by side, for a product that seldom sells twice on one day.
+
+Its days cannot show two prices at once, but the order of its sales can. A price that the seller set holds for
+a run of sales. One that depends on the customer comes and goes as if by the toss of a coin.
+"""
+
+import numpy as np
+
+from bayesprice.sales.groups import (
+    Ints,
+    Mask,
+    carry,
+    carry_back,
+    carry_forward,
+    largest,
+    pair_ids,
+    ranked,
+    run_ids,
+    run_starts,
+    share,
+    sums,
+)
+from bayesprice.sales.log import Log
+from bayesprice.sales.meaning.channels import BULK, FEE
+from bayesprice.sales.meaning.mixtures import sells_rarely
+from bayesprice.sales.meaning.records import Rows
+from bayesprice.sales.periods.false_changes import CHEAPER_LEADS, STRAY_PRICE, STRAY_VOTES, TWO_PRICES
+from bayesprice.sales.table import Floats
+
+AS_IF_RANDOM = 0.65  # share of the switches that chance would give; prices that hold for two sales give half
+FEWEST_SWITCHES = 6
+USUAL_SALES = 4  # at one price, from which it is no odd amount
+CLOSE_DAYS = 3  # sales this near each other mostly fall under one price, however often it is changed
+FEWEST_CLOSE = 8  # such pairs, to show that
+FEWEST_ODD = 3  # odd amounts, from which the product is known to have them
+
+
+def without_side_prices(rows: Rows, products: int, log: Log) -> Rows:
+    """The sales, with those of rare sellers at the price that was on the shelf.
+
+    Args:
+        rows: a row for each sale, with a price above 0.
+        products: the number of products.
+        log: for a note on each product that had other prices.
+    """
+    chosen = np.flatnonzero(sells_rarely(rows.product, rows.day, products)[rows.product])
+    if not len(chosen):
+        return rows
+    # Within a day the file's order means nothing.
+    chosen = chosen[np.lexsort((rows.numbers["price"][chosen], rows.day[chosen], rows.product[chosen]))]
+    product, day = rows.product[chosen], rows.day[chosen]
+    price, sizes = rows.numbers["price"][chosen], np.log(rows.numbers["units"][chosen])
+    level = pair_ids(product, ranked(price)[1])
+    is_usual = np.bincount(level)[level] >= USUAL_SALES
+    # Where most amounts are odd ones the price is open, which is judged by period.
+    has_label = (share(product, is_usual, np.ones(len(level)), products) >= 0.5)[product]
+    odd = _odd_amounts(product, price, is_usual, products) & has_label
+    price = carry(product, np.where(odd, np.nan, price))
+    side = _side_prices(product, day, price, sizes, products) & has_label
+    if not (odd.any() or side.any()):
+        return rows
+    shelf = carry(product, np.where(side, np.nan, price))
+    for note, marked in ((TWO_PRICES, side), (STRAY_PRICE, odd)):
+        for one in np.unique(product[marked]):
+            log.note_product(one, *note)
+    prices = rows.numbers["price"].copy()
+    prices[chosen] = np.where(np.isnan(shelf), price, shelf)
+    return rows.with_numbers(price=prices)
+
+
+def _odd_amounts(product: Ints, price: Floats, is_usual: Mask, size: int) -> Mask:
+    """Whether each sale paid an amount of its own, such as a fee or a coupon gives, while a usual price stood."""
+    usual = np.where(is_usual, price, np.nan)
+    before, after = carry_forward(product, usual), carry_back(product, usual)
+    run = run_ids(product, price)
+    is_brief = ~is_usual & (np.bincount(run)[run] <= STRAY_VOTES)
+    is_near = (np.abs(price / before - 1) < FEE) | (np.abs(price / after - 1) < FEE)
+    enclosed = is_brief & ((before == after) | (is_near & ~np.isnan(before + after)))
+    # At either end, a different price may be a new one.
+    return (enclosed | (is_brief & is_near)) & (sums(product, enclosed, size) >= FEWEST_ODD)[product]
+
+
+def _side_prices(product: Ints, day: Ints, price: Floats, sizes: Floats, size: int) -> Mask:
+    """Whether each sale's price takes turns with another at random, and is not the one on the shelf."""
+    level = pair_ids(product, ranked(price)[1])
+    sales, place = np.bincount(level), np.arange(len(level))
+    levels, follows = len(sales), ~run_starts(product)
+    switch = follows & run_starts(level)
+    later = np.flatnonzero(switch)
+    own, other = level[np.append(later, later - 1)], level[np.append(later - 1, later)]
+    switches, ones = np.bincount(own, minlength=levels), np.ones(len(own))
+
+    def against_others(values: Floats) -> Floats:
+        """For each level: its value less that of the levels with which it takes turns, on average."""
+        means = sums(level, values) / sales
+        return share(own, means[own] - means[other], ones, levels)
+
+    span = largest(level, place, levels) + largest(level, -place, levels) + 1
+    by_chance = 2 * sales * (1 - sales / span)
+    dearer, larger = against_others(np.log(price)), against_others(sizes)
+    is_bulk = (larger > BULK) & (dearer < 0) & (switches >= FEWEST_SWITCHES / 2)
+    is_random = (switches >= np.maximum(AS_IF_RANDOM * by_chance, FEWEST_SWITCHES)) & (sales >= USUAL_SALES)
+
+    close = follows & (np.diff(day, prepend=day[0]) <= CLOSE_DAYS)
+    holds = (sums(product, close, size) >= FEWEST_CLOSE) & (
+        share(product, switch & close, close, size)
+        < AS_IF_RANDOM * share(product, switch & ~close, follows & ~close, size)
+    )
+    part = sales / span
+    is_lesser = np.where(np.abs(dearer) < FEE, dearer > 0, dearer < 0)
+    gives_way = np.where(is_lesser, part <= CHEAPER_LEADS, part < 1 - CHEAPER_LEADS) & (larger > -BULK)
+    side = is_bulk[level] | ((is_random & gives_way)[level] & ~holds[product])
+    return side & (sums(product, ~side, size) > 0)[product]

@@ -12,6 +12,7 @@ from bayesprice.beliefs.summary import Posterior
 from bayesprice.runtime.pytree import Leaf
 
 FEWEST_PERIODS = 6
+_MANY_OFFERS = 300  # to visitors, which show a rate of buying to within three points in however few periods
 _STILL_PRICE = 0.003  # a coefficient of variation below which the price has not really moved
 _MOSTLY_BORROWED = 0.5
 _VAGUE_ELASTICITY = 2.5  # a standard deviation above which the product's own sales say next to nothing
@@ -40,7 +41,9 @@ class Estimates(NamedTuple):
 
 def doubts(posterior: Posterior) -> Doubts:
     ledger, own = posterior.ledger, posterior.own
-    few = ledger.count < FEWEST_PERIODS
+    few = (ledger.count < FEWEST_PERIODS) & (
+        (ledger.count < 2) | (ledger.visits * ledger.visitors < _MANY_OFFERS)
+    )
     still = (ledger.count > 1) & (
         ledger.price_squares <= ledger.count * (_STILL_PRICE * ledger.mean_price) ** 2
     )

@@ -18,6 +18,7 @@ from bayesprice.sales.table import WHOLE_FILE, Floats, Sales
 _HALF_LIFE_DAYS = 7.0  # of shoppers' memory of a price, and of what they stocked up. At least one period
 _DEALS_GO_ON = 0.25  # dips against the coin, over dips with it, above which deals went on beside our moves
 _SUSPECTED = 0.9  # whoever names an instrument believes that prices followed demand
+_ARMS_LEEWAY = 1e-3  # no bias, but for a prior that must have some spread
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def read_past(sales: Sales, advice: Advice | None, seed: int) -> Past:
             np.isfinite(advice.price), is_ours, np.where(is_ours, np.log(charged / advice.regular), 0), random
         )
     deals = find_deals(sales, log_price - cumulated(sales, ours.move), promoted > 0)
-    on_deal = deals.on & ~ours.is_ours
+    on_deal = deals.on & ~ours.is_ours & (not sales.are_arms)
     regular = np.maximum(filled(sales, np.where(on_deal, np.nan, charged), 1.0), charged)
     by_seller = (latest(sales, ours.is_advised) < sales.offsets[owner]) & on_sale
     inflation = find_inflation(sales, np.log(regular), by_seller)
@@ -68,6 +69,8 @@ def read_past(sales: Sales, advice: Advice | None, seed: int) -> Past:
 
     relative, used = real / usual[owner], on_sale & (True if sales.stock is None else ~(sales.stock <= 0))
     doubt = find_doubt(sales, relative, on_deal, list(values.values()), used & by_seller)
+    if sales.are_arms:  # their prices were assigned, and so did not follow demand
+        doubt = doubt._replace(reaction=0.0, leeway=_ARMS_LEEWAY)
     own = cumulated(sales, -np.expm1(-ours.move) * relative)
     random, strength = filled(sales, ours.random * deflator / usual[owner], 0.0, backwards=False), None
     drivers = {DEAL: on_deal * (1 - promoted), ADVISED: own - random, RANDOM: random}
@@ -81,6 +84,7 @@ def read_past(sales: Sales, advice: Advice | None, seed: int) -> Past:
     sellers = np.where(ours.is_ours, 0.0, rises(sales, np.log(regular * deflator)))
     fading = 0.5 ** min((sales.period_days or _HALF_LIFE_DAYS) / _HALF_LIFE_DAYS, 1.0)
     drivers[CARRY_OVER] = _faded(sales, rises(sales, np.log(real)) - doubt.reaction * sellers, fading)
+    drivers[CARRY_OVER] *= not sales.are_arms
 
     ones, has_price = (
         np.ones(count),

@@ -4,10 +4,12 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayesprice
 from bayesprice.sales import read_sales
+from bayesprice.sales.output import csv_bytes
 from tests.helpers import by_product, weekly
 from tests.sales.shops import assert_table, clean, sales, totals
 
@@ -55,3 +57,10 @@ def test_advice_is_in_shelf_prices_and_profit_leaves_tax_out():
         assert taxed["price"] == pytest.approx(1.25 * bare["price"])
         for key in ("cost", "expected_profit", "expected_gain"):
             np.testing.assert_allclose(taxed[key], bare[key], rtol=1e-6)
+
+
+def test_ids_that_look_like_formulas_read_back(read):
+    ids = ["+1 free", "-5 off", "=A1", "@home", "a;-b", "it's"]
+    frame = bayesprice.read(pd.DataFrame({"sku": ids, "name": ids, "price": 2, "units": 3})).to_frame()
+    again = read(csv_bytes(frame))
+    assert (again.products, again.names) == (ids, ids)

@@ -221,3 +221,21 @@ def test_names_that_look_the_same_are_one_product():
     names = ["Café noir", "Café\u00a0noir", "Cafe\u0301 noir", "Thé\u00a0vert"]
     sales = read_sales(pd.DataFrame({"product": names, "price": 2.0, "units": 5}))
     assert (sales.products, sales.lengths.tolist()) == (["Café noir", "Thé\u00a0vert"], [3, 1])
+
+
+def test_a_header_whose_first_cell_is_empty(read):
+    sales = read(",Show,Gross,Average ticket price,Seats sold\n0,A,460,46,10\n1,A,516,43,12\n2,A,430,43,10\n")
+    assert (sales.price.tolist(), sales.units.tolist()) == ([46, 43, 43], [10, 12, 10])
+
+
+def test_a_last_row_years_after_a_long_history_is_refused():
+    weeks = pd.date_range("2018-01-01", periods=260, freq="7D").append(pd.DatetimeIndex(["2025-01-06"]))
+    with pytest.raises(InputError, match="row 260, column 'date'.*from the other rows"):
+        read_sales(pd.DataFrame({"date": weeks, "price": 2, "units": 3}))
+
+
+def test_too_many_columns_are_refused(read):
+    with pytest.raises(InputError, match="over the limit of 10,000 columns"):
+        read(",".join(f"c{i}" for i in range(100_000)) + "\n" + "1," * 99_999 + "1\n")
+    with pytest.raises(InputError, match="over the limit of 10,000 columns"):
+        read_sales(pd.DataFrame(np.ones((2, 10_001))))

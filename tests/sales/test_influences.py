@@ -77,3 +77,14 @@ def test_todays_stock_on_every_row_is_not_used():
     export = weeks.assign(stock=weeks["product"].map({"Bowl": 0, "Cup": 12, "Jug": 40}))
     assert read_sales(export).stock is None
     assert "stock-snapshot" in codes(read_sales(export)) & codes(read_sales(export, stock="stock"))
+
+
+def test_money_that_is_owed_is_not_offered_as_stock():
+    lines = clean(sales(0))
+    owed = np.where(lines.index % 9 == 0, lines.index % 40, 0)
+    for columns in (
+        {"Outstanding Balance": owed},
+        {"Balance": owed, "order_id": 1},
+        {"Remaining": 1.01 * owed},
+    ):
+        assert "unused-stock" not in codes(read_sales(lines.assign(**columns)))

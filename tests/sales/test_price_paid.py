@@ -271,3 +271,60 @@ def test_each_product_has_its_own_step(seed):
 def test_fuel_keeps_its_tenths_of_a_cent():
     frame = pd.DataFrame({"sku": ["Diesel", "Milk"] * 2, "price": [1.459, 1.89, 1.479, 1.99], "units": 9})
     assert read_sales(frame).price_step.tolist() == [0.001, 0.01]
+
+
+def woocommerce_with_totals(s, rate, refunded=0):
+    """Its prices leave the tax out, and have the discount off."""
+    cost = (paid(s) / (1 + rate)).round(2)
+    subtotal, goods = (
+        (price * s.units / (1 + rate)).groupby(s.order).transform("sum").round(2)
+        for price in (s.listed, paid(s))
+    )
+    tax = ((goods + 3) * rate).round(2)
+    return pd.DataFrame(
+        {"Order Number": s.order, "Order Date": s.date, "Cart Discount Amount": (subtotal - goods).round(2)}
+        | {"Order Subtotal Amount": subtotal, "Order Shipping Amount": 3.0, "Order Total Tax Amount": tax}
+        | {"Order Total Amount": (goods + 3 + tax).round(2), "SKU": s["product"]}
+        | {"Quantity (- Refund)": s.units - refunded, "Item Cost": cost}
+    )
+
+
+@pytest.mark.parametrize("flags", [{}, {"tax": "20%"}, {"tax": "+20%"}])
+@for_any_shop
+def test_the_orders_totals_show_that_prices_leave_out_vat(flags, seed):
+    lines = sales(seed)
+    refunded = (lines.units > 1) & (np.random.default_rng(seed).random(len(lines)) < 0.2)
+    found = read_sales(woocommerce_with_totals(with_coupons(lines, seed), 0.2, 1 * refunded), **flags)
+    assert_table(found, totals(lines.assign(units=lines.units - refunded)))
+    assert found.tax.tolist() == [0.2] * 3
+
+
+@for_any_shop
+def test_a_sales_tax_on_top_of_the_order_is_no_part_of_the_price(seed):
+    lines = sales(seed)
+    export = woocommerce_with_totals(with_coupons(lines, seed), 0)
+    tax = (0.0825 * export["Order Total Amount"]).round(2)
+    export["Order Total Amount"] += tax
+    found = read_sales(export.assign(**{"Order Total Tax Amount": tax}))
+    assert_table(found, totals(lines))
+    assert not found.tax.any()
+
+
+@for_any_shop
+def test_a_plus_says_that_prices_leave_the_tax_out(seed):
+    lines = sales(seed)
+    for export in (table(lines, price=(lines.price / 1.2).round(2)), table(lines, revenue=net(lines, 0.2))):
+        for found in (read_sales(export, tax="+20%"), read_sales(export.assign(alv="20%"), tax="+alv")):
+            assert_table(found, totals(lines))
+            assert found.tax.tolist() == [0.2] * 3
+
+
+@for_any_shop
+def test_discounts_with_tax_in_beside_takings_without(seed):
+    lines = with_coupons(sales(seed), seed)
+    charged = lines.listed * lines.units - lines.off
+    takings = (charged / 1.1).round(2)
+    found = read_sales(
+        table(lines, net_sales=takings, discounts=-lines.off, tax=(charged - takings).round(2))
+    )
+    assert_table(found, totals(sales(seed)))

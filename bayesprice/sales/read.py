@@ -102,7 +102,8 @@ def read_sales(
 ) -> Sales:
     """Read a path, "-" for standard input, a data frame, or a list of them as one history.
 
-    docs/input-files.md describes the keywords. With `plain`, only named covariates and stock are used.
+    docs/input-files.md describes the keywords. With `plain`, only named covariates and stock are used, and no
+    period is left out for what its sales or its price suggest.
     Raises InputError, with the place and the fix, for input that cannot be used.
     """
     named = {"product": product, "date": date, "price": price, "units": units, "revenue": revenue}
@@ -222,7 +223,7 @@ def _read(source: Sources, options: Options) -> Sales:
 def _by_product(
     sheet: Sheet, options: Options, found: dict[str, list[int]], so_far: Log
 ) -> tuple[Layout, Rows, Context, dict[str, list[str]], Log]:
-    """The rows, each of one product at the price paid. If the prices show another product column, it starts again."""
+    """Read the rows, each of one product at the price paid; again, if prices show another product column."""
     log = deepcopy(so_far)
     layout = choose_columns(sheet, options, found, log)
     rows, context = read_rows(sheet, layout, options, log)
@@ -241,8 +242,8 @@ def _by_product(
         )
     so_far.note(
         "product-found",
-        f"{separated.column.name!r} tells apart prices that stand side by side, and was taken as the product. "
-        "Change that with --product.",
+        f"{separated.column.name!r} tells apart prices that stand side by side, and was taken as the "
+        "product. Change that with --product.",
     )
     found = {"product": [separated.place]} | ({} if separated.name is None else {"name": [separated.name]})
     return _by_product(sheet, options, found, so_far)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesprice.sales.files.cells import Column
 from bayesprice.sales.files.headers import phrase
-from bayesprice.sales.groups import Mask, best_of_run, largest, median, pair_ids, run_ids, share
+from bayesprice.sales.groups import Ints, Mask, best_of_run, largest, median, pair_ids, run_ids, share
 from bayesprice.sales.log import Log, count
 from bayesprice.sales.meaning.money import (
     FULL,
@@ -18,6 +18,8 @@ from bayesprice.sales.meaning.money import (
     with_price,
 )
 from bayesprice.sales.meaning.records import Rows
+from bayesprice.sales.meaning.separation import ANOTHER_PRICE
+from bayesprice.sales.table import Floats
 
 BULK = np.log(4)  # orders this many times as large are another trade
 FEE = 0.05  # a price that is dearer by less than this is the same price with a fee
@@ -58,13 +60,13 @@ def at_main_prices(rows: Rows, column: Column, products: Mask, log: Log) -> Rows
     level = pair_ids(own.product, column.codes[own.place])
     is_main = _main_channels(own, column, level)[level]
     main = np.where(is_main, old, np.nan)
-    markup = median(level, old / nearest(own, old, main), int(level.max()) + 1)[level]
+    markup = _markups(own, level, is_main)[level]
     near = nearest(own, old / markup, main)
     # Before the main channel opened, the others' prices are all that shows a change.
     first_day = -largest(own.product[is_main], -own.day[is_main], len(products))[own.product]
     is_early = (own.day < first_day) & (np.abs(np.log(old / markup / near)) > FEE / 2)
     new = np.where(is_main, old, to_the_cent(np.where(is_early, old / markup, near)))
-    changed = ~np.isnan(new) & (new != old)
+    changed = ~np.isnan(new) & (new != old) & (np.abs(np.log(markup)) > ANOTHER_PRICE)
     if not changed.any():
         return rows
 
@@ -77,26 +79,38 @@ def at_main_prices(rows: Rows, column: Column, products: Mask, log: Log) -> Rows
     return rows
 
 
-def _main_channels(rows: Rows, column: Column, level: np.ndarray) -> Mask:
+def _markups(rows: Rows, level: Ints, is_base: Mask) -> Floats:
+    """For each level, a product in a channel: its usual price over that of the marked rows at the time."""
+    price = full_price(rows)
+    base = np.where(is_base, price, np.nan)
+    day = run_ids(rows.product, rows.day)
+    same_day = median(day, base, day[-1] + 1)[day]
+    base = np.where(np.isnan(same_day), nearest(rows, price, base), same_day)
+    return median(level, price / base, int(level.max()) + 1)
+
+
+def _main_channels(rows: Rows, column: Column, level: Ints) -> Mask:
     """For each level, a product in a channel: whether its price is the one on the shelf."""
     sales, ones = np.bincount(level), np.ones(len(level))
     owner, text = np.zeros((2, len(sales)), int)
     owner[level], text[level] = rows.product, column.codes[rows.place]
     size = int(owner[-1]) + 1
 
-    def above_least(values: np.ndarray) -> np.ndarray:
-        means = share(level, np.log(values), ones)
-        return means + largest(owner, -means, size)[owner]
+    def above_least(logs: Floats) -> Floats:
+        return logs + largest(owner, -logs, size)[owner]
 
     last = largest(level, rows.day, len(sales))
     end, start = largest(owner, last, size)[owner], -largest(rows.product, -rows.day, size)[owner]
-    dearer = above_least(full_price(rows))
-    has_fee = (dearer > 0) & (largest(owner, dearer, size)[owner] < FEE)
-    is_minor = (above_least(quantity(rows)) > BULK) & (dearer < largest(owner, dearer, size)[owner])
+    is_busiest = np.isin(level, best_of_run(run_ids(owner), sales.astype(float)))
+    dearer = above_least(np.log(_markups(rows, level, is_busiest)))
+    has_fee = (dearer > ANOTHER_PRICE) & (largest(owner, dearer, size)[owner] < FEE)
+    is_minor = (above_least(share(level, np.log(quantity(rows)), ones)) > BULK) & (
+        dearer < largest(owner, dearer, size)[owner]
+    )
     is_minor |= column.matches(TRADE)[text] | has_fee | (end - last > STILL_OPEN * (end - start))
     score = sales * np.where(is_minor, MINOR, np.where(column.matches("^$")[text], PLAIN, 1))
     main = np.zeros(len(sales), bool)
-    main[best_of_run(run_ids(owner), score)] = True
+    main[best_of_run(run_ids(owner), score.astype(float))] = True
     return main & (
         (np.bincount(owner)[owner] <= FEW_CHANNELS) | (2 * sales >= np.bincount(owner, sales)[owner])
     )
@@ -107,10 +121,10 @@ def _note(rows: Rows, column: Column, is_main: Mask, changed: Mask, log: Log) ->
     log.use("channel", column.name)
     log.note(
         "channels",
-        f"By {column.name!r}, {count(len(products), 'product')} sold at several prices side by side. Their mix "
-        f"is no change of price, so {count(changed.sum(), 'row')} took the price of the main channel, at "
-        f"which profit is reckoned. To price each by itself, give --variant {column.name!r}; to turn this "
-        "off, --variant none.",
+        f"By {column.name!r}, {count(len(products), 'product')} sold at several prices side by side. Their "
+        f"mix is no change of price, so {count(changed.sum(), 'row')} took the price of the main channel, "
+        f"at which profit is reckoned. To price each by itself, give --variant {column.name!r}; to turn "
+        "this off, --variant none.",
     )
     codes = column.codes[rows.place[is_main]][np.searchsorted(rows.product[is_main], products)]
     for product, text in zip(products, column.texts.take(codes).to_pylist(), strict=True):

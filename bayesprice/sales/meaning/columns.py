@@ -1,5 +1,6 @@
 """Which column plays which role, as far as flags, headers and the first rows tell."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -60,6 +61,10 @@ NOT_SOLD_UNITS = NOT_UNITS | {
     "year",
     "month",
 }
+PRODUCT_CODE = re.compile(
+    r"((product|item|article) )?(sku|upc|ean|gtin|barcode|product|item|article) "
+    r"(code|id|no|nr|nbr|num|number|key)"
+)
 ORDER_FIGURES = ("subtotal", "shipping", "order_tax", "order_total")
 
 
@@ -158,6 +163,10 @@ def choose_columns(sheet: Sheet, options: Options, found: dict[str, list[int]], 
     _check_instruments(sheet, roles)
     search = _Search(sheet, roles)
     search.find("product")
+    if "product" not in roles and (
+        codes := [i for i in search.free if PRODUCT_CODE.fullmatch(phrase(sheet.headers[i]))]
+    ):
+        roles["product"] = codes[:1]
     search.find("date")
     _find_amounts(search)
     if not options.named["date"]:

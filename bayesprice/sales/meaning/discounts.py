@@ -37,6 +37,7 @@ SAYS_UNIT = re.compile(r"\b(unit|each)\b")
 SAYS_PAID = re.compile(r"\b(net|sale|selling|sold|paid|final|avg|average|actual|discounted)\b")
 ALWAYS_BEFORE = GROSS - {"grosssales"} | {"lineitemprice", "listprice", "regularprice"}
 CLOSER = 0.5  # a reading wins if it lies at most this share as far from the prices around it
+EXACT = 0.002  # a relative difference between two prices that is only rounding
 TRIFLING = 0.01  # a typical discount under this share is not what the column means
 USUAL_STEP = 5  # percent
 
@@ -126,7 +127,7 @@ def _readings(rows: Rows, column: Column, values: Floats) -> list[_Reading]:
 
 
 def _with_and_without_tax(rows: Rows, readings: list[_Reading]) -> list[_Reading]:
-    """Further readings as money, for a till that counts tax in its discounts and not its prices, or the reverse."""
+    """Further readings as money, for a till that has tax in only one of its discounts and its prices."""
     line = next((reading for reading in readings if reading.form == LINE), None)
     if line is None or "tax" not in rows.numbers:
         return []
@@ -157,7 +158,7 @@ def _is_the_orders(rows: Rows, order: Ints, values: Floats, readings: list[_Read
 
 
 def _shared_out(rows: Rows, orders: Orders, stated: Floats, line: Floats) -> tuple[_Reading, bool | None]:
-    """An order's discount spread over its lines by their worth; and whether the totals show it to be off them."""
+    """Spread an order's discount over its lines by worth, and say if the totals show it to be off them."""
     order, size, price = orders.of_row, len(orders), unit_price(rows)
     worth, subtotal, slack = orders.goods, orders.subtotal, orders.slack
     amount = np.nan_to_num(largest(order, stated, size))
@@ -222,14 +223,15 @@ def _settled(rows: Rows, money: Column, readings: list[_Reading], given: Mask) -
         return readings[0], False
     plain = np.where(given, np.nan, full_price(rows))
 
-    def distance(candidate: Floats) -> float:
-        """From the prices of the sales around it that had no discount."""
+    def distance(candidate: Floats) -> tuple[float, float]:
+        """From the prices of nearby sales with no discount: the share that miss, and the median gap."""
         gaps = np.abs(ratio(candidate, nearest(rows, candidate, plain)) - 1)[given]
-        return float(np.median(gaps[~np.isnan(gaps)])) if not np.isnan(gaps).all() else np.inf
+        gaps = gaps[~np.isnan(gaps)]
+        return (float(np.mean(gaps > EXACT)), float(np.median(gaps))) if len(gaps) else (1.0, np.inf)
 
-    as_it_is = distance(full_price(rows))
-    restored = [distance(reading.put_back(full_price(rows))) for reading in readings]
-    best = int(np.argmin(np.round(restored, 3)))
+    as_it_is = distance(full_price(rows))[1]
+    misses, restored = np.transpose([distance(reading.put_back(full_price(rows))) for reading in readings])
+    best = int(np.lexsort((restored.round(3), np.minimum(misses, MOST).round(1)))[0])
     if restored[best] < CLOSER * as_it_is or name in NET:
         return readings[best], True
     is_paid = SAYS_PAID.search(phrase(money.name)) or (

@@ -9,7 +9,7 @@ import numpy as np
 from bayesprice.messages import InputError
 from bayesprice.sales.files.cells import Column
 from bayesprice.sales.files.headers import phrase
-from bayesprice.sales.groups import Ints, Mask, largest, pair_ids, run_starts, share, sums, varies
+from bayesprice.sales.groups import Ints, Mask, largest, pair_ids, run_ids, run_starts, share, sums, varies
 from bayesprice.sales.meaning.channels import BULK, FEE, is_called_a_channel
 from bayesprice.sales.meaning.mixtures import Mixtures
 from bayesprice.sales.meaning.records import Context
@@ -38,7 +38,7 @@ class Key:
     column: Column
     place: int
     role: Role
-    products: Mask  # those whose prices it separates
+    products: Mask  # those to which it applies
     name: int | None = None  # for a product's code: the place of a column that describes it
 
 
@@ -75,6 +75,8 @@ def find_key(mixtures: Mixtures, context: Context, may_be_product: bool) -> Key 
     trials = [trial for trial in tried if trial]
     if not trials:
         return None
+    if "date" in context.columns:
+        trials = [one for one in trials if not any(_only_adds_time(one, other, sample) for other in trials)]
     least = min(trial.unexplained for trial in trials)
     best = [trial for trial in trials if trial.unexplained <= least + AS_GOOD * sample.mean_step]
     if may_be_product and "product" not in context.columns:
@@ -104,7 +106,9 @@ def store_as_channel(mixtures: Mixtures, context: Context) -> Key | None:
     is_full = np.bincount(mixtures.product, minlength=size) >= MOST * found.values * days
     # The mean of stores that all report, or that charge much the same, is a fair price for the chain.
     is_chain = found.is_grid & (is_full | (found.spread < STORES_SPREAD)) & (not is_called_a_channel(column))
-    return Key(column, -1, "channel", mixtures.of_products(found.separates & ~is_chain))
+    if not (found.separates & ~is_chain).any():
+        return None
+    return Key(column, -1, "channel", ~mixtures.of_products(is_chain))
 
 
 def _try(mixtures: Mixtures, context: Context, place: int, column: Column) -> _Trial | None:
@@ -124,6 +128,14 @@ def _try(mixtures: Mixtures, context: Context, place: int, column: Column) -> _T
         return None
     left = np.where(found.separates, found.unexplained, mixtures.steps)
     return _Trial(place, column, value, found, float(np.average(left, weights=rows)))
+
+
+def _only_adds_time(finer: _Trial, coarser: _Trial, mixtures: Mixtures) -> bool:
+    """Whether a column splits another's values only into spells, as a batch number does a product."""
+    if finer.found.values.sum() <= coarser.found.values.sum() or not _determines(finer.value, coarser.value):
+        return False
+    day = run_ids(mixtures.product, mixtures.day)
+    return bool(pair_ids(day, finer.value).max() <= pair_ids(day, coarser.value).max())
 
 
 def _is_an_amount(column: Column, value: Ints, mixtures: Mixtures) -> bool:
@@ -172,7 +184,8 @@ def _as_product(best: list[_Trial], sample: Mixtures, mixtures: Mixtures, contex
             name = chosen.column.name
             raise InputError(
                 f"{context.name}: the values of {name!r} have similar prices side by side, so they could be "
-                f"products, or stores that sell one. Give --product {name!r}, or --product none --store {name!r}."
+                f"products, or stores that sell one. Give --product {name!r}, or --product none "
+                f"--store {name!r}."
             )
     twins = [
         one for one in others if _determines(chosen.value, one.value) and _determines(one.value, chosen.value)
@@ -208,15 +221,12 @@ def _as_part(trial: _Trial, sample: Mixtures, mixtures: Mixtures, context: Conte
     is_channel = not is_own and _is_channel(trial, sample)
     if not is_channel and trial.found.values[trial.found.separates].mean() > MOST_VARIANTS:
         return None
-    whole = trial if sample is mixtures else _try(mixtures, context, trial.place, column)
-    if whole is None:
-        return None
-    separates = whole.found.separates
-    if is_channel and _is_mostly_empty(
-        column
-    ):  # a coupon's code, which may also be that of a sale for everyone
-        separates = separates & mixtures.is_rare
-    return Key(column, trial.place, "channel" if is_channel else "variant", mixtures.of_products(separates))
+    products = mixtures.of_products(trial.found.separates)
+    if not is_channel:
+        return Key(column, trial.place, "variant", products)
+    if _is_mostly_empty(column):  # a coupon's code, which may also be that of a sale for everyone
+        return Key(column, trial.place, "channel", products & mixtures.of_products(mixtures.is_rare))
+    return Key(column, trial.place, "channel", np.ones_like(products))
 
 
 def _could_be_stores(trial: _Trial) -> bool:
@@ -231,7 +241,7 @@ def _is_mostly_empty(column: Column) -> bool:
 
 
 def _is_channel(trial: _Trial, mixtures: Mixtures) -> bool:
-    """Whether the values are ways to buy one thing: by their names, by a fee's small gap, or by bulk orders."""
+    """Whether the values are ways to buy one thing: by their names, a fee's small gap, or bulk orders."""
     found, column = trial.found, trial.column
     if is_called_a_channel(column) or _is_mostly_empty(column):
         return True

@@ -13,8 +13,8 @@ from bayesprice.sales.meaning.separation import ANOTHER_PRICE, BY_VALUES
 from bayesprice.sales.periods.clock import infer_clock
 from bayesprice.sales.table import Floats
 
-OFTEN = 0.01  # share of a product's rows that differ from the one before on the same day
-OFTEN_IF_RARE = 0.15  # the same on any day, for a product that sells rarely
+OFTEN = 0.01  # in a large file: share of a product's rows that differ from the one before on the same day
+OFTEN_IF_RARE = 0.15  # share that differ from the one before on any day, for a product that sells rarely
 # Other columns cost a second pass through the file. In a larger one than this, rare sellers and bulk orders
 # are left to the rules that need no column.
 SMALL_FILE = 100_000
@@ -95,7 +95,7 @@ def find_mixtures(rows: Rows, context: Context, store: Ints | None) -> Mixtures:
     changes = sums(product, differs, len(parent))
     same_day = sums(product, differs & ~run_starts(day), len(parent))
     is_rare = sells_rarely(product, day, len(parent)) & context.dated
-    mixed = (same_day >= np.maximum(OFTEN * rows_of, BY_VALUES.changes)) | (
+    mixed = (same_day >= BY_VALUES.changes) | (
         is_rare & (changes >= np.maximum(OFTEN_IF_RARE * rows_of, BY_VALUES.changes))
     )
     if "date" not in context.columns:

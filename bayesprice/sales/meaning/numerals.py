@@ -13,8 +13,11 @@ from bayesprice.sales.limits import MAX_NUMBER
 from bayesprice.sales.meaning.cents import without_float_noise
 from bayesprice.sales.table import Floats
 
-CODES = "USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|ZAR|SGD|HKD|KRW|TRY|AED"
-CURRENCY = rf"(?:(?:US|CA|AU|NZ|HK|MX|[ACRS])?\p{{Sc}}|{CODES}|BGN|HRK|лв\.?|kn|[Kk]r\.?|zł|Kč|Ft|Fr\.|Rs\.?|Rp|円|元)"
+CODES = (
+    "USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|ZAR|SGD|HKD|KRW|TRY|AED|BGN|HRK"
+)
+SIGNS = r"[Kk]r\.?|zł|Kč|Ft|Fr\.|Rs\.?|Rp|円|元|лв\.?|kn"
+CURRENCY = rf"(?:(?:US|CA|AU|NZ|HK|MX|[ACRS])?\p{{Sc}}|{CODES}|{SIGNS})"
 GAP = r"[ \x{a0}\x{202f}\x{2009}]"
 PLAIN = r"^-?\d+(\.\d+)?$"
 AMBIGUOUS = r"^-?[1-9]\d{0,2}[.,]\d{3}$"

@@ -74,7 +74,7 @@ class Context:
         """A day as a message gives it: "on 2024-03-31", or "in period 12"."""
         if self.dated:
             return f"{preposition}{np.datetime64(int(day), 'D')}"
-        return f"{preposition and 'in '}period {int(day)}"
+        return f"{preposition and 'in '}period {int(day) + ('date' not in self.columns)}"
 
     def files(self, rows: Rows) -> Ints:
         """The file that each row came from."""

@@ -37,7 +37,7 @@ _MEASURE = re.compile(
 
 
 def spare_labels(context: Context) -> dict[int, Column]:
-    """The spare columns that hold labels and not amounts, times or promotions, by place. Each is loaded once."""
+    """The spare columns that hold labels, and not amounts or times, by place. Each is loaded once."""
     sheet, loaded = context.sheet, context.loaded_spare
     places = [place for place in context.spare if place in loaded or _could_label(sheet, place)][:MOST_TRIED]
     if missing := [place for place in places if place not in loaded]:

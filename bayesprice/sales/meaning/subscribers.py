@@ -45,11 +45,11 @@ def without_old_rates(rows: Rows, mixtures: Mixtures, context: Context, log: Log
         return rows
     level = pair_ids(mixtures.product, ranked(mixtures.logs.round(3))[1])
     since, newest = _newest_prices(mixtures, level)
-    if np.isnan(since).all():
-        return rows
+    lingers = ~np.isnan(since)
     for column in sorted(spare_labels(context).values(), key=lambda column: len(column.texts)):
-        for is_new, is_called_so in _first_purchases(column, mixtures):
-            found = _pay_old_rates(mixtures, level, is_new, is_called_so) & ~np.isnan(since)
+        is_called_so = len(column.texts) <= FEW_KINDS and bool(column.matches(RENEWAL).any())
+        for is_new in _first_purchases(column, mixtures) if is_called_so or lingers.any() else []:
+            found = _pay_old_rates(mixtures, level, is_new, is_called_so) & (lingers | is_called_so)
             if found.any():
                 log.use("renewal", column.name)
                 _note(mixtures, found, f"By {column.name!r}, their renewals were left out", log)
@@ -70,7 +70,7 @@ def without_old_rates(rows: Rows, mixtures: Mixtures, context: Context, log: Log
 
 
 def _newest_prices(mixtures: Mixtures, level: np.ndarray) -> tuple[Floats, Floats]:
-    """The first day and the log of each product's newest price; NaN unless an older one long ran beside it."""
+    """The first day of each product's newest price, or NaN unless an older one lingers; and its log."""
     product, size, levels = mixtures.product, mixtures.size, int(level.max()) + 1
     first = -largest(level, -mixtures.day, levels)[level]
     since = largest(product, np.where(np.bincount(level)[level] >= FEWEST / 2, first, np.nan), size)
@@ -80,20 +80,20 @@ def _newest_prices(mixtures: Mixtures, level: np.ndarray) -> tuple[Floats, Float
     return np.where(is_long & (sums(product, lingers, size) >= FEWEST), since, np.nan), newest
 
 
-def _first_purchases(column: Column, mixtures: Mixtures) -> list[tuple[Mask, bool]]:
-    """Each way in which the column could mark new customers' rows, and whether its words say so."""
+def _first_purchases(column: Column, mixtures: Mixtures) -> list[Mask]:
+    """Each way in which the column could mark new customers' rows."""
     value = column.codes[mixtures.place]
     if len(column.texts) > FEW_KINDS:
         is_first = np.zeros(len(value), bool)
         is_first[np.unique(pair_ids(mixtures.product, value), return_index=True)[1]] = True
-        return [(is_first, False)]
+        return [is_first]
     if (renews := column.matches(RENEWAL)).any():
-        return [(~renews[value], True)]
-    return [(value == code, False) for code in np.argsort(column.texts.to_numpy(zero_copy_only=False))]
+        return [~renews[value]]
+    return [value == code for code in np.argsort(column.texts.to_numpy(zero_copy_only=False))]
 
 
 def _pay_old_rates(mixtures: Mixtures, level: np.ndarray, is_new: Mask, is_called_so: bool) -> Mask:
-    """For each product, whether the marked rows keep to one price, and the others pay it or an earlier one."""
+    """For each product, whether the marked rows keep to one price, and the others pay it or an older."""
     product, size = mixtures.product, mixtures.size
     offered = np.where(is_new, level, np.nan)
     is_current = (level == carry_forward(product, offered)) | (level == carry_back(product, offered))

@@ -246,7 +246,7 @@ def _from_orders(rows: Rows, context: Context, is_told: bool, is_left_out: bool)
     rate = ratio(tax, base)[order]
     # An order of several products blends their rates, so it speaks only for those never sold alone.
     size, alone = len(context.products), ~varies(order, rows.product, len(orders))[order] & ~np.isnan(rate)
-    rate = np.where(alone | (mean(rows.product, 1.0 * alone, size)[rows.product] == 0), rate, np.nan)
+    rate = np.where(alone | (mean(rows.product, alone.astype(float), size)[rows.product] == 0), rate, np.nan)
     if not is_missing:
         return Found(column, rate, False)
 

@@ -45,7 +45,9 @@ def _in_latest_currency(rows: Rows, context: Context, log: Log) -> Rows:
     currency = of_text[1:][column.codes[rows.place]]
     known = currency > 0
     newest = (
-        int(latest(0 * currency[known], rows.day[known], 1.0 * currency[known], 1)[0]) if known.any() else 0
+        int(latest(0 * currency[known], rows.day[known], currency[known].astype(float), 1)[0])
+        if known.any()
+        else 0
     )
     is_old = known & (currency != newest)
     if not is_old.any():
@@ -53,7 +55,8 @@ def _in_latest_currency(rows: Rows, context: Context, log: Log) -> Rows:
     since = rows.day[currency == newest].min()
     if "date" not in context.columns or rows.day[is_old].max() > since or rows.day[is_old].min() == since:
         refuse_mixed_currencies(money)
-        message = f"The rows are in several currencies, {listing(names[1:].tolist(), 5)}, and were read as if in one."
+        listed = listing(names[1:].tolist(), 5)
+        message = f"The rows are in several currencies, {listed}, and were read as if in one."
         log.note("mixed-currencies", f"{message} Convert them, or make the currency a second --product.")
         return rows
     is_old |= rows.day < since
@@ -78,7 +81,7 @@ def _exchange_factor(rows: Rows, is_old: Mask, size: int) -> Floats | None:
         return None
     rate = np.where(np.isnan(rate), np.nanmedian(rate[is_old]), rate)
     after = median(rows.product[~is_old], price[~is_old], size)
-    best, least = None, np.log(RATE_FITS)
+    best, least = None, max(np.log(RATE_FITS), abs(np.log(np.median(rate[is_old]))) / 2)
     for factor in (rate, 1 / rate, rate / np.median(rate[~is_old]), np.median(rate[~is_old]) / rate):
         gaps = np.log(median(rows.product[is_old], (price * factor)[is_old], size) / after)
         if not np.isnan(gaps).all() and (gap := abs(np.nanmedian(gaps))) < least:
@@ -93,10 +96,10 @@ def _in_latest_packs(rows: Rows, context: Context, log: Log) -> Rows:
     amounts, measures = pack_sizes(column)
     if len(np.unique(amounts[amounts > 0])) < 2:
         return rows
-    size, product, codes = len(context.products), rows.product, column.codes[rows.place]
-    codes = carry(product, np.where(amounts[codes] > 0, codes, np.nan))
-    now = latest(product, rows.day, codes, size)[product]
-    known, codes, now = ~np.isnan(codes), np.nan_to_num(codes).astype(int), np.nan_to_num(now).astype(int)
+    size, product, given = len(context.products), rows.product, column.codes[rows.place]
+    filled = carry(product, np.where(amounts[given] > 0, given, np.nan))
+    known, codes = ~np.isnan(filled), np.nan_to_num(filled).astype(int)
+    now = np.nan_to_num(latest(product, rows.day, filled, size)).astype(int)[product]
     factor = np.where(known & (measures[codes] == measures[now]), amounts[now] / amounts[codes], 1.0)
     factor = np.where(_is_repacked(rows, factor, size)[product], factor, 1.0)
     changes = np.flatnonzero(~run_starts(product) & run_starts(factor) & (factor == 1))
@@ -105,8 +108,8 @@ def _in_latest_packs(rows: Rows, context: Context, log: Log) -> Rows:
     log.use("pack_size", column.name)
     log.note(
         "unit-break",
-        f"By {column.name!r}, the pack of {count(len(changes), 'product')} changed. Earlier prices, costs and "
-        "units were converted to the pack that is sold now.",
+        f"By {column.name!r}, the pack of {count(len(changes), 'product')} changed. Earlier prices, costs "
+        "and units were converted to the pack that is sold now.",
     )
     for row in changes:
         old, new = (column.texts[int(codes[i])].as_py() for i in (row - 1, row))
@@ -134,7 +137,7 @@ def _is_repacked(rows: Rows, factor: Floats, size: int) -> Mask:
 
 
 def _scaled(rows: Rows, factor: Floats, counts_too: bool) -> Rows:
-    """With each unit's money multiplied. A new pack divides the counts, and a new currency scales the takings."""
+    """Multiply each unit's money. A new pack divides the counts; a new currency scales the takings."""
     numbers = dict(rows.numbers)
     for role in numbers.keys() & {*PER_UNIT, *(() if counts_too else ("revenue",))}:
         numbers[role] = np.where(factor == 1, numbers[role], to_the_cent(numbers[role] * factor))

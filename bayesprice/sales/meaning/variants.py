@@ -30,7 +30,7 @@ class Split:
         self._is_found = False
 
     def by_headers(self) -> None:
-        """Divide by the columns that are called variants: all if a flag named them, or else by their prices."""
+        """Divide by the columns called variants: wholly if a flag named them, or else by their prices."""
         rows, context = self.rows, self.context
         size, parent = len(context.products), {product: i for i, product in enumerate(context.products)}
         for column in context.variants:
@@ -43,8 +43,9 @@ class Split:
                 self._divide(column, labels, of_text, splits[[parent[one] for one in self._parents]])
 
     def by_column(self, column: Column, products: Mask) -> None:
-        """Divide these products by a column's whole cells."""
+        """Divide by a column's whole cells these products, and any others whose prices it then sets."""
         self._is_found = True
+        products = products | _sets_the_price(self.rows, self.context, column.codes[self.rows.place])
         self._divide(column, labels_of(column), np.arange(len(column.texts)), products)
 
     def _divide(self, column: Column, labels: list[str], of_text: Ints, products: Mask) -> None:

@@ -11,7 +11,7 @@ from bayesprice.sales.periods.merging import Periods
 
 
 def are_arms(rows: Rows, context: Context) -> bool:
-    """Whether the rows have visitors, and no product has two dates. `--date none` says that they are periods."""
+    """Whether the rows have visitors, and no product has two dates. `--date none` makes them periods."""
     if "visitors" not in rows.numbers or "date" in context.declined:
         return False
     return "date" not in context.columns or bool(

@@ -32,7 +32,7 @@ def after_breaks(periods: Periods, context: Context, log: Log) -> tuple[Periods,
         Those periods, and each product's first day in the new unit; NaN if it had no change.
     """
     since = np.full(len(context.products), np.nan)
-    if "date" not in context.columns or "visitors" in periods.numbers:
+    if "visitors" in periods.numbers:
         return periods, since
     while len(starts := _breaks(periods, context, log)):
         since[periods.product[starts]] = periods.day[starts]
@@ -40,9 +40,9 @@ def after_breaks(periods: Periods, context: Context, log: Log) -> tuple[Periods,
     if changed := np.count_nonzero(~np.isnan(since)):
         log.note(
             "unit-break",
-            f"The price of {count(changed, 'product')} jumped as it does with a new pack size or currency, so "
-            "only later periods are used. To keep the others, convert them, or add a column 'pack size'; if "
-            "the jump was a real change of price, give --plain.",
+            f"The price of {count(changed, 'product')} jumped as it does with a new pack size or currency, "
+            "so only later periods are used. To keep the others, convert them, or add a column 'pack size'; "
+            "if the jump was a real change of price, give --plain.",
         )
     return periods, since
 
@@ -65,13 +65,20 @@ def _breaks(periods: Periods, context: Context, log: Log) -> Ints:
         share(owner, units * near, near, size)
         for near in (~later & (offset >= -NEAR), later & (offset < NEAR))
     )
-    lasts = (gap >= APART * jump) & (before >= 2) & (after >= 2) & (sold_before > 0) & (sold_after > 0)
+    lasts = (gap >= APART * jump) & (before >= 2) & (sold_before > 0) & (sold_after > 0)
     growth = np.log(np.where(lasts, sold_after, 1) / np.where(lasts, sold_before, 1))
-    same_takings = (np.abs(growth + step[at]) < STEADY * jump) & (np.minimum(before, after) >= FEWEST_PERIODS)
+    same_takings = np.abs(growth + step[at]) < STEADY * jump
+    is_settled = same_takings & (np.minimum(before, after) >= FEWEST_PERIODS)
 
-    found = lasts & ((jump >= np.log(SURELY)) | ((jump >= np.log(LIKELY)) & same_takings))
-    found |= _with_the_whole_shop(periods, at, step[at], growth, lasts & (jump >= np.log(WHOLE_SHOP)))
-    doubtful = lasts & ~found & (jump >= np.log(POSSIBLY)) & (same_takings | (jump >= np.log(LIKELY)))
+    # A single period at an odd price may be a slip.
+    found = lasts & (jump >= np.log(SURELY)) & ((after > 1) | same_takings)
+    found |= lasts & (jump >= np.log(LIKELY)) & is_settled
+    if "date" in context.columns:
+        found |= _with_the_whole_shop(periods, at, step[at], growth, lasts & (jump >= np.log(WHOLE_SHOP)))
+    else:  # the rows may be in order of price
+        found &= is_settled
+    doubtful = lasts & ~found & (jump >= np.log(POSSIBLY)) & (is_settled | (jump >= np.log(LIKELY)))
+    doubtful &= "date" in context.columns
     for marked, code, result in (
         (
             found,

@@ -34,7 +34,8 @@ ESTABLISHED = 10  # sales at the price around a single odd one
 ALIKE = 0.3  # the chance that two sales of one day paid the same, under which the price is open
 FEWEST_PAIRS = 8
 MOVES = 4.0  # standard errors by which open prices must differ between periods, to have moved
-EXPLAINED = 0.25  # share of their variance that periods must explain; sizes of purchase drift a little too
+# The share of their variance that periods must explain. The size of a purchase drifts too, and is no price.
+EXPLAINED, EXPLAINED_IF_TAKINGS = 0.1, 0.5
 
 TWO_PRICES = Note(
     "two-prices",
@@ -49,7 +50,7 @@ OPEN_PRICE = Note(
 )
 MOVING_PRICE = Note(
     "middle-price",
-    "Each sale has a price of its own, as bookings do, and their level moves. Each period has its middle one.",
+    "Each sale has its own price, as bookings do, and their level moves. Each period has its middle one.",
 )
 
 
@@ -159,8 +160,13 @@ def without_strays(ballot: Ballot, winner: Ints, price: Floats) -> tuple[Floats,
     return np.where(stray, before, own)[spell], np.flatnonzero(stray[spell])
 
 
-def open_prices(ballot: Ballot, by_day: Pairs) -> tuple[Floats, Mask, Mask]:
+def open_prices(ballot: Ballot, by_day: Pairs, are_takings: bool) -> tuple[Floats, Mask, Mask]:
     """The middle prices of products whose sales nearly all paid something else.
+
+    Args:
+        ballot: the prices paid in each cell.
+        by_day: the pairs of sales within a day.
+        are_takings: whether the file gives takings and no price, so that the amounts may be for any weight.
 
     Returns:
         Each cell's price, or NaN; the products that have one middle price throughout; and those whose
@@ -184,7 +190,9 @@ def open_prices(ballot: Ballot, by_day: Pairs) -> tuple[Floats, Mask, Mask]:
     least = np.exp(MOVES * np.sqrt(2 / between + 2 / within))
     whole = squares(ballot.product)
     moves = is_open & ((whole - left) / between > least * left / within)
-    moves &= left / within < (1 - EXPLAINED) * whole / (between + within)
+    moves &= left / within < (1 - (EXPLAINED_IF_TAKINGS if are_takings else EXPLAINED)) * whole / (
+        between + within
+    )
     repeats = (sales * is_open[ballot.product]).astype(int)
     paid = np.repeat(ballot.price, repeats)
     of_cell = median(np.repeat(ballot.cell, repeats), paid, cells)

@@ -79,15 +79,18 @@ class Listed(NamedTuple):
     strays: Ints
 
 
-def list_prices(blocks: list[Rows], cells: list[Ints]) -> list[Listed]:
-    """For each block of whole products.
+def list_prices(blocks: list[Rows], cells: list[Ints], are_takings: bool) -> list[Listed]:
+    """Find the list price of each cell, which is a run of one product's days.
 
-    A cell is a run of one product's days, counted from the block's first.
+    Args:
+        blocks: the sales, in blocks of whole products.
+        cells: for each block, each sale's cell, counted from the block's first.
+        are_takings: whether the prices were worked out from takings.
     """
     grouped = in_parallel(lambda block: _group(*block), zip(blocks, cells, strict=True))
     larger = np.concatenate([offers.larger for offers in grouped])
     common = larger.sum() > 3 * np.sqrt(np.sum(larger**2)) or (len(larger) > 1 and larger.min() > np.log(2.9))
-    votes = in_parallel(lambda offers: _vote(offers, common), grouped)
+    votes = in_parallel(lambda offers: _vote(offers, common, are_takings), grouped)
     return [
         Listed(prices, *(rows.product[0] + np.flatnonzero(products) for products in kinds))
         for rows, (prices, *kinds) in zip(blocks, votes, strict=True)
@@ -111,7 +114,9 @@ def _group(rows: Rows, cell: Ints) -> _Offers:
     return _Offers(product, cell, day[first], product_day, prices[rank], rank, sales, log_size, cheap)
 
 
-def _vote(offers: _Offers, discounts_are_common: bool) -> tuple[Floats, Mask, Mask, Mask, Mask, Mask]:
+def _vote(
+    offers: _Offers, discounts_are_common: bool, are_takings: bool
+) -> tuple[Floats, Mask, Mask, Mask, Mask, Mask]:
     weight = offers.sales.astype(float)
     level = pair_ids(offers.product, offers.rank)
     side, dearer = _outnumbered(offers, level)[level], _much_dearer(offers, level)[level]
@@ -136,7 +141,7 @@ def _vote(offers: _Offers, discounts_are_common: bool) -> tuple[Floats, Mask, Ma
     doubtful = votes[winner] <= FEW_SALES * SIDE_WEIGHT + 1e-6
     carried = carry(owner, np.where(doubtful, np.nan, price))
     price, mended = without_strays(ballot, winner, np.where(np.isnan(carried), price, carried))
-    middle, is_flat, moves = open_prices(ballot, by_day)
+    middle, is_flat, moves = open_prices(ballot, by_day, are_takings)
     listed, has_strays = ~(is_flat | moves), np.bincount(owner[mended], minlength=len(moves)) > 0
     price = np.where(np.isnan(middle), price, middle)
     return price, discounts & listed, two_priced & listed, is_flat, moves, has_strays & listed & ~two_priced

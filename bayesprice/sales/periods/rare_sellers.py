@@ -31,7 +31,7 @@ AS_IF_RANDOM = 0.65  # share of the switches that chance would give; prices that
 FEWEST_SWITCHES = 6
 USUAL_SALES = 4  # at one price, from which it is no odd amount
 CLOSE_DAYS = 3  # sales this near each other mostly fall under one price, however often it is changed
-FEWEST_CLOSE = 8  # such pairs, to show that
+CLEAR = 2.0  # standard errors by which they must agree more than others do
 FEWEST_ODD = 3  # odd amounts, from which the product is known to have them
 
 
@@ -69,7 +69,7 @@ def without_side_prices(rows: Rows, products: int, log: Log) -> Rows:
 
 
 def _odd_amounts(product: Ints, price: Floats, is_usual: Mask, size: int) -> Mask:
-    """Whether each sale paid an amount of its own, such as a fee or a coupon gives, while a usual price stood."""
+    """Whether each sale paid an amount of its own, as with a fee or a coupon, while a usual price stood."""
     usual = np.where(is_usual, price, np.nan)
     before, after = carry_forward(product, usual), carry_back(product, usual)
     run = run_ids(product, price)
@@ -102,10 +102,9 @@ def _side_prices(product: Ints, day: Ints, price: Floats, sizes: Floats, size: i
     is_random = (switches >= np.maximum(AS_IF_RANDOM * by_chance, FEWEST_SWITCHES)) & (sales >= USUAL_SALES)
 
     close = follows & (np.diff(day, prepend=day[0]) <= CLOSE_DAYS)
-    holds = (sums(product, close, size) >= FEWEST_CLOSE) & (
-        share(product, switch & close, close, size)
-        < AS_IF_RANDOM * share(product, switch & ~close, follows & ~close, size)
-    )
+    # Under prices that the seller changes often, sales that are close in time still tend to agree.
+    expected = sums(product, close, size) * share(product, switch & ~close, follows & ~close, size)
+    holds = sums(product, switch & close, size) < expected - CLEAR * np.sqrt(expected)
     part = sales / span
     is_lesser = np.where(np.abs(dearer) < FEE, dearer > 0, dearer < 0)
     gives_way = np.where(is_lesser, part <= CHEAPER_LEADS, part < 1 - CHEAPER_LEADS) & (larger > -BULK)

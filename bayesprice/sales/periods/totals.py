@@ -34,14 +34,22 @@ class _Departures(NamedTuple):
     cheap_shares: dict[int, float]  # of the units of each product with volume discounts
 
 
-def total_cells(rows: Rows, clock: Clock, log: Log) -> Totals:
+def total_cells(rows: Rows, clock: Clock, are_takings: bool, log: Log) -> Totals:
+    """Add up each product's sales in each period, at its list price.
+
+    Args:
+        rows: a row for each sale.
+        clock: the periods.
+        are_takings: whether the prices were worked out from takings.
+        log: for notes on the sales that paid another price.
+    """
     period_of_day = clock.index(clock.days_through(int(rows.day.max())))
     edges = [*np.unique(np.searchsorted(rows.product, rows.product[::BLOCK_ROWS])), len(rows)]
     blocks = [rows.keep(slice(*ends)) for ends in pairwise(edges)]
     cells = in_parallel(
         lambda block: run_ids(block.product, period_of_day.take(block.day - clock.origin)), blocks
     )
-    listed = list_prices(blocks, cells)
+    listed = list_prices(blocks, cells, are_takings)
 
     def add_up(i: int) -> tuple[Totals, _Departures]:
         prices, discounted = listed[i].prices, listed[i].volume_discounts

@@ -15,7 +15,9 @@ from bayesprice.sales.periods.zeros import fill, note_zeros
 
 def total_sales(rows: Rows, context: Context, trade: Trade, log: Log) -> Periods:
     clock = trade.clock
-    product, period, sales, numbers, covariates = total_cells(rows, clock, log)
+    product, period, sales, numbers, covariates = total_cells(
+        rows, clock, "price" not in context.columns, log
+    )
     price = numbers["price"]
 
     partial, closed = trade.part_finished(), trade.closed()

@@ -22,7 +22,11 @@ COLUMNS: Flags = {
     "units": (str, "COL|rows", "Units sold; rows if each row is one unit."),
     "revenue": (str, "COL", "Money taken, where there is no price."),
     "discount": (str, "COL|none", "Money or a share that comes off the price."),
-    "tax": (str, "20%|COL|none", "The tax that prices include, and that costs and profit leave out."),
+    "tax": (
+        str,
+        "20%|+20%|COL|none",
+        "The tax in shelf prices, which costs and profit leave out. With +, the file's prices lack it.",
+    ),
     "variant": (list[str], "COL|none", "A size or the like, to be priced by itself. May repeat."),
     "bundle": (str, "COL|none", "How many units the price is for, as in 3 for 5.00."),
     "visitors": (str, "COL", "Offers made, of which the units were taken up."),
@@ -61,6 +65,7 @@ MODEL: Flags = {
         "Another driver of demand; or trend, trend-squared, trend-price, weekday or season. May repeat. "
         "With none, no promotion is used unless named.",
     ),
+    "competitor": (list[str], "COL|none", "A competitor's price. May repeat. Default: found by its header."),
     "next": (list[str], "COL=VALUE", "A covariate's value next period. May repeat."),
     "instrument": (
         list[str],
@@ -74,7 +79,7 @@ MODEL: Flags = {
         "other commands only read it.",
     ),
 }
-DRIVERS: Flags = {name: MODEL[name] for name in ("covariate", "next", "instrument")}
+DRIVERS: Flags = {name: MODEL[name] for name in ("covariate", "competitor", "next", "instrument")}
 MONEY: Flags = {
     "cost": (str, "COL|NUMBER", "The unit cost. 0 asks for revenue on purpose."),
     "margin": (

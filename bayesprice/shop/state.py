@@ -211,6 +211,8 @@ def effect_terms(
     found, last, terms = model.regressors(longer, sales.visitors is not None), longer.offsets[1:] - 1, {}
     for effect, own in found.items():
         for tag, values in own.items():
+            if effect.is_passing and sales.are_arms:  # offers made side by side have no past
+                continue
             if tag == SUBSTITUTES or (not model.plain and (tag in SHAPES or values.any())):
                 terms[tag], next_values[tag] = np.delete(values, last), values[last] * (not effect.is_passing)
     return {effect: tuple(own) for effect, own in found.items()}, terms, next_values

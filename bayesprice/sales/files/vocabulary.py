@@ -32,7 +32,15 @@ GROSS = _names(
     "grosssales grossrevenue grossamount productsales bruttoumsatz ventesbrutes ventasbrutas "
     "vendasbrutas valorbruto venditelorde"
 )
+# In a ledger of payments: what reached the seller, and what the customer was charged.
+AFTER_FEES = _names("netamount nettotal")
+LINE_SUBTOTALS = _names("itemsubtotal linesubtotal")
+BEFORE_FEES = LINE_SUBTOTALS | _names("gross grossamount amount")
 PACKS = _names("packsize packqty pack unitsperpack")  # a variant, or else the size of a bundle
+PACK_SIZES = PACKS | _names(
+    "size itemsize productsize unitsize packagesize netweight netcontent contents packcount piecesperpack "
+    "inhalt packungsgrosse fullmenge contenance contenido conteudo contenuto"
+)
 # These may hold the total of a whole order, or units.
 VAGUE_TAKINGS = _names("sales weeklysales dailysales monthlysales amount total totalamount")
 VAGUE_TAKINGS_ABROAD = _names("betrag summe gesamt montant importe monto valor importo totale")
@@ -44,7 +52,7 @@ USUAL = {
         "sku lineitemsku variantsku productvariantsku productsku itemsku skuid skucode sellersku",
         "stockcode productid productcode productno productnumber itemid itemcode itemno itemnumber "
         "articleid articleno articlenumber artikelnummer artikelnr partnumber",
-        "upc ean gtin barcode asin plu",
+        "upc upcid upccode upcnumber ean eancode ean13 gtin barcode asin plu plucode",
         "product item article artikel produkt produit producto produto prodotto",
         "artnr produktnummer codearticle codeproduit refarticle referenceproduit referencearticle "
         "ugs codigoproducto codigoarticulo codigoproduto codproduto codicearticolo codiceprodotto "
@@ -124,7 +132,7 @@ USUAL = {
             "faturamento valortotal precototal fatturato ricavi incasso importototale prezzototale",
         ),
         GROSS - {"productsales"} | {"totalsales"},
-        frozenset({"productsales"}),
+        LINE_SUBTOTALS | {"productsales"},
         VAGUE_TAKINGS,
         VAGUE_TAKINGS_ABROAD | VAGUE_UNITS,
     ],
@@ -163,6 +171,16 @@ USUAL = {
         "bestellnummer bestellnr belegnummer belegnr bonnummer bonnr rechnungsnummer commande "
         "numerocommande ncommande nocommande ticket numeroticket facture pedido numeropedido "
         "npedido nopedido idpedido factura ordine numeroordine scontrino numeroscontrino",
+    ),
+    "subtotal": _tiers("ordersubtotal ordersubtotalamount", "subtotal"),
+    "shipping": _tiers(
+        "ordershipping ordershippingamount shippingtotal", "shipping shippingamount shippingcost"
+    ),
+    "order_tax": _tiers("ordertax ordertaxamount ordertotaltax ordertotaltaxamount", "taxtotal totaltax"),
+    "order_total": _tiers("ordertotal ordertotalamount grandtotal"),
+    "currency": _tiers("currency currencycode wahrung devise moneda moeda valuta"),
+    "exchange_rate": _tiers(
+        "exchangerate fxrate fx currencyrate conversionrate wechselkurs kurs tauxchange tipocambio cambio"
     ),
     "category": _tiers(
         "subcategory productsubcategory",

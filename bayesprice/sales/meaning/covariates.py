@@ -33,6 +33,7 @@ class Driver:
     is_switch: bool
     levels: list[str] | None = None  # the one that the others are coded against comes first
     is_named: bool = True
+    is_competitor: bool = False
 
 
 def read_driver(
@@ -137,7 +138,7 @@ def complete(
         else:
             default = np.nan_to_num(latest(product, np.arange(len(values)), values, len(own)), nan=usual)
         assumed = 0 if flagged else int(np.isnan(own).sum())
-        covariates[name] = Covariate(values, np.where(np.isnan(own), default, own), driver.is_switch)
+        covariates[name] = Covariate(values, np.where(np.isnan(own), default, own), driver.is_switch, driver.is_competitor)
         others = " where a product's last row does not say" if assumed < len(own) else ""
     if empty:
         taken = "off" if driver.is_switch else "the product's last known value"

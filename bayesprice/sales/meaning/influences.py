@@ -4,14 +4,17 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from bayesprice.messages import InputError
-from bayesprice.sales.files.cells import NO_VALUE, Column, Sheet
+from bayesprice.sales.files.cells import NO_VALUE, Column, Sheet, matches
 from bayesprice.sales.files.headers import key, phrase
 from bayesprice.sales.files.vocabulary import OPENING_STOCK, SOLD_OUT
 from bayesprice.sales.groups import Ints, largest, mean, run_ids, share, varies
 from bayesprice.sales.log import Log
+from bayesprice.sales.meaning import type_inference
 from bayesprice.sales.meaning.covariates import NO, PLAIN_PROMOTION, YES, Driver, read_driver
+from bayesprice.sales.meaning.numerals import CURRENCY
 from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.table import Floats
 
@@ -26,9 +29,20 @@ ABOUT_ONE = re.compile(
     r"revenue|accepts)\b"
 )
 NOT_A_SWITCH = re.compile(r"\b(cost|spend|budget|amount|size|inch\w*|count|depth|next|last|prev\w*)\b")
-STOCK_WORDS = re.compile(
-    r"\b(stock|inventory|available|remaining|left|balance|\w*bestand|disponibles?|saldo)\b"
+STOCK_WORDS = re.compile(r"\b(stock|inventory|available|remaining|left|\w*bestand|disponibles?)\b")
+BALANCE = re.compile(r"\b(balance|saldo)\b")
+NOT_STOCK = re.compile(
+    r"\b(code|id|no|number|value|cost|date|days|time|amount|outstanding|due|ow\w+|pay\w*|account|credit|"
+    r"cash|card|points|budget|customer|invoice)\b"
 )
+# Figures that follow from a row's own price or sales, or that only name or date it.
+NO_CAUSE = re.compile(
+    r"cost|revenue|sales|sold|profit|margin|total|amount|gross|turnover|umsatz|qty|quantity|units?\b|volume|"
+    r"price|preis|prix|precio|purchase|order|custom|trans|pred|forecast|demand|stock|"
+    r"\b(net|tax|vat|id|no|nr|code|sku|upc|ean|store|index|row|lag\w*|log\w*|year|month|week|day|time|period)\b"
+)
+MOST_TRIED = 8  # other columns of numbers, which are each read only to see whether they are worth a hint
+MONEY = rf"{CURRENCY}|[.,](\d[1-9]|[1-9]0)$"
 FEW_KINDS = 6  # of promotion; a column with more holds codes or names
 FOR_EVERYONE = 0.9  # share of a day's sales of a product that agree on whether it was promoted
 SNAPSHOT = 0.9  # share of products whose stock never changes
@@ -38,7 +52,7 @@ SOLD_ALL = 0.03  # share of periods that sold exactly the stock shown, from whic
 
 def may_be_promotion(sheet: Sheet, place: int, one_per_sale: bool) -> bool:
     """By its header; or, in a table of periods, by holding only yes and no."""
-    name, cells = phrase(sheet.headers[place]), set(sheet.peek(place))
+    name, cells = phrase(sheet.headers[place]), set(sheet.sample(place))
     if ABOUT_ONE.search(name):
         return False
     if PLAINLY.search(name):
@@ -47,9 +61,20 @@ def may_be_promotion(sheet: Sheet, place: int, one_per_sale: bool) -> bool:
     return not one_per_sale and (is_switch or bool(PERHAPS.search(name)))
 
 
-def may_be_stock(sheet: Sheet, place: int) -> bool:
+def may_move_demand(sheet: Sheet, place: int) -> bool:
+    """Tell whether the column at this `place` holds numbers that might be a cause of sales, such as the weather."""
     name = phrase(sheet.headers[place])
-    return bool(STOCK_WORDS.search(name)) and not re.search(r"\b(code|id|no|number|value|cost|date)\b", name)
+    return bool(name and sheet.sample(place) and not NO_CAUSE.search(name) and type_inference.numbers(sheet, place))
+
+
+def may_be_stock(sheet: Sheet, place: int, one_per_sale: bool) -> bool:
+    """Whether a column could count what is left, by its header and by holding no money."""
+    name = phrase(sheet.headers[place])
+    # Beside orders, a balance is what the customer owes.
+    is_named = STOCK_WORDS.search(name) or (BALANCE.search(name) and not one_per_sale)
+    if not is_named or NOT_STOCK.search(name):
+        return False
+    return not matches(pa.array(sheet.sample(place), pa.string()), MONEY).any()
 
 
 def read_guess(column: Column, decimal: str | None, marks: set[str]) -> Driver | None:
@@ -81,6 +106,13 @@ def settle_promotions(
             used.append(driver)
         elif not any(varies(rows.product, values, len(context.products)).any() for values in series):
             continue
+        elif driver.is_competitor:
+            used.append(driver)
+            log.use("competitor", driver.column)
+            log.note(
+                "competitor-found",
+                f"{driver.column!r} was taken as a competitor's price. Turn that off with --competitor none.",
+            )
         elif not plain and _is_plain(driver, series) and _holds_for_everyone(rows, context, series):
             used.append(driver)
             log.use("covariate", driver.column)

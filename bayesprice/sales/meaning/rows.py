@@ -13,20 +13,34 @@ from bayesprice.sales.files.sources import check_rows
 from bayesprice.sales.files.vocabulary import DAYS, MONTHS, VAGUE_UNITS
 from bayesprice.sales.groups import in_parallel, run_starts, stable_order
 from bayesprice.sales.log import Log
-from bayesprice.sales.meaning.clutter import find_clutter, find_subtotals
 from bayesprice.sales.meaning.columns import AMOUNTS, ORDER_FIGURES, Layout
+from bayesprice.sales.meaning.competitors import read_competitor
 from bayesprice.sales.meaning.covariates import read_driver
 from bayesprice.sales.meaning.dates import Times, join_year, read_times
 from bayesprice.sales.meaning.hours import to_the_hour
 from bayesprice.sales.meaning.influences import read_guess, stock_from_switch
-from bayesprice.sales.meaning.labels import find_cancelled, label_columns, note_labels
-from bayesprice.sales.meaning.numerals import CURRENCY, read_numbers, scan
+from bayesprice.sales.meaning.labels import find_non_sales, label_columns, note_simulated
+from bayesprice.sales.meaning.non_data_rows import (
+    find_entries_without_goods,
+    find_non_data_rows,
+    find_subtotals,
+)
+from bayesprice.sales.meaning.numerals import CURRENCY, currency_signs, read_numbers, scan
 from bayesprice.sales.meaning.products import Products, identify
 from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.options import Options
 from bayesprice.sales.table import Floats
 
-NUMERIC_ROLES = (*AMOUNTS, "visitors", "stock", "maybe_stock", "cost", "min_price", "max_price")
+NUMERIC_ROLES = (
+    *AMOUNTS,
+    "visitors",
+    "stock",
+    "maybe_stock",
+    "cost",
+    "min_price",
+    "max_price",
+    "exchange_rate",
+)
 SHARES = ("discount", "order_discount", "tax")  # may be written as percentages
 SIDE_ROLES = (
     *SHARES,
@@ -53,10 +67,14 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple
     if "units" in by_role and not options.named["units"]:
         _refuse_money_as_units(by_role["units"], numbers, log)
     drivers = [read_driver(columns[i], options.decimal, marks) for i in layout.roles.get("covariate", [])]
-    guessed = layout.guesses.get("promotion", [])
+    guessed = layout.guesses.get("promotion", []) + [i for i in layout.guesses.get("measure", []) if i in columns]
     if "discount" in layout.guesses and "discount" not in numbers:
         guessed = [*guessed, places["discount"]]
     drivers += filter(None, (read_guess(columns[i], options.decimal, marks) for i in guessed))
+    for place in (layout.roles | layout.guesses).get("competitor", []):
+        is_named = "competitor" in layout.roles
+        if place in columns and (found := read_competitor(columns[place], options.decimal, marks, is_named)):
+            drivers.append(found)
     instruments = [
         read_driver(columns[i], options.decimal, marks, "--instrument")
         for i in layout.roles.get("instrument", [])
@@ -92,7 +110,7 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple
         guessed=set(layout.guesses),
         declined={role for role, names in options.named.items() if names and role not in by_role},
         variants=[columns[i] for i in (layout.roles | layout.guesses).get("variant", [])],
-        spare=layout.spare,
+        spare=[i for i in layout.spare if i != layout.order],
         products=products.ids,
         names=products.names,
         drivers=drivers,
@@ -118,8 +136,8 @@ def _load(sheet: Sheet, layout: Layout, log: Log) -> dict[int, Column]:
     places = sorted({0, *firm, *guessed, *labelled})
     loaded = dict(zip(places, sheet.load(places), strict=True))
     check_rows(sheet.name, len(loaded[0].values))
-    labels = {name: loaded[i] for i, name in labelled.items()}
-    note_labels(sheet, labels, log)
+    labels = {i: loaded[i] for i in labelled}
+    note_simulated(sheet, labelled, labels, log)
     if (date := layout.first("date")) is not None:
         loaded[date] = to_the_hour(loaded[date])
 
@@ -139,12 +157,11 @@ def _load(sheet: Sheet, layout: Layout, log: Log) -> dict[int, Column]:
     if 0 in loaded and loaded[0].is_text and (date is None or columns[date].matches("^$").any()):
         orders.add(0)
     columns |= {i: column for i in orders if (column := encoded(i))}
-    kept = ~find_clutter({i: columns[i] for i in {0, *firm} & columns.keys()}, layout, log)
+    kept = ~find_non_data_rows({i: columns[i] for i in {0, *firm} & columns.keys()}, layout, log)
     if not kept.any():
         raise InputError(f"{sheet.name} has a header but no sales. It needs a row per sale or per period.")
-    cancelled = kept & find_cancelled(sheet, labels, len(kept))
-    log.skip("of cancelled orders", np.count_nonzero(cancelled))
-    kept &= ~cancelled
+    kept &= ~find_non_sales(sheet, labelled, labels, kept, log)
+    kept &= ~find_entries_without_goods(columns, layout, kept, log)
     if not kept.any():
         raise InputError(f"{sheet.name} has no usable rows: {log.reasons()}.")
     columns = dict(zip(columns, in_parallel(lambda column: column.keep(kept), columns.values()), strict=True))
@@ -172,15 +189,17 @@ def _numbers(
         if role in by_role
     }
     marks = set[str]().union(*(column.marks for role, column in numerals.items() if role in layout.roles))
-    numbers = {}
+    # Where the price itself changes currency, that is judged once the dates are known.
+    money = by_role["price" if "price" in by_role else "revenue"]
+    numbers, one_currency = {}, len(set(currency_signs(money)) - {""}) < 2
     for role, column in numerals.items():
         if role == "stock" and (switch := stock_from_switch(column.column)) is not None:
             numbers[role] = switch
         elif role in layout.roles:
-            numbers[role] = read_numbers(column, decimal, marks)
+            numbers[role] = read_numbers(column, decimal, marks, one_currency)
         else:
             with suppress(InputError):
-                numbers[role] = read_numbers(column, decimal, marks)
+                numbers[role] = read_numbers(column, decimal, marks, one_currency)
     if "discount" in layout.guesses and _is_switch(by_role.get("discount")):
         numbers.pop("discount", None)
     return numbers, marks

@@ -45,7 +45,9 @@ def hint_at_drivers(
         allowed, left = fit(known + series(driver))
         freedom = len(units) - len(np.unique(product)) - len(known) - len(driver.series) - 1
         strength = (unexplained - left) * freedom / len(driver.series) / max(left, 1e-12)
-        if strength > (LIKELY if is_named_like_one(driver) else UNMISTAKABLE) ** 2:
+        # Any figure may move with sales. It misleads only if it moves with the price as well.
+        matters = driver.is_switch or is_named_like_one(driver) or abs(allowed - without) >= WORTH_TELLING
+        if matters and strength > (LIKELY if is_named_like_one(driver) else UNMISTAKABLE) ** 2:
             found.append((strength, driver.column, allowed))
     for _, name, allowed in sorted(found, reverse=True)[:MOST_HINTS]:
         change = "sharpen the forecast"
@@ -53,6 +55,6 @@ def hint_at_drivers(
             change = f"move a rough elasticity from {without:z.1f} to {allowed:z.1f}"
         log.note(
             "unused-covariate",
-            f"Sales move with {name!r}, which is not in use. If it is a promotion or the like, allowing "
+            f"Sales move with {name!r}, which is not in use. If it is a promotion or another cause, allowing "
             f"for it would {change}: give --covariate {name!r}.",
         )

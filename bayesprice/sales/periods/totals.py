@@ -10,6 +10,7 @@ from bayesprice.sales.groups import Ints, in_parallel, latest, mean, run_ends, r
 from bayesprice.sales.log import Log, count
 from bayesprice.sales.meaning.records import Rows
 from bayesprice.sales.periods.clock import Clock
+from bayesprice.sales.periods.false_changes import MOVING_PRICE, OPEN_PRICE, STRAY_PRICE, TWO_PRICES
 from bayesprice.sales.periods.list_price import Listed, list_prices
 from bayesprice.sales.table import Floats
 
@@ -33,14 +34,22 @@ class _Departures(NamedTuple):
     cheap_shares: dict[int, float]  # of the units of each product with volume discounts
 
 
-def total_cells(rows: Rows, clock: Clock, log: Log) -> Totals:
+def total_cells(rows: Rows, clock: Clock, are_takings: bool, log: Log) -> Totals:
+    """Add up each product's sales in each period, at its list price.
+
+    Args:
+        rows: a row for each sale.
+        clock: the periods.
+        are_takings: whether the prices were worked out from takings.
+        log: for notes on the sales that paid another price.
+    """
     period_of_day = clock.index(clock.days_through(int(rows.day.max())))
     edges = [*np.unique(np.searchsorted(rows.product, rows.product[::BLOCK_ROWS])), len(rows)]
     blocks = [rows.keep(slice(*ends)) for ends in pairwise(edges)]
     cells = in_parallel(
         lambda block: run_ids(block.product, period_of_day.take(block.day - clock.origin)), blocks
     )
-    listed = list_prices(blocks, cells)
+    listed = list_prices(blocks, cells, are_takings)
 
     def add_up(i: int) -> tuple[Totals, _Departures]:
         prices, discounted = listed[i].prices, listed[i].volume_discounts
@@ -85,22 +94,10 @@ def _departures(rows: Rows, list_price: Floats, discounted: Ints) -> _Departures
 
 def _note_false_changes(blocks: list[Listed], log: Log) -> None:
     for block in blocks:
-        for product in block.two_prices:
-            message = (
-                "It sells at two or more prices side by side. Their mix is no evidence on price, so its "
-                "periods keep to one of them. If a column tells them apart, name it with --variant."
-            )
-            log.note_product(product, "two-prices", message)
-        for product in block.open_prices:
-            message = (
-                "The amount differs from sale to sale, as for weighed goods or an open price. That is no "
-                "evidence on price, so all its periods have the middle amount."
-            )
-            log.note_product(product, "open-price", message)
-        for product in block.strays:
-            log.note_product(
-                product, "stray-price", "A sale or two at an odd price did not count as a change of price."
-            )
+        kinds = (block.two_prices, block.open_prices, block.moving_prices, block.strays)
+        for products, note in zip(kinds, (TWO_PRICES, OPEN_PRICE, MOVING_PRICE, STRAY_PRICE), strict=True):
+            for product in products:
+                log.note_product(product, *note)
 
 
 def _note_departures(blocks: tuple[_Departures, ...], log: Log) -> None:

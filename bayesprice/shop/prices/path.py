@@ -176,6 +176,8 @@ def read_prices(
     promotions = calibration.promotions if calibration else () if plain else _promotions(sales)
     promoted = np.clip(np.max([np.zeros(len(owner)), *map(columns.__getitem__, promotions)], axis=0), 0, 1)
     panel = Panel(sales, markdowns=np.ones(count, bool)) if plain else panel
+    if sales.are_arms:  # offers made side by side are no deals
+        panel = replace(panel, markdowns=np.ones(count, bool))
     prices = regular_prices(panel, promoted > 0, known, calibration and calibration.deals)
     is_new = calibration is None
     calibration = calibration or _calibrated(sales, prices, promoted, promotions, plain)
@@ -242,6 +244,8 @@ def _calibrated(
         controls = [covariate.values for covariate in sales.covariates.values()]
         relative, used = prices.charged * deflator / usual[owner], in_stock(sales) & by_seller
         endogeneity, bias_scale, rough = exogeneity_test(sales, relative, on_deal, controls, used)
+    if sales.are_arms:  # their prices were assigned, and so did not follow demand
+        endogeneity = bias_scale = 0.0
     if "zone" in sales.labels:  # a product's zones are pooled, so their curves must bend alike
         parent = np.unique(sales.labels["product"], return_inverse=True)[1]
         rough = (np.bincount(parent, rough) / np.bincount(parent))[parent]

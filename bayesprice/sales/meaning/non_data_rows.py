@@ -32,8 +32,8 @@ def _rows(column: Column, texts: Mask) -> Mask:
     return texts[column.codes] if texts.any() else np.zeros(len(column.codes), bool)
 
 
-def find_clutter(columns: dict[int, Column], layout: Layout, log: Log) -> Mask:
-    """Whether each row is clutter. `columns` may add the file's first, for a total's label."""
+def find_non_data_rows(columns: dict[int, Column], layout: Layout, log: Log) -> Mask:
+    """Whether each row holds no data. `columns` may add the file's first, for a total's label."""
 
     def holds(column: int, pattern: str) -> Mask:
         return _rows(columns[column], columns[column].matches(pattern))
@@ -66,6 +66,20 @@ def find_clutter(columns: dict[int, Column], layout: Layout, log: Log) -> Mask:
     log.skip("repeating the header", np.count_nonzero(headers))
     log.skip("with a remark and no sales", np.count_nonzero(remarks & ~totals) - blank)
     return remarks | headers | totals
+
+
+def find_entries_without_goods(columns: dict[int, Column], layout: Layout, kept: Mask, log: Log) -> Mask:
+    """Whether each row has neither a product's id nor a quantity, as a ledger's payouts and fees do."""
+    places = [*layout.roles.get("product", []), *layout.roles.get("units", [])]
+    if not {"product", "units"} <= layout.roles.keys() or "date" not in layout.roles:
+        return np.zeros(len(kept), bool)
+    found = reduce(np.logical_and, (_rows(columns[i], columns[i].matches(EMPTY)) for i in places), kept)
+    if found.any() and (place := layout.first("name")) is not None:  # a name may stand in for the id
+        name, units = columns[place], columns[places[-1]]
+        sells = np.bincount(name.codes, ~_rows(units, units.matches(EMPTY)), len(name.texts)) > 0
+        found = found & ~_rows(name, sells & name.matches("."))
+    log.skip("with no product and no units", np.count_nonzero(found))
+    return found
 
 
 def find_subtotals(products: Products, store: Column | None, amounts: Floats) -> Mask:

@@ -5,20 +5,19 @@ import numbers
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayesprice.api.pricer import Pricer
+from bayesprice.api.loading import open_shop
 from bayesprice.api.result import Result
 from bayesprice.diagnostics import files
 from bayesprice.diagnostics.arviz_compat import netcdf_bytes
 from bayesprice.diagnostics.case import Case, case_for
 from bayesprice.diagnostics.checks import CHOICE, Checks, check, few_products
 from bayesprice.messages import InputError, Note
-from bayesprice.pricing.problem import PricingProblem, open_shop
-from bayesprice.pricing.state import KEPT
+from bayesprice.pricing.problem import PricingProblem
 from bayesprice.report import diagnosis as wording
 from bayesprice.report.table import Block
 from bayesprice.runtime.batching import padded_length
@@ -27,11 +26,14 @@ from bayesprice.sales import select
 from bayesprice.shop.summaries.estimates import FEWEST_PERIODS
 from bayesprice.shop.summaries.products import shop_notes
 
+if TYPE_CHECKING:
+    from bayesprice.api.pricer import Pricer
+
 _SHARED_LENGTH = 256  # up to here, filling short histories costs less than compiling for each
 _FIGURES = ("mean", "sd", "scale", "mcmc_mean", "mcmc_sd", "mcse", "r_hat", "ess_bulk", "ess_tail")
 _REFITTED = Note(
     "recent-history",
-    f"These are the pricer's latest periods, at most {KEPT}, fitted afresh. Its own beliefs rest on all its "
+    "These are the periods that the pricer keeps, fitted afresh. Its own beliefs rest on all its "
     "periods: explain() shows them.",
 )
 
@@ -138,15 +140,16 @@ def diagnose(source: Any, *, noise: float | None = None, compare: bool = True, *
         raise InputError(
             f"--noise is the variance of log units, and must be above 0, such as 0.4; not {noise!r}."
         )
-    problem = _of_pricer(source, flags) if isinstance(source, Pricer) else open_shop(source, **flags)
+    is_pricer = hasattr(type(source), "_recent")
+    problem = _of_pricer(source, flags) if is_pricer else open_shop(source, **flags)
     shop, names = problem.shop, problem.shop.sales.products
-    notes, products = shop_notes(shop), problem.request.shown
+    notes, products = shop_notes(shop), problem.shown
     if flags.get("only") is None and len(products := few_products(shop)) < len(names):
         message = (
             f"Checked {len(products)} of {len(names):,} products: {CHOICE}. For any other, add --only ID."
         )
         notes.insert(0, Note("products-chosen", message))
-    if isinstance(source, Pricer):
+    if is_pricer:
         notes.insert(0, _REFITTED)
     if not problem.settings.has_cost:
         notes.append(
@@ -163,7 +166,7 @@ def diagnose(source: Any, *, noise: float | None = None, compare: bool = True, *
     return Diagnosis(cases, checked, notes)
 
 
-def _of_pricer(pricer: Pricer, flags: dict[str, Any]) -> PricingProblem:
+def _of_pricer(pricer: "Pricer", flags: dict[str, Any]) -> PricingProblem:
     for name in sorted(name for name, value in flags.items() if name != "only" and value is not None):
         raise InputError(f"A pricer has its own {name}. With one, diagnose takes only=, noise= and compare=.")
     recent = pricer._recent()
@@ -173,5 +176,5 @@ def _of_pricer(pricer: Pricer, flags: dict[str, Any]) -> PricingProblem:
             f"{longest}. Tell it more, or diagnose a file of its sales."
         )
     problem = recent.refitted()
-    shown = np.intersect1d(select(recent.sales, flags.get("only")), problem.request.shown)
-    return replace(problem, request=replace(problem.request, shown=shown))
+    shown = np.intersect1d(select(recent.sales, flags.get("only")), problem.shown)
+    return replace(problem, shown=shown)

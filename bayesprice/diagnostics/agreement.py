@@ -41,7 +41,12 @@ class Agreement(NamedTuple):
 
 
 def compare(found: Quantities, diverging: float) -> Agreement:
-    """`diverging` is the share of draws that diverged."""
+    """Judge one product's fast posterior by MCMC's draws.
+
+    Args:
+        found: each parameter on both sides.
+        diverging: the share of draws that diverged.
+    """
     parameters = {
         name: _figures(one.centre, one.sd, one.scale, one.draws) for name, one in found.shown.items()
     }

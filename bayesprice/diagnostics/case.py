@@ -56,7 +56,7 @@ class Case:
 
     @property
     def obstacle(self) -> str | None:
-        """Why the product cannot be checked."""
+        """Why the product cannot be checked; None if it can."""
         posterior = self.posterior.estimate
         if not self.rows.size:
             return "it has no period with a price and usable sales"
@@ -72,7 +72,13 @@ class Case:
 
 
 def case_for(shop: ShopState, product: int, noise: float | None = None) -> Case:
-    """`noise` is σ², if it is to be taken as known."""
+    """Gather what is needed to check one product.
+
+    Args:
+        shop: the fitted shop.
+        product: the product's place in it.
+        noise: σ², if it is to be taken as known.
+    """
     group = next(group for group in shop.groups if product in group.products)
     belief, posterior = take((group.belief, group.posterior), np.flatnonzero(group.products == product)[0])
     sales = shop.sales
@@ -92,7 +98,7 @@ def case_for(shop: ShopState, product: int, noise: float | None = None) -> Case:
         )
     told = None if noise is None else np.float64(noise)
     whole, next_period = _fast(belief, posterior.period, told)[1], replace(next_period, regular=None)
-    belief = given_the_shop(belief, whole)
+    belief = given_the_shop(belief)
     found, posterior = _fast(belief, replace(whole.period, regular=None), told)
     return Case(
         shop,

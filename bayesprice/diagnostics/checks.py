@@ -71,7 +71,7 @@ class Checks:
 
 
 def few_products(shop: ShopState) -> np.ndarray:
-    """All of a small shop's products; otherwise those that `CHOICE` describes."""
+    """Return all of a small shop's products, or else those that `CHOICE` describes."""
     sales, count = shop.sales, len(shop.sales.products)
     usable = np.flatnonzero(totals(owners(sales), shop.weights > 0, count))
     if count <= _FEW or not usable.size:
@@ -85,12 +85,22 @@ def few_products(shop: ShopState) -> np.ndarray:
 
 
 def check(
-    problem: PricingProblem, case: Case, length: int, with_rivals: bool, advance: Callable[[float], None]
+    problem: PricingProblem, case: Case, length: int, with_candidates: bool, advance: Callable[[float], None]
 ) -> Checks:
-    """`length` is what the history is filled up to. `advance` is told each share of the work that is done."""
+    """Run every check of one product.
+
+    Args:
+        problem: the shop's pricing problem.
+        case: the product.
+        length: the periods that its history is filled up to.
+        with_candidates: whether to compare its model with others.
+        advance: is told each share of the work that is done.
+    """
     random = np.random.default_rng([problem.schedule.seed, case.product])
     models = comparison.candidates(case)
-    models = models if with_rivals and len(models) > 1 and len(case.rows) >= predictive.FEWEST_PERIODS else []
+    models = (
+        models if with_candidates and len(models) > 1 and len(case.rows) >= predictive.FEWEST_PERIODS else []
+    )
     share = 1 / (len(models) + 2)
 
     targets, chances = fitted_targets(case, length)

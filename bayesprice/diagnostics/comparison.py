@@ -21,7 +21,7 @@ from bayesprice.diagnostics.case import Case
 from bayesprice.diagnostics.compiling import compiled
 from bayesprice.diagnostics.model import Draw, History
 from bayesprice.diagnostics.sampling import sample
-from bayesprice.diagnostics.targets import rival_target
+from bayesprice.diagnostics.targets import candidate_target
 from bayesprice.runtime.pytree import take
 
 _DRAWS, _MOST_PERIODS, _BATCH = 250, 512, 50
@@ -44,7 +44,7 @@ class Score(NamedTuple):
 
 
 def candidates(case: Case) -> list[DemandModel]:
-    """The fitted model, then its rivals."""
+    """Return the fitted model, and then the others that could have made its sales."""
     sales, own = case.shop.sales, case.curve.model
     units, names = sales.units[case.rows], []
     if sales.visitors is None and np.all(units > 0):
@@ -59,13 +59,21 @@ def candidates(case: Case) -> list[DemandModel]:
 
 
 def left_out(
-    case: Case, rival: DemandModel, length: int, as_counts: bool, random: np.random.Generator
+    case: Case, candidate: DemandModel, length: int, as_counts: bool, random: np.random.Generator
 ) -> tuple[Loo, bool]:
-    """A model's leave-one-out figures, and whether its chains mixed. Long histories are thinned."""
-    target = rival_target(case, rival, length)
+    """Return a model's leave-one-out figures, and whether its chains mixed. Long histories are thinned.
+
+    Args:
+        case: the product.
+        candidate: the model to score.
+        length: the periods that the history is filled up to.
+        as_counts: whether to integrate a density over the unit around each count.
+        random: seeds the chains.
+    """
+    target = candidate_target(case, candidate, length)
     draws = sample([target], np.ones(1), _DRAWS, random).draws
     periods = np.unique(np.linspace(0, len(case.rows) - 1, _MOST_PERIODS).round().astype(int))
-    scored = _rounded_log_likelihoods if as_counts and not rival.traits.discrete else _log_likelihoods
+    scored = _rounded_log_likelihoods if as_counts and not candidate.traits.discrete else _log_likelihoods
     chains = [
         scored(target.curve, target.history, take(draws, chain))[:, periods]
         for chain in range(len(draws.state))
@@ -77,7 +85,7 @@ def left_out(
 
 
 def ranked(found: list[tuple[str, Loo, bool]]) -> list[Score]:
-    """Best first, and last those whose chains did not mix."""
+    """Rank the results of `left_out`, each with its model's name: best first, and unmixed chains last."""
     found = sorted(found, key=lambda one: (not one[2], -one[1].elpd.sum()))
     best = found[0][1].elpd
 

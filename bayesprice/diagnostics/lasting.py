@@ -1,7 +1,7 @@
 """The part of a posterior that comes from the rest of the shop, which one product's MCMC cannot check.
 
-MCMC samples a product given the shop's shared effects and its likeliest shape. The doubt about those, and the
-correction for the history's bias, are linear and normal, and are added to its draws afterwards.
+MCMC samples a product given the shop's own parameters. The doubt about those, and the correction for the
+history's bias, are linear and normal, and are added to its draws afterwards. `diagnose --shop` checks them.
 """
 
 from dataclasses import replace
@@ -13,30 +13,33 @@ from jaxtyping import Array
 from bayesprice.beliefs import pooling
 from bayesprice.beliefs.belief import Belief
 from bayesprice.beliefs.summary import Posterior
-from bayesprice.demand.terms import SHAPES
 from bayesprice.diagnostics.compiling import compiled
-from bayesprice.runtime.pytree import take
 from bayesprice.sales.table import Floats
 
 
-def given_the_shop(belief: Belief, whole: Posterior) -> Belief:
-    """The belief under one normal prior, with the shape's terms at their posterior mean."""
+def given_the_shop(belief: Belief) -> Belief:
+    """Return the belief with the shop's own parameters held at their posterior means."""
     if belief.shared is None:
         return belief
-    curve, shared = belief.curve, take(belief.shared, slice(1))
-    mean, is_shape = np.array(shared.mean), np.isin(pooling.layout(curve.terms), SHAPES)
-    mean[:, is_shape] = whole.estimate.mean[curve.own_size :][np.isin(curve.terms, SHAPES)]
-    return replace(belief, shared=replace(shared, mean=mean, common=shared.common[..., :0]))
+    return replace(belief, shared=replace(belief.shared, common=belief.shared.common[..., :0]))
 
 
 def completed(
     states: Floats, belief: Belief, sampled: Posterior, whole: Posterior, random: np.random.Generator
 ) -> Floats:
-    """Draws of `sampled` [..., state] as draws of `whole`: θ + turn · (correction | φ) + common · c."""
+    """Turn draws of one posterior into draws of the whole one: θ + turn · (correction | φ) + common · c.
+
+    Args:
+        states: MCMC's draws. Shape [..., state].
+        belief: the product's, given the shop.
+        sampled: the fast posterior that MCMC's stands beside.
+        whole: the fast posterior that `fit` reports.
+        random: the source of the added parts.
+    """
     if belief.shared is None:
         return states
     rows, turn = _linearised(sampled, whole.period)
-    cov = belief.shared.factor[0] @ belief.shared.factor[0].T
+    cov = belief.shared.factor @ belief.shared.factor.T
     gain = cov[-1, :-1] @ np.linalg.pinv(cov[:-1, :-1], hermitian=True)
     rest = np.sqrt(max(cov[-1, -1] - gain @ cov[:-1, -1], 0.0))
     offsets = states - sampled.estimate.mean

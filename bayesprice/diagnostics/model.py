@@ -138,12 +138,14 @@ def states(curve: Curve, history: History, draw: Draw) -> Float[Array, "period s
 
 
 def thetas(curve: Curve, history: History, path: Array, noise: Array) -> Float[Array, "period param"]:
-    noises = jnp.broadcast_to(noise, history.weights.shape)
+    """Return each period's parameters. `noise` is an ordinary period's σ², which a deal multiplies."""
+    on_deal = history.rows.period.noise
+    noises = jnp.broadcast_to(noise * (1.0 if on_deal is None else on_deal), history.weights.shape)
     return jax.vmap(curve.theta)(path, history.rows.period.regressors, noises)
 
 
 def weighting(target: Target, noise: Array) -> tuple[Array, Array]:
-    """Each period's σ², and the power of its likelihood. An outlier has a larger one or a smaller other."""
+    """Return each period's σ² and its likelihood's power. An outlier has a larger σ², or a lower power."""
     weights = target.history.weights
     if target.curve.conjugate:
         return noise / jnp.where(weights > 0, weights, 1.0), 1.0 * (weights > 0)

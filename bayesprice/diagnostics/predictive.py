@@ -66,20 +66,20 @@ def adequacy(case: Case, made: Replicas) -> Adequacy:
     sales, size = case.shop.sales, len(case.rows)
     is_kept = case.shop.weights[case.rows] >= FULL_WEIGHT
     is_ordinary = is_kept & ~case.sold_out
-    seen, prices = sales.units[case.rows][is_kept], sales.price[case.rows][is_kept]
+    sold, prices = sales.units[case.rows][is_kept], sales.price[case.rows][is_kept]
     units, real, own = (
         values.reshape(-1, size)[:, is_kept] for values in (made.units, made.residuals, made.own_residuals)
     )
     p_values, coverage = {}, np.nan
     if is_ordinary.any():
         low, high = np.quantile(units, [0.05, 0.95], axis=0, method="inverted_cdf")
-        coverage = float(np.mean(((low <= seen) & (seen <= high))[is_ordinary[is_kept]]))
-    if seen.size >= FEWEST_PERIODS:
+        coverage = float(np.mean(((low <= sold) & (sold <= high))[is_ordinary[is_kept]]))
+    if sold.size >= FEWEST_PERIODS:
         with np.errstate(all="ignore"):
             real_traits, own_traits = _traits(real, prices), _traits(own, prices)
         p_values = {name: _p_value(own_traits[name], real_traits[name]) for name in real_traits}
         if case.curve.model.traits.discrete:
-            p_values["zeros"] = _p_value(np.sum(units == 0, axis=1), np.sum(seen == 0))
+            p_values["zeros"] = _p_value(np.sum(units == 0, axis=1), np.sum(sold == 0))
     return Adequacy(p_values, coverage, made.residuals.mean(axis=(0, 1)), is_ordinary)
 
 
@@ -107,15 +107,15 @@ def _replicas(curve: Curve, history: History, draws: Draw, seed: Array) -> Repli
     def thetas(draw: Draw) -> Array:
         return model.thetas(curve, history, model.states(curve, history, draw), draw.noise)
 
-    def period(theta: Array, seen: Observation, key: Array) -> tuple[Array, Array, Array]:
-        distribution = curve.distribution(theta, seen.price, seen.period.context)
-        params, price = curve.model.constrain(theta), curve.scaled(seen.price)
-        units = _drawn(curve.model.distribution(params, price, seen.period.context), key)
-        return units, _residual(curve, distribution, seen.units), _residual(curve, distribution, units)
+    def period(theta: Array, observation: Observation, key: Array) -> tuple[Array, Array, Array]:
+        distribution = curve.distribution(theta, observation.price, observation.period.context)
+        params, price = curve.model.constrain(theta), curve.scaled(observation.price)
+        units = _drawn(curve.model.distribution(params, price, observation.period.context), key)
+        return units, _residual(curve, distribution, observation.units), _residual(curve, distribution, units)
 
-    def unmet(theta: Array, seen: Observation, key: Array) -> Array:
-        distribution = curve.distribution(theta, seen.price, seen.period.context)
-        units, widths = outcomes.cells(distribution, 48, seen.units)
+    def unmet(theta: Array, observation: Observation, key: Array) -> Array:
+        distribution = curve.distribution(theta, observation.price, observation.period.context)
+        units, widths = outcomes.cells(distribution, 48, observation.units)
         return units[
             jax.random.categorical(
                 jax.random.fold_in(key, 1), outcomes.log_chances(distribution, units, widths)

@@ -7,17 +7,22 @@ import jax
 import numpy as np
 
 from bayesprice.beliefs.gaussian import Gaussian
+from bayesprice.beliefs.summary import Posterior
 from bayesprice.diagnostics.case import Case
 from bayesprice.diagnostics.model import Draw
 from bayesprice.pricing.advice import tidy
-from bayesprice.pricing.decision import decide
 from bayesprice.pricing.problem import PricingProblem
-from bayesprice.runtime.batching import map_products
-from bayesprice.runtime.pytree import take
+from bayesprice.shop.groups import Group
 
 
 def prices(problem: PricingProblem, case: Case, draws: Draw) -> tuple[float, float]:
-    """Both are NaN for a product that cannot be priced."""
+    """Return a product's price on the fast posterior and on MCMC's; NaN if it cannot be priced.
+
+    Args:
+        problem: the shop's. The other products keep their fast posteriors.
+        case: the product.
+        draws: MCMC's, as [chain, draw, ...].
+    """
     if case.product in problem.faults:
         return np.nan, np.nan
     held = case.whole.estimate
@@ -30,15 +35,26 @@ def prices(problem: PricingProblem, case: Case, draws: Draw) -> tuple[float, flo
         mean[place] = held.mean[place]
     noise: Any = 1 / precisions.mean() if case.curve.conjugate else held.noise
     sampled: Any = (mean, cov, noise, held.dof)
-    fast = replace(case.whole, line=None)
-    both = jax.tree.map(lambda *two: np.stack(two), fast, replace(fast, estimate=Gaussian(*sampled)))
-    played = problem.step
-    each = take(played.among_substitutes, np.full(2, case.product))
-    found = map_products(decide, both, each, common=played.rules)
-    # Both take the part in the shop's experiment that `recommend` gives the product. A rule binds both.
-    size, way = played.experiment.size[case.product], int(played.coins[case.product] > 0)
-    prices = found.prices[:, size, way]
-    if played.settled.rule[case.product]:
-        prices = np.full(2, played.settled.price[case.product])
-    first, second = tidy(np.where(found.is_possible, prices, np.nan))
-    return first, second
+    return _price(problem, case.product, case.whole), _price(
+        problem, case.product, replace(case.whole, estimate=Gaussian(*sampled))
+    )
+
+
+def _price(problem: PricingProblem, product: int, posterior: Posterior) -> float:
+    """Solve the whole problem again, with this posterior for one product."""
+
+    def with_it(group: Group) -> Group:
+        def placed(every: Any, own: Any) -> np.ndarray:
+            every = np.array(every)
+            every[group.products == product] = own
+            return every
+
+        if product not in group.products:
+            return group
+        # The centred form would speak in place of the estimate.
+        both = (replace(one, line=None) for one in (group.posterior, posterior))
+        return replace(group, posterior=jax.tree.map(placed, *both))
+
+    shop = replace(problem.shop, groups=tuple(map(with_it, problem.shop.groups)))
+    step = replace(problem, shop=shop).step
+    return float(tidy(np.where(step.is_priced, step.settled.price, np.nan)[[product]])[0])

@@ -1,4 +1,4 @@
-"""What MCMC samples: the model, prior and data of a product's fit, or a rival model on the same data."""
+"""What MCMC samples: the model, prior and data of a product's fit, or a candidate model on the same data."""
 
 from dataclasses import replace
 from typing import Any
@@ -18,7 +18,7 @@ from bayesprice.beliefs.specification import Specification, named_term_variance
 from bayesprice.demand.curve import Curve, bind
 from bayesprice.demand.model import DemandModel
 from bayesprice.demand.period import Observation, Period
-from bayesprice.demand.terms import POOLED, SHAPES
+from bayesprice.demand.terms import SHAPES, is_pooled
 from bayesprice.diagnostics.case import Case
 from bayesprice.diagnostics.compiling import compiled
 from bayesprice.diagnostics.model import History, PooledTerms, Prior, Target
@@ -33,10 +33,15 @@ _FLAT_VARIANCE, _HELD_VARIANCE = 1e4, 1e-6
 
 
 def fitted_targets(case: Case, length: int) -> tuple[list[Target], Floats]:
-    """A target for each rate of drift, and the chance of each. Histories are filled up to `length`."""
+    """Return a target for each rate of drift, and the chance of each.
+
+    Args:
+        case: the product.
+        length: the periods that its history is filled up to.
+    """
     curve, found = case.curve, case.marginal
     history = _history(case, curve.model, case.shop.weights[case.rows], length)
-    is_held = (np.diag(case.posterior.estimate.cov) == 0) & ~_is_shape(curve)
+    is_held = np.diag(case.posterior.estimate.cov) == 0
     if case.holds_noise:
         is_held |= np.arange(curve.size) == curve.model.traits.noise
     noise_is_held: Any = np.bool_(case.noise_is_known or not curve.conjugate)
@@ -44,14 +49,20 @@ def fitted_targets(case: Case, length: int) -> tuple[list[Target], Floats]:
     for noise, guess, drift in zip(
         found.components.noise, found.components.mean, found.process_variances, strict=True
     ):
-        prior = _prior(case, case.belief.spec, history, noise, is_rival=False)
+        prior = _prior(case, case.belief.spec, history, noise, is_candidate=False)
         walk = drift if case.shop.drifting else None
         targets.append(Target(curve, history, prior, walk, noise, guess, is_held, noise_is_held))
     return targets, np.asarray(case.posterior.weights)
 
 
-def rival_target(case: Case, model: DemandModel, length: int) -> Target:
-    """Any model on equal terms: the same periods at full weight, the likeliest drift, and its own noise."""
+def candidate_target(case: Case, model: DemandModel, length: int) -> Target:
+    """State any model on equal terms: the same periods at full weight, the likeliest drift, its own noise.
+
+    Args:
+        case: the product.
+        model: the candidate.
+        length: the periods that its history is filled up to.
+    """
     history, own = _history(case, model, np.ones(len(case.rows)), length), case.curve
     spec, held, found = case.belief.spec, case.posterior.estimate, case.marginal
     # A usual period's variance on the scale of the level, which rates and effects are relative to.
@@ -66,18 +77,16 @@ def rival_target(case: Case, model: DemandModel, length: int) -> Target:
     spec = replace(
         spec, curve=curve, term_variance=np.where(is_wide, named_term_variance(curve.conjugate), learnt)
     )
-    prior = _prior(case, spec, history, noise, is_rival=True)
+    prior = _prior(case, spec, history, noise, is_candidate=True)
     guess: Any = held.mean if model is own.model else prior.quadratic.centre
     # A covariate that the fit could not tell from the others stays out of every model.
-    is_held: Any = np.append(
-        np.zeros(curve.own_size, bool), np.diag(held.cov)[own.own_size :] == 0
-    ) & ~_is_shape(curve)
+    is_held: Any = np.append(np.zeros(curve.own_size, bool), np.diag(held.cov)[own.own_size :] == 0)
     noise_is_held: Any = np.bool_(not curve.conjugate)
     return Target(curve, history, prior, walk, noise, guess, is_held, noise_is_held)
 
 
-def _is_shape(curve: Curve) -> np.ndarray:
-    return np.append(np.zeros(curve.own_size, bool), np.isin(curve.terms, SHAPES))
+def _pooled_terms(curve: Curve) -> np.ndarray:
+    return np.array([is_pooled(term) for term in curve.terms], bool)
 
 
 def _history(case: Case, model: DemandModel, weights: Floats, length: int) -> History:
@@ -96,21 +105,19 @@ def _history(case: Case, model: DemandModel, weights: Floats, length: int) -> Hi
     return History(rows, arrays[0], arrays[1], arrays[2], period_for(case.next_period, model))
 
 
-def _prior(case: Case, spec: Specification, history: History, noise: Any, is_rival: bool) -> Prior:
+def _prior(case: Case, spec: Specification, history: History, noise: Any, is_candidate: bool) -> Prior:
     curve, constants, found = spec.curve, spec.constants, case.marginal
-    shared, terms = _shared(case, curve, is_rival)
+    shared, terms = _shared(case, curve, is_candidate)
     # The shop's prior takes the place of the weak one on the pooled terms.
-    spec = replace(
-        spec, term_variance=np.where(np.isin(curve.terms, POOLED), _FLAT_VARIANCE, spec.term_variance)
-    )
+    spec = replace(spec, term_variance=np.where(_pooled_terms(curve), _FLAT_VARIANCE, spec.term_variance))
     unit = np.float64(noise if curve.conjugate else 1.0)
-    # Rivals keep the weak prior: under a flat one, a negative binomial of Poisson sales has no posterior.
-    is_flat = np.bool_(spec.is_flat and not is_rival)
+    # Candidates keep the weak prior: under a flat one, a negative binomial of Poisson sales has no posterior.
+    is_flat = np.bool_(spec.is_flat and not is_candidate)
     quadratic, guess, weight = _weak(spec, found.layout if curve.model.layouts > 1 else None, unit, is_flat)
     # The fit spends a degree of freedom on each entry whose prior is all but flat, as a flat prior does.
     scales = np.append(np.zeros(curve.own_size, bool), spec.term_variance < constants.term_variance)
     parts = None if shared is None else jax.tree.map(lambda leaf: np.full(2, leaf), shared)
-    if found.change is not None and case.has_changed and not is_rival:
+    if found.change is not None and case.has_changed and not is_candidate:
         before = found.change.before
         stretch = unit / before.noise if curve.conjugate else unit
         quadratic, parts = _after_change(
@@ -118,26 +125,26 @@ def _prior(case: Case, spec: Specification, history: History, noise: Any, is_riv
         )
         # A pooled term that the earlier periods hardly taught rests on the shop's prior, and so not on σ².
         weak = np.append(np.full(curve.own_size, np.inf), case.belief.spec.term_variance) * before.noise
-        is_pooled = np.append(np.zeros(curve.own_size, bool), np.isin(curve.terms, POOLED))
-        scales = ~(is_pooled & (np.diag(before.cov) > _UNTAUGHT * weak))
+        is_shared = np.append(np.zeros(curve.own_size, bool), _pooled_terms(curve))
+        scales = ~(is_shared & (np.diag(before.cov) > _UNTAUGHT * weak))
         guess, weight = before.noise, before.dof
     chances = None if parts is None else np.array([constants.slope_survives, 1 - constants.slope_survives])
     fields: Any = (quadratic, scales, np.asarray(guess, float), np.float64(weight), parts, chances, terms)
     return Prior(*fields)
 
 
-def _shared(case: Case, curve: Curve, is_rival: bool) -> tuple[Normal | None, PooledTerms | None]:
-    """The shop's prior on the elasticity, and on the pooled terms given that. Rivals keep their shapes."""
+def _shared(case: Case, curve: Curve, is_candidate: bool) -> tuple[Normal | None, PooledTerms | None]:
+    """The shop's prior on the elasticity, and on the pooled terms given that. Candidates stay unbent."""
     if (shared := case.belief.shared) is None:
         return None, None
-    names, factor = pooling.layout(curve.terms)[:-1], shared.factor[0, :-1]
-    mean, cov = shared.mean[0, :-1] * ~(is_rival & np.isin(names, SHAPES)), factor @ factor.T
+    names, factor = pooling.layout(curve.terms)[:-1], shared.factor[:-1]
+    mean, cov = shared.mean[:-1] * ~(is_candidate & np.isin(names, SHAPES)), factor @ factor.T
     precision = np.linalg.inv(cov + _HELD_VARIANCE * np.eye(len(mean)))
     precision[0, 0] -= 1 / (cov[0, 0] + _HELD_VARIANCE)
     lift = _coefficients(case.curve, case.posterior.estimate, case.posterior.period)[1:].sum(
         axis=1, keepdims=True
     )
-    rows = np.eye(curve.size)[curve.own_size :][np.isin(curve.terms, POOLED)] * (
+    rows = np.eye(curve.size)[curve.own_size :][_pooled_terms(curve)] * (
         lift if curve.model is case.curve.model else 1.0
     )
     terms: Any = (rows, mean, precision)

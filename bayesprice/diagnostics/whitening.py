@@ -88,14 +88,16 @@ def frame_for(target: Target) -> Frame:
 def _slopes(target: Target, point: Point) -> _Slopes:
     curve, history, prior = target.curve, target.history, target.prior
 
-    def information(theta: Array, seen: Observation) -> Array:
+    def information(theta: Array, observation: Observation) -> Array:
         """From the moments for the mean, and from the score for whatever else the parameters move."""
-        loading, context = curve.loading(seen.period.regressors).T, seen.period.context
-        direction = curve.sensitivity(theta, seen.price, context)
-        of_mean = curve.moment_information(theta, seen.price, context) * outer(times(loading, direction))
+        loading, context = curve.loading(observation.period.regressors).T, observation.period.context
+        direction = curve.sensitivity(theta, observation.price, context)
+        of_mean = curve.moment_information(theta, observation.price, context) * outer(
+            times(loading, direction)
+        )
         if curve.conjugate:
             return of_mean
-        score = jax.grad(curve.log_likelihood)(theta, seen)
+        score = jax.grad(curve.log_likelihood)(theta, observation)
         return of_mean + outer(times(loading, score - inner(score, curve.level) * direction))
 
     variances, powers = model.weighting(target, target.noise)

@@ -1,4 +1,4 @@
-"""A checks in plain words and tables."""
+"""One product's checks, in plain words and tables."""
 
 import math
 
@@ -26,6 +26,7 @@ _JUMP = 0.05
 
 
 def blocks(checks: Checks) -> list[Block]:
+    """Write all that the checks of one product found."""
     case = checks.case
     product = case.shop.sales.products[case.product]
     title = f"Product {product} ({case.curve.model.name}, {len(case.rows):,} periods)."
@@ -41,6 +42,23 @@ def blocks(checks: Checks) -> list[Block]:
 
 
 def verdict(checks: Checks) -> str:
+    """Say whether the fast posterior agrees with MCMC, and what that does not cover."""
+    case = checks.case
+    parts = {
+        "what is pooled from the shop and the correction for its history (see --shop)": not case.shop.plain,
+        "the reading of regular prices and deals": not case.shop.plain,
+        "the rates of drift": case.shop.drifting,
+        "the date of the step change": case.has_changed,
+        "which periods are outliers": not case.shop.plain,
+        "the noise": case.noise_is_known or case.holds_noise,
+        "the extra noise of deals": case.shop.deal_noise > 1 and case.curve.conjugate,
+        "the other products": len(case.shop.sales.products) > 1,
+        "whether the model is true": True,
+    }
+    return f"{_outcome(checks)} Not covered: {'; '.join(part for part, applies in parts.items() if applies)}."
+
+
+def _outcome(checks: Checks) -> str:
     agreement = checks.agreement
     if agreement.outcome == "exact":
         return "The fast posterior agrees with MCMC, within Monte Carlo error."
@@ -55,7 +73,7 @@ def verdict(checks: Checks) -> str:
 
 
 def conditions(checks: Checks) -> list[str]:
-    """What MCMC took from the fit, and so did not check."""
+    """List what MCMC took from the fit, and so did not check."""
     case, found = checks.case, []
     if case.noise_is_known:
         found.append(f"Both sides take σ² as known, at {case.posterior.estimate.noise:g}.")
@@ -75,17 +93,18 @@ def conditions(checks: Checks) -> list[str]:
             f"Both sides hold the noise as fitted, at about {factor:.2f} times the model's own variance."
         )
     if case.belief.shared is not None:
-        mean, root = case.belief.shared.mean[0, 0], case.belief.shared.factor[0, 0]
+        mean, root = case.belief.shared.mean[0], case.belief.shared.factor[0]
         found.append(
             f"Both sides have the pooled prior on elasticity: {mean:.2f} ± {(root @ root) ** 0.5:.2f}."
         )
         found.append(
-            "Both sides add the same doubt about the curve's shape, and about how far the history misleads."
+            "Both sides add the same doubt about the shop's parameters, and about how far the history misleads."
         )
     return found
 
 
 def fit_verdict(checks: Checks) -> str:
+    """Say whether the model passes its predictive checks."""
     adequacy = checks.adequacy
     if not adequacy.p_values:
         return f"Whether the model fits cannot be told from fewer than {FEWEST_PERIODS} ordinary periods."
@@ -96,6 +115,7 @@ def fit_verdict(checks: Checks) -> str:
 
 
 def comparison_verdict(checks: Checks) -> str:
+    """Say whether another model predicts better."""
     best = checks.scores[0]
     own = next(score for score in checks.scores if score.model == checks.case.curve.model.name)
     if own is best:

@@ -1,4 +1,4 @@
-"""A checks's figures. They are drawn here, since ArviZ's two generations share no plotting interface."""
+"""The figures of one product's checks. They are drawn here, since ArviZ's two generations share no plotting interface."""
 
 import io
 import warnings

@@ -13,13 +13,13 @@ import xarray
 from scipy import special, stats
 
 import bayesprice
+from bayesprice.api.loading import open_shop
 from bayesprice.cli import main
 from bayesprice.demand import BUILT_IN
 from bayesprice.diagnostics import comparison
 from bayesprice.diagnostics.case import case_for
 from bayesprice.diagnostics.checks import check
 from bayesprice.diagnostics.files import file_stem
-from bayesprice.pricing.problem import open_shop
 from tests.helpers import by_product, codes, weekly
 
 SALES = weekly(weeks=30, units=40.0).round({"units": 0})
@@ -45,6 +45,7 @@ def assert_matches(figures, mean, sd):
 def test_both_sides_give_the_student_t_of_least_squares(result):
     found = by_product(result)["A"]
     assert (found["agree"], found["fits"], found["divergences"]) == (True, True, 0)
+    assert found["verdict"].endswith("Not covered: whether the model is true.")
     for name, term in (("intercept", "const"), ("slope", "price")):
         assert_matches(found["parameters"][name], LINE.params[term], stats.t(28, scale=LINE.bse[term]).std())
         assert found["parameters"][name]["scale"] == pytest.approx(LINE.bse[term], rel=1e-5)

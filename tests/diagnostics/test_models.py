@@ -9,6 +9,7 @@ from numpyro import distributions
 from scipy import special, stats
 
 import bayesprice
+from bayesprice.diagnostics.arviz_compat import mixing, standard_error
 from tests.helpers import by_product, weekly
 
 
@@ -51,11 +52,7 @@ def test_stock_outs_do_not_pass_for_a_misfit():
 
 
 @pytest.mark.slow
-def test_a_users_model_is_sampled_with_its_own_prior_and_its_stock_outs(monkeypatch):
-    # Without the shop's pooled effects, the posterior has two dimensions and fits on a grid.
-    monkeypatch.setattr("bayesprice.shop.state._pooled_terms", lambda *_: ())
-    monkeypatch.setattr("bayesprice.shop.state.pooled_groups", lambda groups, *_: (groups, None))
-
+def test_a_users_model_is_sampled_with_its_own_prior_the_shops_and_its_stock_outs():
     def units(params, price, context):
         return distributions.Poisson(params["size"] * jnp.exp(params["b"] * (price - 10)))
 
@@ -65,15 +62,29 @@ def test_a_users_model_is_sampled_with_its_own_prior_and_its_stock_outs(monkeypa
     wanted = np.random.default_rng(1).poisson(sales["units"])
     sales = sales.assign(units=np.minimum(wanted, 28), stock=np.maximum(28 - wanted, 0))
     flags = {"model": model, "stock": "stock", "drift": "none"}
-    found = by_product(diagnosed(sales, **flags))["A"]
-    assert found["agree"]
+    result = diagnosed(sales, **flags)
+    assert by_product(result)["A"]["agree"]
     assert np.sum(wanted >= 28) > 3
 
-    size, b = np.meshgrid(np.linspace(15, 35, 200), np.linspace(-0.4, 0.1, 200))
-    demand = stats.poisson(size[..., None] * np.exp(b[..., None] * (sales["price"].to_numpy() - 10)))
-    log_density = np.where(wanted >= 28, demand.logsf(27), demand.logpmf(wanted)).sum(axis=-1)
-    log_density += stats.gamma.logpdf(size, 40, scale=0.5) + stats.norm.logpdf(b, -0.1, 0.05)
-    assert_mcmc_matches_the_grid(found["parameters"], {"size": size, "b": b}, log_density)
+    # The reference is importance sampling from the shop's prior on the elasticity and the pooled terms.
+    checks, random, count = result._checked["A"], np.random.default_rng(0), 200_000
+    shared, shop = checks.case.belief.shared, checks.case.shop
+    pooled = shop.rows.period.regressors[:, : len(shop.design.pooled)]
+    assert pooled.any()
+    coefficients = shared.mean + random.normal(size=(count, shared.factor.shape[1])) @ shared.factor.T
+    size, b = random.uniform(15, 35, count), coefficients[:, 0] / shop.design.usual_price[0]
+    logs = b[:, None] * (sales["price"].to_numpy() - 10) + coefficients[:, 1:-1] @ pooled.T
+    means = size[:, None] * np.exp(logs)
+    each = np.where(wanted >= 28, np.log(special.pdtrc(27, means)), stats.poisson.logpmf(wanted, means))
+    log_density = each @ shop.weights + stats.gamma.logpdf(size, 40, scale=0.5)
+    log_density += stats.norm.logpdf(b, -0.1, 0.05)
+    states = checks.sample.draws.state
+    sampled = {
+        name: {"mcmc_mean": one.mean(), "mcmc_sd": one.std(), "mcse": standard_error(one)}
+        | mixing(one)._asdict()
+        for name, one in {"size": np.exp(states[..., 0]), "b": states[..., 1]}.items()
+    }
+    assert_mcmc_matches_the_grid(sampled, {"size": size, "b": b}, log_density)
 
 
 @pytest.mark.slow

@@ -12,10 +12,12 @@ import pandas as pd
 
 from bayesprice.api.loading import open_shop
 from bayesprice.api.result import Result
+from bayesprice.api.shop_diagnosis import ShopDiagnosis
 from bayesprice.diagnostics import files
 from bayesprice.diagnostics.arviz_compat import netcdf_bytes
 from bayesprice.diagnostics.case import Case, case_for
 from bayesprice.diagnostics.checks import CHOICE, Checks, check, few_products
+from bayesprice.diagnostics.shop.check import check_shop
 from bayesprice.messages import InputError, Note
 from bayesprice.pricing.problem import PricingProblem
 from bayesprice.report import diagnosis as wording
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 
 _SHARED_LENGTH = 256  # up to here, filling short histories costs less than compiling for each
 _FIGURES = ("mean", "sd", "scale", "mcmc_mean", "mcmc_sd", "mcse", "r_hat", "ess_bulk", "ess_tail")
+_NO_COST = Note("no-cost", "No cost was given, so prices maximise revenue. See --cost and --margin.")
 _REFITTED = Note(
     "recent-history",
     "These are the periods that the pricer keeps, fitted afresh. Its own beliefs rest on all its "
@@ -45,7 +48,7 @@ class Diagnosis(Result):
         self._cases, self._checked, self._notes = cases, checked, notes
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each product and parameter."""
+        """Return one row for each product and parameter."""
         about = ("product", "model", "agree", "fits", "divergences", "price", "mcmc_price")
         rows = [
             {**{key: product[key] for key in about}, "parameter": name, **figures}
@@ -55,7 +58,7 @@ class Diagnosis(Result):
         return pd.DataFrame(rows, columns=[about[0], "parameter", *_FIGURES, *about[1:]])
 
     def to_arviz(self, product: str | int | None = None) -> Any:
-        """A product's draws as ArviZ's own object: `InferenceData` in 0.23, and `DataTree` from 1.0."""
+        """Return a product's draws as ArviZ's own object: `InferenceData` in 0.23, and `DataTree` from 1.0."""
         if product is None and len(self._checked) == 1:
             product = next(iter(self._checked))
         if product is None or str(product) not in self._checked:
@@ -65,7 +68,7 @@ class Diagnosis(Result):
         return self._checked[str(product)].to_arviz()
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write the JSON, and each product's NetCDF file and plots. Gives the paths."""
+        """Write the JSON, and each product's NetCDF file and plots. Return the paths."""
         from bayesprice.report.diagnosis_plots import pictures
 
         place = files.checked_folder(folder)
@@ -131,30 +134,51 @@ class Diagnosis(Result):
         ]
 
 
-def diagnose(source: Any, *, noise: float | None = None, compare: bool = True, **flags: Any) -> Diagnosis:
-    """Check the fit of a sales file, a data frame or a `Pricer`. The keywords are the command's flags.
+def diagnose(
+    source: Any, *, shop: bool = False, noise: float | None = None, compare: bool = True, **flags: Any
+) -> Diagnosis | ShopDiagnosis:
+    """Check a fit against MCMC.
 
-    `noise` is σ² of log units, to take it as known. `compare=False` skips the comparison with other models.
+    Args:
+        source: a sales file, a data frame or a `Pricer`.
+        shop: check the whole shop's posterior, which sets the prices, and not a few products one by one.
+        noise: σ² of log units, to take it as known.
+        compare: whether to compare each product's model with others. `shop` never does.
+        flags: those of `recommend`.
     """
+    if shop and flags.get("plain"):
+        raise InputError("--plain fits each product alone, so --shop has nothing to check. Drop one of them.")
+    if shop and noise is not None:
+        raise InputError("--shop checks the posterior that sets prices, which learns σ². Drop --noise.")
     if noise is not None and not (isinstance(noise, numbers.Real) and 1e-12 < noise < math.inf):
         raise InputError(
             f"--noise is the variance of log units, and must be above 0, such as 0.4; not {noise!r}."
         )
     is_pricer = hasattr(type(source), "_recent")
     problem = _of_pricer(source, flags) if is_pricer else open_shop(source, **flags)
-    shop, names = problem.shop, problem.shop.sales.products
-    notes, products = shop_notes(shop), problem.shown
-    if flags.get("only") is None and len(products := few_products(shop)) < len(names):
+    notes = [_REFITTED] * is_pricer + shop_notes(problem.shop)
+    if not problem.settings.has_cost:
+        notes.append(_NO_COST)
+    if shop:
+        return _of_shop(problem, notes)
+    return _of_products(problem, notes, flags.get("only") is not None, noise, compare)
+
+
+def _of_shop(problem: PricingProblem, notes: list[Note]) -> ShopDiagnosis:
+    with progress("Sampling", 1.0) as advance:
+        found = check_shop(problem.shop, problem.shown, problem.schedule.seed, advance)
+    return ShopDiagnosis(problem.shop, found, notes)
+
+
+def _of_products(
+    problem: PricingProblem, notes: list[Note], is_chosen: bool, noise: float | None, compare: bool
+) -> Diagnosis:
+    shop, names, products = problem.shop, problem.shop.sales.products, problem.shown
+    if not is_chosen and len(products := few_products(shop)) < len(names):
         message = (
             f"Checked {len(products)} of {len(names):,} products: {CHOICE}. For any other, add --only ID."
         )
-        notes.insert(0, Note("products-chosen", message))
-    if is_pricer:
-        notes.insert(0, _REFITTED)
-    if not problem.settings.has_cost:
-        notes.append(
-            Note("no-cost", "No cost was given, so prices maximise revenue. See --cost and --margin.")
-        )
+        notes = [Note("products-chosen", message), *notes]
     cases = {names[product]: case_for(shop, product, noise) for product in products.tolist()}
     lengths = {name: int(padded_length(len(case.rows))) for name, case in cases.items() if not case.obstacle}
     shared = max((length for length in lengths.values() if length <= _SHARED_LENGTH), default=0)
@@ -168,7 +192,9 @@ def diagnose(source: Any, *, noise: float | None = None, compare: bool = True, *
 
 def _of_pricer(pricer: "Pricer", flags: dict[str, Any]) -> PricingProblem:
     for name in sorted(name for name, value in flags.items() if name != "only" and value is not None):
-        raise InputError(f"A pricer has its own {name}. With one, diagnose takes only=, noise= and compare=.")
+        raise InputError(
+            f"A pricer has its own {name}. With one, diagnose takes shop=, only=, noise= and compare=."
+        )
     recent = pricer._recent()
     if (longest := recent.sales.lengths.max()) < FEWEST_PERIODS:
         raise InputError(

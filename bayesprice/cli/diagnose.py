@@ -18,6 +18,9 @@ _WRITTEN = (".json", ".nc", ".png")
 @taking(COLUMNS, MODEL, MONEY, RULES, SEASON, STOCK)
 def command(
     file: Files,
+    shop: Annotated[
+        bool, typer.Option("--shop", help="Check the whole shop's posterior, which sets the prices.")
+    ] = False,
     noise: Annotated[
         float | None,
         typer.Option(metavar="NUMBER", help="Take this as the variance of log units. Default: learn it."),
@@ -40,7 +43,7 @@ def command(
         _refuse_journal_in(out, flags.get("journal"))
         checked_folder(out)
     cache_compiled_code()
-    result = bayesprice.diagnose(file, noise=noise, compare=compare, seed=seed, **flags)
+    result = bayesprice.diagnose(file, shop=shop, noise=noise, compare=compare, seed=seed, **flags)
     if out is not None:
         print(f"Wrote {len(result.save(out))} files in {printable(str(out))}", file=sys.stderr)
     emit(result, format, None)

@@ -16,7 +16,7 @@ from bayesprice.sales.table import Floats
 
 # Differences too small to matter: in standard deviations, in log ratio, and in Fisher's z.
 TOLERANCES = {"mean": 0.15, "spread": 0.10, "correlation": 0.15}
-_FALSE_ALARMS = 0.001  # the chance that Monte Carlo error alone fails any of a product's comparisons
+FALSE_ALARMS = 0.001  # the chance that Monte Carlo error alone fails any of a check's comparisons
 _WORST_R_HAT, _LEAST_ESS, _MOST_DIVERGING = 1.05, 200, 0.01
 
 
@@ -61,16 +61,26 @@ def compare(found: Quantities, diverging: float) -> Agreement:
     gaps = [gap for name, one in found.judged.items() for gap in _marginal_gaps(name, one)]
     gaps += [gap for pair in pairs for gap in _correlation_gaps(pair, *(found.judged[name] for name in pair))]
 
-    reach = -special.ndtri(_FALSE_ALARMS / (2 * len(gaps)))
+    reach = -special.ndtri(FALSE_ALARMS / (2 * len(gaps)))
     proven = np.array([abs(gap.size) - reach * gap.error for gap in gaps])
     excess = np.nan_to_num(proven, nan=np.inf) / [TOLERANCES[gap.kind] for gap in gaps]
-    is_settled = diverging <= _MOST_DIVERGING and all(
-        one["r_hat"] <= _WORST_R_HAT and min(one["ess_bulk"], one["ess_tail"]) >= _LEAST_ESS
-        for one in parameters.values()
-    )
+    is_settled = has_settled(parameters, diverging)
     outcome = "different" if excess.max() > 1 else "close" if excess.max() > 0 else "exact"
     correlations = [_correlation(pair, *(found.shown[name] for name in pair)) for pair in pairs]
     return Agreement(outcome if is_settled else "unsettled", gaps[excess.argmax()], parameters, correlations)
+
+
+def has_settled(parameters: dict[str, dict[str, float]], diverging: float) -> bool:
+    """Tell whether the chains can be trusted.
+
+    Args:
+        parameters: each one's figures, with its R-hat and effective sample sizes.
+        diverging: the share of draws that diverged.
+    """
+    return diverging <= _MOST_DIVERGING and all(
+        one["r_hat"] <= _WORST_R_HAT and min(one["ess_bulk"], one["ess_tail"]) >= _LEAST_ESS
+        for one in parameters.values()
+    )
 
 
 def _figures(mean: float, sd: float, scale: float, draws: Floats) -> dict[str, float]:
@@ -81,10 +91,10 @@ def _figures(mean: float, sd: float, scale: float, draws: Floats) -> dict[str, f
 
 def _marginal_gaps(name: str, one: Fitted) -> list[Gap]:
     scores = _scores(one)
-    log_spread, influence = _log_spread(scores)
+    width, influence = log_spread(scores)
     return [
         Gap("mean", (name,), float(scores.mean()), standard_error(scores)),
-        Gap("spread", (name,), log_spread, standard_error(influence)),
+        Gap("spread", (name,), width, standard_error(influence)),
     ]
 
 
@@ -98,13 +108,13 @@ def _correlation_gaps(names: tuple[str, ...], first: Fitted, second: Fitted) -> 
     ]
     if min(contrast.scale for contrast in contrasts) < 1e-6:
         return []
-    together, apart = (_log_spread(_scores(contrast)) for contrast in contrasts)
+    together, apart = (log_spread(_scores(contrast)) for contrast in contrasts)
     return [Gap("correlation", names, together[0] - apart[0], standard_error(together[1] - apart[1]))]
 
 
 def _standardised(one: Fitted) -> Fitted:
     """Each side by its own spread, so that an error in that does not count again as one of correlation."""
-    spread = one.scale * np.exp(_log_spread(_scores(one))[0])
+    spread = one.scale * np.exp(log_spread(_scores(one))[0])
     return Fitted(0.0, one.loadings / one.scale, one.dof, (one.draws - one.centre) / spread)
 
 
@@ -114,8 +124,8 @@ def _scores(one: Fitted) -> Floats:
     return np.where(tails > 1e-300, -np.sign(standard) * special.ndtri(np.maximum(tails, 1e-300)), standard)
 
 
-def _log_spread(scores: Floats) -> tuple[float, Floats]:
-    """The log of the standard deviation, and each draw's influence on it."""
+def log_spread(scores: Floats) -> tuple[float, Floats]:
+    """Return the log of these draws' standard deviation, and each draw's influence on it."""
     squares = (scores - scores.mean()) ** 2 + 1e-300
     return float(np.log(squares.mean()) / 2), squares / (2 * squares.mean())
 

@@ -63,9 +63,9 @@ def _outcome(checks: Checks) -> str:
     if agreement.outcome == "exact":
         return "The fast posterior agrees with MCMC, within Monte Carlo error."
     if agreement.outcome == "close":
-        return f"The fast posterior agrees with MCMC closely enough: at worst, {_gap(agreement.worst)}."
+        return f"The fast posterior agrees with MCMC closely enough: at worst, {gap_text(agreement.worst)}."
     if agreement.outcome == "different":
-        return f"The fast posterior DISAGREES with MCMC: {_gap(agreement.worst)}. Trust the MCMC columns."
+        return f"The fast posterior DISAGREES with MCMC: {gap_text(agreement.worst)}. Trust the MCMC columns."
     return (
         "MCMC DID NOT SETTLE, so the fast posterior is unconfirmed: see R-hat, ESS and divergences. That "
         "mostly means that the sales leave some parameter loose. Try a simpler model, or one with a prior."
@@ -131,7 +131,8 @@ def _is_rough(score: Score) -> bool:
     return not score.settled or score.unreliable_periods > _MOST_UNRELIABLE * score.periods
 
 
-def _gap(gap: Gap) -> str:
+def gap_text(gap: Gap) -> str:
+    """Put a difference between the two posteriors into a clause."""
     names, side = " and ".join(gap.names), "higher" if gap.size > 0 else "lower"
     if not math.isfinite(gap.size):
         return f"some of MCMC's draws give {names} no finite value"

@@ -1,0 +1,65 @@
+"""What `diagnose --shop` returns."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesprice.api.result import Result
+from bayesprice.diagnostics import files
+from bayesprice.diagnostics.arviz_compat import inference_data, netcdf_bytes
+from bayesprice.diagnostics.shop.check import ShopCheck
+from bayesprice.messages import Note
+from bayesprice.report import diagnosis_shop as wording
+from bayesprice.report.table import Block
+from bayesprice.shop.state import ShopState
+
+
+class ShopDiagnosis(Result):
+    """The posterior that sets a shop's prices, beside MCMC's."""
+
+    def __init__(self, shop: ShopState, check: ShopCheck, notes: list[Note]) -> None:
+        self._shop, self._check, self._notes = shop, check, notes
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return one row for each parameter."""
+        return pd.DataFrame(self.to_dict()["parameters"])
+
+    def to_arviz(self) -> Any:
+        """Return MCMC's draws as ArviZ's own object. `posterior["value"]` has dims (chain, draw, parameter)."""
+        compared, sample = self._check.compared, self._check.sample
+        groups = {
+            "posterior": {"value": np.stack([one.draws for one in compared.values()], axis=-1)},
+            "sample_stats": {"diverging": sample.diverging, "n_steps": sample.steps},
+        }
+        return inference_data(groups, {"parameter": list(compared)}, {"value": ["parameter"]})
+
+    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write the JSON, and the draws as NetCDF, into a folder. Return the paths."""
+        place = files.checked_folder(folder)
+        return [
+            files.write(place, "diagnosis.json", (self.to_json() + "\n").encode()),
+            files.write(place, "shop.nc", netcdf_bytes(self.to_arviz())),
+        ]
+
+    def _data(self) -> dict[str, Any]:
+        shop, check = self._shop, self._check
+        return {
+            "agree": check.agree,
+            "outcome": check.outcome,
+            "verdict": wording.verdict(shop, check),
+            "method": wording.method(check),
+            "not_covered": wording.not_covered(shop, check),
+            "differing": check.differing,
+            "divergences": check.sample.diverging.sum(),
+            "parameters": [{"name": name, **figures} for name, figures in check.parameters.items()],
+            "notes": self._notes,
+        }
+
+    def _blocks(self) -> list[Block]:
+        return [*(f"- {note.message}" for note in self._notes), *wording.blocks(self._shop, self._check)]
+
+    def _warnings(self) -> list[str]:
+        return [*(f"- {note.message}" for note in self._notes), wording.verdict(self._shop, self._check)]

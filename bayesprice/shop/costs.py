@@ -7,9 +7,10 @@ import numpy as np
 from bayesprice.sales.table import Floats
 from bayesprice.shop.panel import Margin, Panel
 from bayesprice.shop.prices.path import PricePath, before_advice
-from bayesprice.shop.ragged import last_rows, places, quantiles, totals
+from bayesprice.shop.ragged import last_rows, latest, places, quantiles, totals
 
 _RECENT_DAYS, _RECENT = 182, 26  # over which a margin's base is the median regular price; periods, if undated
+_ABOVE_LATEST = 1.1  # the most that it may exceed the seller's latest one by: nobody sells at a loss for long
 # A product whose demand is steeper than its shop's has a thinner margin, or a price that is too high, and its
 # sales cannot tell which. This is the share that is put down to the margin, and its standard deviation.
 _EXPLAINED, _EXPLAINED_SD = 0.6, 0.35
@@ -51,6 +52,8 @@ def costs_of(panel: Panel, path: PricePath) -> Costs:
     recent = max(round(_RECENT_DAYS / path.period_days), 6) if path.period_days else _RECENT
     is_recent = by_seller & (places(path) >= totals(owner, by_seller, count)[owner] - recent)
     base = quantiles(owner, np.where(is_recent, path.regular, np.nan), count, 0.5)
+    latest_own = last_rows(path, path.regular[latest(path, is_recent)])
+    base = np.minimum(base, _ABOVE_LATEST * latest_own)
     old = np.nan if panel.old_price is None else panel.old_price
     without_ours = last_rows(path, path.regular - path.own * path.usual)
     for fallback in (old, np.where(without_ours > 0, without_ours, path.calibration.usual)):

@@ -20,6 +20,9 @@ RANDOM = "\trandom"  # the part that came by chance, or from an instrument
 _SIZES, _SPREADS = (0.08, 0.7), (0.02, 0.12)
 # Our moves follow past sales, and so past shocks; twice as much where those are large enough to follow.
 _OUR_BIAS, _OUR_SPREAD = 0.15, 0.05
+# A seller who follows demand closely leaves no trace of it in the noise, and the slope then says nothing. That
+# has this share of the square of the chance of endogeneity, and this mean and standard deviation.
+_CLOSELY, _CLOSE_BIAS = 0.6, (3.0, 3.0)
 _SHOWN = 0.3
 
 
@@ -35,8 +38,11 @@ class Endogeneity(Effect):
         chance, scale = float(np.clip(path.calibration.endogeneity, 1e-3, 0.999)), path.calibration.bias_scale
         loadings = {SLOPE: 1.0, **dict.fromkeys((ADVISED, RANDOM, DEAL_DEPTH, CORRECTION), -1.0)}
         sellers = Parameter("bias", loadings, Spread(float(np.interp(chance, (0, 1), _SPREADS)) * scale))
+        closely = _CLOSELY * chance**2
         sizes = [
-            (odds, 0.0, size * scale + 1e-3) for odds, size in zip((1 - chance, chance), _SIZES, strict=True)
+            (1 - chance, 0.0, _SIZES[0] * scale + 1e-3),
+            (chance - closely, 0.0, _SIZES[1] * scale + 1e-3),
+            (closely, *_CLOSE_BIAS),
         ]
         ours = Parameter("advice-bias", {ADVISED: 1.0}, Spread(_OUR_SPREAD))
         return [Prior([sellers], sizes), Prior([ours], [(1.0, 0.0, _OUR_BIAS * (1 + chance))])]

@@ -11,6 +11,7 @@ from bayesprice.shop.substitutes import cells
 
 _MOST = 0.6  # of the shop's products, which must be on deal
 _FEWEST = 2  # products on deal in a shop, and one more in a category, where chance would do it more often
+_USUAL_DEPTH = 0.25  # of a great sale's cuts. A shallow dip that many share is more likely chance
 _SHOWN = 0.1
 
 
@@ -18,17 +19,22 @@ class SaleEvent(Effect):
     """The shock that all products share in such a period, whatever their own prices."""
 
     name = "sale-event"
-    prior = ((0.4, 0.0, 0.1), (0.6, 0.5, 0.8))
+    prior = ((0.4, 0.0, 0.1), (0.6, 0.7, 1.0))
 
     def regressor(self, path: PricePath) -> Floats | None:
         shop, substitutes = cells(0 * path.product, path.period), path.calibration.substitutes
-        on_deal = np.bincount(shop, path.on_deal)[shop]
-        is_event = (on_deal >= _FEWEST) & (on_deal > _MOST * np.bincount(shop)[shop])
+        cut = np.minimum(1 - path.price / path.regular, 2 * _USUAL_DEPTH) / _USUAL_DEPTH
+
+        def size(cell: np.ndarray, share: float, fewest: int) -> Floats:
+            on_deal, count = np.bincount(cell, path.on_deal)[cell], np.bincount(cell)[cell]
+            is_event = (on_deal >= fewest) & (on_deal >= share * count)
+            return is_event * np.minimum(np.bincount(cell, cut)[cell] / np.maximum(on_deal, 1), 1.0) ** 3
+
+        found = size(shop, _MOST, _FEWEST)
         if substitutes is not None:
             nest = cells(substitutes.nests[path.product], path.period)
-            on_deal = np.bincount(nest, path.on_deal)[nest]
-            is_event |= (on_deal > _FEWEST) & (on_deal == np.bincount(nest)[nest])
-        return 1.0 * is_event if is_event.any() else None
+            found = np.maximum(found, size(nest, 1.0, _FEWEST + 1))
+        return found if found.any() else None
 
     def notes(self, path: PricePath, estimates: ShopEstimates, period: str) -> list[Note]:
         found = estimates.of(self.name)

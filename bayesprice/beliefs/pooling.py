@@ -173,14 +173,16 @@ def remembering(
 
 
 def bent_to(curve: Curve, held: Gaussian, wanted: Normal, log_mean: Array, period: Period) -> Gaussian:
-    """`with_marginal` for a curve that bends in its parameters, in steps that keep its level."""
+    """`with_marginal` for a curve that bends in its parameters, in steps that keep its level and terms."""
+    is_term, terms = jnp.arange(curve.size) >= curve.own_size, held.mean
 
     def step(held: Gaussian, share: Array) -> tuple[Gaussian, None]:
         own, gradient = elasticity(curve, held, None, period)
         held = with_marginal(
             held, gradient, own, Normal(own.mean + share * (wanted.mean - own.mean), wanted.variance)
         )
-        return replace(held, mean=curve.lifted_to(log_mean, held.mean, curve.usual_price, period)), None
+        mean = jnp.where(is_term, terms, held.mean)
+        return replace(held, mean=curve.lifted_to(log_mean, mean, curve.usual_price, period)), None
 
     moved = jax.lax.scan(step, held, floats([0.3, 0.5, 1.0, 1.0, 0.0]))[0]
     return select(all_finite(moved), moved, held)

@@ -92,7 +92,7 @@ def summarise(belief: Belief, period: Period, found: Marginal | None = None) -> 
     if not curve.model.is_linear:
         # Linear moves leave a bent ridge, so only the terms take them, and the rest is led along it.
         is_term = jnp.arange(curve.size) >= curve.own_size
-        parts = replace(raw, mean=jnp.where(is_term, parts.mean, raw.mean))
+        parts = replace(parts, mean=jnp.where(is_term, parts.mean, raw.mean))
     if spec.drifting and not curve.conjugate:
         parts = jax.vmap(lambda part: _with_noise_in_model(curve, part, period))(parts)
     estimate = collapse(weights, parts)

@@ -64,7 +64,7 @@ class ShopData(NamedTuple):
     noise_guess: Leaf  # [product]: of σ²
     noise_weight: Leaf  # [product]: the periods that the guess is worth
     is_count: Leaf  # [product]
-    dispersion: Leaf  # [product]: of counts
+    dispersions: Leaf  # [product, rate]: of counts
 
 
 def shop_model(priors: PriorTable, data: ShopData) -> None:
@@ -113,7 +113,8 @@ def product_sales(coefficients: Float[Array, "product coefficient"], data: ShopD
     sigma = jnp.where(data.is_count, 1.0, jnp.sqrt(variance))[:, None]
     level = _sample("level", dist.Normal(jnp.zeros(products), _LEVEL_SD))
     own = sigma * data.own_sd * _standard("term_score", *data.own_sd.shape)
-    rate = jnp.asarray(data.rates)[jnp.arange(products), _sample("rate", dist.Categorical(data.rate_chances))]
+    chosen = (jnp.arange(products), _sample("rate", dist.Categorical(data.rate_chances)))
+    rate, dispersion = jnp.asarray(data.rates)[chosen], jnp.asarray(data.dispersions)[chosen]
     steps = jnp.sqrt(data.ahead[..., None] * rate[:, None]) * _standard("step_score", products, periods, 2)
     walks = sigma[..., None] * jax.lax.cumsum(steps, axis=1, reverse=True)
     logs = data.offset + level[:, None] + _dot(data.pooled, coefficients) + _dot(data.own, own)
@@ -128,7 +129,7 @@ def product_sales(coefficients: Float[Array, "product coefficient"], data: ShopD
         )
     means = jnp.exp(jnp.where(is_count, logs, 0.0))
     with handlers.mask(mask=is_used & is_count), handlers.scale(scale=weight):
-        counts = dist.NegativeBinomial2(means, 1 / data.dispersion[:, None], validate_args=False)
+        counts = dist.NegativeBinomial2(means, 1 / dispersion[:, None], validate_args=False)
         numpyro.sample("counts", counts, obs=data.units)
 
 

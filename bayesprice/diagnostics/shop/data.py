@@ -1,9 +1,9 @@
 """A fitted shop's histories, in the form that the model's definition reads."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -14,11 +14,13 @@ from bayesprice.demand.period import Period
 from bayesprice.demand.terms import TILTING, is_pooled
 from bayesprice.runtime.batching import Indices, in_order, map_products
 from bayesprice.runtime.pytree import take
+from bayesprice.sales.table import Floats
 from bayesprice.shop.definition import ShopData
 from bayesprice.shop.groups import Group
 from bayesprice.shop.state import ShopState
 
 _LONGEST = 1024  # periods. Integrating a walk out takes time in proportion to the cube of its length
+_LEAST_DISPERSION = 1e-4  # which is as good as a Poisson
 _COUNTS = BUILT_IN["negative-binomial"]
 _DEFINED = (BUILT_IN["log-linear"], BUILT_IN["constant-elasticity"], _COUNTS)
 
@@ -55,15 +57,16 @@ def shop_data(shop: ShopState, products: Indices) -> ShopData:
     for group in shop.groups:
         places = np.flatnonzero(np.isin(group.products, products))
         rates = group.belief.spec.rates[places]
-        if places.size and group.model is _COUNTS and shop.drifting:
-            beliefs = replace(group.belief, shared=None)
-            rates = map_products(_process_variances, *take((beliefs, group.posterior.period), places))
-        for place, own in zip(places, rates, strict=True):
-            found[group.products[place]] = _product_data(shop, take(group, place), own, length)
+        dispersions = np.ones(rates.shape[:2])
+        if places.size and group.model is _COUNTS:
+            each = (replace(group.belief, shared=None), group.posterior.period)
+            rates, dispersions = map_products(_noise_of_counts, *take(each, places))
+        for place, *noise in zip(places, rates, dispersions, strict=True):
+            found[group.products[place]] = _product_data(shop, take(group, place), length, *noise)
     return jax.tree.map(lambda *leaves: np.stack(leaves), *(found[product] for product in products))
 
 
-def _product_data(shop: ShopState, one: Group, rates: Any, length: int) -> ShopData:
+def _product_data(shop: ShopState, one: Group, length: int, rates: Floats, dispersions: Floats) -> ShopData:
     sales, product, spec, is_count = shop.sales, one.products, one.belief.spec, one.model is _COUNTS
     own = np.arange(sales.offsets[product], sales.offsets[product + 1])
     spare = (0, length - len(own))
@@ -94,7 +97,7 @@ def _product_data(shop: ShopState, one: Group, rates: Any, length: int) -> ShopD
         noise_guess=spec.noise_guess,
         noise_weight=spec.constants.noise_weight,
         is_count=is_count,
-        dispersion=np.exp(one.posterior.estimate.mean[2]) if is_count else 1.0,
+        dispersions=dispersions,
     )
 
 
@@ -103,5 +106,10 @@ def _sold_out(shop: ShopState) -> np.ndarray:
     return np.bincount(shop.path.product, sold_out & (shop.weights > 0), len(shop.sales.products)) > 0
 
 
-def _process_variances(_: None, belief: Belief, period: Period) -> Array:
-    return marginal(belief, period).process_variances
+def _noise_of_counts(_: None, belief: Belief, period: Period) -> tuple[Array, Array]:
+    """Give each rate of drift, and the dispersion d at which 1 / mean + d is the variance that its filter saw."""
+    found = marginal(belief, period)
+    held = found.components
+    chance = jnp.exp(-belief.curve.log_mean(found.moments.mean, belief.curve.usual_price, period))
+    dispersions = held.noise * (chance + jnp.exp(held.mean[:, 2])) - chance
+    return found.process_variances, jnp.maximum(dispersions, _LEAST_DISPERSION)

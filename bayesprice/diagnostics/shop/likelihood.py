@@ -60,10 +60,10 @@ def of_sales(data: ShopData, near: Floats) -> Likelihood:
     age, own = np.cumsum(data.ahead[::-1])[::-1][used], data.own[used] * data.own_sd
     pooled, units, weight, offset = (one[used] for one in (data.pooled, data.units, data.weight, data.offset))
     grams, constants = [], []
-    for level, slope in data.rates:
+    for (level, slope), dispersion in zip(data.rates, data.dispersions, strict=True):
         cov = own @ own.T + np.minimum.outer(age, age) * (level + slope * np.outer(*[pooled[:, 0]] * 2))
         if data.is_count:
-            logs, variances, height = _working(units, weight, data.dispersion, offset + pooled @ near, cov)
+            logs, variances, height = _working(units, weight, dispersion, offset + pooled @ near, cov)
         else:
             logs, variances, height = np.log(units), data.deal_noise[used] / weight, 0.0
         root = np.linalg.cholesky(cov + np.diag(variances))
@@ -122,5 +122,6 @@ def _working(
         if (longest := np.abs(step).max()) < _SETTLED:
             break
         logs = logs + step / max(longest, 1.0)
-    height = weight @ (units * logs - (units + size) * np.log1p(np.exp(logs) / size))
+    ways = special.gammaln(units + size) - special.gammaln(size) - units * np.log(size)
+    height = weight @ (ways + units * logs - (units + size) * np.log1p(np.exp(logs) / size))
     return values, variances, height + np.sum((values - logs) ** 2 / variances + np.log(variances)) / 2

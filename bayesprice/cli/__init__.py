@@ -6,6 +6,7 @@ import io
 import os
 import signal
 import sys
+import warnings
 
 import typer
 
@@ -63,6 +64,8 @@ def main() -> None:
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     # JAX's garbage collection callback can swallow a KeyboardInterrupt, and compiled code delays it.
     signal.signal(signal.SIGINT, _interrupted)
+    if not sys.warnoptions:  # every figure is checked before it is shown, so these tell a user nothing
+        warnings.simplefilter("ignore", RuntimeWarning)
     try:
         with showing_progress():
             build_app()(prog_name="bayesprice")

@@ -11,7 +11,7 @@ CONVEX = "\tconvex"  # what constant elasticity adds to a log-linear curve
 CONCAVE = "\tconcave"  # what a straight line adds
 SHAPES = (CONVEX, CONCAVE)
 
-_TAIL = 0.2  # of usual demand, below which a straight line goes on as an exponential, and so never reaches 0
+_TAIL = 0.4  # of usual demand, below which a straight line goes on as an exponential, and so never reaches 0
 
 
 def is_pooled(term: str) -> bool:

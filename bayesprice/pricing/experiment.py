@@ -123,7 +123,9 @@ def experiment(
         found = net[:, units] + stake * (1 / (1 + known) - 1 / (1 + known + gained[:, units]))
         return np.where(spent[:, units] <= budget, found, -np.inf)
 
-    first = values(slice(None)).max(axis=0) / np.maximum(members, 1) * (np.bincount(unit, in_doubt) == 0)
+    first = np.where(
+        np.bincount(unit, in_doubt) == 0, values(slice(None)).max(axis=0) / np.maximum(members, 1), 0.0
+    )
     for one in np.argsort(-first, kind="stable")[: np.count_nonzero(first > 0)].tolist():
         if room <= 0:
             break

@@ -2,15 +2,18 @@
 
 For prices p, in money a period:
 
-    J(p) = E[gain(p)] − κ · sd[gain(p)] − Σ (cost of changing price i, over the periods that the change serves)
+    J(p) = E[gain(p)] − κ · sd[gain(p)] − ν Π (|X| − X₀)₊² − Σ (cost of changing price i, over the periods that the change serves)
 
 The gain is the whole shop's, with what substitutes take from each other. Doubt that products share adds up
-in full, so the charge for risk bears on a move of the whole price level, and hardly on moves that differ. A
+in full, so the charge for risk bears on a move of the whole price level, and hardly on moves that differ. X is
+the move of that level in logs, and Π the profit. Its term is a trust region: what the model has wrong, or cannot
+yet see, is the same for all products, so the level goes in steps whose effects show before the next. A
 change costs its fixed amount, and a rise also what shoppers buy less while they resent it. The objective's last
 term, the value of information, is in `experiment`.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +26,8 @@ from bayesprice.shop.posterior import ShopPosterior
 from bayesprice.shop.substitutes import FURTHEST
 
 RISK_AVERSION = 0.6  # κ: the last step of a move must have about a 73% chance to pay
+# X₀ and ν. A level that was right loses under 1% after a step of X₀, and ν is four times profit's own curvature.
+_FREE_LEVEL, LEVEL_CHARGE = 0.035, 12.0
 _CANDIDATES = 25  # prices among which each product's highest peak is sought, before the joint search
 _NUDGE = 1e-6  # in logs, for derivatives by differences
 _KINK = 0.002  # in logs: the width over which the cost of a rise sets in, so that J is smooth
@@ -30,10 +35,11 @@ _ROUNDS, _ITERATIONS = 3, 80  # of dropping the moves that do not pay; and of th
 
 
 class Multipliers(NamedTuple):
-    """The charge for risk to first order about some prices: common · z + own variance · λ."""
+    """The charge for risk to first order about some prices: common · z + own variance · λ + log price · level."""
 
     common: Floats  # z. Shape [common]
     own: float  # λ
+    level: Floats  # [product]
 
 
 class Optimum(NamedTuple):
@@ -53,6 +59,7 @@ class Objective:
         fixed_cost: of changing each price, a period. Shape [product].
         rise_cost: the share of a period's profit that is lost, a period, for each unit of a rise in logs.
         risk_aversion: κ.
+        level_charge: ν.
     """
 
     posterior: ShopPosterior
@@ -60,13 +67,19 @@ class Objective:
     fixed_cost: Floats
     rise_cost: float = 0.0
     risk_aversion: float = 0.0
+    level_charge: float = 0.0
 
-    @property
+    @cached_property
     def profit(self) -> Floats:
         """Each product's in a period at its regular price, or a tenth of its revenue if that is more."""
         posterior = self.posterior
         margin = np.maximum(posterior.regular - posterior.costs.mean, 0.1 * posterior.regular)
         return np.where(self.weight > 0, self.weight * margin * posterior.regular_units, 0.0)
+
+    @property
+    def neutral(self) -> "Objective":
+        """The same without its charges for risk."""
+        return replace(self, risk_aversion=0.0, level_charge=0.0)
 
     def value(self, price: Floats) -> float:
         """Return J at these prices [product]."""
@@ -76,15 +89,18 @@ class Objective:
         """Maximise J within the limits [product].
 
         The smooth part is maximised by L-BFGS-B. Moves that do not pay their fixed cost are then dropped,
-        and the rest are found again.
+        and the rest are found again. Each search may only shorten the moves of the one before, and the first
+        has no charge for risk. So no price moves further, or the wrong way, just to hedge the others.
         """
         regular, is_active = self.posterior.regular, (self.weight > 0) & ~limits.is_empty
         kept = np.where(is_active, limits.nearest(regular), regular)
         low, high = (np.where(is_active, limits.nearest(end), kept) for end in (limits.low, limits.high))
         grid = np.geomspace(low, high, _CANDIDATES, axis=1)
-        gains = replace(self, risk_aversion=0.0).marginal(kept, grid)
+        gains = self.neutral.marginal(kept, grid)
         price = np.take_along_axis(grid, np.nan_to_num(gains, nan=-np.inf).argmax(axis=1)[:, None], 1)[:, 0]
+        price = self.neutral._searched(price, low, high)
         for _ in range(_ROUNDS):
+            low, high = np.minimum(kept, price), np.maximum(kept, price)
             price = self._searched(price, low, high)
             is_dropped = (low < high) & ~self._pays(price, kept)
             price, low, high = (np.where(is_dropped, kept, one) for one in (price, low, high))
@@ -136,14 +152,23 @@ class Objective:
         common = gain.common[:, 0].sum(axis=0) * posterior.scopes.shop
         own = np.sum(gain.own) + np.sum(gain.common[..., ~posterior.scopes.shop] ** 2)
         sd = np.sqrt(common @ common + own + (1e-6 * self.profit.sum()) ** 2 + 1e-300)
+        level = self.profit @ np.log(price / posterior.regular) / max(self.profit.sum(), 1e-300)
+        beyond = level - np.clip(level, -_FREE_LEVEL, _FREE_LEVEL)
         value = gain.mean.sum() - self._resented(prices).sum() - self.risk_aversion * sd
-        return float(value), Multipliers(self.risk_aversion * common / sd, self.risk_aversion / sd / 2)
+        value -= self.level_charge * self.profit.sum() * beyond**2
+        return float(value), Multipliers(
+            self.risk_aversion * common / sd,
+            self.risk_aversion / sd / 2,
+            2 * self.level_charge * beyond * self.profit,
+        )
 
     def _terms(self, prices: Floats, move: Floats, multipliers: Multipliers) -> Floats:
         """Each product's own part of J at these [product, price], with its index moved this far."""
         gain = self.posterior.change(prices, move).scaled(self.weight[:, None])
         own = gain.own + np.sum(gain.common[..., ~self.posterior.scopes.shop] ** 2, axis=-1)
-        return gain.mean - self._resented(prices) - gain.common @ multipliers.common - multipliers.own * own
+        level = multipliers.level[:, None] * np.log(prices / self.posterior.regular[:, None])
+        risk = gain.common @ multipliers.common + multipliers.own * own + level
+        return gain.mean - self._resented(prices) - risk
 
     def _resented(self, prices: Floats) -> Floats:
         rise = np.log(prices / self.posterior.regular[:, None])

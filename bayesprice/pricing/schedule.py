@@ -66,6 +66,11 @@ class Schedule:
         """Whether the shop's objective sets the prices. Otherwise the policy sets each product's by itself."""
         return self.cautious and getattr(resolve(self.policy, None)[0], "func", None) is auto_price
 
+    @property
+    def is_paced(self) -> bool:
+        """Whether the price level moves in steps. A user who lifts the limit on one step lifts that too."""
+        return self.max_change is not None
+
     def remaining(self, observed: int) -> int:
         """Count the periods after the next, once `observed` have passed."""
         return LOOK_AHEAD - 1 if self.horizon is None else max(self.horizon - observed - 1, 0)

@@ -17,7 +17,7 @@ from bayesprice.pricing.constraints import SMALLEST_MOVE, Bounds, bounds, unless
 from bayesprice.pricing.experiment import Experiment, experiment
 from bayesprice.pricing.gains import credited_gains
 from bayesprice.pricing.guardrails import TEST_MOVE, Guardrails, guardrails
-from bayesprice.pricing.objective import RISK_AVERSION, Objective
+from bayesprice.pricing.objective import LEVEL_CHARGE, RISK_AVERSION, Objective
 from bayesprice.pricing.policy import DecisionContext, PolicyChoice, policy_choice, stock_binds
 from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.run_down import Plan, RunDown, run_down
@@ -114,6 +114,7 @@ class PricingStep:
             fixed_cost=fixed,
             rise_cost=resented / max(periods, _SERVES[0]),
             risk_aversion=RISK_AVERSION,
+            level_charge=LEVEL_CHARGE * problem.schedule.is_paced,
         )
 
     @cached_property
@@ -129,12 +130,16 @@ class PricingStep:
         price, beyond = self.objective.best(limits)
         price = np.where(self.objective.weight > 0, price, now.nearest(regular))
         is_candidate = problem.takes_part & ~now.is_empty & (limits.low < limits.high) & self._is_on_sale
-        unit, neutral = (
-            np.unique(self._tossed_for, return_inverse=True)[1],
-            replace(self.objective, risk_aversion=0.0),
-        )
+        unit = np.unique(self._tossed_for, return_inverse=True)[1]
         tests = experiment(
-            neutral, price, now, self.guardrails, unit, is_candidate, self.in_doubt, self._remaining
+            self.objective.neutral,
+            price,
+            now,
+            self.guardrails,
+            unit,
+            is_candidate,
+            self.in_doubt,
+            self._remaining,
         )
         found = Decisions(tests, price, price, beyond)
         if not self.clears.any():
@@ -175,7 +180,7 @@ class PricingStep:
         """Added to a product's cost, it makes its own best price the best for its category."""
         if not self.has_substitutes.any():
             return np.zeros(len(self.clears))
-        objective = replace(self.objective, fixed_cost=0 * self.unit_cost, rise_cost=0.0, risk_aversion=0.0)
+        objective = replace(self.objective.neutral, fixed_cost=0 * self.unit_cost, rise_cost=0.0)
         price, posterior = objective.best(self.bounds.now).price, objective.posterior
         logs = posterior.log_ratio(price[:, None] * [1.0, 1.001])
         steepness = np.maximum((logs[:, 0] - logs[:, 1]) / np.log(1.001), 0.1)

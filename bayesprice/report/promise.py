@@ -3,6 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bayesprice.pricing.reasons import money
 
 Product = dict[str, Any]
@@ -21,7 +23,7 @@ class Promise(NamedTuple):
 
     @classmethod
     def of(cls, products: list[Product], figures: tuple[float, float, float]) -> "Promise":
-        return cls(*figures, sum(p["expected_profit"] for p in products if p["action"] != "none"))
+        return cls(*figures, float(np.nansum([p["expected_profit"] for p in products])))
 
     @property
     def amount(self) -> str:

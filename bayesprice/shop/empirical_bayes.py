@@ -146,7 +146,7 @@ def weigh(sales: Sales, design: Design, rows: Observation, asked: set[str], drif
     rates = np.array(
         [(0, 0), (level, 0), *((level * share, slope) for share in (0.6, 1) for slope in _SLOPES)]
     )
-    place, still = best_rate(_filtered(sample, rates), _CONVINCING * (rates[:, 1] > 0))
+    place, still = best_rate(_filtered(sample, rates), hurdle * (rates[:, 1] > 0))
     return Evidence(
         *_bank(rates[place, 0], rates[place, 1], still, drifting),
         {name: size for name, size in sizes.items() if size},

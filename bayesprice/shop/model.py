@@ -36,7 +36,7 @@ _MARGIN_TRUSTED = ((0.5, 0.1), (0.38, 0.3))
 _MARGIN_ERROR = 0.3  # how far one product's margin misleads, as a share. It averages out in a large shop
 _IMPLIED_RANGE = (-10.0, -1.05)  # beyond it, a margin is more likely a cost that was entered wrongly
 _FOLLOWS_MARGIN = (0.3, 0.4)  # 1 if every product's price is right, and 0 if margins say nothing
-_SPREAD, _CATEGORY_SPREAD = Spread(0.14, 0.6), Spread(0.04, 1.2)  # as shares of the shop's elasticity
+_SPREAD, _CATEGORY_SPREAD = Spread(0.15, 0.4), Spread(0.04, 1.2)  # as shares of the shop's elasticity
 _TYPICAL_ELASTICITY = 2.5  # that those are shares of, where no cost is known
 
 

@@ -39,6 +39,7 @@ from bayesprice.shop.prices.path import PricePath, read_prices
 from bayesprice.shop.priors import ShopEstimates
 from bayesprice.shop.stores import Zones, for_each_zone, whole_products, zones_in
 from bayesprice.shop.substitutes import Substitutes
+from bayesprice.shop.vetting import failed_fits, without
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ class ShopState:
                 hierarchy = hierarchy_for(path, list(effects), design.terms, 1 - costs.unit / costs.base)
                 shared, estimates = shop_prior(groups, period, hierarchy, zones)
                 groups = with_prior(groups, shared)
-            return cls(
+            found = cls(
                 panel=panel,
                 model=model,
                 path=path,
@@ -124,6 +125,12 @@ class ShopState:
                 estimates=estimates,
                 zones=None if model.plain else zones,
                 first_stage_f=strength,
+            )
+            if hierarchy is None or not found.failed.any():
+                return found
+            shared, estimates = shop_prior(groups, period, hierarchy, zones, found.failed)
+            return replace(
+                found, groups=with_posterior(with_prior(groups, shared), period), estimates=estimates
             )
 
     @property
@@ -154,7 +161,8 @@ class ShopState:
     @cached_property
     def failed(self) -> np.ndarray:
         """Whether each product's fit is at odds with its own sales, so that no price may rest on it."""
-        return np.zeros(len(self.regular), bool)
+        by_sales = self.sales.visitors is None and not self.plain
+        return failed_fits(self.sales, self._table, by_sales) & (self.sales.lengths > 0)
 
     @cached_property
     def posterior(self) -> ShopPosterior:
@@ -164,7 +172,7 @@ class ShopState:
     def posterior_at(self, cost: Floats) -> ShopPosterior:
         """Return the posterior under these unit costs [product]. One that was assumed stays in doubt."""
         known = cost_posterior(self.costs._replace(margin=None), cost, cost, cost)
-        found = ShopPosterior(self._table, known, self.substitutes, self._scopes)
+        found = ShopPosterior(without(self._table, self.failed), known, self.substitutes, self._scopes)
         revenue, elasticity = found.regular * found.regular_units, found.with_substitutes_moving().mean
         return replace(found, costs=cost_posterior(self.costs, cost, elasticity, revenue))
 
@@ -219,7 +227,11 @@ def effect_terms(
 
 
 def shop_prior(
-    groups: Sequence[Group], period: Period, hierarchy: Hierarchy, zones: Zones | None
+    groups: Sequence[Group],
+    period: Period,
+    hierarchy: Hierarchy,
+    zones: Zones | None,
+    failed: np.ndarray | None = None,
 ) -> tuple[Shared, ShopEstimates]:
     """Pool the products, and return each one's prior from the whole shop with the shop's own posterior.
 
@@ -228,8 +240,12 @@ def shop_prior(
         period: every product's next.
         hierarchy: the priors.
         zones: which of the products are zones of one, and what their stores add; None without stores.
+        failed: the products whose sales are to be left out.
     """
-    message = usable(messages(groups, period))
+    message = messages(groups, period)
+    if failed is not None:
+        message = message._replace(score=np.where(failed[:, None], np.nan, message.score))
+    message = usable(message)
     if zones is None:
         return pool(message, hierarchy)
     first = np.unique(zones.parents, return_index=True)[1]

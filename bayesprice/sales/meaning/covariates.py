@@ -138,7 +138,9 @@ def complete(
         else:
             default = np.nan_to_num(latest(product, np.arange(len(values)), values, len(own)), nan=usual)
         assumed = 0 if flagged else int(np.isnan(own).sum())
-        covariates[name] = Covariate(values, np.where(np.isnan(own), default, own), driver.is_switch, driver.is_competitor)
+        covariates[name] = Covariate(
+            values, np.where(np.isnan(own), default, own), driver.is_switch, driver.is_competitor
+        )
         others = " where a product's last row does not say" if assumed < len(own) else ""
     if empty:
         taken = "off" if driver.is_switch else "the product's last known value"

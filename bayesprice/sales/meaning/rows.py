@@ -67,7 +67,9 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple
     if "units" in by_role and not options.named["units"]:
         _refuse_money_as_units(by_role["units"], numbers, log)
     drivers = [read_driver(columns[i], options.decimal, marks) for i in layout.roles.get("covariate", [])]
-    guessed = layout.guesses.get("promotion", []) + [i for i in layout.guesses.get("measure", []) if i in columns]
+    guessed = layout.guesses.get("promotion", []) + [
+        i for i in layout.guesses.get("measure", []) if i in columns
+    ]
     if "discount" in layout.guesses and "discount" not in numbers:
         guessed = [*guessed, places["discount"]]
     drivers += filter(None, (read_guess(columns[i], options.decimal, marks) for i in guessed))

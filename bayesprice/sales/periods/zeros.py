@@ -15,6 +15,7 @@ OFTEN_IF_LONGER = 0.3  # share of its weeks or months, which go missing for othe
 FEWEST_ROWS = 8
 ERRATIC = 0.1  # of its largest sale; a product whose sales often fall under this comes close to none as well
 MANY_MISSING = 0.35  # share of an erratic product's rows that a gap follows; more than weekends explain
+OFF_SALE, BY_CHANCE = 21, 1e-4  # periods of silence, and its chance, from which a product was not on sale
 
 
 def leaves_out_zeros(rows: Rows, clock: Clock, products: int) -> Mask:
@@ -45,6 +46,7 @@ def fill(product: Ints, period: Ints, filled: Mask | bool, context: Context) -> 
         np.int64
     )
     lasts = np.maximum(lasts, 1)
+    lasts[_is_off_sale(product, lasts)] = 1
     if lasts.sum() > MAX_PRODUCT_PERIODS:
         raise InputError(
             f"{context.name} would make {lasts.sum():,} product periods, over the limit of "
@@ -52,6 +54,13 @@ def fill(product: Ints, period: Ints, filled: Mask | bool, context: Context) -> 
         )
     source = np.repeat(np.arange(len(period)), lasts)
     return source, period[source] + np.arange(len(source)) - (np.cumsum(lasts) - lasts)[source]
+
+
+def _is_off_sale(product: Ints, lasts: Ints) -> Mask:
+    """The rows that a silence follows which is too long for the product's pace: a spell when it was not sold."""
+    within = ~run_ends(product) & (lasts <= OFF_SALE)
+    sales, periods = (np.bincount(product, within * one)[product] for one in (1.0, lasts))
+    return (lasts > OFF_SALE) & ((1 - sales / (periods + 1)) ** (lasts - 1) < BY_CHANCE)
 
 
 def note_zeros(unsold: Mask, noun: str, log: Log) -> None:

@@ -17,12 +17,15 @@ from bayesprice.shop.ragged import last_rows
 ADVISED = "\tadvised"  # the part of the relative price that came from our advice, but not by chance
 RANDOM = "\trandom"  # the part that came by chance, or from an instrument
 # The bias and its spread, over the shop's bias scale, where prices did not follow demand and where they did.
-_SIZES, _SPREADS = (0.08, 0.7), (0.02, 0.12)
+_SIZES, _SPREADS = (0.08, 0.7), (0.04, 0.16)
 # Our moves follow past sales, and so past shocks; twice as much where those are large enough to follow.
 _OUR_BIAS, _OUR_SPREAD = 0.15, 0.05
 # A seller who follows demand closely leaves no trace of it in the noise, and the slope then says nothing. That
 # has this share of the square of the chance of endogeneity, and this mean and standard deviation.
 _CLOSELY, _CLOSE_BIAS = 0.6, (3.0, 3.0)
+# A deal hides that period's move of the regular price, whose bias then leaks into the deal's depth. These are the
+# leak's mean and standard deviation, over the square of the chance of endogeneity.
+_DEAL_BIAS = (0.8, 1.6)
 _SHOWN = 0.3
 
 
@@ -37,7 +40,9 @@ class Endogeneity(Effect):
     def priors(self, path: PricePath) -> list[Prior]:
         chance, scale = float(np.clip(path.calibration.endogeneity, 1e-3, 0.999)), path.calibration.bias_scale
         loadings = {SLOPE: 1.0, **dict.fromkeys((ADVISED, RANDOM, DEAL_DEPTH, CORRECTION), -1.0)}
-        sellers = Parameter("bias", loadings, Spread(float(np.interp(chance, (0, 1), _SPREADS)) * scale))
+        sellers = Parameter(
+            "bias", loadings, Spread(float(np.interp(chance, (0, 1), _SPREADS)) * scale + 1e-3, 1.0)
+        )
         closely = _CLOSELY * chance**2
         sizes = [
             (1 - chance, 0.0, _SIZES[0] * scale + 1e-3),
@@ -45,7 +50,11 @@ class Endogeneity(Effect):
             (closely, *_CLOSE_BIAS),
         ]
         ours = Parameter("advice-bias", {ADVISED: 1.0}, Spread(_OUR_SPREAD))
-        return [Prior([sellers], sizes), Prior([ours], [(1.0, 0.0, _OUR_BIAS * (1 + chance))])]
+        found = [Prior([sellers], sizes), Prior([ours], [(1.0, 0.0, _OUR_BIAS * (1 + chance))])]
+        if path.on_deal.any():
+            deals = Parameter("deal-bias", {DEAL_DEPTH: 1.0}, Spread(_DEAL_BIAS[1] * chance**2 / 2))
+            found.append(Prior([deals], [(1.0, _DEAL_BIAS[0] * chance**2, _DEAL_BIAS[1] * chance**2 + 1e-3)]))
+        return found
 
     def notes(self, path: PricePath, estimates: ShopEstimates, period: str) -> list[Note]:
         notes, bias = [], estimates.of("bias")

@@ -9,6 +9,8 @@ from bayesprice.shop.effects.effect import Effect
 from bayesprice.shop.prices.path import PricePath
 from bayesprice.shop.priors import Parameter, Prior, ShopEstimates, Spread
 
+_SPREADS = {CONVEX: 0.12, CONCAVE: 0.07}  # between products. A straight line bends much faster than the other
+
 
 class Shape(Effect):
     """How far demand bends towards each of the other two shapes: 1 is all the way, at the rough elasticity."""
@@ -20,16 +22,16 @@ class Shape(Effect):
         (0.35, (0.9, 0.0), (0.25, 0.03)),
         (0.25, (0.0, 0.85), (0.05, 0.25)),
     )
-    spread = (0.12, 0.0)
 
     def terms(self, path: PricePath) -> dict[str, Floats]:
         return shapes(path.price / path.usual, path.calibration.reference_elasticity[path.product], np)
 
     def priors(self, path: PricePath) -> list[Prior]:
-        rough, spread = path.calibration.reference_elasticity, Spread(*self.spread)
-        return [
-            Prior([Parameter(tag.strip(), {tag: rough}, spread) for tag in (CONVEX, CONCAVE)], self.prior)
+        rough = path.calibration.reference_elasticity
+        parameters = [
+            Parameter(tag.strip(), {tag: rough}, Spread(spread)) for tag, spread in _SPREADS.items()
         ]
+        return [Prior(parameters, self.prior)]
 
     def notes(self, path: PricePath, estimates: ShopEstimates, period: str) -> list[Note]:
         return []

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesprice.messages import Note
 from bayesprice.sales.table import Floats
-from bayesprice.shop.design import SHORTEST_SEASON, YEAR
+from bayesprice.shop.design import YEAR
 from bayesprice.shop.effects.effect import Effect
 from bayesprice.shop.prices.path import PricePath
 from bayesprice.shop.priors import Parameter, Prior, ShopEstimates, Spread
@@ -23,7 +23,7 @@ class SharedSeason(Effect):
 
     def terms(self, path: PricePath) -> dict[str, Floats]:
         days = path.calibration.span * path.period_days
-        if not _SHORTEST <= days < SHORTEST_SEASON or len(path.offsets) <= _FEWEST_PRODUCTS:
+        if days < _SHORTEST or len(path.offsets) <= _FEWEST_PRODUCTS:
             return {}
         angle = 2 * np.pi * (path.first_day + path.time * path.period_days) / YEAR
         return {f"\t{name}": wave(angle) for name, wave in _WAVES.items()}

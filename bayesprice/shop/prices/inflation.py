@@ -8,7 +8,7 @@ from bayesprice.sales.table import Floats, Sales
 from bayesprice.shop.ragged import means, owners, places, rises, totals
 
 _SLOWEST = 0.02  # a year; less than this moves no price by enough to matter
-_SHORTEST_YEARS = 0.5
+_SHORTEST_YEARS, _SEASONS_SHOW = 0.5, 1.1  # for a trend to show; and for a yearly wave to be told from it
 _STEADY = 0.9  # the share of an index's variance that its trend explains. A commodity's swings fall short
 _FEWEST_PRODUCTS, _MOST_RISING = 3, 0.8  # one product's rising price or cost is its own affair
 _FURTHEST = 1.0  # in logs, from a product's mean: anything further is a new pack or a typo
@@ -72,6 +72,10 @@ def _trend(sales: Sales, logs: Floats) -> np.polynomial.Polynomial | None:
     a_year = _periods_a_year(sales.period_days)
     if np.ptp(times) < _SHORTEST_YEARS * a_year or len(times) < 6:
         return None
+    if np.ptp(times) > _SEASONS_SHOW * a_year:  # prices that follow the year are no inflation, and hide none
+        angle = 2 * np.pi * times / a_year
+        columns = np.column_stack([np.sin(angle), np.cos(angle), 1 + 0 * angle, angle - angle.mean()])
+        index = index - columns[:, :2] @ np.linalg.lstsq(columns, index, rcond=1e-6)[0][:2]
     line = np.polynomial.Polynomial.fit(times, index, 1)
     if line.deriv()(0) * a_year < _SLOWEST or np.var(index - line(times)) > (1 - _STEADY) * np.var(index):
         return None

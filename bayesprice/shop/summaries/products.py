@@ -15,6 +15,11 @@ from bayesprice.shop.summaries.categories import substitution_notes
 from bayesprice.shop.summaries.estimates import Estimates, estimates
 
 ProductSummary = dict[str, Any]  # the keys of a product in `fit`'s JSON
+_FAILED = Note(
+    "fit-failed",
+    "The model's forecast is at odds with this product's own sales, so its price is held, and it is left out of "
+    "the shop's totals. Sparse sales often fit better with a longer --period.",
+)
 
 
 def summaries(shop: ShopState) -> list[ProductSummary]:
@@ -30,7 +35,9 @@ def summaries(shop: ShopState) -> list[ProductSummary]:
         product_notes = notes.for_products(shop, facts, group, fitted)
         for place, product in enumerate(products.tolist()):
             found[product] = {key: values[place] for key, values in columns.items()}
-            found[product]["notes"] = shop.sales.product_notes.get(product, []) + product_notes[place]
+            found[product]["notes"] = shop.sales.product_notes.get(product, []) + (
+                [_FAILED] if shop.failed[product] else product_notes[place]
+            )
     return [found[product] for product in sorted(found)]
 
 
@@ -66,7 +73,7 @@ def _columns(shop: ShopState, group: Group, fitted: Estimates) -> dict[str, list
     missing = np.full(len(products), np.nan)
 
     def known(values: Any, unless: Any = count == 0) -> list[float]:
-        return np.where(unless, np.nan, values).tolist()
+        return np.where(unless | shop.failed[products] | ~np.isfinite(values), np.nan, values).tolist()
 
     effects = dict(zip(design.terms, (fitted.effects * design.factor[products]).T, strict=True))
     stated = {term.strip(): effects[term] for term in (design.terms if shop.plain else design.named)}
@@ -82,7 +89,7 @@ def _columns(shop: ShopState, group: Group, fitted: Estimates) -> dict[str, list
         "intercept": known(params.get("intercept", missing)),
         "slope": known(params.get("slope", missing), no_slope),
         "slope_sd": known(sds.get("slope", missing), no_spread),
-        "coefficients": _records({**own, **stated}, products),
+        "coefficients": _records({name: known(one, False) for name, one in (own | stated).items()}, products),
         "noise": known(noise.get("noise", missing), fitted.dof <= 0),
         "dispersion": known(noise.get("dispersion", missing)),
         "elasticity": known(fitted.elasticity, no_slope),

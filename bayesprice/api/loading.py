@@ -1,4 +1,4 @@
-"""From a file or a data frame, and the flags that commands on sales share, to a panel, a model and a problem."""
+"""From a file or a data frame, and the commands' shared flags, to a panel, a model and a problem."""
 
 import inspect
 from collections.abc import Mapping
@@ -64,7 +64,7 @@ class Request:
         return PricingProblem.of(self.fitted(), self.shown, self.settings, schedule)
 
     def in_each_store(self) -> "Request":
-        """Return the same with each store as a zone. A journal is of what was priced, and so is left behind."""
+        """Return the same with each store as a zone. The journal is of other products, and is dropped."""
         sales, stores = each_store(self.sales), self.sales.stores
         assert stores is not None
         assert sales.stores is not None
@@ -103,7 +103,7 @@ def request(source: Any, flags: Mapping[str, Any], settings: Settings, **columns
 
 
 def request_to_fit(source: Any, flags: Mapping[str, Any]) -> Request:
-    """Read sales as `request` does, for a command that sets no price. A cost or a margin informs its prior."""
+    """Read sales as `request` does, for a command that sets no price. Costs inform its prior."""
     rest = dict(flags)
     settings = Settings.checked(rest.pop("cost", None), rest.pop("margin", None))
     asked = request(source, rest, settings)

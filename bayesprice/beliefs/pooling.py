@@ -23,9 +23,10 @@ from bayesprice.runtime.pytree import Leaf, all_finite, floats, record, select, 
 
 @record
 class Shared:
-    """The shop's prior on a product's coefficients: φ = mean + factor · u + common · c, with u and c standard normal.
+    """The shop's prior on a product's coefficients: φ = mean + factor · u + common · c, for normal u and c.
 
-    u is the product's own. c is shared with other products, and has been learnt from this one's sales already.
+    u is the product's own. c is shared with other products, and has been learnt from this one's sales
+    already.
     """
 
     mean: Leaf  # [coefficient]
@@ -95,7 +96,7 @@ def message(spec: Specification, held: Gaussian, period: Period) -> Message:
 
 
 def without_slope_prior(spec: Specification, held: Gaussian, period: Period, sent: Message) -> Message:
-    """Divide out the weak prior on the slope too, which a whole shop would otherwise count once for each product.
+    """Divide out the weak prior on the slope too, which a shop would otherwise count once for each product.
 
     Only a built-in model that is not conjugate has one.
     """

@@ -131,12 +131,14 @@ SEASON: Flags = {
     "min_gap": (
         int,
         "N",
-        "The fewest periods between two changes of a price; 1 lifts it. Default: 5 weeks after an advised one.",
+        "The fewest periods between two changes of a price; 1 lifts it. "
+        "Default: 5 weeks after an advised one.",
     ),
     "change_cost": (
         float,
         "AMOUNT",
-        "What it costs to change one price in one store. Default: a change must add about 0.3% to its product's profit.",
+        "What it costs to change one price in one store. "
+        "Default: a change must add about 0.3% to its product's profit.",
     ),
     "horizon": (int, "N", "Periods still to be priced, the next included. Default: 52."),
     "policy": (str, "SPEC", "How to weigh earning against learning. Default: auto."),

@@ -144,9 +144,11 @@ def assumed_margin_notes(problem: PricingProblem) -> list[Note]:
     profit = problem.step.objective.profit
     worth = float(np.sum((profit * np.minimum(errors, 1.0) / 2)[counts]))
     message = (
-        f"Costs are assumed, from a margin of about {margin.mean:.0%}. A product that answers its price oddly "
+        f"Costs are assumed, from a margin of about {margin.mean:.0%}. "
+        "A product that answers its price oddly "
         "may only have another margin, so it moves less. The real costs should be worth about "
-        f"{money(worth)} a {problem.shop.sales.period or 'period'} ({worth / max(profit.sum(), 1e-300):.1%} of "
+        f"{money(worth)} a {problem.shop.sales.period or 'period'} ({worth / max(profit.sum(), 1e-300):.1%} "
+        "of "
         "profit): give --cost COL."
     )
     return [Note("assumed-margin", message)]

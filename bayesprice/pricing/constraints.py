@@ -1,4 +1,4 @@
-"""The limits on a price, and which gives way where they conflict: for one product in JAX, or many in NumPy."""
+"""The limits on a price, and which gives way in a conflict: for one product in JAX, or many in NumPy."""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -20,7 +20,7 @@ class CounterfactualProfit(NamedTuple):
 
 
 def gains_on(problem: PricingProblem, old: Floats, price: Floats) -> Floats:
-    """Return each product's lasting gain at these prices on the `old` ones, net of tax. NaN is the regular price."""
+    """Return each product's lasting gain on the `old` prices, net of tax. NaN is the regular price."""
     new, before = (
         credited_gains(problem.posterior, _usable(problem, one), problem.takes_part).mean
         for one in (price, old)

@@ -1,9 +1,9 @@
 """The objective's value of information: which prices are tested now, and by how much.
 
 A test moves a price up or down by a coin, and holds it until it can be read. It teaches the product's own
-elasticity, and the part that the whole shop shares, such as how far its history misleads. A doubt of variance v
-about an elasticity e costs v / 2e² of the profit in each period, and a lesson that adds g times its precision
-brings back the share g / (1 + g) of that.
+elasticity, and the part that the whole shop shares, such as how far its history misleads. A doubt of variance
+v about an elasticity e costs v / 2e² of the profit in each period, and a lesson that adds g times its
+precision brings back the share g / (1 + g) of that.
 """
 
 from typing import NamedTuple
@@ -66,7 +66,8 @@ def experiment(
         rails: say how long a new price stands, and which are still being read.
         unit: a number that products share if they share a coin, and so are tested together.
         is_candidate: the products that may be tested.
-        in_doubt: those whose sales cannot say which way to go. The largest are tested whatever the formula says.
+        in_doubt: those whose sales cannot say which way to go. The largest are tested whatever the formula
+            says.
         remaining: the periods after this one.
     """
     posterior, profit, gap = objective.posterior, objective.profit, rails.gap
@@ -150,7 +151,7 @@ def experiment(
 
 
 def _precision(objective: Objective, periods: int) -> Floats:
-    """Of an elasticity, from a unit step that is held: 1 / (σ² / k + √(σ² q) + q k / 3), for a level that drifts by q."""
+    """Of an elasticity, from a unit step held k periods: 1 / (σ² / k + √(σ² q) + q k / 3), with drift q."""
     noise = np.nan_to_num(objective.posterior.table.noise, nan=np.inf).clip(1e-6, 1e6)
     drift = np.fmax(objective.posterior.table.drift, _LEAST_DRIFT * noise)
     return 1 / (noise / periods + np.sqrt(noise * drift) + drift * periods / 3)

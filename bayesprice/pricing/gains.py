@@ -1,4 +1,4 @@
-"""What each price gains, on its own product and on its substitutes, so that the gains add up to the shop's."""
+"""What each price gains, on its own product and on its substitutes, adding up to the shop's gain."""
 
 import numpy as np
 

@@ -2,14 +2,14 @@
 
 For prices p, in money a period:
 
-    J(p) = E[gain(p)] − κ · sd[gain(p)] − ν Π (|X| − X₀)₊² − Σ (cost of changing price i, over the periods that the change serves)
+    J(p) = E[gain(p)] − κ · sd[gain(p)] − ν Π (|X| − X₀)₊² − Σ (cost of changing price i ÷ periods it serves)
 
 The gain is the whole shop's, with what substitutes take from each other. Doubt that products share adds up
-in full, so the charge for risk bears on a move of the whole price level, and hardly on moves that differ. X is
-the move of that level in logs, and Π the profit. Its term is a trust region: what the model has wrong, or cannot
-yet see, is the same for all products, so the level goes in steps whose effects show before the next. A
-change costs its fixed amount, and a rise also what shoppers buy less while they resent it. The objective's last
-term, the value of information, is in `experiment`.
+in full, so the charge for risk bears on a move of the whole price level, and hardly on moves that differ. X
+is the move of that level in logs, and Π the profit. Its term is a trust region: what the model has wrong, or
+cannot yet see, is the same for all products, so the level goes in steps whose effects show before the next. A
+change costs its fixed amount, and a rise also what shoppers buy less while they resent it. The objective's
+last term, the value of information, is in `experiment`.
 """
 
 from dataclasses import dataclass, replace
@@ -26,7 +26,8 @@ from bayesprice.shop.posterior import ShopPosterior
 from bayesprice.shop.substitutes import FURTHEST
 
 RISK_AVERSION = 0.6  # κ: the last step of a move must have about a 73% chance to pay
-# X₀ and ν. A level that was right loses under 1% after a step of X₀, and ν is four times profit's own curvature.
+# X₀ and ν. A level that was right loses under 1% after a step of X₀, and ν is four times profit's own
+# curvature.
 _FREE_LEVEL, LEVEL_CHARGE = 0.035, 12.0
 _CANDIDATES = 25  # prices among which each product's highest peak is sought, before the joint search
 _NUDGE = 1e-6  # in logs, for derivatives by differences
@@ -35,7 +36,7 @@ _ROUNDS, _ITERATIONS = 3, 80  # of dropping the moves that do not pay; and of th
 
 
 class Multipliers(NamedTuple):
-    """The charge for risk to first order about some prices: common · z + own variance · λ + log price · level."""
+    """The charges for risk, to first order: common · z + own variance · λ + log price · level."""
 
     common: Floats  # z. Shape [common]
     own: float  # λ

@@ -1,4 +1,4 @@
-"""One product's price by a one-product policy, in JAX: for a blank pricer, limited stock, or a named policy."""
+"""One product's price by a one-product policy, in JAX: for a blank pricer, stock, or a named policy."""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -47,7 +47,7 @@ def money(amount: float) -> str:
 
 
 def unpriced(known: ProductSummary, figures: list[str], fault: str) -> ProductSummary:
-    """Return a product's advice where it can get no price: what is `known`, empty `figures`, and the `fault`."""
+    """Return the advice for a product with no price: what is `known`, empty `figures`, and the `fault`."""
     blanks: ProductSummary = dict.fromkeys(figures, math.nan) | {"keep_until": None}
     if math.isnan(known["last_price"]):
         blanks |= dict.fromkeys(("cost", "usual_price"), math.nan)
@@ -58,7 +58,7 @@ def unpriced(known: ProductSummary, figures: list[str], fault: str) -> ProductSu
 
 
 def priced(advice: ProductSummary, decision: Cause, settings: Settings) -> ProductSummary:
-    """Add the action, the reason and the notes to a product's figures, from the `decision` behind its price."""
+    """Add the action, the reason and the notes to a product's figures, from the `decision` behind them."""
     notes = advice.pop("notes")
     action, reason = _reason(advice, decision, {note.code for note in notes})
     if _is_held_up(advice, decision):

@@ -63,7 +63,7 @@ class Schedule:
 
     @property
     def uses_objective(self) -> bool:
-        """Whether the shop's objective sets the prices. Otherwise the policy sets each product's by itself."""
+        """Whether the shop's objective sets the prices. If not, the policy sets each by itself."""
         return self.cautious and getattr(resolve(self.policy, None)[0], "func", None) is auto_price
 
     @property

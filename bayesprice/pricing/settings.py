@@ -219,7 +219,8 @@ def _margin(margin: Amount) -> Margin | None:
     ]
     if not 0 < ends[0] <= ends[-1] <= 1:
         raise InputError(
-            f"--margin must be above 0 and at most 100%, such as 40% or 0.4, or a range such as 35%..45%; not {margin}."
+            "--margin must be above 0 and at most 100%, such as 40% or 0.4, or a range such as 35%..45%; "
+            f"not {margin}."
         )
     return Margin(ends[0]) if len(ends) == 1 else Margin(sum(ends) / 2, *ends)
 

@@ -30,8 +30,8 @@ from bayesprice.shop.posterior import Prediction, PricePlan, Uncertain
 from bayesprice.shop.ragged import last_rows
 from bayesprice.shop.summaries.estimates import doubts
 
-# Unless told its cost, a change must earn this share of its product's profit in each period, and this share of
-# the mean product's. The first is about a move of 3%; the second stands for the work of changing a label.
+# Unless told its cost, a change must earn this share of its product's profit in each period, and this share
+# of the mean product's. The first is about a move of 3%; the second stands for the work of changing a label.
 _OWN_HURDLE, _SHARED_HURDLE = 0.002, 0.001
 _SERVES = (13, 26)  # the fewest and the most periods that a new price is counted on to stand for
 _MATTERS = (
@@ -76,7 +76,7 @@ class PricingStep:
 
     @cached_property
     def in_doubt(self) -> np.ndarray:
-        """Whether each product's sales cannot say which way to go, so that it moves no further than a test."""
+        """Whether each product's sales cannot say which way to go, so that it moves only by a test."""
         problem, known = self.problem, self.problem.constraints.in_doubt
         found = in_order([(one.products, doubts(one.posterior).call_for_test) for one in problem.shop.groups])
         found = found if known is None else found | known
@@ -154,7 +154,7 @@ class PricingStep:
 
     @cached_property
     def unit_cost(self) -> Floats:
-        """What one more sale gives up: the likely cost, or what a unit of scarce stock is worth if it is kept."""
+        """What one more sale gives up: the likely cost, or what a unit of scarce stock is worth."""
         posterior, cost = self.problem.posterior, self.problem.constraints.cost
         kept = posterior.regular * (1 + 1 / np.minimum(posterior.elasticity, -1.0))
         return np.where(self.clears, np.fmax(cost, kept), cost)
@@ -243,7 +243,7 @@ class PricingStep:
 
     @cached_property
     def gains(self) -> Uncertain:
-        """Each price's gain on the regular one, with its effect on substitutes. Limited stock's is its season's."""
+        """Each price's gain on the regular one, with its effect on substitutes; for stock, the season's."""
         posterior, price, ahead = self.problem.posterior, self.plan.price, self.run_down
         found = credited_gains(posterior, price, self.problem.takes_part)
         if ahead is None:
@@ -363,7 +363,7 @@ class PricingStep:
 
     @cached_property
     def _tossed_for(self) -> list[str]:
-        """Whose coin each product follows. Substitutes share one, so as to learn their level, as does a family."""
+        """Whose coin each product follows. A family shares one, as do substitutes, to learn their level."""
         names, substitutes, rules = (
             self.problem.shop.sales.products,
             self.problem.shop.substitutes,

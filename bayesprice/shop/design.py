@@ -17,7 +17,8 @@ from bayesprice.shop.ragged import first_rows, last_rows, means, owners
 FRESH_CUT = (
     "fresh-cut"  # how far the price has just fallen: a cut's first week may be the one that is advertised
 )
-# Named and calendar terms are padded to a multiple of the first, and the effects' to the second or by the third.
+# Named and calendar terms are padded to a multiple of the first, and the effects' to the second or by the
+# third.
 _FEWEST_SLOTS, _FEWEST_POOLED, _MORE_POOLED = 8, 9, 4
 _SPECIAL = (SUBSTITUTES, *SHAPES)  # the pooled terms that compiled code must tell apart
 YEAR, _WEEK = 365.25, 7.0

@@ -1,4 +1,4 @@
-"""Products that share a demand model, as one batch of beliefs: choosing the model, and filtering a history."""
+"""Products that share a demand model, as one batch of beliefs: the choice of model, and the filter."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
@@ -151,7 +151,7 @@ def with_posterior(groups: Sequence[Group], period: Period) -> tuple[Group, ...]
 def map_groups(
     function: Callable[..., Any], groups: Collection[Group], *each: Any, common: Any = None
 ) -> list[tuple[Indices, Any]]:
-    """Call `function(common, posterior, *each)` for every product, and return each group's products and results.
+    """Call `function(common, posterior, *each)` for every product, and return the results by group.
 
     Args:
         function: of one product, in JAX.

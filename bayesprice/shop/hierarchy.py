@@ -2,7 +2,8 @@
 
 Each product's filter sends a Gaussian message about its coefficients φ. Given the spreads τ, the model is
 linear and normal, so each uᵢ, each category's c and then μ are integrated out exactly. Each τ is learnt on a
-grid from the leave-one-out messages, as in expectation propagation (Minka, 2001), and the two steps alternate.
+grid from the leave-one-out messages, as in expectation propagation (Minka, 2001), and the two steps
+alternate.
 """
 
 from functools import reduce

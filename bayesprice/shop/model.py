@@ -30,8 +30,8 @@ ELASTICITY = "elasticity"  # the first parameter: lasting, at the usual price, w
 TAILS = 4.0  # degrees of freedom of elasticities about the shop's, so that an exception is not dragged along
 
 _ANY_SHOP = (USUAL_ELASTICITY, 1.2)  # the weak prior that demand falls with price
-# A seller's prices suggest the elasticity −1 / margin: (chance, standard deviation as a share of it). They may
-# also say nothing, since real supermarkets price far below that (Hoch, Drèze and Purk, 1994).
+# A seller's prices suggest the elasticity −1 / margin: (chance, standard deviation as a share of it). They
+# may also say nothing, since real supermarkets price far below that (Hoch, Drèze and Purk, 1994).
 _MARGIN_TRUSTED = ((0.5, 0.1), (0.38, 0.3))
 _MARGIN_ERROR = 0.3  # how far one product's margin misleads, as a share. It averages out in a large shop
 _IMPLIED_RANGE = (-10.0, -1.05)  # beyond it, a margin is more likely a cost that was entered wrongly
@@ -94,7 +94,7 @@ class Hierarchy:
 
     @cached_property
     def loadings(self) -> Floats:
-        """M, as [product, coefficient, parameter]. Coefficients are in the order of `beliefs.pooling.layout`."""
+        """M, as [product, coefficient, parameter]. Coefficients are ordered by `pooling.layout`."""
         names, parameters = layout(self.terms), self.parameters
         found = np.zeros((len(self.category), len(names), len(parameters)))
         for place, parameter in enumerate(parameters):

@@ -1,7 +1,7 @@
 """The shop's posterior, as tables. Gains, what-ifs and the report all ask it, and none of that is compiled.
 
-JAX gives each product's curve at the posterior mean, and how uncertain it is. With x = price / regular − 1 and
-d the move of the substitutes' index, the log ratio of units to those at the regular prices is
+JAX gives each product's curve at the posterior mean, and how uncertain it is. With x = price / regular − 1
+and d the move of the substitutes' index, the log ratio of units to those at the regular prices is
 
     Δ = table(price) + γ d + δ · (x, log(1 + x) − x, d)
 

@@ -103,7 +103,7 @@ def faded(table: Ragged, values: Floats, kept: float) -> Floats:
 
 
 def latest(table: Ragged, where: np.ndarray) -> Indices:
-    """Return, for each row, the latest marked row up to it; the one before its product's first, if none is."""
+    """Return, for each row, the latest marked row up to it; or else the one before its product's first."""
     rows = np.arange(len(where))
     return np.maximum.accumulate(np.where(where, rows, rows - places(table) - 1))
 

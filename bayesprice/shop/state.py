@@ -1,4 +1,4 @@
-"""The shop's state: the fast inference for the shop model, which every way of asking for a price goes through.
+"""The shop's state: the fast inference for the shop model, behind every way of asking for a price.
 
 A fit reads the panel's prices, computes each effect's regressors, filters each product under weak priors, and
 then pools the products through the hierarchy.
@@ -177,7 +177,7 @@ class ShopState:
         return replace(found, costs=cost_posterior(self.costs, cost, elasticity, revenue))
 
     def observations_in(self, panel: Panel) -> Observation:
-        """Read the rows of a panel that goes on from this one. Its later periods are read with no hindsight."""
+        """Read the rows of a panel that goes on from this one. Later periods are read with no hindsight."""
         path = read_prices(panel, self.plain, self.path.calibration, self.sales.lengths)
         found = self.model.regressors(path, panel.sales.visitors is not None)
         terms = {tag: values for own in found.values() for tag, values in own.items()}
@@ -189,7 +189,7 @@ class ShopState:
 
     @cached_property
     def _scopes(self) -> Scopes:
-        """The columns are the shop's parameters, then a category's, and then any that a product's zones share."""
+        """The columns are the shop's parameters, then a category's, then any that a product's zones share."""
         column = np.arange(self._table.common.shape[-1])
         if self.hierarchy is None:
             return Scopes(column >= 0, ())
@@ -211,8 +211,8 @@ def effect_terms(
         path: its prices.
 
     Returns:
-        The effects that the shop has, with their tags; each term that is not always 0, as [row]; and each term
-        and covariate in the next period, once the regular prices have lasted, as [product].
+        The effects that the shop has, with their tags; each term that is not always 0, as [row]; and each
+        term and covariate in the next period, once the regular prices have lasted, as [product].
     """
     next_values = {name: covariate.upcoming for name, covariate in sales.covariates.items()}
     longer = path.with_next_period(sales.next_time, next_values)

@@ -62,7 +62,7 @@ def may_be_promotion(sheet: Sheet, place: int, one_per_sale: bool) -> bool:
 
 
 def may_move_demand(sheet: Sheet, place: int) -> bool:
-    """Tell whether the column at this `place` holds numbers that might be a cause of sales, such as the weather."""
+    """Tell whether the column at this `place` holds numbers that might move sales, such as the weather."""
     name = phrase(sheet.headers[place])
     return bool(
         name and sheet.sample(place) and not NO_CAUSE.search(name) and type_inference.numbers(sheet, place)

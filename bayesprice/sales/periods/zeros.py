@@ -57,7 +57,7 @@ def fill(product: Ints, period: Ints, filled: Mask | bool, context: Context) -> 
 
 
 def _is_off_sale(product: Ints, lasts: Ints) -> Mask:
-    """The rows that a silence follows which is too long for the product's pace: a spell when it was not sold."""
+    """The rows before a silence that is too long for the product's pace, and so was a spell off sale."""
     within = ~run_ends(product) & (lasts <= OFF_SALE)
     sales, periods = (np.bincount(product, within * one)[product] for one in (1.0, lasts))
     return (lasts > OFF_SALE) & ((1 - sales / (periods + 1)) ** (lasts - 1) < BY_CHANCE)

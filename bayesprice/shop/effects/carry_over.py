@@ -46,7 +46,8 @@ class CarryOver(Effect):
         )
         message = (
             f"A cut borrows sales from later {period}s: a fresh one of 10% sells {0.9**whole.mean - 1:.0%} "
-            f"more than one that has lasted, and that halves every {half_life * max(path.period_days, 7):.0f} "
+            "more than one that has lasted, "
+            f"and that halves every {half_life * max(path.period_days, 7):.0f} "
             "days. Elasticities, prices and gains are for the lasting effect alone."
         )
         return [Note("carry-over", message)]

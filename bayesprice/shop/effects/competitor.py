@@ -6,17 +6,19 @@ from bayesprice.messages import Note
 from bayesprice.sales.table import Floats
 from bayesprice.shop.effects.effect import Effect
 from bayesprice.shop.prices.path import PricePath
-from bayesprice.shop.priors import CORRECTION, SLOPE, Parameter, Prior, ShopEstimates, Spread
+from bayesprice.shop.priors import CORRECTION, SLOPE, Estimate, Parameter, Prior, ShopEstimates, Spread
 from bayesprice.shop.ragged import faded, filled, first_rows, means, places, rises
 
 COLUMN = "\tcolumn:"  # starts the tag of a pooled term that is a column of the file
 _ANSWERS_IN = 2.0  # weeks: the half-life of the competitor's answer
 _ANSWER, _ANSWER_SD = 0.2, 0.25  # the prior on the share of our lasting move that it follows
+_ANSWER_ERROR = 0.12  # that stays in it however long the history, since a competitor may treat our moves anew
+_USUAL_SIZE = 1.5  # of κ, by which doubt about that share becomes doubt about our own elasticity
 _SHOWN = 0.15
 
 
 class Competitor(Effect):
-    """κ, the elasticity to each competitor's price. One that follows a share ρ of our moves adds ρκ to ours."""
+    """κ, the elasticity to a competitor's price. If it follows a share ρ of our moves, ours gains ρκ."""
 
     name = "competitor"
     prior = ((0.2, 0.0, 0.05), (0.7, 1.0, 1.0), (0.1, 4.0, 4.0))  # ignored; compared; or next door
@@ -28,22 +30,24 @@ class Competitor(Effect):
     def priors(self, path: PricePath) -> list[Prior]:
         found = []
         for name in path.competitors:
-            share = answered_share(path, name)
+            share, doubt = answered_share(path, name)
             loadings = {COLUMN + name: 1.0, SLOPE: -share, CORRECTION: share}
             found.append(Prior([Parameter(f"competitor:{name}", loadings, Spread(*self.spread))], self.prior))
+            answer = Parameter(f"competitor-answer:{name}", {SLOPE: -1.0, CORRECTION: 1.0}, Spread(0.0))
+            found.append(Prior([answer], [(1.0, 0.0, doubt * _USUAL_SIZE)]))
         return found
 
     def notes(self, path: PricePath, estimates: ShopEstimates, period: str) -> list[Note]:
         notes = []
         for name in path.competitors:
-            found, share = estimates.of(f"competitor:{name}"), answered_share(path, name)
+            found, share = estimates.of(f"competitor:{name}"), answered_share(path, name).mean
             message = f"When {name!r} rises by 1%, your sales change by {found.mean:+z.1f}%."
-            answer = f" It seems to follow about {share:.0%} of your lasting moves, and the advice allows for that."
+            answer = f" It seems to follow about {share:.0%} of your lasting moves, which is allowed for."
             notes.append(Note("competitor", message + answer * (share > _SHOWN)))
         return notes
 
 
-def answered_share(path: PricePath, name: str) -> float:
+def answered_share(path: PricePath, name: str) -> Estimate:
     """Estimate ρ for one column, by a pooled regression of its steps on our earlier ones.
 
     With c its log price and s our smoothed log regular price up to the period before, the model is
@@ -58,9 +62,9 @@ def answered_share(path: PricePath, name: str) -> float:
     table -= np.array([means(owner[used], column, len(path.offsets))[owner[used]] for column in table])
     gram = table @ table.T / (np.mean(table[-1] ** 2 if used.any() else 0.0) + 1e-12)
     precision = np.diag([_ANSWER_SD**-2, 1e-3, 1e-3])
-    return float(
-        np.linalg.solve(gram[:3, :3] + precision, gram[:3, 3] + _ANSWER * precision[0])[0].clip(0, 1)
-    )
+    cov = np.linalg.inv(gram[:3, :3] + precision)
+    mean = cov[0] @ (gram[:3, 3] + _ANSWER * precision[0])
+    return Estimate(float(mean.clip(0, 1)), float(np.sqrt(cov[0, 0] + _ANSWER_ERROR**2)))
 
 
 def _log_price(path: PricePath, name: str) -> Floats:

@@ -1,4 +1,4 @@
-"""Substitutes: a product sells more when the others in its category cost more, and less when they are on deal."""
+"""Substitutes: a product sells more when others in its category cost more, and less during their deals."""
 
 from bayesprice.demand.terms import SUBSTITUTES
 from bayesprice.messages import Note
@@ -17,7 +17,8 @@ class CrossPrice(Effect):
     """
 
     name = "substitution"
-    prior = ((0.5, 0.0, 0.02), (0.5, 1.2, 1.0))  # a category is only a heading, or its products compete
+    # A category is only a heading; or its products compete a little; or closely. They are seldom complements.
+    prior = ((0.5, 0.0, 0.02), (0.25, 0.7, 0.3), (0.25, 2.0, 0.8))
     spread = (0.1, 1.2)
 
     def terms(self, path: PricePath) -> dict[str, Floats]:

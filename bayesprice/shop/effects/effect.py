@@ -35,7 +35,7 @@ class Effect:
         return f"\t{self.name}"
 
     def regressor(self, path: PricePath) -> Floats | None:
-        """Return its value in each row of the path, of about unit size; or None if the shop has no such thing."""
+        """Return its value in each row of the path, of about unit size; or None if the shop lacks it."""
         raise NotImplementedError
 
     def terms(self, path: PricePath) -> dict[str, Floats]:
@@ -48,7 +48,7 @@ class Effect:
         return [Prior([Parameter(self.name, {self.tag: 1.0}, Spread(*self.spread))], self.prior)]
 
     def cost_of_a_rise(self, path: PricePath, estimates: ShopEstimates) -> float:
-        """Return the periods of demand that are lost in passing, for each unit of a lasting rise in log price."""
+        """Return the periods of demand that are lost in passing, per unit of a lasting rise in log price."""
         return 0.0
 
     def notes(self, path: PricePath, estimates: ShopEstimates, period: str) -> list[Note]:

@@ -20,11 +20,11 @@ RANDOM = "\trandom"  # the part that came by chance, or from an instrument
 _SIZES, _SPREADS = (0.08, 0.7), (0.04, 0.16)
 # Our moves follow past sales, and so past shocks; twice as much where those are large enough to follow.
 _OUR_BIAS, _OUR_SPREAD = 0.15, 0.05
-# A seller who follows demand closely leaves no trace of it in the noise, and the slope then says nothing. That
-# has this share of the square of the chance of endogeneity, and this mean and standard deviation.
+# A seller who follows demand closely leaves no trace of it in the noise, and the slope then says nothing.
+# That has this share of the square of the chance of endogeneity, and this mean and standard deviation.
 _CLOSELY, _CLOSE_BIAS = 0.6, (3.0, 3.0)
-# A deal hides that period's move of the regular price, whose bias then leaks into the deal's depth. These are the
-# leak's mean and standard deviation, over the square of the chance of endogeneity.
+# A deal hides that period's move of the regular price, whose bias then leaks into the deal's depth. These are
+# the leak's mean and standard deviation, over the square of the chance of endogeneity.
 _DEAL_BIAS = (0.8, 1.6)
 _SHOWN = 0.3
 
@@ -70,7 +70,8 @@ class Endogeneity(Effect):
             )
         if bias.is_clearly_beyond(np.copysign(_SHOWN, bias.mean)):
             message = (
-                f"Your own past prices make demand look {'less' if bias.mean > 0 else 'more'} sensitive than it "
+                f"Your own past prices make demand look {'less' if bias.mean > 0 else 'more'} sensitive "
+                "than it "
                 f"is, by {abs(bias.mean):.1f} in elasticity. The figures are corrected for that."
             )
             notes.append(Note("history-misleads", message))

@@ -29,7 +29,8 @@ class LossAversion(Effect):
     def notes(self, path: PricePath, estimates: ShopEstimates, period: str) -> list[Note]:
         found = estimates.of(self.name)
         message = (
-            f"A rise hurts more at first: a fresh one of 5% loses a further {1 - 1.05**found.mean:.0%} of sales, "
+            f"A rise hurts more at first: a fresh one of 5% loses a further {1 - 1.05**found.mean:.0%} of "
+            "sales, "
             "which fades over some weeks. A rise is advised only where it pays for that."
         )
         return [Note(self.name, message)] * found.is_clearly_beyond(_SHOWN)

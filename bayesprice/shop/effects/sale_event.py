@@ -1,4 +1,4 @@
-"""A sale event: when a whole shop or category goes on deal at once, it is often because everyone is shopping."""
+"""A sale event: when a whole shop or category goes on deal at once, often everyone is shopping anyway."""
 
 import numpy as np
 
@@ -39,7 +39,8 @@ class SaleEvent(Effect):
     def notes(self, path: PricePath, estimates: ShopEstimates, period: str) -> list[Note]:
         found = estimates.of(self.name)
         message = (
-            f"When nearly everything was on deal at once, sales were a further {np.expm1(found.mean):.0%} higher. "
+            "When nearly everything was on deal at once, "
+            f"sales were a further {np.expm1(found.mean):.0%} higher. "
             "That is taken as a busy time, and not as the effect of the prices."
         )
         return [Note(self.name, message)] * found.is_clearly_beyond(_SHOWN)

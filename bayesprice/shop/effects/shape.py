@@ -13,7 +13,7 @@ _SPREADS = {CONVEX: 0.12, CONCAVE: 0.07}  # between products. A straight line be
 
 
 class Shape(Effect):
-    """How far demand bends towards each of the other two shapes: 1 is all the way, at the rough elasticity."""
+    """How far demand bends towards each other shape: 1 is all the way, at the rough elasticity."""
 
     name = "shape"
     # Log-linear; constant elasticity; straight. A rough elasticity counts deals too, and so is rather steep.

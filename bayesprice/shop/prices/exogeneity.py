@@ -115,7 +115,7 @@ def exogeneity_test(
 
 
 def first_stage(sales: Sales, regressor: Floats, controls: list[Floats], used: np.ndarray) -> FirstStage:
-    """Regress a price on the instruments and the controls. F = (explained / instruments) / (unexplained / dof).
+    """Regress a price on the instruments and the controls. F is the usual ratio of mean squares.
 
     Args:
         sales: the table, with its instruments.

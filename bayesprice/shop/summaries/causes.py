@@ -11,7 +11,7 @@ from bayesprice.shop.state import ShopState
 
 
 def usual_deal(shop: ShopState) -> tuple[Floats, Floats]:
-    """Return each product's usual deal: its share of the regular price, or NaN if it had none; and its regressors."""
+    """Return each product's usual deal as a share of the regular price, or NaN; and its regressors."""
     path, count, regressors = shop.path, len(shop.sales.products), shop.next_period.regressors.copy()
     if not path.on_deal.any():
         return np.full(count, np.nan), regressors
@@ -32,7 +32,8 @@ def shop_notes(shop: ShopState) -> list[Note]:
     notes = [] if shop.first_stage_f is None else [_instrument_note(shop, shop.first_stage_f)]
     if (inflation := shop.path.calibration.inflation).source:
         message = (
-            f"The shop's {inflation.source} rise by {inflation.yearly(shop.sales.period_days):.1%} a year. That "
+            f"The shop's {inflation.source} rise by {inflation.yearly(shop.sales.period_days):.1%} a year. "
+            "That "
             "is taken as inflation, and past prices are compared in today's money."
         )
         notes.append(Note("inflation", message))

@@ -40,7 +40,7 @@ class Estimates(NamedTuple):
 
 
 def doubts(posterior: Posterior) -> Doubts:
-    """Say why a product's own sales cannot guide its price. It also takes many products' posteriors, in NumPy."""
+    """Say why a product's own sales cannot guide its price. It also takes a NumPy batch of them."""
     ledger, own = posterior.ledger, posterior.own
     few = (ledger.count < FEWEST_PERIODS) & (
         (ledger.count < 2) | (ledger.visits * ledger.visitors < _MANY_OFFERS)

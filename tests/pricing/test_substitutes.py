@@ -1,13 +1,15 @@
 """Products on one shelf, against a nested logit that is written out here."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize
 
 import bayesprice
-from bayesprice.pricing.context import DemandGrid
-from bayesprice.pricing.joint import joint
+from bayesprice.api.loading import open_shop
+from bayesprice.policies.limits import Limits
 from tests.helpers import by_product, codes
 
 SIZES, COSTS = np.array([400.0, 250.0, 150.0, 100.0]), np.array([6.0, 5.0, 6.5, 5.5])
@@ -42,28 +44,42 @@ def advice():
     return bayesprice.recommend(history(), cost="cost", horizon=1)
 
 
-def solved(level_step):
-    """Each product's own best price at its shadow cost, on the curve that the fit would find."""
-    regular, prices = np.full(4, 10.0), np.geomspace([7.0] * 4, 14, 400).T
-    own_part = (ALONE - TOGETHER) * SIZES[:, None] / SIZES.sum() * np.log(prices / 10)
-    logs = np.log(SIZES)[:, None] - ALONE * (prices / 10 - 1) + own_part
-    table = DemandGrid(prices, logs, *prices.T[[0, -1, 0, -1, 0]])
-    shadow = joint(table, np.zeros(4, int), regular, COSTS, np.full(4, ALONE - TOGETHER), level_step).shadow
-    return prices[0, np.argmax((prices - (COSTS + shadow)[:, None]) * np.exp(logs), axis=1)]
+@pytest.fixture(scope="module")
+def objective():
+    return open_shop(history(), cost="cost", horizon=1).step.objective
 
 
-def test_shadow_costs_lead_to_the_shelfs_best_prices():
+def best_within(objective, low=7.0, high=14.0):
+    return objective.best(Limits(np.full(12, low), np.full(12, high))).price
+
+
+def test_the_objective_leads_to_the_shelfs_best_prices(objective):
     best, kept = (
         -optimize.minimize(lambda prices: -profit(prices), np.full(4, 10.0)).fun,
         profit(np.full(4, 10.0)),
     )
-    assert profit(solved(np.inf)) - kept > 0.95 * (best - kept)
+    found = best_within(replace(objective.neutral, fixed_cost=np.zeros(12)))
+    assert np.mean(profit(found.reshape(3, 4))) - kept > 0.95 * (best - kept)
 
 
-def test_the_level_moves_in_steps():
-    assert np.average(solved(np.inf), weights=SIZES) > 10.4
-    assert solved(0.02)[1] == pytest.approx(solved(np.inf)[1], abs=0.02)  # no cut is deepened to make room
-    assert np.average(solved(0.02), weights=SIZES) == pytest.approx(10.2, abs=0.04)
+def test_the_search_finds_what_a_general_optimiser_does(objective):
+    smooth = replace(objective.neutral, fixed_cost=np.zeros(12))
+    other = optimize.minimize(lambda price: -smooth.value(price), np.full(12, 10.0), method="Powell")
+    assert smooth.value(best_within(smooth)) >= -0.995 * other.fun > 0
+
+
+def test_the_level_moves_in_steps_and_no_cut_is_deepened_to_make_room(objective):
+    free = replace(objective.neutral, fixed_cost=np.zeros(12))
+    far, paced = best_within(free), best_within(replace(free, level_charge=1e4))
+    levels = [np.average(np.log(one / 10), weights=free.profit) for one in (far, paced)]
+    assert levels[0] > 0.04
+    assert levels[1] == pytest.approx(0.035, abs=0.003)
+    assert np.all(paced >= np.minimum(far, 10.0) - 1e-9)
+
+
+def test_a_change_that_cannot_pay_its_cost_is_not_made(objective):
+    assert np.any(best_within(objective) != 10)
+    assert np.all(best_within(replace(objective, fixed_cost=objective.profit)) == 10)
 
 
 def test_a_categorys_elasticity_is_for_all_its_prices_together(advice):

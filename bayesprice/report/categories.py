@@ -20,7 +20,7 @@ class Section(NamedTuple):
 
     name: str  # as shown
     products: list[ProductSummary]
-    found: dict[str, Any] | None  # as in `findings.categories`
+    found: dict[str, Any] | None  # as in `shop.summaries.categories`
     level: Level | None
 
     @property

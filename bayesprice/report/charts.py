@@ -49,9 +49,9 @@ class Chart(NamedTuple):
     grid: Floats  # prices
     demand: Floats  # [3, grid]: expected units, and the ends of the 90% band
     units_top: float
-    cost: float
+    cost: float  # without tax. One that was assumed is at its posterior mean, as it is in the gain
     kept: float  # the share of a price that is not tax
-    spill: Floats  # what each price on the grid adds to its rivals' profit; empty if it has none
+    spill: Floats  # what each price on the grid adds to its substitutes' profit; empty if it has none
     mark_prices: Floats  # one for each of `MARKS`
     mark_profits: Floats
     gain_ends: Floats  # the profit at the regular price, plus each end of the gain's 90% interval
@@ -63,23 +63,30 @@ class Chart(NamedTuple):
 def charts(
     shop: ShopState, summaries: list[ProductSummary], problem: PricingProblem | None = None
 ) -> Iterator[Chart]:
-    """A chart for each finding. Those of `fit` have no opening, no prices to mark, and no profit."""
+    """Yield a chart for each summary.
+
+    Args:
+        shop: the fitted shop.
+        summaries: of the products to be drawn.
+        problem: the one that priced them. Without it, as for `fit`, no price is marked and no profit drawn.
+    """
     sales = shop.sales
     place_of = {product: place for place, product in enumerate(sales.products)}
-    wanted = np.array([place_of[finding["product"]] for finding in summaries])
+    wanted = np.array([place_of[summary["product"]] for summary in summaries])
     prices = np.full((len(sales.products), _GRID + len(MARKS)), np.nan)
-    prices[wanted, _GRID:] = [[finding.get(mark, np.nan) for mark in MARKS] for finding in summaries]
+    prices[wanted, _GRID:] = [[summary.get(mark, np.nan) for mark in MARKS] for summary in summaries]
     prices[:, :_GRID] = _grids(shop, prices[:, _GRID:])
     demand, dots = _from_posterior(shop, wanted, prices)
     deals = shop.path.on_deal
     time, kinds = times(sales), _kinds(shop, deals)
     spill = WhatIf(problem).on_substitutes(prices) if problem else np.zeros(prices.shape)
+    costs = problem.posterior.costs.mean if problem else np.full(len(prices), np.nan)
     ahead = problem.step.run_down if problem else None
-    for product, finding in zip(wanted.tolist(), summaries, strict=True):
+    for product, summary in zip(wanted.tolist(), summaries, strict=True):
         rows = slice(*sales.offsets[product : product + 2])
         history = (time[rows], sales.price[rows], sales.units[rows], dots[rows], kinds[rows], deals[rows])
-        chart = _chart(finding, history, prices[product], demand[product].T, spill[product])
-        yield chart._replace(stock=stock_chart(sales, ahead, product, finding))
+        chart = _chart(summary, history, prices[product], demand[product].T, spill[product], costs[product])
+        yield chart._replace(stock=stock_chart(sales, ahead, product, summary))
 
 
 def times(sales: Sales) -> Floats:
@@ -178,19 +185,25 @@ def _kinds(shop: ShopState, deals: np.ndarray) -> Indices:
 
 
 def _chart(
-    finding: ProductSummary, history: tuple[Any, ...], prices: Floats, demand: Floats, spill: Floats
+    summary: ProductSummary,
+    history: tuple[Any, ...],
+    prices: Floats,
+    demand: Floats,
+    spill: Floats,
+    cost: float,
 ) -> Chart:
     time, price, units, dots, kinds, deals = history
     # Where the fit states no elasticity or no interval, the picture may not either.
-    demand[np.isnan([finding[key] for key in ("elasticity", "elasticity_low", "elasticity_high")])] = np.nan
-    cost, kept = finding.get("cost", np.nan), 1 / (1 + finding.get("tax", 0.0))
+    demand[np.isnan([summary[key] for key in ("elasticity", "elasticity_low", "elasticity_high")])] = np.nan
+    kept = 1 / (1 + summary.get("tax", 0.0))
+    cost = kept * cost if summary.get("cost_assumed") else summary.get("cost", np.nan)
     profit = (kept * prices - cost) * demand + spill
     # A few old peaks, or the far end of a wide band, must not flatten the rest.
     bulk = np.sort(dots)[: len(dots) - len(dots) // 20]
     needed = _largest(bulk, dots[kinds == Dot.RECENT], 1.2 * demand[0, _GRID:], demand[0, _GRID // 2 :])
     top = 1.05 * min(_largest(dots, demand), 1.5 * needed) or 1.0
-    ends = np.array([finding.get(f"expected_gain_{end}", np.nan) for end in ("low", "high")])
-    gain_ends = profit[0, _GRID] + np.where(finding.get("change", 0.0) != 0, ends, np.nan)
+    ends = np.array([summary.get(f"expected_gain_{end}", np.nan) for end in ("low", "high")])
+    gain_ends = profit[0, _GRID] + np.where(summary.get("change", 0.0) != 0, ends, np.nan)
     best, worst = _largest(profit[0]), _largest(-profit[0, _GRID:])
     profit_range = np.array([-1.3 * worst, 1.08 * min(_largest(profit, gain_ends), 1.6 * best)])
     return Chart(
@@ -209,7 +222,7 @@ def _chart(
         mark_prices=prices[_GRID:],
         mark_profits=profit[0, _GRID:],
         gain_ends=gain_ends,
-        allowed=np.array([finding.get("min_price", np.nan), finding.get("max_price", np.nan)]),
+        allowed=np.array([summary.get("min_price", np.nan), summary.get("max_price", np.nan)]),
         profit_range=profit_range if profit_range.any() else np.array([0.0, 1.0]),
     )
 

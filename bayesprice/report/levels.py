@@ -8,9 +8,7 @@ from bayesprice.beliefs.gaussian import REACH
 from bayesprice.report.what_if import WhatIf
 from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import Floats
-from bayesprice.shop.hierarchy import variance_of_sum
-from bayesprice.shop.ragged import extremes, owners, totals
-from bayesprice.shop.substitutes import shared_periods
+from bayesprice.shop.ragged import extremes, totals
 
 _SIDE = 6  # levels on each side of today's
 _NEAREST, _FURTHEST = 0.1, 0.15  # in logs: a chart goes at least this far, and follows old levels only so far
@@ -21,7 +19,7 @@ class Level(NamedTuple):
     """One category. A level is a share: 0.05 for prices 5% above today's regular ones."""
 
     members: Indices
-    weights: Floats  # their shares of its takings
+    weights: Floats  # their shares of its revenue
     grid: Floats  # levels
     profit: Floats  # [3, grid]: expected, and today's plus each end of the gain's 90% interval
     today: float  # profit
@@ -30,9 +28,14 @@ class Level(NamedTuple):
 
 
 def levels(what_if: WhatIf, categories: list[dict[str, Any]]) -> dict[str, Level]:
-    """For each of `findings.categories`, by name."""
+    """Return the curve of each category, by its name.
+
+    Args:
+        what_if: values the prices.
+        categories: the summaries of the categories that are wanted.
+    """
     problem = what_if.problem
-    substitutes, sales, counts = problem.shop.substitutes, problem.shop.sales, what_if.units > 0
+    substitutes, counts = problem.shop.substitutes, what_if.units > 0
     if substitutes is None or not categories:
         return {}
     names, category = np.unique(substitutes.category, return_inverse=True)
@@ -44,23 +47,20 @@ def levels(what_if: WhatIf, categories: list[dict[str, Any]]) -> dict[str, Level
     steps = np.linspace(-1, 1, 2 * _SIDE + 1)[:, None]
     grid = steps * np.where(steps < 0, *ends)
 
-    def net(values: Floats) -> Floats:
-        return np.where(counts, np.nan_to_num(values).T * what_if.kept, 0.0).T
-
-    curve = [what_if.gains(what_if.regular * np.exp(level[category])) for level in grid]
-    means = np.array([np.bincount(category, net(gain.mean)) for gain in curve])
-    doubts = [(net(gain.variance) * what_if.kept, net(gain.common)) for gain in curve]
-    today, gained = (np.bincount(category, net(one)) for one in (what_if.profit, problem.step.gains.mean))
-    parent = np.unique(sales.labels.get("product", sales.products), return_inverse=True)[1]
+    net = counts * what_if.kept
+    curve = [what_if.gains(what_if.regular * np.exp(level[category])).scaled(net) for level in grid]
+    today, gained = (
+        np.bincount(category, net * np.nan_to_num(one)) for one in (what_if.profit, problem.step.gains.mean)
+    )
     order, wanted, found = np.argsort(category, kind="stable"), {one["category"] for one in categories}, {}
     for k, own in enumerate(np.split(order, np.cumsum(np.bincount(category))[:-1])):
         if names[k] in wanted and counts[own].any():
-            sd = np.sqrt([variance_of_sum(each[own], common[own], parent[own]) for each, common in doubts])
+            mean, sd = np.transpose([problem.posterior.total(gain, own) for gain in curve])
             found[str(names[k])] = Level(
                 own,
                 weights[own],
                 np.expm1(grid[:, k]),
-                today[k] + means[:, k] + np.outer([0, -REACH, REACH], sd),
+                today[k] + mean + np.outer([0, -REACH, REACH], sd),
                 today[k],
                 np.array([np.expm1(advised[k]), today[k] + gained[k]]),
                 np.expm1(tried[:, k]),
@@ -69,10 +69,12 @@ def levels(what_if: WhatIf, categories: list[dict[str, Any]]) -> dict[str, Level
 
 
 def _tried(what_if: WhatIf, category: Indices, weights: Floats) -> Floats:
-    """[2, category], in logs and net of inflation. A product with no row counts as at its regular price."""
-    shop = what_if.problem.shop
-    owner, period = owners(shop.sales), shared_periods(shop.sales)
-    price = shop.past.price * shop.past.tracks.level[owner] if shop.past else shop.sales.price
+    """Return each category's lowest and highest past level, as [2, category], in logs and net of inflation.
+
+    A product with no row in a period counts as at its regular price.
+    """
+    path = what_if.problem.shop.path
+    owner, period, price = path.product, path.period, path.price
     logs = np.log(np.where(price > 0, price / what_if.regular[owner], 1.0))
     cells, cell = np.unique(category[owner] << 32 | period - period.min(), return_inverse=True)
     # With visitors, a period may have several rows.

@@ -27,6 +27,7 @@ from bayesprice.report.review import review_data
 from bayesprice.report.stock import StockChart
 from bayesprice.report.table import number, printable
 from bayesprice.report.what_if import WhatIf
+from bayesprice.sales.table import Sales
 from bayesprice.shop.summaries.products import ProductSummary
 
 _PAGE = 20  # products shown at once
@@ -53,9 +54,19 @@ def page(
     gain: tuple[float, float, float],
     notes: list[Note],
     trial: Trial | None,
-    impact: str = "",  # a section, as HTML
+    impact: str = "",
 ) -> str:
-    """All but `trial` are a recommendation's. `trial` is None if the history is too short."""
+    """Write the report as HTML.
+
+    Args:
+        problem: the one that was solved.
+        advice: each product's figures.
+        categories: each category's summary.
+        gain: the shop's expected gain, and the ends of its 90% interval.
+        notes: those on the whole shop.
+        trial: the backtest; None if the history is too short for one.
+        impact: the section on what earlier advice earned, as HTML.
+    """
     shop, has_cost, what_if = problem.shop, problem.settings.has_cost, WhatIf(problem)
     sales, assets, ranked = shop.sales, files(__package__) / "assets", by_urgency(advice)
     parts = sections(ranked, categories, levels(what_if, categories))
@@ -99,11 +110,12 @@ def page(
         totals=_totals(advice),
         promise=Promise.of(advice, gain),
         leading=leading(ranked)[1],
-        rows=_rows(advice, parts, has_cost),
+        rows=_rows(advice, parts, has_cost, sales.date is not None),
         sections=parts,
         has_levels=any(part.level for part in parts),
         review=review,
         has_stock=problem.constraints.stock is not None,
+        assumed_costs=sum(product["cost_assumed"] for product in advice),
         page_size=_PAGE,
         trial=trial,
         impact=impact,
@@ -124,7 +136,9 @@ def _totals(advice: list[ProductSummary]) -> dict[str, int]:
     }
 
 
-def _rows(advice: list[ProductSummary], parts: list[Section], has_cost: bool) -> list[dict[str, Any]]:
+def _rows(
+    advice: list[ProductSummary], parts: list[Section], has_cost: bool, dated: bool
+) -> list[dict[str, Any]]:
     headings = {part.products[0]["product"]: part.heading() for part in parts}
     return [
         {
@@ -135,6 +149,7 @@ def _rows(advice: list[ProductSummary], parts: list[Section], has_cost: bool) ->
             "regular": price_text(product["regular_price"]),
             "deal": price_text(product["last_price"]) * is_on_deal(product),
             "new": price_text(product["price"]),
+            "keep_until": _keep_until(product, dated),
             "change": change_text(product["change"]),
             "gain": signed(product["expected_gain"]),
             "interval": gain_interval(product),
@@ -146,6 +161,12 @@ def _rows(advice: list[ProductSummary], parts: list[Section], has_cost: bool) ->
         }
         for product in advice
     ]
+
+
+def _keep_until(product: ProductSummary, dated: bool) -> str:
+    """Name the first period in which the price may change again; or nothing, if it is free."""
+    until = product["keep_until"]
+    return "" if until is None else printable(f"{'' if dated else 'period '}{until}")
 
 
 def _details(
@@ -160,7 +181,7 @@ def _details(
             **_drawn(chart),
             "predicted": rounded(predicted[:, rows_of.get(product["product"], [])], 3),
             "markLabels": [price_text(price) for price in chart.mark_prices.tolist()],
-            "facts": _facts(product, shop.sales.period or "period"),
+            "facts": _facts(product, chart.cost, shop.sales),
             "notes": [printable(note.message) for note in product["notes"]],
         }
 
@@ -174,11 +195,14 @@ def _drawn(chart: Chart | StockChart) -> dict[str, Any]:
     }
 
 
-def _facts(product: ProductSummary, period: str) -> str:
-    facts = []
+def _facts(product: ProductSummary, likely_cost: float, sales: Sales) -> str:
+    facts, period = [], sales.period or "period"
     if product["action"] != "none":
         units = product["expected_units"]
         facts.append(f"Expect to sell {number(units, 0 if units >= 10 else 1)} at the new price.")
+    if until := _keep_until(product, sales.date is not None):
+        is_test = product["action"] in ("test", "explore")
+        facts.append(f"{'This is a test: keep' if is_test else 'Keep'} the price until {until}.")
     if is_dated := isinstance(product.get("planned_prices"), list):
         left, low, high = (number(product[f"expected_left{end}"], 0) for end in ("", "_low", "_high"))
         periods, chance = product["periods_left"], product["sell_out_chance"]
@@ -192,7 +216,11 @@ def _facts(product: ProductSummary, period: str) -> str:
         facts.append(f"A lasting rise of 1% changes units by {elasticity:+z.1f}%{interval}.")
     if math.isfinite(on_deal := product["deal_elasticity"]):
         facts.append(f"During a deal, each 1% off changes them by {-on_deal:+z.1f}%.")
-    if product["action"] != "none" and product["cost"] > 0:
+    if product["action"] != "none" and product["cost_assumed"]:
+        assumed, likely = price_text(product["cost"]), price_text(likely_cost)
+        used = f" Its sales suggest about {likely}, which the gain and the chart use." * (likely != assumed)
+        facts.append(f"Unit cost {assumed}, assumed from the margin.{used}")
+    elif product["action"] != "none" and product["cost"] > 0:
         facts.append(f"{'Salvage' if is_dated else 'Unit cost'} {price_text(product['cost'])}.")
     model, count = printable(product["model"]), product["n"]
     return " ".join([*facts, f"Model: {model}, from {count:,} {period}{'s' * (count != 1)}."])

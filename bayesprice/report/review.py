@@ -21,9 +21,13 @@ _SMALL_STEP = 0.05  # of a price: rounding to a step below this is no move, as f
 
 
 def review_data(what_if: WhatIf, advice: list[ProductSummary]) -> tuple[Indices, dict[str, Any]]:
-    """The products that it covers, and a column for each figure.
+    """Return the places of the products that the review covers, and a column for each of their figures.
 
-    The advice's come first, in its order. Then those that `--only` hid, if they share a category or a rule.
+    The advised products come first. Those that `--only` hid follow, if they share a category or a rule.
+
+    Args:
+        what_if: values the prices.
+        advice: the products on the page, in its order.
     """
     problem = what_if.problem
     sales, substitutes, constraints = problem.shop.sales, problem.shop.substitutes, problem.constraints
@@ -37,24 +41,26 @@ def review_data(what_if: WhatIf, advice: list[ProductSummary]) -> tuple[Indices,
     def advised(key: str) -> Any:
         return rounded(np.array([one[key] for one in advice]), _PRICE_DIGITS)
 
-    tables, played, stock = what_if.tables(), problem.step, constraints.stock
+    tables, step, stock = what_if.tables(), problem.step, constraints.stock
     data = {
         "shown": len(shown),
         "names": [printable(sales.products[i]) for i in own],
         "cells": _cells(advice),
         "hasRegular": [bool(one["regular_price"] > 0) for one in advice],
         "regular": column(what_if.regular),
-        "advised": column(np.where(played.is_priced, what_if.advised, np.nan)),
+        "advised": column(np.where(step.is_priced, what_if.advised, np.nan)),
         "gain": advised("expected_gain"),
         "cost": column(constraints.cost),
+        "likelyCost": column(what_if.cost),
+        "costAssumed": [bool(one["cost_assumed"]) for one in advice],
         "kept": column(what_if.kept),
         "units": column(what_if.units, 7),
         "reach": column(tables.reach, 7),
         "own": column(tables.own, 5),
         "spread": column(tables.spread.round(7), 4),
-        "rivals": substitutes
+        "substitutes": substitutes
         and {
-            "shelf": substitutes.shelves[own].tolist(),
+            "nest": substitutes.nests[own].tolist(),
             "share": column(substitutes.shares, 7),
             "usual": column(substitutes.usual, 7),
             "steepness": column(substitutes.steepness, 7),
@@ -78,7 +84,11 @@ def review_data(what_if: WhatIf, advice: list[ProductSummary]) -> tuple[Indices,
             "floor": column(constraints.floor),
             "ceiling": column(constraints.ceiling),
             "least": column(constraints.least),
-            "held": column(played.occasions.is_held),
+            "held": column(step.is_held),
+            "waitsUntil": [
+                str(one["keep_until"]) if waits > 0 and one["keep_until"] is not None else None
+                for one, waits in zip(advice, step.guardrails.waits[shown], strict=True)
+            ],
             "spacing": column(constraints.lattice.spacing if constraints.lattice else 0.0),
             "endings": constraints.lattice.endings[0].tolist()
             if problem.settings.endings and constraints.lattice
@@ -91,8 +101,8 @@ def review_data(what_if: WhatIf, advice: list[ProductSummary]) -> tuple[Indices,
 
 
 def _concerned(problem: PricingProblem, shown: Indices) -> Indices:
-    substitutes, rules = problem.shop.substitutes, problem.step.shop_rules
-    ties = [] if substitutes is None else [substitutes.shelves]
+    substitutes, rules = problem.shop.substitutes, problem.rules
+    ties = [] if substitutes is None else [substitutes.nests]
     if rules is not None:
         ladders = np.unique(rules.shelf, return_inverse=True)[1]
         ties += [rules.families, np.where(np.isfinite(rules.rung), -1 - ladders, np.arange(len(ladders)))]
@@ -100,7 +110,7 @@ def _concerned(problem: PricingProblem, shown: Indices) -> Indices:
 
 
 def _rules(what_if: WhatIf, own: Indices) -> dict[str, Any] | None:
-    rules, still = what_if.problem.step.shop_rules, _still(what_if)
+    rules, still = what_if.problem.rules, _still(what_if)
     if rules is None:
         return None
     moves = np.abs(what_if.advised - what_if.regular) > still

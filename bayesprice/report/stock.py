@@ -24,13 +24,13 @@ class StockChart(NamedTuple):
 
 
 def stock_chart(
-    sales: Sales, ahead: RunDown | None, product: int, finding: ProductSummary
+    sales: Sales, ahead: RunDown | None, product: int, summary: ProductSummary
 ) -> StockChart | None:
     """None for a product that is restocked, or has no price."""
-    path = finding.get("planned_prices")
+    path = summary.get("planned_prices")
     if ahead is None or sales.stock is None or not isinstance(path, list):
         return None
-    rows, periods = slice(*sales.offsets[product : product + 2]), finding["periods_left"]
+    rows, periods = slice(*sales.offsets[product : product + 2]), summary["periods_left"]
     past = sales.time[rows] + 1 - sales.next_time[product]
     recent = past > -max(periods, _LEAST_PAST)
     # A short season's stages repeat its last period.
@@ -42,7 +42,7 @@ def stock_chart(
         sales.stock[rows][recent],
         sales.price[rows][recent],
         np.append(0.0, ends),
-        np.insert(lines, 0, finding["stock"], axis=1),
+        np.insert(lines, 0, summary["stock"], axis=1),
         np.append(begins, periods),
         np.array(path)[begins],
     )

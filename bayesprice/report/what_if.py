@@ -1,4 +1,4 @@
-"""What other prices than the advised ones would gain, by the very code that values the advice."""
+"""What other prices than the advised ones would gain, by the same posterior that values the advice."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,57 +6,61 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesprice.demand.terms import SUBSTITUTES
-from bayesprice.pricing.gains import Gain, alone_and_together
 from bayesprice.pricing.problem import PricingProblem
-from bayesprice.pricing.run_down import Plan, RunDown, run_down
-from bayesprice.runtime.batching import in_order
+from bayesprice.pricing.run_down import Plan, RunDown
 from bayesprice.sales.table import Floats
-from bayesprice.shop.state import map_groups
+from bayesprice.shop.posterior import PricePlan, Uncertain
 from bayesprice.shop.substitutes import FURTHEST
 
 _NODES = 17  # of a table; on a smooth curve a cubic through them is off by about 1 in 100,000
 _REACH = np.log(2)  # tables go from half the regular price to double, or past the advised one
-_NUDGE = 0.05  # of the rivals' index, over which its effect is measured
-_NOTHING = 1e-12  # of the regular units: rounding decides any smaller figure
+_NUDGE = 0.05  # of the substitutes' index, over which its effect is measured
+_FURTHEST_LOG = np.log(1e12)  # of a ratio of units; rounding decides any figure beyond it
 
 
 class Tables(NamedTuple):
-    """Expected units over the regular ones are exp(own + spread + cross · d + bend · d²).
+    """Each product's demand, as the page's script reads it.
 
-    d is the move of the rivals' index. Nodes are evenly spaced in log price, within `reach` of the regular.
+    Expected units over the regular ones are exp(own + spread + cross · d + bend · d²), where d is the move of
+    the substitutes' index. Nodes are evenly spaced in log price, within `reach` of the regular one.
     """
 
-    reach: Floats
+    reach: Floats  # [product]
     own: Floats  # [product, node]
     spread: Floats  # [product, node]: half the variance of `own`
     cross: Floats  # [product, node]
-    bend: Floats
+    bend: Floats  # [product]
     season: Floats  # [product, node]: where stock sets the price, the gain of keeping each to the date
 
 
 @dataclass(frozen=True)
 class WhatIf:
-    """Every array is [product], in the table's order. Money holds tax, except where it says otherwise."""
+    """The value of any prices in one pricing problem.
+
+    Every array is [product], in the table's order. Money includes tax, unless it is said not to.
+    """
 
     problem: PricingProblem
 
-    @cached_property
+    @property
     def regular(self) -> Floats:
-        """The usual price stands in for a product that has none."""
-        shop = self.problem.shop
-        last = in_order([(group.products, group.posterior.ledger.last_price) for group in shop.groups])
-        return np.where(last > 0, last, shop.design.usual_price)
+        """Each product's regular price; or the usual one, if it has had none."""
+        return self.problem.posterior.regular
 
-    @cached_property
+    @property
     def advised(self) -> Floats:
-        played = self.problem.step
-        return np.where(played.is_priced, played.settled.price, self.regular)
+        """The advised prices. A product that got none keeps its regular one."""
+        return self.problem.step.plan.price
+
+    @property
+    def cost(self) -> Floats:
+        """The unit cost that gains use: the given one, or the posterior mean of one that was assumed."""
+        return self.problem.posterior.costs.mean
 
     @cached_property
     def units(self) -> Floats:
-        """At the regular prices; 0 for a product whose profit is not known."""
-        return np.nan_to_num(self.problem.step.gains.regular_units, posinf=0.0) * self.problem.takes_part
+        """The units expected at the regular prices; 0 for a product whose profit is not known."""
+        return np.nan_to_num(self.problem.posterior.regular_units, posinf=0.0) * self.problem.takes_part
 
     @property
     def kept(self) -> Floats:
@@ -65,90 +69,69 @@ class WhatIf:
 
     @property
     def clears(self) -> np.ndarray:
-        """Whether limited stock sets its price."""
-        return self.problem.step.decisions.clears & (self.units > 0)
+        """Whether limited stock sets each price."""
+        return self.problem.step.clears & (self.units > 0)
 
     @property
     def profit(self) -> Floats:
-        """At the regular prices. Stock that would run out is spread over its periods."""
-        cost, stock = self.problem.constraints.cost, self.problem.constraints.stock
+        """The profit at the regular prices. Stock that would run out is spread over its periods."""
+        stock = self.problem.constraints.stock
         most = np.where(self.clears, stock.left / np.maximum(stock.periods, 1), np.inf) if stock else np.inf
-        return (self.regular - cost) * np.minimum(self.units, most)
+        return (self.regular - self.cost) * np.minimum(self.units, most)
 
     @property
     def pull(self) -> Floats:
-        """What each product gains for a unit move of its rivals' index."""
-        response = in_order(
-            [(group.products, group.posterior.response) for group in self.problem.shop.groups]
-        )
-        return (
-            (self.regular - self.problem.constraints.cost) * self.units * np.nan_to_num(response.mean[:, 1])
-        )
+        """What each product gains for a unit move of its substitutes' index."""
+        substitution = np.nan_to_num(self.problem.posterior.table.substitution)
+        return (self.regular - self.cost) * self.units * substitution
 
-    def gains(self, prices: Floats) -> Gain:
-        """In each product's own profit, when all that can be priced take these prices."""
-        substitutes, prices = self.problem.shop.substitutes, np.where(self.units > 0, prices, self.regular)
-        move = (
-            substitutes.at(prices)[SUBSTITUTES] - substitutes.at(self.regular)[SUBSTITUTES]
-            if substitutes
-            else np.zeros(len(prices))
-        )
-        both = self._both(self.problem.constraints.cost, prices, move)
-        found = Gain._make(figure[:, 1] for figure in both)
+    def gains(self, prices: Floats) -> Uncertain:
+        """Return the change in each product's own profit, when all that can be priced take these prices.
+
+        Args:
+            prices: [product]. Where limited stock sets a price, it counts as kept to the date.
+        """
+        posterior, prices = self.problem.posterior, np.where(self.units > 0, prices, self.regular)
+        found = posterior.predict(PricePlan(prices)).profit_change
         if not self.clears.any():
             return found
-        kept = self._kept_to_the_date(prices)
-        return found._replace(
-            mean=np.where(self.clears, kept.gain + found.mean - both.mean[:, 0], found.mean),
-            variance=np.where(self.clears, kept.gain_variance, found.variance),
-            common=found.common * ~self.clears[:, None],
+        season, alone = self._kept_to_the_date(prices), posterior.change(prices[:, None]).mean[:, 0]
+        return Uncertain(
+            np.where(self.clears, season.gain + found.mean - alone, found.mean),
+            np.where(self.clears, season.gain_variance, found.own),
+            found.common * ~self.clears[:, None],
         )
 
     def on_substitutes(self, prices: Floats) -> Floats:
-        """What each of these [product, price] adds to rivals at their regular prices: net, to first order."""
+        """Return what each price adds to its substitutes' profit: without tax, and to first order.
+
+        Args:
+            prices: [product, price]. Each is valued with all other products at their regular prices.
+        """
         substitutes = self.problem.shop.substitutes
         if substitutes is None:
             return np.zeros(prices.shape)
-        shelf, shares, steepness, pull = (
-            substitutes.shelves,
-            substitutes.shares,
-            substitutes.steepness,
-            self.kept * self.pull,
-        )
+        nest, steepness, pull = substitutes.nests, substitutes.steepness, self.kept * self.pull
         moves = np.log(np.vstack([self.regular, prices.T]) / substitutes.usual).clip(-FURTHEST, FURTHEST)
-        weights = shares * np.exp(steepness * moves)
-        index = np.log1p((weights[1:] - weights[0]) / np.bincount(shelf, weights[0])[shelf]) / steepness
-        return np.nan_to_num(index * (np.bincount(shelf, pull)[shelf] - pull)).T
+        weights = substitutes.shares * np.exp(steepness * moves)
+        index = np.log1p((weights[1:] - weights[0]) / np.bincount(nest, weights[0])[nest]) / steepness
+        return np.nan_to_num(index * (np.bincount(nest, pull)[nest] - pull)).T
 
     def tables(self) -> Tables:
+        """Tabulate each product's demand, so that the page's script can value any list of prices."""
+        posterior = self.problem.posterior
         reach = np.maximum(_REACH, 1.1 * np.abs(np.log(self.advised / self.regular)))
-        nodes = self.regular * np.exp(np.linspace(-1, 1, _NODES)[:, None] * reach)
-        own, alone, together = np.stack([self._logs(prices, _NUDGE) for prices in nodes], axis=-1)
-        season = [self._kept_to_the_date(prices).gain for prices in nodes] if self.clears.any() else 0 * nodes
-        bend = (together[:, _NODES // 2] + self._logs(self.regular, -_NUDGE)[2]) / (2 * _NUDGE**2)
-        cross = (together - alone) / _NUDGE - bend[:, None] * _NUDGE
-        return Tables(reach, own, alone - own, cross, bend, np.nan_to_num(season).T)
+        nodes = self.regular[:, None] * np.exp(reach[:, None] * np.linspace(-1, 1, _NODES))
+        own = np.nan_to_num(posterior.log_ratio(nodes)).clip(-_FURTHEST_LOG, _FURTHEST_LOG)
+        below, spread, above = (
+            np.nan_to_num(posterior.log_variance(nodes, move)) / 2 for move in (-_NUDGE, 0.0, _NUDGE)
+        )
+        cross = np.nan_to_num(posterior.table.substitution)[:, None] + (above - below) / (2 * _NUDGE)
+        bend = (above + below)[:, _NODES // 2] / (2 * _NUDGE**2)
+        season = np.zeros(nodes.shape)
+        if self.clears.any():
+            season = np.column_stack([self._kept_to_the_date(prices).gain for prices in nodes.T])
+        return Tables(reach, own, spread, cross, bend, np.nan_to_num(season))
 
     def _kept_to_the_date(self, prices: Floats) -> RunDown:
-        played, constraints, plan = (
-            self.problem.step,
-            self.problem.constraints,
-            Plan(prices, prices, np.inf, None),
-        )
-        assert constraints.stock is not None
-        assert played.regressors_in is not None
-        return run_down(
-            played.groups, constraints.stock, plan, self.regular, constraints.cost, played.regressors_in
-        )
-
-    def _logs(self, prices: Floats, move: float) -> Floats:
-        """Log ratios to the regular units: at the estimate; expected; and expected once rivals move."""
-        both = self._both(np.zeros(len(prices)), prices, np.full(len(prices), move))
-        with np.errstate(all="ignore"):
-            # With no cost, a gain is one of takings, which give the expected units back.
-            expected = (both.mean / both.regular_units + self.regular[:, None]) / prices[:, None]
-            ratios = np.vstack([both.units[:, 0] / both.regular_units[:, 0], expected.T])
-        return np.log(np.nan_to_num(ratios, nan=1.0).clip(_NOTHING, 1 / _NOTHING))
-
-    def _both(self, cost: Floats, prices: Floats, move: Floats) -> Gain:
-        return in_order(map_groups(alone_and_together, self.problem.shop.groups, cost, prices, move))
+        return self.problem.step.run_down_under(Plan(prices, prices, np.inf, None))

@@ -9,7 +9,6 @@ import pytest
 import statsmodels.api as sm
 
 import bayesprice
-from bayesprice.demand.terms import SUBSTITUTES
 from bayesprice.report.levels import levels
 from bayesprice.report.page import page as page_text
 from bayesprice.report.what_if import WhatIf
@@ -58,7 +57,7 @@ def advised(shelves):
 def least_squares(shelves, advised):
     """For a price list: each product's gain in its own profit, and that gain's variance."""
     shop = advised._shop
-    names, index = shop.sales.products, lambda prices: shop.rivals.at(np.asarray(prices))[SUBSTITUTES]
+    names, index = shop.sales.products, lambda prices: shop.substitutes.index(np.asarray(prices))
     price, units = (
         shelves.pivot(index="week", columns="product", values=one)[names] for one in ("price", "units")
     )

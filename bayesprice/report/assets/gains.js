@@ -31,11 +31,12 @@ function extended(nodes, at) {
 class Gains {
   constructor(data) {
     this.data = data;
-    this.shelves = data.rivals ? grouped(data.rivals.shelf) : data.regular.map((_, i) => [i]);
+    this.nests = data.substitutes ? grouped(data.substitutes.nest) : data.regular.map((_, i) => [i]);
     this.atAdvice = this.modelled(data.advised);
   }
 
-  // Each product's gain, with its effect on rivals, and its own profit. Both are null where unknown.
+  // Each product's gain, with its effect on substitutes, and its own profit. Both are null where unknown.
+  // A gain uses the likely cost, and a profit the stated one. They differ only where a cost is assumed.
   of(prices) {
     const { advised, regular, gain } = this.data,
       found = this.modelled(prices);
@@ -50,7 +51,7 @@ class Gains {
   }
 
   modelled(given) {
-    const { regular, cost, kept, units, reach, own, spread, rivals, stock } = this.data;
+    const { regular, cost, likelyCost, kept, units, reach, own, spread, substitutes, stock } = this.data;
     // A season's gain follows no line past its table.
     const isKnown = given.map(
       (price, i) =>
@@ -59,26 +60,25 @@ class Gains {
     const prices = given.map((price, i) => (isKnown[i] && !isSame(price, regular[i]) ? price : regular[i]));
     const gain = prices.map(() => null),
       profit = [...gain];
-    for (const shelf of this.shelves) {
-      const [before, after] = [regular, prices].map((each) => this.indices(shelf, each));
-      const parts = shelf.map((i, k) => {
+    for (const nest of this.nests) {
+      const [before, after] = [regular, prices].map((each) => this.indices(nest, each));
+      const parts = nest.map((i, k) => {
         const step = Math.log(prices[i] / regular[i]),
           at = step / reach[i],
           move = after[k] - before[k];
-        const margin = prices[i] - cost[i],
+        const margin = prices[i] - likelyCost[i],
           demand = units[i] * Math.exp(step && extended(own[i], at));
         const expected = margin * demand * Math.exp(step && interpolated(spread[i], at));
-        const lift = move && move * (interpolated(rivals.cross[i], at) + rivals.bend[i] * move);
+        const lift = move && move * (interpolated(substitutes.cross[i], at) + substitutes.bend[i] * move);
+        const sold = demand * Math.exp(move && move * interpolated(substitutes.cross[i], 0));
         return {
           alone: stock?.season[i]
             ? step && interpolated(stock.season[i], at)
-            : expected - (regular[i] - cost[i]) * units[i],
+            : expected - (regular[i] - likelyCost[i]) * units[i],
           felt: expected * Math.expm1(lift),
-          profit:
-            margin *
-            Math.min(demand * Math.exp(move && move * interpolated(rivals.cross[i], 0)), stock?.left[i] ?? Infinity),
-          push: rivals ? rivals.share[i] * step : 0,
-          pull: rivals ? rivals.pull[i] : 0,
+          profit: (prices[i] - cost[i]) * Math.min(sold, stock?.left[i] ?? Infinity),
+          push: substitutes ? substitutes.share[i] * step : 0,
+          pull: substitutes ? substitutes.pull[i] : 0,
         };
       });
       const total = (term) => sum(parts.map(term)),
@@ -86,7 +86,7 @@ class Gains {
       const first = (part) => part.push * (pull - part.pull),
         size = total((part) => Math.abs(part.push));
       const rest = size && total((part) => part.felt - first(part)) / size;
-      shelf.forEach((i, k) => {
+      nest.forEach((i, k) => {
         if (!isKnown[i]) return;
         gain[i] = kept[i] * (parts[k].alone + first(parts[k]) + Math.abs(parts[k].push) * rest);
         profit[i] = kept[i] * parts[k].profit;
@@ -95,13 +95,13 @@ class Gains {
     return { gain, profit };
   }
 
-  // Each product's index of its rivals' prices, as in history/rivals.py.
-  indices(shelf, prices) {
-    if (shelf.length === 1) return [0];
-    const { share, usual, steepness, furthest } = this.data.rivals,
-      b = steepness[shelf[0]];
-    const moves = shelf.map((i) => clamp(Math.log(prices[i] / usual[i]), -furthest, furthest));
-    const whole = Math.log1p(sum(shelf.map((i, k) => share[i] * Math.expm1(b * moves[k])))) / b;
-    return shelf.map((i, k) => whole - share[i] * moves[k]);
+  // Each product's index of its substitutes' prices, as in shop/substitutes.py.
+  indices(nest, prices) {
+    if (nest.length === 1) return [0];
+    const { share, usual, steepness, furthest } = this.data.substitutes,
+      b = steepness[nest[0]];
+    const moves = nest.map((i) => clamp(Math.log(prices[i] / usual[i]), -furthest, furthest));
+    const whole = Math.log1p(sum(nest.map((i, k) => share[i] * Math.expm1(b * moves[k])))) / b;
+    return nest.map((i, k) => whole - share[i] * moves[k]);
   }
 }

@@ -52,6 +52,7 @@ class Row {
       "aria-describedby": `alerts-${i}`,
     });
     this.hint = html("small", {});
+    this.keep = cells[COLUMN.price].querySelector("small")?.textContent ?? "";
     this.alerts = html("span", { class: "alerts", id: `alerts-${i}` });
     const offered =
       review.data.advised[i] === null
@@ -101,9 +102,9 @@ class Row {
     if (!this.isTyping) this.input.value = price === null ? "" : typedPrice(price);
     this.input.style.setProperty("--digits", this.input.value.length);
     this.input.setAttribute("aria-invalid", Boolean(this.isInvalid));
-    this.hint.textContent = isAdvised || advised[i] === null ? "" : `advised ${this.advice[COLUMN.price]}`;
+    this.hint.textContent = isAdvised || advised[i] === null ? this.keep : `advised ${this.advice[COLUMN.price]}`;
     put(COLUMN.change, isAdvised, changeText(change));
-    // A rival's price moves these two as well.
+    // A substitute's price moves these two as well.
     put(COLUMN.gain, isAdvised && signed(review.gain[i]) === signed(gain[i]), signed(review.gain[i]));
     put(COLUMN.profit, isAdvised && review.profit[i] === atAdvice.profit[i], money(review.profit[i]));
     for (const button of this.buttons) button.setAttribute("aria-pressed", button.value === review.choices[i]);

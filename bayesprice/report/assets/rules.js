@@ -4,7 +4,7 @@ const isUnder = (price, limit) => limit !== null && price < limit && !isSame(pri
 const isOver = (price, limit) => limit !== null && price > limit && !isSame(price, limit);
 
 // Of one product's price, where that is not the advised one.
-function limitWarnings({ limits, regular, hasRegular, cost, stock }, i, price, gain) {
+function limitWarnings({ limits, regular, hasRegular, cost, costAssumed, stock }, i, price, gain) {
   const { floor, ceiling, least, low, high, spacing, endings, step } = limits,
     found = [];
   const add = (holds, code, sentence) => holds && found.push([code, sentence]);
@@ -13,8 +13,9 @@ function limitWarnings({ limits, regular, hasRegular, cost, stock }, i, price, g
   add(isUnder(price, floor[i]), "min-price", `Under --min-price, ${priceText(floor[i])}.`);
   add(isOver(price, ceiling[i]), "max-price", `Over --max-price, ${priceText(ceiling[i])}.`);
   add(isUnder(price, least[i]), "min-margin", `Under the ${priceText(least[i])} that --min-margin needs.`);
+  // A guess cannot show that a price is below cost.
   add(
-    isUnder(price, cost[i]),
+    !costAssumed[i] && isUnder(price, cost[i]),
     "below-cost",
     `Below its ${stock?.left[i] ? "salvage" : "cost"}, ${priceText(cost[i])}.`,
   );
@@ -25,6 +26,7 @@ function limitWarnings({ limits, regular, hasRegular, cost, stock }, i, price, g
     `Moves further than --max-change, ${exact(100 * step)}%.`,
   );
   add(isMoved && limits.held[i], "held", "It is held at its regular price, for comparison.");
+  add(isMoved && limits.waitsUntil[i], "min-gap", `It changed lately, and should stand until ${limits.waitsUntil[i]}.`);
   add(
     isMoved && !found.length && (isUnder(price, low[i]) || isOver(price, high[i])),
     "out-of-range",

@@ -17,7 +17,8 @@ LAYERS = [
     {"beliefs"},
     {"policies"},
     {"shop"},
-    {"pricing", "evaluation"},
+    {"evaluation"},
+    {"pricing"},
     {"simulation", "diagnostics", "storage"},
     {"report"},
     {"api"},
@@ -38,17 +39,12 @@ def imports(part):
 
 
 def test_imports_point_one_way():
-    """The journal is an input of the fit, so it alone in `storage` may be read from below."""
     parts = {
         path.stem for path in PACKAGE.iterdir() if path.suffix == ".py" or (path / "__init__.py").exists()
     }
     assert parts == DEPTH.keys()
     for part in parts - {"__init__"}:
-        used = {
-            names[1]
-            for names in imports(part)
-            if names[0] == "bayesprice" and len(names) > 1 and names[1:3] != ["storage", "journal"]
-        } - {part}
+        used = {names[1] for names in imports(part) if names[0] == "bayesprice" and len(names) > 1} - {part}
         assert not {other for other in used if DEPTH[other] >= DEPTH[part]}, part
 
 

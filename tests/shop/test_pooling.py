@@ -1,45 +1,122 @@
 """Pooling in linear time, against dense solves."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
-from bayesprice.shop import hierarchy as pooling
-from bayesprice.shop import shrinkage as borrowing
+from bayesprice.beliefs.pooling import Message
+from bayesprice.shop import hierarchy, shrinkage
+from bayesprice.shop.costs import CostPosterior
+from bayesprice.shop.model import Hierarchy
+from bayesprice.shop.posterior import Scopes, ShopPosterior, Uncertain
+from bayesprice.shop.priors import CORRECTION, SLOPE, Parameter, Prior, Spread
+
+SIZE, CATEGORIES = 3, 3  # category 0 stands for none
 
 
-@given(st.integers(0, 10**6), st.integers(1, 5))
-def test_the_shops_effects_and_each_products_equal_the_joint_normal(seed, count):
-    random, size = np.random.default_rng(seed), pooling.SHOP_WIDE
-    roots = random.normal(size=(count, size - 1, 3))
-    products = pooling._Products(
-        roots @ roots.mT, (roots @ random.normal(size=3)), random.normal(size=(count, size - 1, size))
+class DenseShop:
+    """Random messages and priors, with the posterior of (μ, c, u) as one joint normal for each component."""
+
+    def __init__(self, seed, count, components):
+        random = np.random.default_rng(seed)
+        roots = random.normal(size=(count, SIZE, 2))  # of rank 2: a product need not show every effect
+        self.precision, self.score = roots @ roots.mT, roots @ random.normal(size=2)
+        self.variances, self.category = (
+            random.uniform(0.05, 1, (count, SIZE)),
+            random.integers(0, CATEGORIES, count),
+        )
+        self.category_variances = np.append(0.0, random.uniform(0.05, 1, CATEGORIES - 1))
+        self.prior = hierarchy._Mixture(
+            np.log(random.dirichlet(np.ones(components))),
+            random.normal(size=(components, SIZE)),
+            random.uniform(0.2, 2, (components, SIZE)),
+        )
+        of_category = np.kron(np.eye(CATEGORIES)[self.category, 1:], np.eye(SIZE)[:, :1])
+        self.to_centres = np.hstack([np.tile(np.eye(SIZE), (count, 1)), of_category])
+        to_effects = np.hstack([self.to_centres, np.eye(count * SIZE)])
+        information = to_effects.T @ linalg.block_diag(*self.precision) @ to_effects
+        logs, means, covs = [], [], []
+        for log_chance, mean, variance in zip(*self.prior, strict=True):
+            prior = np.concatenate([variance, self.category_variances[1:], self.variances.ravel()])
+            centre = np.pad(mean, (0, len(prior) - SIZE))
+            pull = centre / prior + to_effects.T @ self.score.ravel()
+            covs.append(np.linalg.inv(np.diag(1 / prior) + information))
+            means.append(covs[-1] @ pull)
+            fit = pull @ means[-1] - centre @ (centre / prior) - np.log(prior).sum()
+            logs.append(log_chance + (fit + np.linalg.slogdet(covs[-1])[1]) / 2)
+        self.weights = special.softmax(logs)
+        self.mean = self.weights @ means
+        self.cov = np.tensordot(self.weights, covs, 1) + np.cov(
+            np.transpose(means), aweights=self.weights, ddof=0
+        )
+
+    def solved(self):
+        return hierarchy._solve(
+            self.precision, self.score, self.variances, self.category, self.category_variances, self.prior
+        )
+
+
+seeds, counts = st.integers(0, 10**6), st.integers(1, 6)
+
+
+@given(seeds, counts, st.integers(1, 3))
+def test_the_shops_means_and_each_products_centre_are_those_of_a_dense_solve(seed, count, components):
+    dense = DenseShop(seed, count, components)
+    solved, shared = dense.solved(), dense.to_centres.shape[1]
+    np.testing.assert_allclose(special.softmax(solved.log_weights), dense.weights, atol=1e-8)
+    np.testing.assert_allclose(solved.mean, dense.mean[:SIZE], atol=1e-8)
+    np.testing.assert_allclose(solved.cov, dense.cov[:SIZE, :SIZE], atol=1e-8)
+    np.testing.assert_allclose(solved.centres.ravel(), dense.to_centres @ dense.mean[:shared], atol=1e-8)
+
+    expected = dense.to_centres @ dense.cov[:shared, :shared] @ dense.to_centres.T
+    for i, j in itertools.product(range(count), repeat=2):
+        # The last column is the category's own, and so is independent between two categories.
+        columns = slice(None if dense.category[i] == dense.category[j] else -1)
+        found = solved.common[i, :, columns] @ solved.common[j, :, columns].T
+        np.testing.assert_allclose(found, expected.reshape(count, SIZE, count, SIZE)[i, :, j], atol=1e-8)
+
+
+@given(seeds, counts)
+def test_each_cavity_times_its_prior_is_the_dense_marginal(seed, count):
+    dense = DenseShop(seed, count, components=1)
+    solved = dense.solved()
+    precision, score = (
+        np.append(categories[1:], products)
+        for categories, products in zip(solved.categories, solved.products, strict=True)
     )
-    spreads, mean, variance = (
-        random.uniform(0.1, 1, (count, size - 1)),
-        random.normal(size=size),
-        random.uniform(0.2, 2, size),
-    )
-    solved = pooling._solve(products, spreads, (np.ones(1), mean[None], variance[None]))
+    variance = 1 / (precision + 1 / np.append(dense.category_variances[1:], dense.variances))
+    np.testing.assert_allclose(variance, np.diag(dense.cov)[SIZE:], atol=1e-8)
+    np.testing.assert_allclose(variance * score, dense.mean[SIZE:], atol=1e-8)
 
-    to_effects = np.hstack([np.vstack(products.design), np.eye(spreads.size)])
-    prior = np.diag(1 / np.append(variance, spreads**2))
-    cov = np.linalg.inv(prior + to_effects.T @ linalg.block_diag(*products.precision) @ to_effects)
-    centre = cov @ (prior[:, :size] @ mean + to_effects.T @ products.score.ravel())
-    np.testing.assert_allclose(solved.mean, centre[:size], atol=1e-8)
-    np.testing.assert_allclose(solved.cov, cov[:size, :size], atol=1e-8)
-    np.testing.assert_allclose(pooling._effects(products, solved).ravel(), to_effects @ centre, atol=1e-8)
+
+def test_with_fixed_spreads_pooling_is_a_regression_on_the_products_estimates():
+    random, count, spread = np.random.default_rng(0), 8, 0.4
+    estimates, variances = random.normal(-2, 0.6, count), random.uniform(0.05, 0.5, count)
+    precision, score = np.zeros((count, 2, 2)), np.zeros((count, 2))
+    precision[:, 0, 0], score[:, 0] = 1 / variances, estimates / variances
+    priors = [
+        Prior([Parameter("elasticity", {SLOPE: 1.0, CORRECTION: 0.0}, Spread(spread))], [(1.0, -2.5, 1.2)])
+    ]
+    found = hierarchy.pool(
+        Message(precision, score, None), Hierarchy(priors, (), np.full(count, -1), Spread(0.0))
+    )
+    weights = np.append(1 / (variances + spread**2), 1 / 1.2**2)
+    mean = np.average(np.append(estimates, -2.5), weights=weights)
+    assert found.estimates.of("elasticity") == pytest.approx((mean, weights.sum() ** -0.5))
+    np.testing.assert_allclose(found.shared.mean[:, 0], mean)
 
 
 def test_a_product_with_no_sales_starts_from_its_category():
     category, seen = np.array(list("aaaabbbb")), np.array([1.0, 1.2, 0.9, 0.0, -1.0, -0.8, -1.1, -1.2])
     precision = np.where(np.arange(8) == 3, 0.0, 20.0)
-    found = borrowing.from_category(precision, precision * seen, np.ones(8), category)
+    found = shrinkage.from_category(precision, precision * seen, np.ones(8), category)
 
     known, means, logs = precision > 0, [], []
-    for share, chance in zip(borrowing._SHARES, borrowing._SHARE_CHANCES, strict=True):
+    for share, chance in zip(shrinkage._SHARES, shrinkage._SHARE_CHANCES, strict=True):
         cov = share * (category == category[:, None]) + (1 - share) * np.eye(8)
         noisy = cov[np.ix_(known, known)] + np.eye(7) / 20
         means.append(cov[3, known] @ np.linalg.solve(noisy, seen[known]))
@@ -49,8 +126,11 @@ def test_a_product_with_no_sales_starts_from_its_category():
 
 
 def test_doubt_that_products_share_adds_up_in_full():
-    loadings = np.zeros((4, pooling.SHOP_WIDE))
-    loadings[:, 0] = [0.5, 1.0, -0.2, 0.3]
-    own = np.array([0.1, 0.2, 0.3, 0.4])
-    cov = loadings @ loadings.T + np.diag(own)
-    assert pooling.variance_of_sum(np.diag(cov), loadings, np.arange(4)) == pytest.approx(cov.sum())
+    own, category = np.array([0.1, 0.2, 0.3, 0.4]), np.array([0, 1, 0, 1])
+    shop, within = np.array([0.5, 1.0, -0.2, 0.3]), np.array([0.3, -0.4, 0.6, 0.1])
+    cov = np.outer(shop, shop) + np.outer(within, within) * (category == category[:, None]) + np.diag(own)
+    scopes = Scopes(np.array([True, False]), ((np.array([False, True]), category),))
+    posterior = ShopPosterior(None, CostPosterior(own, own, np.empty((4, 0))), None, scopes)
+    figure = Uncertain(np.arange(4.0), own, np.column_stack([shop, within]))
+    assert posterior.total(figure) == pytest.approx((6, cov.sum() ** 0.5))
+    assert posterior.total(figure, [0, 2]) == pytest.approx((2, cov[::2, ::2].sum() ** 0.5))

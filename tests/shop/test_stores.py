@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import bayesprice
-from bayesprice.shop.loading import request
+from bayesprice.api.loading import request_to_fit
 from tests.helpers import by_product, codes, weekly
 
 
@@ -42,7 +42,7 @@ def test_stores_on_their_own_prices_add_what_least_squares_finds_between_them():
     sales = chain(12, own_prices=True)
     relative = sales.price / sales.groupby("store").price.transform("median")
     exact = smf.ols("np.log(units) ~ x + C(store) + C(week)", sales.assign(x=relative)).fit()
-    between = request(sales, {"store": "store"}).fitted().zones.between
+    between = request_to_fit(sales, {"store": "store"}).fitted().zones.between
     assert between.score[0, 0] / between.precision[0, 0, 0] == pytest.approx(exact.params.x, abs=exact.bse.x)
     assert between.precision[0, 0, 0] ** -0.5 == pytest.approx(exact.bse.x, rel=0.35)
 
@@ -67,7 +67,7 @@ def test_each_zone_gets_a_row_and_limits_hold_in_every_store():
 
 
 @pytest.mark.slow
-def test_rivals_prices_improve_the_backtest_of_a_real_chain(real_data):
+def test_substitutes_prices_improve_the_backtest_of_a_real_chain(real_data):
     sales = pd.read_csv(real_data / "oj_stores.csv")
     sales, flags = sales[sales.store < 50], {"store": "store", "covariate": ["deal", "feature"]}
     found, alone = (bayesprice.backtest(sales, category=kind, **flags).to_dict() for kind in (None, "none"))

@@ -7,30 +7,29 @@ from typing import Any
 
 import numpy as np
 
+from bayesprice.api.loading import open_shop
 from bayesprice.api.simulation_result import Simulation, standard_error, with_error
 from bayesprice.messages import InputError, Note
 from bayesprice.policies.blind import fixed
-from bayesprice.policies.limits import Limits
 from bayesprice.policies.situation import Policy
 from bayesprice.pricing.advice import NO_COST
-from bayesprice.pricing.constraints import Constraints, bounds
-from bayesprice.pricing.joint import LEVEL_STEP
-from bayesprice.pricing.problem import PricingProblem, open_shop
-from bayesprice.runtime.batching import Indices, in_order, map_products
+from bayesprice.pricing.problem import PricingProblem
+from bayesprice.pricing.schedule import Pace
+from bayesprice.runtime.batching import Indices, in_order
 from bayesprice.runtime.progress import progress
 from bayesprice.runtime.pytree import take
-from bayesprice.sales.table import Floats
+from bayesprice.shop.groups import map_groups
 from bayesprice.shop.observations import period_for
-from bayesprice.shop.state import map_groups
-from bayesprice.simulation.posterior import PosteriorMarket, Shadow, drawn_demand
+from bayesprice.simulation.nest import GRID, Nest
+from bayesprice.simulation.posterior import PosteriorMarket, Terms, drawn_demand
 from bayesprice.simulation.season import Season
-from bayesprice.simulation.shelf import GRID, Shelf
 from bayesprice.simulation.tally import Paths, ShopTally, Tally
 
 KEEP = "fixed"  # with no price, it keeps today's
 _MOST_NAMED = 5
 _TIED = "it ties prices together, and here each product's season is played by itself"
 _ENDLESS = "here stock never runs out. Name a market with stock to simulate that"
+_FREE = "here no policy weighs the cost of a change. Give --min-gap to space changes out"
 _REFUSED = {
     **dict.fromkeys(("same_price", "ladder", "max_moves"), _TIED),
     **dict.fromkeys(("sell_by", "salvage", "markdown_only"), _ENDLESS),
@@ -41,11 +40,11 @@ _ASSUMED = Note(
     "Each run draws every product's demand from its posterior, and holds it as it is expected next period. "
     "These figures are only as right as that model.",
 )
-_RIVALS = Note(
+_SUBSTITUTES = Note(
     "rivals",
     "Profit counts what each price takes from the other products in its category, and regret is against the "
     "category's best prices together. Each policy adds to a product's cost what a sale takes from its "
-    "rivals, as estimated today: it learns each product's own demand, but no more about the rivalry.",
+    "substitutes, as estimated today: it learns each product's own demand, but no more about theirs.",
 )
 _STOCK = Note("stock-ignored", "The stock column serves to read past sales. In these seasons none runs out.")
 
@@ -53,12 +52,22 @@ _STOCK = Note("stock-ignored", "The stock column serves to read past sales. In t
 def simulate_shop(
     source: Any, flags: Mapping[str, Any], policies: Mapping[str, Policy], runs: int, play: partial[Tally]
 ) -> Simulation:
-    """Sum over the shelves. `play` is `tally_runs` with the season's settings filled in."""
+    """Play each policy on every product of a sales file, and add the products up.
+
+    Args:
+        source: the file or data frame.
+        flags: those of `recommend`.
+        policies: by name. One that keeps today's prices is added.
+        runs: seasons for each product.
+        play: `tally_runs`, with the season's settings filled in.
+    """
     for flag, reason in _REFUSED.items():
         if flags.get(flag) is not None and flags[flag] is not False:
             raise InputError(
                 f"--{flag.replace('_', '-')} does not apply to simulate --market FILE: {reason}."
             )
+    if Pace.checked(None, flags.get("change_cost"), None).change_cost:
+        raise InputError(f"--change-cost does not apply to simulate --market FILE: {_FREE}.")
     problem = open_shop(source, **flags)
     sales, has_substitutes = problem.shop.sales, problem.shop.substitutes is not None
     markets, policies = _markets(problem), {**policies, KEEP: fixed()}
@@ -66,11 +75,10 @@ def simulate_shop(
     with progress("Simulating", len(markets) * len(policies) * runs) as advance:
 
         def seasons(product: int) -> dict[str, Tally]:
-            # Test moves are for a policy that is learning. One told to hold a price holds it.
             return {
                 name: play(
                     policy,
-                    replace(markets[product], cautious=name.partition(":")[0] != KEEP),
+                    _under(name, markets[product], problem.schedule.pace),
                     first_run=product * runs,
                     keep_paths=has_substitutes or play.keywords["keep_paths"],
                     advance=advance,
@@ -78,33 +86,33 @@ def simulate_shop(
                 for name, policy in policies.items()
             }
 
-        for members in _shelves(problem):
+        for members in _nests(problem):
             alone = {product: seasons(product) for product in members.tolist() if product in markets}
             alone = {i: own for i, own in alone.items() if all(tally.is_finite for tally in own.values())}
             if not alone:
                 continue
             played += alone
             if len(members) > 1:
-                shelf = _shelf(problem, members, {i: markets[i] for i in alone}, play.keywords["seed"], runs)
-                found = _together(shelf, members, alone)
+                nest = _nest(problem, members, {i: markets[i] for i in alone}, play.keywords["seed"], runs)
+                found = _together(nest, members, alone)
             else:
                 (product,) = alone
                 found = {name: _without_tax(one, sales.tax[product]) for name, one in alone[product].items()}
             for name, tally in found.items():
                 totals[name].add(tally if play.keywords["keep_paths"] else replace(tally, paths=None))
-    left_out = [sales.products[i] for i in np.setdiff1d(problem.request.shown, played)]
+    left_out = [sales.products[i] for i in np.setdiff1d(problem.shown, played)]
     if not played:
         raise InputError(f"{sales.source}: {_left_out(left_out)}")
     tallies = {name: total.tally() for name, total in totals.items()}
     notes = [NO_COST] * (not problem.settings.has_cost) + [*gain_notes(tallies), _ASSUMED]
-    notes += [_RIVALS] * has_substitutes + [_STOCK] * (sales.stock is not None)
+    notes += [_SUBSTITUTES] * has_substitutes + [_STOCK] * (sales.stock is not None)
     notes += [Note("not-priced", _left_out(left_out))] * bool(left_out)
     label = f"{sales.source}, {len(played):,} product{'s' * (len(played) > 1)}"
     return Simulation(label, tallies, bool(np.any(problem.constraints.cost > 0)), tuple(notes))
 
 
 def gain_notes(tallies: Mapping[str, Tally]) -> list[Note]:
-    """What each policy adds to keeping today's prices."""
+    """Say what each policy adds to keeping today's prices."""
     return [_gain(name, tally, tallies[KEEP]) for name, tally in tallies.items() if name != KEEP]
 
 
@@ -120,57 +128,69 @@ def _without_tax(tally: Tally, rate: float) -> Tally:
     )
 
 
-def _shelves(problem: PricingProblem) -> list[Indices]:
-    """The products on each. One with no rivals has its own."""
+def _nests(problem: PricingProblem) -> list[Indices]:
+    """List the products in each nest. One with no substitutes has a nest of its own."""
     substitutes = problem.shop.substitutes
-    shelf = np.arange(len(problem.shop.sales.products)) if substitutes is None else substitutes.shelves
-    order = np.argsort(shelf, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(shelf[order])) + 1)
+    nest = np.arange(len(problem.shop.sales.products)) if substitutes is None else substitutes.nests
+    order = np.argsort(nest, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(nest[order])) + 1)
 
 
-def _shelf(
+def _nest(
     problem: PricingProblem, members: Indices, markets: Mapping[int, PosteriorMarket], seed: int, runs: int
-) -> Shelf:
-    """The demand that these markets drew. The other members keep their regular prices."""
-    shop, substitutes, regular = problem.shop, problem.shop.substitutes, _regular(problem)
+) -> Nest:
+    """Gather the demand that these markets drew. The other members keep their regular prices."""
+    shop, substitutes, regular = problem.shop, problem.shop.substitutes, problem.posterior.regular
     assert substitutes is not None
     low, high = regular.copy(), regular.copy()
     for product, market in markets.items():
-        low[product], high[product] = market.constraints.floor, market.constraints.ceiling
+        low[product], high[product] = market.terms.constraints.floor, market.terms.constraints.ceiling
     prices = np.geomspace(low[members], high[members], GRID, axis=1)
     place = np.searchsorted(members, np.arange(len(regular))).clip(max=len(members) - 1)
     groups = [take(group, np.isin(group.products, members)) for group in shop.groups]
     each = problem.constraints, runs * np.arange(len(regular)), prices[place]
     groups, trials = [one for one in groups if one.products.size], (np.uint32(seed), np.arange(runs))
-    log_units, rivalry = in_order(map_groups(drawn_demand, groups, *each, common=trials))
-    counts = problem.takes_part[members] & np.isfinite(log_units + rivalry[..., None]).all(axis=(1, 2))
-    log_units[~counts], rivalry[~counts] = 0.0, 0.0
+    log_units, substitution = in_order(map_groups(drawn_demand, groups, *each, common=trials))
+    counts = problem.takes_part[members] & np.isfinite(log_units + substitution[..., None]).all(axis=(1, 2))
+    log_units[~counts], substitution[~counts] = 0.0, 0.0
     own = take(
-        (regular, problem.constraints.cost, 1 / (1 + shop.sales.tax), substitutes.usual, substitutes.shares),
+        (
+            regular,
+            problem.posterior.costs.mean,
+            1 / (1 + shop.sales.tax),
+            substitutes.usual,
+            substitutes.shares,
+        ),
         members,
     )
-    return Shelf(
-        prices, log_units, rivalry, *own[:2], counts * own[2], *own[3:], substitutes.steepness[members[0]]
+    return Nest(
+        prices,
+        log_units,
+        substitution,
+        *own[:2],
+        counts * own[2],
+        *own[3:],
+        substitutes.steepness[members[0]],
     )
 
 
-def _together(shelf: Shelf, members: Indices, alone: Mapping[int, Mapping[str, Tally]]) -> dict[str, Tally]:
-    """Each policy's tally for the shelf, from the prices that it charged for each product.
+def _together(nest: Nest, members: Indices, alone: Mapping[int, Mapping[str, Tally]]) -> dict[str, Tally]:
+    """Return each policy's tally for the nest, from the prices that it charged for each product.
 
     Of a member that was not played, only the change in its profit counts.
     """
     is_played, found = np.isin(members, list(alone)), {}
-    untouched = shelf.profit(shelf.regular[:, None, None])[~is_played].sum(axis=0)
-    best: Any = shelf.best() - untouched[:, 0]
+    untouched = nest.profit(nest.regular[:, None, None])[~is_played].sum(axis=0)
+    best: Any = nest.best() - untouched[:, 0]
     for name in next(iter(alone.values())):
         tallies, merged = [own[name] for own in alone.values()], ShopTally()
         for tally in tallies:
             merged.add(tally)
         whole, charged = merged.tally(), np.array([tally.paths.price for tally in tallies if tally.paths])
         assert whole.paths is not None
-        prices = shelf.regular[:, None, None] + np.zeros(charged.shape[1:])
+        prices = nest.regular[:, None, None] + np.zeros(charged.shape[1:])
         prices[is_played] = charged
-        profit = shelf.profit(prices).sum(axis=0) - untouched
+        profit = nest.profit(prices).sum(axis=0) - untouched
         total, regret = profit.cumsum(axis=1), 1 - profit / best[:, None]
         found[name] = replace(
             whole,
@@ -183,43 +203,33 @@ def _together(shelf: Shelf, members: Indices, alone: Mapping[int, Mapping[str, T
 
 
 def _markets(problem: PricingProblem) -> dict[int, PosteriorMarket]:
-    """Each product that can be priced at a profit, with its limits held where they are today."""
-    markets, shown = {}, set(problem.request.shown.tolist()) - problem.faults.keys()
-    shadows = _shadows(problem)
+    """Make a market of each product that can be priced at a profit, under today's limits."""
+    season, rails, regular = problem.step.bounds.season, problem.step.guardrails, problem.regular
+    limited = replace(problem.constraints, floor=season.low, ceiling=season.high)
+    # Substitutes are costed at their category's best prices, whatever the steps that lead there.
+    schedule = replace(problem.schedule, max_change=None, cautious=False, pace=Pace())
+    shadow_cost = replace(problem, constraints=limited, schedule=schedule).step.shadow_cost
+    constraints = replace(limited, cost=problem.posterior.costs.mean)
+    terms = Terms(constraints, shadow_cost, rails.gap + 0 * regular, rails.waits, cautious=True)
+    is_played = problem.takes_part & (season.high > constraints.cost)
+    markets, wanted = {}, set(problem.shown[is_played[problem.shown]].tolist())
     for group in problem.shop.groups:
-        constraints, shadow = take((problem.constraints, shadows), group.products)
-        limits = map_products(_season_limits, constraints, group.posterior.ledger.last_price)
-        constraints = replace(constraints, floor=limits.low, ceiling=limits.high)
-        each = group.belief, take(period_for(problem.shop.next_period, group.model), group.products)
+        period, own = take((period_for(problem.shop.next_period, group.model), terms), group.products)
         for place, product in enumerate(group.products.tolist()):
-            if product in shown and limits.high[place] > constraints.cost[place]:
-                markets[product] = PosteriorMarket(*take((*each, constraints, shadow), place), True)
+            if product in wanted:
+                markets[product] = PosteriorMarket(*take((group.belief, period, own), place))
     return markets
 
 
-def _shadows(problem: PricingProblem) -> Shadow:
-    """From today's, to that of the best prices with no limit on a step, at the pace of a shelf's level."""
-    today, substitutes = problem.step, problem.shop.substitutes
-    first = today.joint.shadow
-    if substitutes is None:
-        return Shadow(first, first, 1 + first)
-    last = replace(today, schedule=replace(today.schedule, max_change=None, cautious=False)).joint.shadow
-    # A price moves about as far as its cost does.
-    distance = np.abs(
-        np.bincount(substitutes.shelves, substitutes.shares * (last - first) / _regular(problem))
-    )
-    return Shadow(first, last, LEVEL_STEP / np.maximum(distance[substitutes.shelves], LEVEL_STEP))
+def _under(name: str, market: PosteriorMarket, pace: Pace) -> PosteriorMarket:
+    """Fit a market's terms to the policy of this name, as `recommend` would.
 
-
-def _regular(problem: PricingProblem) -> Floats:
-    shop = problem.shop
-    last = in_order([(group.products, group.posterior.ledger.last_price) for group in shop.groups])
-    return np.where(last > 0, last, shop.design.usual_price)
-
-
-def _season_limits(_: None, constraints: Constraints, last_price: Any) -> Limits:
-    unlimited: Any = np.inf
-    return bounds(constraints, last_price, unlimited, unlimited).season
+    The default gap between changes is for `auto` alone. A policy that is told to hold a price makes no test.
+    """
+    kind, terms = name.partition(":")[0], market.terms
+    if kind != "auto" and pace.min_gap is None:
+        terms = replace(terms, gap=0 * terms.gap + 1, waits=0 * terms.waits)
+    return replace(market, terms=replace(terms, cautious=kind != KEEP))
 
 
 def _left_out(products: list[str]) -> str:

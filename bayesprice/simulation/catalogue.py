@@ -21,6 +21,10 @@ def _terms(min_price: float, max_price: float, cost: float = 0.0) -> Numbers:
     return {"min_price": min_price, "max_price": max_price, "cost": cost}
 
 
+_WEEKLY = (
+    habits.SHOP,
+    habits.SHOPS,
+)  # markets that only the whole pipeline can play
 _TERMS = _terms(0.167, 3.0)
 _PAPER: Numbers = {"intercept": 8.0, "slope": -1.5, "noise": 5.0, **_TERMS}
 _MOVING: Numbers = {"intercept": (7.0, 9.0), "best_price": (0.167, 3.0), "noise": 0.25, **_TERMS}
@@ -102,7 +106,7 @@ def _parsed(market: str | DemandModel, extra: Mapping[str, Any]) -> tuple[str, D
         market = market.name
     if not isinstance(market, str | DemandModel):
         raise InputError(
-            f"A market is a DemandModel, a file or one of: {', '.join(MARKETS)}; not {market!r}."
+            f"A market is a DemandModel, a file or one of: {', '.join([*MARKETS, *_WEEKLY])}; not {market!r}."
         )
     if isinstance(market, DemandModel) or ".py:" in market:
         name, rest = "", ""
@@ -114,10 +118,12 @@ def _parsed(market: str | DemandModel, extra: Mapping[str, Any]) -> tuple[str, D
         keys = [*truth.start, *truth.traits.reads, *_TERMS]
         given = parse_spec(f"given:{rest}", "market", {"given": keys})[1]
     else:
-        known = {name: _keys(name) for name in MARKETS} | {habits.SHOP: habits.KEYS}
+        known = {name: _keys(name) for name in MARKETS} | dict.fromkeys(_WEEKLY, habits.KEYS)
         name, given = parse_spec(market, "market", known)
-        if name == habits.SHOP:
-            raise InputError("The market shop is played week by week, and only by simulate. Choose another.")
+        if name in _WEEKLY:
+            raise InputError(
+                f"The market {name} is played week by week, and only by simulate. Choose another."
+            )
         keys = _keys(name)
         truth = segments.two_segments() if name == "mixture" else BUILT_IN.get(name, BUILT_IN["log-linear"])
         if name in STOCK_PERIODS:

@@ -1,12 +1,11 @@
 """One product of a real shop as a market: its demand is drawn from the posterior that its sales gave."""
 
 from dataclasses import KW_ONLY, replace
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from bayesprice.beliefs.belief import Belief, believing
 from bayesprice.beliefs.gaussian import Gaussian
@@ -16,10 +15,11 @@ from bayesprice.demand.period import Period
 from bayesprice.demand.search import QUICK
 from bayesprice.demand.terms import CONVEX, SHAPES, SUBSTITUTES
 from bayesprice.policies.situation import Policy, Situation
-from bayesprice.pricing.constraints import Constraints
-from bayesprice.pricing.context import DecisionContext, Rules
-from bayesprice.pricing.decision import next_price
+from bayesprice.pricing.constraints import Constraints, bounds, unless_trifling
+from bayesprice.pricing.guardrails import TEST_MOVE
+from bayesprice.pricing.policy import DecisionContext, Rules, next_price
 from bayesprice.runtime.pytree import Leaf, floats, record, static
+from bayesprice.shop.summaries.estimates import doubts
 from bayesprice.simulation.market import Seller
 from bayesprice.simulation.randomness import Stream, stream
 from bayesprice.simulation.truth import Truth
@@ -27,52 +27,70 @@ from bayesprice.simulation.truth import Truth
 # With fewer degrees of freedom the draws of σ² are so wild that a few runs would decide every mean.
 _FEWEST_DOF = 10.0
 _NO_SHAPE = 1e-8  # the variance that holds a shape's term at 0
-_NUDGE = 0.05  # of the rivals' index, over which its effect is measured
+_NUDGE = 0.05  # of the substitutes' index, over which its effect is measured
 
 
-class Shadow(NamedTuple):
-    """What the seller adds to the cost for the sake of rivals. It glides, as their level takes steps."""
+@record
+class Terms:
+    """What one product's seller must keep to, all season."""
 
-    first: Leaf
-    last: Leaf
-    pace: Leaf  # the share of the way that it goes in each period
-
-    def at(self, period: Array) -> Array:
-        return self.first + (self.last - self.first) * jnp.minimum((period - 1) * self.pace, 1.0)
+    constraints: Constraints  # with both limits given, and with the likely cost where that was assumed
+    shadow_cost: Leaf  # what one more sale takes from the substitutes' profit
+    gap: Leaf  # the periods for which a new price must stand
+    waits: Leaf  # the periods for which the present price must still stand
+    cautious: bool = static()  # whether a price in doubt moves only by a test, and tiny moves are dropped
 
 
 @record
 class AdvisedSeller(Seller):
-    """Prices as `recommend` does: on the shop's price steps, and with test moves if `cautious`."""
+    """A seller whose one-product policy keeps to the price steps, test moves and gaps that `recommend` does."""
 
     _: KW_ONLY
-    constraints: Constraints
-    shadow: Shadow
-    cautious: bool = static()
+    terms: Terms
 
     def price(self, policy: Policy, truth: Truth, stream: Stream, period: Array, remaining: Array) -> Array:
+        """Return what the policy charges, or the last price while that must stand."""
+
         def quickly(situation: Situation, _: Array) -> Array:
             outlook = situation.outlook
             outlook = replace(outlook, problem=replace(outlook.problem, search=QUICK))  # type: ignore[type-var]
             return policy(replace(situation, outlook=outlook), stream.key("policy", period))
 
-        rules = Rules(quickly, None, period, remaining, floats(1.0), floats(0.0), self.cautious)
-        return next_price(
-            rules,
-            summarise(self.belief, self.next_period),
-            DecisionContext(self.constraints, None, jnp.zeros(2, jnp.uint32), shadow=self.shadow.at(period)),
+        terms, posterior = self.terms, summarise(self.belief, self.next_period)
+        constraints, last, step = terms.constraints, posterior.ledger.last_price, floats(jnp.inf)
+        if terms.cautious:
+            in_doubt = doubts(posterior).call_for_test
+            in_doubt = in_doubt if constraints.in_doubt is None else in_doubt | constraints.in_doubt
+            step = jnp.where(in_doubt & (last > 0), TEST_MOVE, step)
+        limits = bounds(constraints, last, floats(jnp.inf), step)
+        context = DecisionContext(
+            cost=constraints.cost + terms.shadow_cost,
+            season=limits.season,
+            now=limits.now,
+            max_change=step if terms.cautious else None,
+            stock=None,
+            later=None,
+            key=jnp.zeros(2, jnp.uint32),  # `quickly` draws from the run's own stream
         )
+        price = next_price(Rules(quickly, period, remaining, not terms.cautious), posterior, context)
+        price = unless_trifling(limits.now, last, price) if terms.cautious else price
+        return jnp.where((terms.waits > 0) & ~limits.now.is_empty, limits.now.nearest(last), price)
+
+    def having_charged(self, price: Array, truth: Truth, stream: Stream, period: ArrayLike) -> Seller:
+        """Sell for one period, learn from it, and count down the wait for the next change."""
+        has_changed = jnp.abs(price - self.belief.ledger.last_price) > 1e-9 * price
+        waits = jnp.maximum(jnp.where(has_changed, self.terms.gap, self.terms.waits) - 1, 0)
+        counted = replace(self, terms=replace(self.terms, waits=waits))
+        return Seller.having_charged(counted, price, truth, stream, period)
 
 
 @record
 class PosteriorMarket:
-    """Demand stays all season as it was drawn for the coming period. `constraints` must give both limits."""
+    """A market whose demand stays all season as it was drawn for the next period."""
 
     belief: Belief
     next_period: Period
-    constraints: Constraints
-    shadow: Shadow
-    cautious: bool = static()
+    terms: Terms
 
     moves = False
     needs_float64 = True
@@ -84,10 +102,8 @@ class PosteriorMarket:
             replace(belief, ledger=posterior.ledger),
             replace(self.next_period, gap=1.0, regular=None),
         )
-        seller = AdvisedSeller(
-            belief, next_period, constraints=self.constraints, shadow=self.shadow, cautious=self.cautious
-        )
-        return _drawn(posterior, self.constraints, stream), seller
+        seller = AdvisedSeller(belief, next_period, terms=self.terms)
+        return _drawn(posterior, self.terms.constraints, stream), seller
 
     def moved(self, truth: Truth, stream: Stream, period: Array, periods: int) -> Truth:
         return truth
@@ -100,7 +116,15 @@ def drawn_demand(
     first_run: Array,
     prices: Array,
 ) -> tuple[Array, Array]:
-    """What `PosteriorMarket` draws in each of `trials`, (seed, runs): log units at these prices, and γ."""
+    """Return the demand that `PosteriorMarket` draws: log units as [run, price], and γ as [run].
+
+    Args:
+        trials: the seed, and the runs' numbers.
+        posterior: one product's.
+        constraints: its limits and cost.
+        first_run: what the product adds to each run's number.
+        prices: those at which to read its curve.
+    """
 
     def in_run(run: Array) -> tuple[Array, Array]:
         def log_units(price: Array, index_move: float = 0.0) -> Array:

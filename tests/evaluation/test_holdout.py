@@ -186,7 +186,7 @@ def test_without_a_holdout_the_figure_is_called_the_models(journal):
 
 
 def test_a_saved_journal_is_read_without_a_fit(saved, monkeypatch):
-    monkeypatch.setattr("bayesprice.shop.loading.fit_shop", None)
+    monkeypatch.setattr("bayesprice.shop.state.ShopState.refit", None)
     found = bayesprice.impact(SAVED_SALES, journal=saved).to_dict()
     (arm,) = found["arms"]
     assert (found["design"], found["periods"], arm["arm"], arm["verdict"]) == (

@@ -288,3 +288,47 @@ def test_the_review_fits_a_phone(page, report):
           const node = document.activeElement, { x, y, width, height } = node.getBoundingClientRect();
           node.contains(document.elementFromPoint(x + width / 2, y + height / 2));
         }"""), "the header or the bar hides the focus"
+
+
+@pytest.fixture(scope="module")
+def on_a_margin(shelves):
+    flags = {"plain": True, "margin": "45%", "category": "category", "tax": f"{TAX:.0%}", "variant": "none"}
+    sales = shelves.drop(columns="cost")
+    # Each product's price has stood for a while, but for the mug's.
+    last = sales[(sales.week == sales.week.max()) & (sales["product"] != "mug")]
+    later = [last.assign(week=last.week + pd.Timedelta(weeks=weeks)) for weeks in (1, 2, 3)]
+    mug = sales[sales["product"] == "mug"]
+    mug = mug.assign(week=mug.week + pd.Timedelta(weeks=3))
+    return bayesprice.recommend(
+        pd.concat([sales[sales["product"] != "mug"], *later, mug]), min_gap=3, **flags
+    )
+
+
+def test_with_a_margin_the_page_values_prices_as_python_does(browser, on_a_margin, tmp_path):
+    browser.open(written(on_a_margin, tmp_path / "margin.html"))
+    problem, prices = on_a_margin._problem, prices_of(on_a_margin)
+    assert np.abs(problem.posterior.costs.mean / problem.constraints.cost - 1).max() > 0.01
+    frame = on_a_margin.to_frame().set_index("product").loc[browser.value("listing.review.data.names")]
+    assert browser.value("listing.review.model.atAdvice.gain") == pytest.approx(
+        frame.expected_gain.tolist(), abs=0.05
+    )
+    assert browser.value("listing.review.profit") == pytest.approx(frame.expected_profit.tolist(), rel=1e-3)
+    prices[["loose", "peach"]] = 6.49, 2.99
+    for name in ("loose", "peach"):
+        edit(browser, name, str(prices[name]))
+    gains = WhatIf(problem).gains(prices[problem.shop.sales.products].to_numpy())
+    assert total(browser) == pytest.approx(gains.mean.sum() / (1 + TAX), abs=0.1)
+    browser.value("localStorage.clear()")
+
+
+def test_the_page_says_what_is_assumed_and_how_long_a_price_stands(browser, on_a_margin, tmp_path):
+    browser.open(written(on_a_margin, tmp_path / "margin.html"))
+    until = on_a_margin.to_frame().set_index("product").keep_until.dropna()
+    assert until.nunique() == 2
+    assert sorted(filter(None, browser.texts("#shown input + small"))) == sorted("keep until " + until)
+    assert sum("assumed from the margin" in text for text in browser.texts("#cards p")) == len(GOODS)
+    edit(browser, "mug", "0.99")
+    assert f"should stand until {until['mug']}" in warnings(browser)["mug"]
+    assert "below" not in warnings(browser)["mug"].lower()
+    assert browser.complaints == []
+    browser.value("localStorage.clear()")

@@ -7,9 +7,8 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 import bayesprice
-from bayesprice.demand.terms import SUBSTITUTES
 from bayesprice.shop.substitutes import Substitutes
-from bayesprice.simulation.shelf import GRID, Shelf
+from bayesprice.simulation.nest import GRID, Nest
 
 RUNS, PERIODS, COST = 1000, 2, 1.0
 
@@ -96,30 +95,43 @@ def test_rivals_are_priced_together_and_a_cut_is_charged_with_what_it_takes(unop
     assert one.total_mean == pytest.approx(PERIODS * expected, rel=0.05)
 
 
-def test_a_shelfs_best_profit_is_that_of_a_general_optimiser():
+def test_a_nests_best_profit_is_that_of_a_general_optimiser():
     rng, count, runs = np.random.default_rng(0), 5, 6
     usual, shares = rng.uniform(2, 9, count), rng.dirichlet(np.full(count, 3.0))
     slopes, rivalry = rng.uniform(-5, -3, (count, runs)), rng.uniform(0, 4, (count, runs))
     regular, cost = usual * rng.uniform(0.9, 1.1, count), 0.6 * usual
-    index = Substitutes(*np.full((2, count), "a"), shares, shares, np.full(count, -3.0), usual).at
+    index = Substitutes(*np.full((2, count), "a"), shares, np.full(count, -3.0), usual).index
     prices = np.geomspace(0.7 * usual, 1.4 * usual, GRID, axis=1)
     log_units = slopes[..., None] * (prices / usual[:, None] - 1)[:, None]
-    shelf = Shelf(prices, log_units, rivalry, regular, cost, np.ones(count), usual, shares, -3.0)
+    nest = Nest(prices, log_units, rivalry, regular, cost, np.ones(count), usual, shares, -3.0)
 
     def loss(price, run):
-        move = index(price)[SUBSTITUTES] - index(regular)[SUBSTITUTES]
+        move = index(price) - index(regular)
         return -(price - cost) @ np.exp(slopes[:, run] * (price / usual - 1) + rivalry[:, run] * move)
 
     def searched(run):
         starts = prices[:, [0, GRID // 2, -1]].T
         return -min(optimize.minimize(loss, one, run, bounds=prices[:, [0, -1]]).fun for one in starts)
 
-    np.testing.assert_allclose(shelf.best(), [searched(run) for run in range(runs)], rtol=1e-3)
+    np.testing.assert_allclose(nest.best(), [searched(run) for run in range(runs)], rtol=1e-3)
 
 
 @pytest.mark.parametrize(
-    "flag", [{"same_price": "line"}, {"max_moves": 0}, {"sell_by": 8}, {"markdown_only": True}]
+    "flag",
+    [{"same_price": "line"}, {"max_moves": 0}, {"sell_by": 8}, {"markdown_only": True}, {"change_cost": 2}],
 )
 def test_rules_and_stock_that_cannot_be_played_are_refused(flag):
     with pytest.raises(bayesprice.InputError, match=f"--{next(iter(flag)).replace('_', '-')} does not apply"):
         bayesprice.simulate(sales("a", -0.5, 1), **flag)
+
+
+@pytest.mark.slow
+def test_every_policy_keeps_to_the_gap_and_the_total_change_that_were_given(unoptimised):
+    flags = {"cost": COST, "plain": True, "runs": 16, "periods": 12, "keep_paths": True}
+    result = bayesprice.simulate(sales("a", -0.3, 2), "thompson", min_gap=4, max_total_change="25%", **flags)
+    prices = np.asarray(result["thompson"].price_paths).reshape(16, 12)
+    changes = np.diff(prices, prepend=5.5) != 0
+    # The last price had stood for one period when the season began.
+    assert np.flatnonzero(changes.any(axis=0))[0] == 3
+    assert np.concatenate([np.diff(np.flatnonzero(run)) for run in changes]).min() == 4
+    assert prices.min() == pytest.approx(0.75 * 5.5, abs=0.01)

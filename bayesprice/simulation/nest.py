@@ -1,6 +1,6 @@
-"""What a shelf of rivals earns in each run, at any prices and at the best ones. All NumPy.
+"""What a nest of substitutes earns in each run, at any prices and at the best ones. All NumPy.
 
-Each product sells its drawn curve times exp(γ ΔD), where D is its rivals' index: see `history.rivals`.
+Each product sells its drawn curve times exp(γ ΔD), where D is its substitutes' index: see `shop.substitutes`.
 """
 
 from dataclasses import dataclass
@@ -11,16 +11,16 @@ from bayesprice.sales.table import Floats
 from bayesprice.shop.substitutes import FURTHEST
 
 GRID = 65  # prices at which a curve is held. Between them it is off by about 1 in 10,000
-_ROUNDS = 40  # of best responses; even fierce rivals have settled by then
+_ROUNDS = 40  # of best responses; even close substitutes have settled by then
 
 
 @dataclass(frozen=True)
-class Shelf:
-    """Products are on the first axis of every array, and runs on the second."""
+class Nest:
+    """Products that compete, with their demand in each run. Arrays have products first, and then runs."""
 
     prices: Floats  # [product, GRID], evenly spaced in logs from its lowest to its highest
-    log_units: Floats  # [product, run, GRID], with rivals at their regular prices
-    rivalry: Floats  # [product, run]: γ
+    log_units: Floats  # [product, run, GRID], with substitutes at their regular prices
+    substitution: Floats  # [product, run]: γ
     regular: Floats
     cost: Floats
     kept: Floats  # the share of its profit that counts: what is not tax, or 0 if it is not known
@@ -29,27 +29,29 @@ class Shelf:
     steepness: float
 
     def profit(self, prices: Floats) -> Floats:
-        """Each product's, at prices of shape [product, run, period]."""
+        """Return each product's profit, at prices of shape [product, run, period]."""
         move = self._index(self._weights(prices).sum(axis=0)) - self._own_part(prices)
-        return self._alone(prices) * np.exp(self.rivalry[..., None] * move)
+        return self._alone(prices) * np.exp(self.substitution[..., None] * move)
 
     def best(self) -> Floats:
-        """The most that the shelf can earn in each run.
+        """Return the most that the nest can earn in each run.
 
-        Each product takes the price that adds most to the shelf, with its effect on the rest to second
+        Each product takes the price that adds most to the nest, with its effect on the rest to second
         order. All move halfway at once, so the time is linear in their number.
         """
-        grid, rivalry = self.prices[:, None], self.rivalry[..., None]
-        alone, weights = self._alone(grid) * np.exp(-rivalry * self._own_part(grid)), self._weights(grid)
-        prices = np.clip(self.regular[:, None, None], grid[..., :1], grid[..., -1:]) + 0 * rivalry
-        most = np.full(self.rivalry.shape[1], -np.inf)
+        grid, substitution = self.prices[:, None], self.substitution[..., None]
+        alone, weights = self._alone(grid) * np.exp(-substitution * self._own_part(grid)), self._weights(grid)
+        prices = np.clip(self.regular[:, None, None], grid[..., :1], grid[..., -1:]) + 0 * substitution
+        most = np.full(self.substitution.shape[1], -np.inf)
         for _ in range(_ROUNDS):
             own, profit = self._weights(prices), self.profit(prices)
             index = self._index(own.sum(axis=0) - own + weights)
             change = index - self._index(own.sum(axis=0))
-            slope, curvature = (part.sum(axis=0) - part for part in (profit * rivalry, profit * rivalry**2))
-            worth = alone * np.exp(rivalry * index) + change * (slope + curvature * change / 2)
-            chosen = np.take_along_axis(grid, worth.argmax(axis=2, keepdims=True), axis=2)
+            slope, curvature = (
+                part.sum(axis=0) - part for part in (profit * substitution, profit * substitution**2)
+            )
+            value = alone * np.exp(substitution * index) + change * (slope + curvature * change / 2)
+            chosen = np.take_along_axis(grid, value.argmax(axis=2, keepdims=True), axis=2)
             most = np.max([most, *(one.sum(axis=(0, 2)) for one in (profit, self.profit(chosen)))], axis=0)
             prices = np.sqrt(prices * chosen)
         return most
@@ -69,7 +71,7 @@ class Shelf:
         return self.shares[:, None, None] * np.exp(self.steepness * self._moves(prices))
 
     def _index(self, weight: Floats) -> Floats:
-        """The change from the regular prices, as is `_own_part`."""
+        """Return how far the index moves from the regular prices, with the product's own part left in."""
         return np.log(weight / self._weights(self.regular[:, None, None]).sum()) / self.steepness
 
     def _own_part(self, prices: Floats) -> Floats:

@@ -36,10 +36,11 @@ class Holding:
 
     @property
     def running(self) -> Holdout | None:
+        """The hold-out that is in force after this period's advice, if any is."""
         return _running(self.holdouts)
 
     def summary(self, sales: Sales) -> dict[str, Any] | None:
-        """The running hold-out, as JSON has it."""
+        """Describe the running hold-out as JSON has it, with its start as `sales` counts time."""
         if (holdout := self.running) is None:
             return None
         return {
@@ -58,7 +59,13 @@ class Holding:
 def open_with_holding(
     source: Any, holdout: object = None, **flags: Any
 ) -> tuple[PricingProblem, Holding | None]:
-    """The fitted shop with its held prices. Without a journal there is no holding."""
+    """Return the pricing problem with its held prices, and the journal's hold-outs if there is one.
+
+    Args:
+        source: a sales file or a data frame.
+        holdout: the value of `--holdout`.
+        **flags: the other flags of `recommend`.
+    """
     share = checked_share(holdout)
     if share is not None and flags.get("journal") is None:
         raise InputError("--holdout needs a journal, to remember what is held. Add --journal prices.journal.")
@@ -78,13 +85,18 @@ def open_with_holding(
     is_held = running.is_held(
         sales.products, grouping.zones if running.design == STORES else grouping.tied, period
     )
-    notes = _split_rivals(problem, is_held, running)
+    notes = _split_substitutes(problem, is_held, running)
     problem = replace(problem, held_at=np.where(is_held & grouping.takes_part, held_at, 0.0))
     return problem, Holding(journal, record, holdouts, period, old, notes)
 
 
 def mark_held(products: list[ProductSummary], problem: PricingProblem) -> None:
-    """Say of each product whether it is held, and why a held price moves when no limit made it."""
+    """Say of each product whether it is held, and why a held price moves when no limit made it.
+
+    Args:
+        products: the advice for the whole shop, which is changed in place.
+        problem: has the held prices.
+    """
     if problem.held_at is None:
         return
     for product, target in zip(products, problem.held_at.tolist(), strict=True):
@@ -102,7 +114,7 @@ def _running(holdouts: list[Holdout]) -> Holdout | None:
 
 
 def _after(problem: PricingProblem, found: list[Holdout], share: float | None, period: int) -> list[Holdout]:
-    """The flag changes whatever has not yet been charged. Left out, it changes nothing."""
+    """Apply `--holdout` to the hold-outs. It changes only what has not yet been charged."""
     if share is None:
         return found
     earlier = [one for one in found if one.start < period]
@@ -133,8 +145,8 @@ def _started(problem: PricingProblem, share: float, period: int) -> Holdout:
             "Leave out --holdout."
         )
     cost = row_costs(sales, settings.cost, settings.margin, period)
-    panel = period_totals(sales, cost, period - periods_in(sales, HISTORY_WEEKS), period)
-    holdout = drawn(panel, grouping, share, problem.schedule.seed, block_length(sales))
+    made = period_totals(sales, cost, period - periods_in(sales, HISTORY_WEEKS), period)
+    holdout = drawn(made, grouping, share, problem.schedule.seed, block_length(sales))
 
     # What the advice would be if nothing were held.
     gain, kept = problem.step.gains, (problem.step.is_priced & grouping.takes_part) / (1 + sales.tax)
@@ -148,7 +160,7 @@ def _started(problem: PricingProblem, share: float, period: int) -> Holdout:
 
 
 def _grouping(problem: PricingProblem) -> Grouping:
-    """Stock that must sell by a date is never held: its worth shows only when the season ends."""
+    """Find how the shop can be split. Stock with a date is never held: its gain shows only at the end."""
     sales, substitutes = problem.shop.sales, problem.shop.substitutes
     zones = np.unique(sales.labels.get("zone", [""] * len(sales.products)), return_inverse=True)[1]
     takes_part = problem.takes_part & ~is_dated(sales) & (problem.regular > 0)
@@ -156,7 +168,7 @@ def _grouping(problem: PricingProblem) -> Grouping:
 
 
 def _tied(problem: PricingProblem, across_zones: bool) -> Indices:
-    """Products that compete, or that a rule ties, must share an arm."""
+    """Number the sets of products that must share an arm, since they compete or a rule ties them."""
     sales, substitutes, rules = (
         problem.shop.sales,
         problem.shop.substitutes,
@@ -170,8 +182,8 @@ def _tied(problem: PricingProblem, across_zones: bool) -> Indices:
     return tied_together(len(sales.products), *labels)
 
 
-def _split_rivals(problem: PricingProblem, is_held: np.ndarray, holdout: Holdout) -> list[Note]:
-    """Categories and rules can change after the draw."""
+def _split_substitutes(problem: PricingProblem, is_held: np.ndarray, holdout: Holdout) -> list[Note]:
+    """Warn if tied products are now in both arms, since categories and rules can change after the draw."""
     tied = _tied(problem, False)
     if not np.intersect1d(
         tied[is_held], tied[~is_held & (holdout.group_of(problem.shop.sales.products) >= 0)]

@@ -106,17 +106,27 @@ def impact(
 
 
 def measured(sales: Sales, record: Record, settings: Settings, own_costs: bool = False) -> Earned | None:
-    """By the latest hold-out that the sales have reached, if any has. It needs no fit.
+    """Measure the latest hold-out that the sales have reached; or return None. It needs no fit.
 
-    A cost column has its own history. Otherwise each period's cost is the one that its advice went by, unless
-    `own_costs`.
+    A cost column has its own history. Otherwise each period's cost is the one that its advice went by.
+
+    Args:
+        sales: the table.
+        record: what the journal says of its products.
+        settings: has the cost or the margin.
+        own_costs: True to use those in place of the costs in the journal.
     """
     begun = [one for one in record.holdouts if one.start <= row_periods(sales).max()]
     return _by_holdout(sales, record, begun[-1], settings, own_costs) if begun else None
 
 
 def modelled(problem: PricingProblem, record: Record) -> Earned | None:
-    """Today's fit, at the advised prices that were charged against the old ones; None before any were."""
+    """Value the advised prices that were charged against the old ones, by today's fit; None before any were.
+
+    Args:
+        problem: today's.
+        record: what the journal says of its products.
+    """
     sales, figures = problem.shop.sales, record.figures
     charged, end = record.charged(sales), int(row_periods(sales).max()) + 1
     if np.isnan(charged * figures["price"]).all():
@@ -130,11 +140,11 @@ def modelled(problem: PricingProblem, record: Record) -> Earned | None:
         figures={**figures, "charged": in_force * today, "old": figures["old-price"] * today}
     )
     periods = np.unique(np.linspace(since, end - 1, _MOST_MODELLED).round().astype(np.int64))
-    old, prices = real.standing("old", np.array([end - 1]))[0], real.standing("charged", periods)
-    worth = counterfactual_profit(problem, old, np.where(np.isnan(prices), old, prices))
+    old, prices = real.in_force("old", np.array([end - 1]))[0], real.in_force("charged", periods)
+    valued = counterfactual_profit(problem, old, np.where(np.isnan(prices), old, prices))
     lifts = {}
-    for measure, base in worth.old.items():
-        gain, reach = worth.gain[measure], REACH * worth.error if measure == "profit" else math.nan
+    for measure, base in valued.old.items():
+        gain, reach = valued.gain[measure], REACH * valued.error if measure == "profit" else math.nan
         lifts[measure] = (
             Lift(gain / base, (gain - reach) / base, (gain + reach) / base, base * (end - since))
             if base > 0

@@ -46,7 +46,7 @@ def read_advice(recommendation: "Recommendation") -> Advice:
 
 
 class PricerAdviser:
-    """An adviser for one season of one shop: a `Pricer` that starts from the history, and is told each week.
+    """An adviser for one season of one shop: a `Pricer` that starts from the history, and observes each week.
 
     Args:
         **flags: keywords for `Pricer.from_sales`, such as `policy`.
@@ -57,7 +57,7 @@ class PricerAdviser:
         self._pricer: Pricer | None = None
 
     def __call__(self, sales: "pd.DataFrame", weeks_left: int, **costs: Any) -> Advice:
-        """Advise the coming week's prices, with a promise in the first week.
+        """Advise the next week's prices, with a promise in the first week.
 
         Args:
             sales: the export so far, which has one more week at each call.
@@ -143,10 +143,10 @@ def _counted(adviser: PricerAdviser, advance: Callable[[float], None]) -> Callab
 
 def _tally(shops: list[SimulatedShop], prices: list[Floats], keep_paths: bool, seconds: float) -> Tally:
     """Sum money over products, as for a sales file, and weigh their prices by their best profit."""
-    worth = [shop.lasting_profit(shop.best) for shop in shops]
+    profits = [shop.lasting_profit(shop.best) for shop in shops]
     profit = np.array([shop.lasting_profit(own).sum(axis=1) for shop, own in zip(shops, prices, strict=True)])
-    best: Any = np.array([each.sum() for each in worth])
-    price: Any = np.array([own @ each / each.sum() for own, each in zip(prices, worth, strict=True)])
+    best: Any = np.array([each.sum() for each in profits])
+    price: Any = np.array([own @ each / each.sum() for own, each in zip(prices, profits, strict=True)])
     total: Any = profit.cumsum(axis=1)
     regret = 1 - profit / best[:, None]
     return Tally(

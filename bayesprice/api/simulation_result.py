@@ -180,10 +180,12 @@ def _figures(outcome: Outcome, axis: str | None) -> dict[str, Any]:
 
 
 def standard_error(values: np.ndarray) -> float | None:
+    """Return the standard error of the mean of these `values`, one for each run."""
     return float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else None
 
 
 def with_error(value: float, error: float | None, decimals: int | None = None) -> str:
+    """Write a `value` with its standard `error`."""
     text = number(value, decimals)
     if error is None:
         return text

@@ -19,7 +19,7 @@ def write_report(source: Any, out: str | os.PathLike[str], **flags: Any) -> None
 
 
 def report_bytes(advice: Recommendation) -> bytes:
-    """The page for a recommendation, with a backtest on the table that it has already read."""
+    """Write the page for a recommendation, with a backtest on the table that it has already read."""
     problem, notes, trial = advice._problem, advice._notes, None
     try:
         test = Backtest(problem.shop.panel, problem.shop.model, problem.shown)

@@ -1,1 +1,1 @@
-"""What the advice earned, by comparison with what was held back from it. All NumPy, and no demand model."""
+"""How well the model forecasts, by a backtest; and what the advice earned, against a hold-out."""

@@ -29,12 +29,12 @@ def predictions(panel: Panel, model: ShopModel, shown: Indices) -> pd.DataFrame:
         shown: the products to predict. The others still lend their strength.
     """
     sales = panel.sales
-    learnt = 7 * sales.lengths // 10
-    tested = np.where(learnt >= FEWEST_TO_LEARN_FROM, sales.lengths - learnt, 0)
+    trained = 7 * sales.lengths // 10
+    tested = np.where(trained >= FEWEST_TO_LEARN_FROM, sales.lengths - trained, 0)
     tested[np.setdiff1d(np.arange(len(tested)), shown)] = 0
     if not tested.any():
         raise InputError(f"{sales.source}: a backtest needs a product with at least 5 periods. Add history.")
-    shop = ShopState.refit(panel.head(learnt), model)
+    shop = ShopState.refit(panel.head(trained), model)
     rows, quantiles = shop.observations_in(panel), np.full((len(sales.price), 3), np.nan)
     with progress("Predicting", int(np.count_nonzero(tested))) as advance:
         for group in shop.groups:
@@ -42,7 +42,7 @@ def predictions(panel: Panel, model: ShopModel, shown: Indices) -> pd.DataFrame:
             wanted = np.flatnonzero((tested[group.products] > 0) & (group.belief.ledger.count > 0))
             for members, length in by_length(tested[group.products[wanted]]):
                 own, known = group.products[wanted[members]], take(group.belief, wanted[members])
-                first = sales.offsets[own] + learnt[own]
+                first = sales.offsets[own] + trained[own]
                 block = padded(usable, first, tested[own], length)
                 forecast = map_products(forecasts, known, block, periods=length, advance=advance)
                 found = _in_units(forecast, group.model.traits.discrete)

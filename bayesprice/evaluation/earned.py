@@ -22,6 +22,8 @@ _FOLLOWED_ENOUGH, _KEPT_ENOUGH = 0.8, 0.6  # shares under which the arms differ 
 
 
 class Earned(NamedTuple):
+    """What a comparison of prices found, with all that its outputs need. Periods are as in the journal."""
+
     sales: Sales
     method: str
     design: str | None
@@ -38,21 +40,29 @@ class Earned(NamedTuple):
 
 
 def by_holdout(sales: Sales, record: Record, holdout: Holdout, cost: Floats, has_cost: bool) -> Earned:
-    """`cost` is for each row of the series' table."""
+    """Compare the advised products with those that a hold-out kept at their old prices.
+
+    Args:
+        sales: the table, with the periods before the hold-out as a baseline.
+        record: what the journal says of its products.
+        holdout: the draw.
+        cost: the unit cost in each row of the series' table.
+        has_cost: False if profit stands for revenue.
+    """
     since, end = holdout.start, int(row_periods(sales).max()) + 1
     end = end if holdout.end is None else min(end, holdout.end)
-    panel = period_totals(sales, cost, since - baseline_of(sales), end)
-    group, column = holdout.group_of(sales.products)[panel.item], since - panel.first
+    made = period_totals(sales, cost, since - baseline_of(sales), end)
+    group, column = holdout.group_of(sales.products)[made.item], since - made.first
     if column < 0 or holdout.end is not None and holdout.end <= row_periods(sales).min():
         raise InputError(
             f"The hold-out began in {label_of(sales, since)}, and {sales.source} starts later. To see what "
             f"the advice earned, export the sales from {label_of(sales, since - baseline_of(sales))} on."
         )
-    column = min(column, panel.periods)
-    outcome = of_holdout(panel, group, holdout, column)
-    counted = np.isin(np.arange(len(sales.products)), panel.item[outcome.is_counted])
+    column = min(column, made.periods)
+    outcome = of_holdout(made, group, holdout, column)
+    counted = np.isin(np.arange(len(sales.products)), made.item[outcome.is_counted])
     followed, kept = record.followed(sales, since, end)
-    notes = _coverage_notes(sales, panel, outcome, column)
+    notes = _coverage_notes(sales, made, outcome, column)
     if followed < _FOLLOWED_ENOUGH or kept < _KEPT_ENOUGH:
         message = (
             "Many prices were not charged as listed. The arms are compared as they were drawn, so the lift "
@@ -60,7 +70,7 @@ def by_holdout(sales: Sales, record: Record, holdout: Holdout, cost: Floats, has
         )
         notes.append(Note("partly-followed", message))
     found = Earned(
-        sales, HOLDOUT, holdout.design, panel.first, since, max(end, since), outcome, has_cost, notes
+        sales, HOLDOUT, holdout.design, made.first, since, max(end, since), outcome, has_cost, notes
     )
     return found._replace(
         holdout=holdout,
@@ -73,7 +83,15 @@ def by_holdout(sales: Sales, record: Record, holdout: Holdout, cost: Floats, has
 def by_arms(
     sales: Sales, control: object, since: object, cost: str | float | None, margin: float | None
 ) -> Earned:
-    """`sales` was read with an arm column."""
+    """Compare the arms of a test that was run some other way.
+
+    Args:
+        sales: a table that was read with an arm column.
+        control: the name of the arm that the others are set against.
+        since: the test's first period, as `--since` gives it.
+        cost: a column's name or a unit cost.
+        margin: the share of the price that stands in for a cost.
+    """
     series, (start, moment) = series_of(sales)[0], parsed_since(sales, since)
     labels, place = np.array(series.labels["arm"], str), f"{sales.source}, column {sales.columns['arm']!r}"
     for changed in np.flatnonzero(series.amounts["arm_changed"] >= moment)[:1]:
@@ -87,11 +105,11 @@ def by_arms(
     arm = np.empty(group.max() + 1, labels.dtype)
     arm[group[group >= 0]] = labels[group >= 0]
     end = int(row_periods(sales).max()) + 1
-    panel = period_totals(sales, row_costs(sales, cost, margin, start), start - baseline_of(sales), end)
+    made = period_totals(sales, row_costs(sales, cost, margin, start), start - baseline_of(sales), end)
     split = Split(design, group, arm, np.zeros(len(arm), np.int64), name)
-    outcome = of_groups(panel, split, start - panel.first, lasting=False)
+    outcome = of_groups(made, split, start - made.first, lasting=False)
     notes = [Note("assumed-random", f"The intervals hold if the {design} were put into arms at random.")]
-    notes += _coverage_notes(sales, panel, outcome, start - panel.first)
+    notes += _coverage_notes(sales, made, outcome, start - made.first)
     if design == PRODUCTS:
         message = (
             "Products were split between the arms. If they compete, one arm's gain is partly the other's "
@@ -99,7 +117,7 @@ def by_arms(
         )
         notes.append(Note("rivals-split", message))
     has_cost = cost is not None or margin is not None
-    return Earned(sales, TEST, design, panel.first, start, end, outcome, has_cost, notes)
+    return Earned(sales, TEST, design, made.first, start, end, outcome, has_cost, notes)
 
 
 def _control(names: list[str], control: object, place: str) -> str:
@@ -119,7 +137,7 @@ def _control(names: list[str], control: object, place: str) -> str:
 
 
 def _randomised(series: Sales, arm: np.ndarray) -> tuple[str, Indices]:
-    """The coarsest groups that each lie in one arm, since whatever went together counts once."""
+    """Find the coarsest groups that each lie in one arm, since whatever went together counts once."""
     has_arm = arm != ""
     design, names = PRODUCTS, np.array(series.products)[has_arm]
     for role in filter(series.labels.__contains__, _GROUPINGS):
@@ -133,8 +151,8 @@ def _randomised(series: Sales, arm: np.ndarray) -> tuple[str, Indices]:
     return design, group
 
 
-def _coverage_notes(sales: Sales, panel: PeriodTotals, outcome: Outcome, since: int) -> list[Note]:
-    notes, revenue = [], panel.values["revenue"][:, since:].sum(axis=1)
+def _coverage_notes(sales: Sales, made: PeriodTotals, outcome: Outcome, since: int) -> list[Note]:
+    notes, revenue = [], made.values["revenue"][:, since:].sum(axis=1)
     things = "product" if sales.stores is None else "store product"
     if not outcome.has_baseline:
         message = (
@@ -148,8 +166,8 @@ def _coverage_notes(sales: Sales, panel: PeriodTotals, outcome: Outcome, since: 
             f"with {revenue[left_out].sum() / revenue.sum():.1%} of the revenue."
         )
         notes.append(Note("left-out", message))
-    recent = slice(max(since, panel.periods - max(round(4 / panel.weeks_per_period), 1)), None)
-    if since < panel.periods and (gone := outcome.is_counted & ~panel.has_row[:, recent].any(axis=1)).any():
+    recent = slice(max(since, made.periods - max(round(4 / made.weeks_per_period), 1)), None)
+    if since < made.periods and (gone := outcome.is_counted & ~made.has_row[:, recent].any(axis=1)).any():
         message = (
             f"No recent sales for {count(gone.sum(), things)}. A brisk seller counts only while it has rows; "
             "a slow one is taken to have sold nothing."

@@ -29,7 +29,12 @@ class Forecast(NamedTuple):
 
 
 def forecasts(_: None, belief: Belief, rows: Observation) -> Forecast:
-    """One step ahead, for each of these periods in turn."""
+    """Forecast each period in turn, from the belief before it.
+
+    Args:
+        belief: one product's, before the first of these periods.
+        rows: the periods, on a first axis.
+    """
 
     def step(belief: Belief, observation: Observation) -> tuple[Belief, Forecast]:
         posterior = summarise(belief, observation.period)
@@ -43,23 +48,23 @@ def forecasts(_: None, belief: Belief, rows: Observation) -> Forecast:
     return jax.lax.scan(step, belief, rows)[1]
 
 
-def _forecast(curve: Curve, held: Gaussian, observation: Observation) -> Forecast:
-    prediction = project(curve, held, observation)
+def _forecast(curve: Curve, estimate: Gaussian, observation: Observation) -> Forecast:
+    prediction = project(curve, estimate, observation)
     location, variance = prediction.mean, prediction.variance
     if curve.conjugate:
         scatter = 1.0 if observation.period.noise is None else observation.period.noise
-        return Forecast(location, jnp.sqrt(variance + held.noise * scatter), held.dof, None)
-    theta = curve.theta(held.mean, observation.period.regressors)
+        return Forecast(location, jnp.sqrt(variance + estimate.noise * scatter), estimate.dof, None)
+    theta = curve.theta(estimate.mean, observation.period.regressors)
     # Variance beyond the model's own is put down to the level.
-    variance += jnp.maximum(held.noise - 1, 0.0) / curve.information(
+    variance += jnp.maximum(estimate.noise - 1, 0.0) / curve.information(
         theta, observation.price, observation.period.context
     )
     sd = jnp.sqrt(jnp.minimum(variance, 9.0))
-    return Forecast(location, sd, held.dof, _quantiles(curve, theta, sd, observation))
+    return Forecast(location, sd, estimate.dof, _quantiles(curve, theta, sd, observation))
 
 
 def _quantiles(curve: Curve, theta: Array, sd: Array, observation: Observation) -> Array:
-    """Of the mixture over the level. Counts are spread over their unit cells, so 90% means 90%."""
+    """Find quantiles of units, mixed over the level. Counts are spread over their cells, so 90% means 90%."""
     shifts = np.linspace(-3.0, 3.0, _LEVELS)
     weights = np.exp(-(shifts**2) / 2) / np.sum(np.exp(-(shifts**2) / 2))
 

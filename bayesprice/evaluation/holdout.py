@@ -27,6 +27,7 @@ class Prospect(NamedTuple):
 
     @property
     def is_too_small(self) -> bool:
+        """Whether even the longest test could not detect the lift that the advice is likely to bring."""
         smallest = min((lift for _, lift in self.detectable), default=math.inf)
         return bool(smallest > np.clip(self.lift or 0.0, *_USUAL_GAIN))
 
@@ -53,28 +54,37 @@ class Holdout:
 
     @property
     def held_in_cycle(self) -> int:
+        """The number of a switchback's blocks that are held in each cycle."""
         return 1 if self.share <= 0.5 else self.cycle - 1
 
     def held_blocks(self, count: int) -> np.ndarray:
-        """Which of a switchback's first blocks are held."""
+        """Tell which of a switchback's first `count` blocks are held."""
         cycles = -(-count // self.cycle)
         firsts = self.start + self.block * np.arange(cycles * self.cycle)
         lots = _lots(self.seed, [SWITCHBACK] * len(firsts), firsts)
         return _one_from_each(lots, np.arange(len(firsts)) // self.cycle, self.share)[:count]
 
     def advised_periods(self, end: int) -> Indices:
-        """Those before `end` in which any product was to be advised."""
+        """List the periods before `end` in which any product was to be advised."""
         ages = np.arange(max(end - self.start, 0))
         if self.design == SWITCHBACK:
             ages = ages[~self.held_blocks(len(ages) // self.block + 1)[ages // self.block]]
         return self.start + ages
 
     def group_of(self, products: Sequence[str]) -> Indices:
-        """-1 for a product that came later."""
+        """Return the group of each of these `products`, or -1 for one that came after the draw."""
         return np.array([self.groups.get(name, -1) for name in products], np.int64)
 
     def is_held(self, products: Sequence[str], tied: Indices, period: int) -> np.ndarray:
-        """A new product joins the arm of those that it is `tied` to. With none, it is advised."""
+        """Tell which products are held in a period.
+
+        A new product joins the arm of those that it is tied to. With none, it is advised.
+
+        Args:
+            products: their ids.
+            tied: a number for each, which is equal where they must share an arm.
+            period: on the journal's count.
+        """
         if self.design == SWITCHBACK:
             return np.full(len(products), self.held_blocks((period - self.start) // self.block + 1)[-1])
         group = self.group_of(products)
@@ -83,7 +93,7 @@ class Holdout:
 
 
 def checked_share(holdout: object) -> float | None:
-    """None if the flag was left out, and 0 to end a hold-out."""
+    """Read `--holdout` as a share: None if the flag was left out, and 0 to end a hold-out."""
     if holdout is None:
         return None
     text = str(holdout).strip().lower()
@@ -99,7 +109,12 @@ def checked_share(holdout: object) -> float | None:
 
 
 def tied_together(count: int, *labels: Sequence[str] | np.ndarray) -> Indices:
-    """A number for each set of products that any chain of equal labels joins. "" joins nothing."""
+    """Number the sets of products that any chain of equal labels joins.
+
+    Args:
+        count: of the products.
+        *labels: each has a text for every product. An empty one joins nothing.
+    """
     ends = [np.tile(np.arange(count), (2, 1))]
     for label in (np.asarray(one, str) for one in labels):
         first, kind = np.unique(label, return_index=True, return_inverse=True)[1:]
@@ -112,7 +127,17 @@ def tied_together(count: int, *labels: Sequence[str] | np.ndarray) -> Indices:
 def matched_draw(
     names: Sequence[str], size: Floats, share: float, seed: int, period: int
 ) -> tuple[np.ndarray, Indices]:
-    """Groups are ranked by size and cut into strata, and one from each makes up the smaller arm."""
+    """Draw the groups to hold, and return whether each is held and its stratum.
+
+    Groups are ranked by size and cut into strata, and one from each stratum makes up the smaller arm.
+
+    Args:
+        names: an id for each group, which keys its lot.
+        size: each group's profit before the draw.
+        share: of the groups, that is to be held.
+        seed: keys the lots.
+        period: the hold-out's first, which keys them too.
+    """
     count = len(names)
     smaller = int(np.clip(np.floor(count * min(share, 1 - share) + 0.5), 1, count // 2))
     strata = np.empty(count, np.int64)
@@ -121,7 +146,13 @@ def matched_draw(
 
 
 def redrawn(treated: np.ndarray, strata: Indices, draws: int) -> np.ndarray:
-    """Other ways that the draw could have gone, as [draw, group]. They are the same at every look."""
+    """Return other ways that the draw could have gone, as [draw, group]. They are the same at every look.
+
+    Args:
+        treated: the real draw. Shape [group].
+        strata: within which arms are shuffled. Shape [group].
+        draws: how many are wanted.
+    """
     lots, places = np.random.default_rng(0).random((draws, len(strata))), np.argsort(strata, kind="stable")
     found = np.empty(lots.shape, bool)
     found[:, places] = treated[np.argsort(strata + lots, axis=1)]
@@ -134,7 +165,7 @@ def _lots(seed: int, names: Sequence[str], periods: Indices) -> np.ndarray:
 
 
 def _one_from_each(lots: np.ndarray, strata: Indices, share: float) -> np.ndarray:
-    """Who is held: each stratum's lowest lot or, for a share over a half, all but that one."""
+    """Mark the held: each stratum's lowest lot or, for a share over a half, all but that one."""
     order = np.lexsort((lots, strata))
     is_drawn = np.isin(np.arange(len(lots)), order[np.unique(strata[order], return_index=True)[1]])
     return is_drawn != (share > 0.5)

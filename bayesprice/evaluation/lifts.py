@@ -14,7 +14,7 @@ _ROUNDING = 1e-9  # the least reach of an interval, so that rounding noise is ne
 
 
 class Lift(NamedTuple):
-    """As shares of `base`. NaN is what cannot be said yet."""
+    """A lift and the ends of its interval, as shares of `base`. NaN is what cannot be said yet."""
 
     share: float = math.nan
     low: float = math.nan
@@ -23,15 +23,22 @@ class Lift(NamedTuple):
 
     @property
     def amounts(self) -> tuple[float, float, float]:
+        """The lift and the ends of its interval, in the units of `base`."""
         return self.share * self.base, self.low * self.base, self.high * self.base
 
 
 def between_groups(actual: Floats, expected: Floats, treated: np.ndarray, are_alike: bool) -> Lift:
-    """lift = R₁ / R₀ − 1, where an arm's R is Σ actual / Σ expected over its groups.
+    """Estimate the lift R₁ / R₀ − 1, where an arm's R is Σ actual / Σ expected over its groups.
 
-    Where the groups `are_alike`, as stores with the same prices are, its variance is Neyman's:
-    (V₁ + (R₁ / R₀)² V₀) / R₀², with Satterthwaite's degrees of freedom. Categories each gain their own
-    amount, which is part of what was earned and no error in it. So there the control alone shows the noise.
+    Where the groups are alike, its variance is Neyman's: (V₁ + (R₁ / R₀)² V₀) / R₀², with Satterthwaite's
+    degrees of freedom. Categories each gain their own amount, which is part of what was earned and no error
+    in it. So there the control alone shows the noise.
+
+    Args:
+        actual: what each group made during the test. Shape [group].
+        expected: what its baseline suggests. Shape [group].
+        treated: whether each group is in the treated arm.
+        are_alike: whether all should gain the same share, as stores with the same prices should.
     """
     is_live = (expected != 0) | (actual != 0)
     sides = [is_live & ~treated, is_live & treated]
@@ -54,10 +61,16 @@ def between_groups(actual: Floats, expected: Floats, treated: np.ndarray, are_al
 
 
 def between_blocks(values: Floats, treated: np.ndarray, cycle: Indices, earlier: tuple[float, int]) -> Lift:
-    """Least squares on the arm with an effect for each cycle, over the held blocks' mean, which is `base`.
+    """Estimate a switchback's lift, by least squares on the arm with an effect for each cycle.
 
-    `earlier` is the variance of a block before the test, with its degrees of freedom. It stands in until the
-    blocks have a spread of their own.
+    The lift is a share of the held blocks' mean, which becomes its `base`.
+
+    Args:
+        values: each block's lasting level. Shape [block].
+        treated: whether each block was advised.
+        cycle: the cycle that each block is in.
+        earlier: the variance of a block before the test, with its degrees of freedom. It stands in until the
+            blocks have a spread of their own.
     """
     contrast, deviations = centred(1.0 * treated, cycle), centred(values, cycle)
     information = contrast @ contrast
@@ -73,7 +86,7 @@ def between_blocks(values: Floats, treated: np.ndarray, cycle: Indices, earlier:
 
 
 def centred(values: Floats, strata: Indices) -> Floats:
-    """Less the mean of each stratum, along the last axis."""
+    """Subtract the mean of each of the `strata` from its `values`, along the last axis."""
     members = strata[:, None] == np.unique(strata)
     return values - (values @ members / members.sum(axis=0)) @ members.T
 
@@ -89,7 +102,7 @@ class _Arm:
 
     @property
     def variance(self) -> float:
-        """Of the ratio: Σ errors² / kept / total², as HC2 has it."""
+        """The variance of the ratio: Σ errors² / kept / total², as HC2 has it."""
         return np.sum(self.errors**2 / self.kept) / self.total**2
 
     @property

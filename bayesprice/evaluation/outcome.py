@@ -16,6 +16,8 @@ ADVISED, HELD = "advised", "held"
 
 
 class Arm(NamedTuple):
+    """One arm's result against the control."""
+
     name: str
     lifts: dict[str, Lift]  # for each of `MEASURES`
     verdict: str  # on profit
@@ -23,6 +25,8 @@ class Arm(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """The results of all the arms of one comparison."""
+
     arms: list[Arm]  # all but the control
     control: str
     control_size: int
@@ -41,24 +45,38 @@ class Split(NamedTuple):
     control: str
 
 
-def of_holdout(panel: PeriodTotals, group: Indices, holdout: Holdout, since: int) -> Outcome:
-    """`group` is for each series, and `since` a column of the panel."""
+def of_holdout(made: PeriodTotals, group: Indices, holdout: Holdout, since: int) -> Outcome:
+    """Compare a hold-out's advised arm with its held one.
+
+    Args:
+        made: what each series made in each period.
+        group: each series' group in the draw, or -1.
+        holdout: the draw.
+        since: the column of `made` at which it began.
+    """
     if holdout.design == SWITCHBACK:
-        return _of_switchback(panel, group, holdout, since)
+        return _of_switchback(made, group, holdout, since)
     split = Split(
         holdout.design, group, np.where(holdout.held, HELD, ADVISED), np.array(holdout.strata), HELD
     )
-    return of_groups(panel, split, since, lasting=True)
+    return of_groups(made, split, since, lasting=True)
 
 
-def of_groups(panel: PeriodTotals, split: Split, since: int, lasting: bool) -> Outcome:
-    """The lifts are of all that was made. A `lasting` verdict leaves out the change's after-effect."""
+def of_groups(made: PeriodTotals, split: Split, since: int, lasting: bool) -> Outcome:
+    """Compare each arm with the control. The lifts are of all that was made since the start.
+
+    Args:
+        made: what each series made in each period.
+        split: the series' groups, and the groups' arms.
+        since: the column of `made` at which the test began.
+        lasting: whether the verdict leaves out the after-effect of the change of price.
+    """
     design, group, arm, strata, control = split
-    totals = {measure: _padded(panel.totals(measure, group, since), len(arm)) for measure in MEASURES}
+    totals = {measure: _padded(made.totals(measure, group, since), len(arm)) for measure in MEASURES}
     tested = {name: (one.actual[:, since:], one.expected[:, since:]) for name, one in totals.items()}
     is_live, profit = tested["units"][1].any(axis=1), totals["profit"]
-    pace = panel.weeks_per_period
-    weeks = pace * np.arange(1, panel.periods - since + 1, dtype=np.float64)
+    pace = made.weeks_per_period
+    weeks = pace * np.arange(1, made.periods - since + 1, dtype=np.float64)
 
     def compared(name: str) -> Arm:
         own = np.isin(arm, [name, control])
@@ -84,12 +102,12 @@ def of_groups(panel: PeriodTotals, split: Split, since: int, lasting: bool) -> O
     return Outcome(list(map(compared, names)), control, size, curves, profit.is_counted, profit.has_baseline)
 
 
-def _of_switchback(panel: PeriodTotals, group: Indices, holdout: Holdout, since: int) -> Outcome:
+def _of_switchback(made: PeriodTotals, group: Indices, holdout: Holdout, since: int) -> Outcome:
     """The lift is the lasting one, from whole blocks. Amounts are for all the advised periods."""
-    block, pace, count = holdout.block, panel.weeks_per_period, panel.periods - since
+    block, pace, count = holdout.block, made.weeks_per_period, made.periods - since
     is_advised = ~holdout.held_blocks(-(-count // block))
     advised = np.repeat(is_advised, block)[:count]
-    totals = {measure: _padded(panel.totals(measure, group, since), 1) for measure in MEASURES}
+    totals = {measure: _padded(made.totals(measure, group, since), 1) for measure in MEASURES}
     lifts, blocks = {}, {}
     for measure, one in totals.items():
         actual, usual = one.actual[0], one.usual[0]
@@ -110,7 +128,7 @@ def _of_switchback(panel: PeriodTotals, group: Indices, holdout: Holdout, since:
 
 
 def _looks(is_seen: np.ndarray, weeks_per_period: float, lasting: bool) -> Floats:
-    """[period, look]: the weights with which a look after each period reads those so far."""
+    """Return the weights with which a look after each period reads those so far, as [period, look]."""
     weights = np.triu(np.ones((len(is_seen), len(is_seen))))
     for look in range(len(is_seen)) if lasting else ():
         own = lasting_weights(is_seen[: look + 1], weeks_per_period)
@@ -119,7 +137,7 @@ def _looks(is_seen: np.ndarray, weeks_per_period: float, lasting: bool) -> Float
 
 
 def _padded(totals: Totals, groups: int) -> Totals:
-    """With empty rows for the last groups, if they have left the file."""
+    """Add empty rows for the last groups, if they have left the file."""
     extra = ((0, groups - len(totals.actual)), (0, 0))
     return totals._replace(actual=np.pad(totals.actual, extra), usual=np.pad(totals.usual, extra))
 
@@ -130,7 +148,7 @@ def _curve(totals: Totals, groups: np.ndarray) -> Floats:
 
 
 def _within_reason(lifts: dict[str, Lift]) -> dict[str, Lift]:
-    """Only profit can fall by more than all of it."""
+    """Stop each fall at 100%. Only profit can fall by more than all of it."""
     return {
         measure: lift
         if measure == "profit"

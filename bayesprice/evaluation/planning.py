@@ -24,7 +24,7 @@ from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import Floats
 
 # The fewest groups whose spread says anything of the noise. Categories differ more than stores do, and
-# among a few products, rivals go unnoticed.
+# among a few products, substitutes go unnoticed.
 _FEWEST = {STORES: 5, CATEGORIES: 8, PRODUCTS: 10}
 _FEWEST_EFFECTIVE = 3.0  # (Σ size)² / Σ size²: a group that is most of the shop has no match
 HISTORY_WEEKS = 104  # that the false tests use
@@ -46,7 +46,11 @@ class Grouping(NamedTuple):
     takes_part: np.ndarray
 
     def design(self, size: Floats) -> tuple[str, Indices]:
-        """The first design that the shop is large enough for, and each product's group in it, or -1."""
+        """Return the first design that the shop is large enough for, and each product's group in it, or -1.
+
+        Args:
+            size: each product's recent profit.
+        """
         for design, label in (
             (STORES, self.zones),
             (CATEGORIES if self.has_categories else PRODUCTS, self.tied),
@@ -58,37 +62,45 @@ class Grouping(NamedTuple):
         return SWITCHBACK, np.where(self.takes_part, 0, -1)
 
 
-def drawn(panel: PeriodTotals, grouping: Grouping, share: float, seed: int, block: int) -> Holdout:
-    """A hold-out that starts after the panel's last period. What the advice expects is left blank."""
-    start = panel.first + panel.periods
-    totals = panel.totals("profit", panel.item, panel.periods)
-    size = totals.actual[:, -panel.baseline :].sum(axis=1)
+def drawn(made: PeriodTotals, grouping: Grouping, share: float, seed: int, block: int) -> Holdout:
+    """Draw a hold-out that starts after the last period. What the advice expects is left blank.
+
+    Args:
+        made: what each series made in each period so far.
+        grouping: the ways in which the shop can be split.
+        share: of the groups, or of a switchback's blocks, that is to be held.
+        seed: keys the draw.
+        block: the periods between a switchback's switches.
+    """
+    start = made.first + made.periods
+    totals = made.totals("profit", made.item, made.periods)
+    size = totals.actual[:, -made.baseline :].sum(axis=1)
     design, group = grouping.design(size)
     groups = {name: own for name, own in zip(grouping.products, group.tolist(), strict=True) if own >= 0}
     holdout = Holdout(share, design, seed, start, None, groups, [], [], block, Prospect([], None, 0.0))
     if design == SWITCHBACK:
         return replace(
-            holdout, prospect=Prospect(list(_for_switchback(panel, group[panel.item], holdout)), None, 0.0)
+            holdout, prospect=Prospect(list(_for_switchback(made, group[made.item], holdout)), None, 0.0)
         )
     names = {own: name for name, own in sorted(groups.items(), reverse=True)}
     sizes = np.bincount(group[group >= 0], size[group >= 0]).astype(float)
     held, strata = matched_draw([names[own] for own in range(len(names))], sizes, share, seed, start)
-    prospect = Prospect(list(_for_groups(panel, group[panel.item], held, strata)), None, 0.0)
+    prospect = Prospect(list(_for_groups(made, group[made.item], held, strata)), None, 0.0)
     return replace(holdout, held=held.tolist(), strata=strata.tolist(), prospect=prospect)
 
 
 def _for_groups(
-    panel: PeriodTotals, group: Indices, held: np.ndarray, strata: Indices
+    made: PeriodTotals, group: Indices, held: np.ndarray, strata: Indices
 ) -> Iterator[tuple[int, float]]:
     draws, smaller = redrawn(held, strata, _DRAWS), min(held.sum(), np.sum(~held))
-    for length in sorted({max(round(weeks / panel.weeks_per_period), 1) for weeks in _GROUP_WEEKS}):
-        latest, lifts = panel.periods - length, []
+    for length in sorted({max(round(weeks / made.weeks_per_period), 1) for weeks in _GROUP_WEEKS}):
+        latest, lifts = made.periods - length, []
         if latest < _SHORTEST_BASELINE:
             return
-        if (weights := lasting_weights(np.ones(length, bool), panel.weeks_per_period)) is None:
+        if (weights := lasting_weights(np.ones(length, bool), made.weeks_per_period)) is None:
             continue
-        for since in np.unique(np.linspace(min(panel.baseline, latest), latest, _WINDOWS).astype(int)):
-            totals = panel.totals("profit", group, since)
+        for since in np.unique(np.linspace(min(made.baseline, latest), latest, _WINDOWS).astype(int)):
+            totals = made.totals("profit", group, since)
             sums = np.stack(
                 [one[:, since : since + length] @ weights for one in (totals.actual, totals.expected)]
             )
@@ -98,20 +110,20 @@ def _for_groups(
                 other[0, usable] / other[1, usable] * control[1, usable] / control[0, usable] - 1
             ).tolist()
         if lifts:
-            weeks, noise = length * panel.weeks_per_period, np.sqrt(np.mean(np.square(lifts)))
+            weeks, noise = length * made.weeks_per_period, np.sqrt(np.mean(np.square(lifts)))
             yield length, _detectable(noise, weeks, len(held) - 2, max(smaller - 1, 2))
 
 
-def _for_switchback(panel: PeriodTotals, group: Indices, holdout: Holdout) -> Iterator[tuple[int, float]]:
-    totals, cycle = panel.totals("profit", group, panel.periods), holdout.cycle
+def _for_switchback(made: PeriodTotals, group: Indices, holdout: Holdout) -> Iterator[tuple[int, float]]:
+    totals, cycle = made.totals("profit", group, made.periods), holdout.cycle
     variance, known = false_variance(
-        totals.actual[0], totals.usual[0], holdout.block, cycle, panel.weeks_per_period
+        totals.actual[0], totals.usual[0], holdout.block, cycle, made.weeks_per_period
     )
     length, fewest = holdout.block * cycle, 2 if cycle > 2 else 3
-    tried = {round(weeks / panel.weeks_per_period / length) for weeks in _SWITCHBACK_WEEKS}
+    tried = {round(weeks / made.weeks_per_period / length) for weeks in _SWITCHBACK_WEEKS}
     for cycles in sorted({max(one, 1 if cycle > 3 else fewest) for one in tried}) if known else ():
         noise, dof = np.sqrt(variance * cycle / (cycles * (cycle - 1))), cycles * (cycle - 1) - 1
-        yield cycles * length, _detectable(noise, cycles * length * panel.weeks_per_period, dof, dof)
+        yield cycles * length, _detectable(noise, cycles * length * made.weeks_per_period, dof, dof)
 
 
 def _detectable(noise: float, weeks: float, dof: int, interval_dof: int) -> float:

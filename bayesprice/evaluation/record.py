@@ -19,25 +19,37 @@ _CATCH_UP = 0.02  # inflation that builds up before a held price follows it, so 
 
 
 class Record(NamedTuple):
+    """A journal's advice, lined up with the products of one table."""
+
     periods: Indices  # those that have advice, in order
     figures: dict[str, Floats]  # [period, product]; NaN where there was none
     holdouts: list[Holdout]  # in order; only the last can be running
     flags: dict[str, Any]  # how the latest run read the file
 
-    def standing(self, name: str, periods: Indices) -> Floats:
-        """[period, product]: the figure in each product's latest advice up to these periods, or NaN."""
+    def in_force(self, name: str, periods: Indices) -> Floats:
+        """Return a figure from each product's latest advice, as [period, product]; NaN before its first.
+
+        Args:
+            name: the figure's, in the journal.
+            periods: those to look back from, each included.
+        """
         values = np.vstack([np.full(self.figures[name].shape[1], np.nan), self.figures[name]])
         latest = self._latest[np.searchsorted(self.periods, periods, side="right")]
         return np.take_along_axis(values, latest, axis=0)
 
     def old_prices(self, period: int, regular: Floats, inflation: float) -> tuple[Floats, Floats]:
-        """What the seller would charge in this period without advice; and the price to hold each product at.
+        """Return what the seller would charge without advice, and the price to hold each product at.
 
         That is the price before the advice began, with inflation. A seller's own change to a held price
         replaces it.
+
+        Args:
+            period: the one to be priced.
+            regular: each product's regular price now.
+            inflation: the rise of log prices in a period.
         """
         old, advised, started, held = (
-            self.standing(name, np.array([period - 1]))[0]
+            self.in_force(name, np.array([period - 1]))[0]
             for name in ("old-price", "price", "regular-price", "held")
         )
         given = np.append(period, self.periods)[self._latest[np.searchsorted(self.periods, period)]]
@@ -49,19 +61,28 @@ class Record(NamedTuple):
         return old, np.where(is_there, regular, old)
 
     def charged(self, sales: Sales) -> Floats:
-        """[period, product]: the price in the sales, or NaN."""
+        """Return the price in `sales` for each period that has advice, as [period, product]; or NaN."""
         found, periods = np.full(self.figures["price"].shape, np.nan), row_periods(sales)
         rows = np.flatnonzero(np.isin(periods, self.periods) & (sales.price > 0))
         found[np.searchsorted(self.periods, periods[rows]), owners(sales)[rows]] = sales.price[rows]
         return found
 
     def is_followed(self, charged: Floats) -> np.ndarray:
+        """Tell whether each of the `charged` prices [period, product] is the advised one, near enough."""
         return Advice(
             *(self.figures[name] for name in ("regular-price", "price", "random-part"))
         ).is_followed(charged)
 
     def followed(self, sales: Sales, since: int, end: int) -> tuple[float, float]:
-        """The shares of advised moves that were made, and of held prices that were charged; NaN of none."""
+        """Return the shares of advised moves that were made, and of held prices that were charged.
+
+        Each is NaN if there were none.
+
+        Args:
+            sales: has the prices charged.
+            since: the first period that counts.
+            end: the period after the last.
+        """
         charged, figures = self.charged(sales), self.figures
         is_known = np.isfinite(charged) & ((since <= self.periods) & (self.periods < end))[:, None]
         is_move, is_held = (
@@ -74,17 +95,22 @@ class Record(NamedTuple):
         ) if holds.size else math.nan
 
     def promised(self, periods: Indices, products: np.ndarray) -> float:
-        """The gain on the old prices that these products' advice expected. It stands until the next."""
-        is_advised = self.standing("held", periods) == 0
-        return float(np.nansum(self.standing("promised", periods) * is_advised * products))
+        """Add up the gain on the old prices that the advice expected. Each advice stands until the next.
+
+        Args:
+            periods: those to add up.
+            products: whether each product counts.
+        """
+        is_advised = self.in_force("held", periods) == 0
+        return float(np.nansum(self.in_force("promised", periods) * is_advised * products))
 
     def row_costs(self, sales: Sales) -> Floats:
-        """The cost that the advice went by, for each row of the series' table. Earlier rows get the first."""
+        """Return the cost that the advice went by, for each row of the series. Earlier rows get the first."""
         (series, item), costs = series_of(sales), self.figures["cost"]
         first = costs[np.isfinite(costs).argmax(axis=0), np.arange(costs.shape[1])]
         periods, place = np.unique(row_periods(series), return_inverse=True)
-        standing = self.standing("cost", periods)
-        return np.where(np.isnan(standing), first, standing)[place, item[owners(series)]]
+        latest = self.in_force("cost", periods)
+        return np.where(np.isnan(latest), first, latest)[place, item[owners(series)]]
 
     @property
     def _latest(self) -> Indices:

@@ -25,12 +25,18 @@ _FEWEST_DRAWS = 500
 
 
 def allowed_error(weeks: Floats | float) -> Floats:
-    """α(t) = α t / (t + t½), on each side."""
+    """Return the chance of each wrong verdict that is allowed by t `weeks`: α(t) = α t / (t + t½)."""
     return _ERROR * np.asarray(weeks) / (weeks + _HALF_SPENT)
 
 
 def verdict(lift: Lift, paths: Callable[[], Floats], weeks: Floats) -> str:
-    """`paths` gives the statistic as [look, draw], the real draw first. The ordinary interval must agree."""
+    """Say whether an arm is gaining or losing, or that it is too early to tell.
+
+    Args:
+        lift: the ordinary estimate, whose interval must agree with the verdict.
+        paths: computes the statistic as [look, draw], with the real draw first.
+        weeks: the time of each look since the start.
+    """
     side = 1 if lift.low > 0 else -1 if lift.high < 0 else 0
     if not side:
         return TOO_EARLY
@@ -47,10 +53,17 @@ def verdict(lift: Lift, paths: Callable[[], Floats], weeks: Floats) -> str:
 def group_paths(
     actual: Floats, expected: Floats, weights: Floats, treated: np.ndarray, strata: Indices, are_alike: bool
 ) -> Floats:
-    """The treated groups' total of actual − R · expected, with R both arms' ratio in each period.
+    """Return the treated groups' total of actual − R · expected, as [look, draw].
 
-    `actual` and `expected` are [group, period], and `weights` [period, look]. Groups that `are_alike` each
-    count once, whatever their size.
+    R is both arms' ratio in each period. The real draw is first.
+
+    Args:
+        actual: what each group made. Shape [group, period].
+        expected: what its baseline suggests, likewise.
+        weights: with which each look reads the periods. Shape [period, look].
+        treated: the real draw. Shape [group].
+        strata: within which it was made. Shape [group].
+        are_alike: True for each group to count once, whatever its size.
     """
     whole = expected.sum(axis=0)
     errors = (
@@ -73,7 +86,13 @@ def group_paths(
 
 
 def block_paths(values: Floats, treated: np.ndarray, cycle: Indices) -> Floats:
-    """A switchback's contrast within cycles, with a look at the end of each block."""
+    """Return a switchback's contrast within cycles as [look, draw], with a look after each block.
+
+    Args:
+        values: each block's lasting level. Shape [block].
+        treated: whether each block was advised.
+        cycle: the cycle that each block is in.
+    """
     directions, paths = _directions(len(values)), []
     for count in range(1, len(values) + 1):
         contrast = centred(1.0 * treated[:count], cycle[:count])
@@ -83,7 +102,7 @@ def block_paths(values: Floats, treated: np.ndarray, cycle: Indices) -> Floats:
 
 
 def _directions(count: int) -> Floats:
-    """[draw, count], whose first columns stay the same as more are asked for."""
+    """Draw normal directions as [draw, count]. The first columns stay the same as more are asked for."""
     return np.random.default_rng(0).standard_normal((count, _DRAWS - 1)).T
 
 

@@ -18,7 +18,7 @@ _LOWEST_LEVEL = 0.05  # of a period's profit against the usual, so that a loss c
 
 
 class Totals(NamedTuple):
-    """Of one measure."""
+    """One measure, added up by group and period."""
 
     actual: Floats  # [group, period]
     usual: Floats  # [group, period]: the baseline's mean for whatever was on sale
@@ -28,11 +28,12 @@ class Totals(NamedTuple):
 
     @property
     def expected(self) -> Floats:
+        """What each group would have made at the whole shop's level, as [group, period]."""
         return self.usual * self.level
 
 
 class PeriodTotals(NamedTuple):
-    """A series is a product in a store. Money is net of tax."""
+    """What each series made in each period. A series is a product in a store. Money is net of tax."""
 
     first: int  # the period of column 0
     values: dict[str, Floats]  # [series, period], for each of `MEASURES`
@@ -45,12 +46,18 @@ class PeriodTotals(NamedTuple):
 
     @property
     def periods(self) -> int:
+        """The number of columns."""
         return self.has_row.shape[1]
 
     def totals(self, measure: str, group: Indices, since: int) -> Totals:
-        """Fits value = size(series) · level(period), with the sizes from the periods before column `since`.
+        """Add up a measure by group, beside the fit value = size(series) · level(period).
 
-        Nothing here knows the arms. A series of group -1, or with no row in the baseline, is left out.
+        Nothing here knows the arms. A series with no row in the baseline is left out.
+
+        Args:
+            measure: one of `MEASURES`.
+            group: each series' group, or -1 to leave it out.
+            since: the column before which the sizes are learnt.
         """
         before, wanted = slice(max(since - self.baseline, 0), since), (group >= 0) & self.has_cost
         has_baseline = bool(self.has_row[wanted, before].any())
@@ -75,23 +82,31 @@ class PeriodTotals(NamedTuple):
 
 
 def damping(level: Floats) -> Floats:
-    """Weights that keep a few big periods, such as those of deals, from bringing most of the noise."""
+    """Weigh periods by their `level`, so that a few big ones, such as deals, bring less of the noise."""
     return 1 / np.maximum(level, 1.0)
 
 
 def series_of(sales: Sales) -> tuple[Sales, Indices]:
-    """The table of each product in each store, and the priced item that each is part of."""
+    """Return the table of each product in each store, and the priced item that each is part of."""
     if sales.stores is None:
         return sales, np.arange(len(sales.products))
     return sales.stores.sales, sales.stores.item
 
 
 def baseline_of(sales: Sales) -> int:
+    """Count the periods before a test that serve as this table's baseline."""
     return max(periods_in(sales, _BASELINE_WEEKS), _FEWEST_PERIODS)
 
 
 def period_totals(sales: Sales, cost: Floats, first: int, end: int) -> PeriodTotals:
-    """The periods from `first` up to `end`. `cost` is for each row of the series' table."""
+    """Lay a table's profit, revenue and units out by series and period.
+
+    Args:
+        sales: the table.
+        cost: the unit cost in each row of the series' table.
+        first: the first period that is wanted, on the journal's count.
+        end: the period after the last.
+    """
     series, item = series_of(sales)
     owner, periods, count = owners(series), row_periods(series), len(item)
     first = min(max(first, int(periods.min())), end - 1)
@@ -120,9 +135,14 @@ def period_totals(sales: Sales, cost: Floats, first: int, end: int) -> PeriodTot
 
 
 def row_costs(sales: Sales, cost: str | float | None, margin: float | None, since: int) -> Floats:
-    """The unit cost in each row of the series' table; NaN for a series that has none.
+    """Return the unit cost in each row of the series' table; NaN for a series that has none.
 
-    A margin is of the usual price before `since`, or else a higher price would seem to raise the cost.
+    Args:
+        sales: the table. Its cost column comes first, if it has one.
+        cost: a unit cost for every product.
+        margin: a share of the usual price, in place of a cost.
+        since: the period before which that price is taken, so that a higher price does not seem to raise the
+            cost.
     """
     series, item = series_of(sales)
     if series.cost_history is not None:

@@ -13,14 +13,19 @@ _FEWEST_TO_EXTRAPOLATE = 3  # periods; with fewer, they are so long that the fir
 
 
 def block_length(sales: Sales) -> int:
+    """Count the periods of this table that a switchback's block lasts."""
     return max(periods_in(sales, _BLOCK_WEEKS), 2)
 
 
 def lasting_weights(is_seen: np.ndarray, weeks_per_period: float) -> Floats | None:
-    """Weights on the periods since a change, which give the level that lasts. None if it is too soon.
+    """Weigh the periods since a change so as to give the level that lasts; or None if it is too soon.
 
     The first week is left out. The rest is fitted as level + a · 2^(−weeks), which holds for whatever was
     stocked up or run down before the change.
+
+    Args:
+        is_seen: whether each period since the change has sales.
+        weeks_per_period: the periods' length.
     """
     weeks = np.arange(len(is_seen)) * weeks_per_period
     used, weights = is_seen & (weeks >= _HALF_LIFE_WEEKS - 1e-9), np.zeros(len(is_seen))
@@ -34,7 +39,14 @@ def lasting_weights(is_seen: np.ndarray, weeks_per_period: float) -> Floats | No
 
 
 def block_values(actual: Floats, usual: Floats, block: int, weeks_per_period: float) -> Floats:
-    """Each whole block's lasting level against the usual; NaN if the shop was shut for half of it."""
+    """Return each whole block's lasting level against the usual; NaN if the shop was shut for half of it.
+
+    Args:
+        actual: what was made in each period.
+        usual: what the baseline suggests for each, or 0 if the shop was shut.
+        block: the periods in a block.
+        weeks_per_period: the periods' length.
+    """
     whole = len(actual) // block * block
     actual, usual = actual[:whole].reshape(-1, block), usual[:whole].reshape(-1, block)
     found = np.full(len(actual), np.nan)
@@ -47,7 +59,15 @@ def block_values(actual: Floats, usual: Floats, block: int, weeks_per_period: fl
 def false_variance(
     actual: Floats, usual: Floats, block: int, cycle: int, weeks_per_period: float
 ) -> tuple[float, int]:
-    """A block's variance within its cycle, wherever the first one starts; and its degrees of freedom."""
+    """Estimate a block's variance within its cycle from an A/A test, and return its degrees of freedom too.
+
+    Args:
+        actual: what was made in each period before the test.
+        usual: what the baseline suggests for each.
+        block: the periods in a block. The estimate is a mean over where the first block starts.
+        cycle: the blocks in a cycle.
+        weeks_per_period: the periods' length.
+    """
     squares, dof, shifts = 0.0, 0, range(0, block, max(block // _BLOCK_WEEKS, 1))
     for shift in shifts:
         values = block_values(actual[shift:], usual[shift:], block, weeks_per_period)

@@ -1,4 +1,4 @@
-"""The default policy: today's profit against the worth of learning, over the whole posterior.
+"""The default policy: today's profit against the value of information, over the whole posterior.
 
 Each price is valued as an experiment: go there, stay while that pays, and then use what was learnt. Only the
 first period of the best experiment is played, and the next period plans afresh.
@@ -17,9 +17,9 @@ from bayesprice.policies.clearing import clearing
 from bayesprice.policies.outlook import Scenarios
 from bayesprice.policies.situation import Policy, Situation
 
-# Later periods would teach part of a lesson anyway, so only this share of its worth is the experiment's.
+# Later periods would bring part of the information anyway, so only this share of its value counts.
 _OWN_SHARE = 0.8
-# Each further period of an experiment goes without its lesson, which costs this share of the doubt's loss.
+# Each further period of an experiment delays its information, which costs this share of the doubt's loss.
 _DELAY = 0.4
 
 
@@ -38,36 +38,42 @@ class _Stakes(NamedTuple):
 
     usual: Array  # earned each period without one
     prize: Array  # for removing all doubt
-    delay: Array  # lost for each period that the lesson is late
+    delay: Array  # lost for each period that the information is late
 
-    def value(self, share: Array, information: Array, learnt_on_the_way: ArrayLike = 0.0) -> Array:
-        """The gain from charging a price for as many periods as pays best, and at least one."""
+    def value(self, share: Array, information: Array, gathered_on_the_way: ArrayLike = 0.0) -> Array:
+        """Return the gain from charging a price for as many periods as pays best, and at least one."""
         information = jnp.maximum(information, 1e-12)
         rent = jnp.maximum(self.usual - share, 0.0) + self.delay
-        # The marginal lesson, prize · g / (1 + learnt)², has fallen to the rent when this much is learnt.
+        # The marginal value, prize · g / (1 + gathered)², falls to the rent once this much is gathered.
         enough = jnp.sqrt(self.prize * information / rent + 1e-12) - 1
-        further = jnp.maximum(enough - learnt_on_the_way - information, 0.0)
-        learnt = learnt_on_the_way + information + further
-        return share - self.usual - further / information * rent + self.prize * learnt / (1 + learnt)
+        further = jnp.maximum(enough - gathered_on_the_way - information, 0.0)
+        gathered = gathered_on_the_way + information + further
+        return share - self.usual - further / information * rent + self.prize * gathered / (1 + gathered)
 
 
 def auto() -> Policy:
-    """Needs only the limits and the periods left. Deterministic, and greedy in the last period."""
+    """Make the default policy. It needs no tuning, draws nothing, and is myopic in the last period."""
     return Partial(auto_price)
 
 
 def auto_price(situation: Situation, key: Array) -> Array:
+    """Return the price that clears limited stock where that binds, and otherwise the best plan's."""
     if situation.supply is None:
         return plan(situation).price
     return jnp.where(situation.supply.binds, clearing(situation).price, plan(situation).price)
 
 
 def plan(situation: Situation, price: Array | None = None) -> Plan:
-    """The best plan; or, given a price that was chosen otherwise, the account of that."""
+    """Find the best experiment, and account for its first price.
+
+    Args:
+        situation: one product's.
+        price: a price that was chosen otherwise, to account for in its place.
+    """
     scenarios, limits, problem = situation.outlook.scenarios(), situation.limits, situation.outlook.problem
     usual = scenarios.share(scenarios.centre)
     loss = jnp.maximum(1 - usual, 1e-7)  # what doubt costs each period
-    prize = _OWN_SHARE * loss * situation.worth(situation.remaining) * scenarios.readiness
+    prize = _OWN_SHARE * loss * situation.effective_periods(situation.remaining) * scenarios.readiness
     stakes = _Stakes(usual, prize, _DELAY * loss)
 
     def on_the_spot(price: Array) -> Array:
@@ -90,7 +96,7 @@ def plan(situation: Situation, price: Array | None = None) -> Plan:
 
 
 def _excursion(situation: Situation, scenarios: Scenarios, stakes: _Stakes) -> Objective:
-    """The worth of stepping out to a target as fast as the step limit allows, staying, and returning."""
+    """Value stepping out to a target as fast as the step limit allows, staying, and returning."""
     assert situation.max_change is not None
     remaining, home, problem = situation.remaining, scenarios.centre, situation.outlook.problem
     has_last = situation.ledger.last_price > 0
@@ -117,8 +123,8 @@ def _excursion(situation: Situation, scenarios: Scenarios, stakes: _Stakes) -> O
 
         share, information = scenarios.share(target), scenarios.information(target)
         earned = on_the_way(scenarios.share, share_at_last, share, stakes.usual)
-        learnt = on_the_way(scenarios.information, information_at_last, information, information_at_home)
+        gathered = on_the_way(scenarios.information, information_at_last, information, information_at_home)
         late = stakes._replace(prize=stakes.prize * (1 - out / jnp.maximum(remaining, 1.0)))
-        return earned - (out + back) * stakes.usual + late.value(share, information, learnt)
+        return earned - (out + back) * stakes.usual + late.value(share, information, gathered)
 
     return value

@@ -11,17 +11,17 @@ from bayesprice.policies.wrappers import uniform_price
 
 
 def fixed(price: ArrayLike | None = None) -> Policy:
-    """Always this price, or the nearest allowed. With none given, keep the last price."""
+    """Always charge this `price`, or the nearest allowed. With none given, keep the last price."""
     return Partial(_unchanged) if price is None else Partial(_fixed, constant("price", price))
 
 
 def random() -> Policy:
-    """A uniformly random price."""
+    """Charge a uniformly random price."""
     return Partial(uniform_price)
 
 
 def design(c: ArrayLike = 14.0) -> Policy:
-    """The ceiling and the floor in turn for C periods, and myopic from then on."""
+    """Charge the ceiling and the floor in turn for `c` periods, and the myopic price from then on."""
     return Partial(_design, constant("c", c))
 
 

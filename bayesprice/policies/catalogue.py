@@ -38,7 +38,7 @@ _KEYS = {name: [*inspect.signature(make).parameters, "eta", "max_change"] for na
 
 
 def parse(spec: str) -> tuple[str, dict[str, float | None]]:
-    """A SPEC's name and constants. `max_change=none` gives None."""
+    """Split a policy's SPEC into its name and its constants. `max_change=none` gives None."""
     name, values = parse_spec(spec, "policy", _KEYS)
     return name, {
         key: None if (key, text) == ("max_change", "none") else parse_number(text, f"{key} in {spec!r}")
@@ -47,7 +47,12 @@ def parse(spec: str) -> tuple[str, dict[str, float | None]]:
 
 
 def build(name: str, constants: Mapping[str, Any]) -> Policy:
-    """The named policy, with random exploration and the step limit if the constants ask for them."""
+    """Make a built-in policy.
+
+    Args:
+        name: one of `FACTORIES`.
+        constants: its own; and perhaps `eta` for random exploration, and `max_change` for a step limit.
+    """
     own = dict(constants)
     eta, max_change = own.pop("eta", None), own.pop("max_change", None)
     policy = FACTORIES[name](**own)
@@ -56,7 +61,12 @@ def build(name: str, constants: Mapping[str, Any]) -> Policy:
 
 
 def resolve(policy: str | Policy, max_change: float | None) -> tuple[Policy, float | None]:
-    """A SPEC or a function as a policy with no step limit, and the limit to put on it. A SPEC's own wins."""
+    """Return a policy with no step limit, and the limit to put on it.
+
+    Args:
+        policy: a SPEC or a function.
+        max_change: the step limit, unless the SPEC has its own.
+    """
     if callable(policy):
         return as_pytree(policy), max_change
     if not isinstance(policy, str):

@@ -1,4 +1,4 @@
-"""Prices for limited stock: today's profit, plus the worth of what is kept and of what is learnt.
+"""Prices for limited stock: today's profit, plus the value of the stock that is kept and of information.
 
 For a price p, each scenario k of the slope and each outcome j of the period's sales leave a stock S′ and a
 belief about the level. With c the salvage, the price is chosen for
@@ -49,6 +49,7 @@ class _Later(NamedTuple):
 
 
 def clearing(situation: Situation) -> Clearing:
+    """Find the price for limited stock in this `situation`, and the one planned for later periods."""
     assert situation.supply is not None
     outlook, stock, limits = situation.supply.outlook, situation.supply.stock, situation.limits
     curve, problem, context = outlook.curve, outlook.problem, outlook.context
@@ -120,12 +121,12 @@ def clearing(situation: Situation) -> Clearing:
 
 
 def run_out() -> Policy:
-    """The best price, or the higher one that would just sell the stock (Besbes and Zeevi, 2009)."""
+    """Charge the best price, or the higher one that would just sell the stock (Besbes and Zeevi, 2009)."""
     return Partial(_run_out)
 
 
 def thompson_run_out() -> Policy:
-    """The run-out price for one draw from the posterior (Ferreira, Simchi-Levi and Wang, 2018)."""
+    """Charge the run-out price for one posterior draw (Ferreira, Simchi-Levi and Wang, 2018)."""
     return Partial(_thompson_run_out)
 
 

@@ -10,7 +10,14 @@ from bayesprice.runtime.pytree import floats
 
 
 def constant(name: str, value: ArrayLike, low: float = 0.0, high: float = math.inf) -> ArrayLike:
-    """The value as a float, if it lies in [low, high]. A traced value cannot be checked, and passes."""
+    """Check a policy's constant, and return it as a float. A traced value cannot be checked, and passes.
+
+    Args:
+        name: what an error calls it.
+        value: as it was given.
+        low: the least that is allowed.
+        high: the most.
+    """
     if isinstance(value, jax.core.Tracer):
         return floats(value)
     number = float(value)  # type: ignore[arg-type]
@@ -21,5 +28,5 @@ def constant(name: str, value: ArrayLike, low: float = 0.0, high: float = math.i
 
 
 def decaying(k0: ArrayLike, k1: ArrayLike, k2: ArrayLike, period: Array) -> Array:
-    """The paper's schedule K₀ + K₁·exp(-K₂·t)."""
+    """Return the paper's schedule K₀ + K₁·exp(-K₂·t), where t is the `period`."""
     return jax.numpy.exp(-period * k2) * k1 + k0

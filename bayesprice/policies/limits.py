@@ -27,9 +27,11 @@ class Lattice:
     endings: Leaf  # [ending]
 
     def below(self, price: Leaf) -> Leaf:
+        """Return the highest allowed price that is not above this one."""
         return -replace(self, endings=-self.endings).above(-price)
 
     def above(self, price: Leaf) -> Leaf:
+        """Return the lowest allowed price that is not below this one."""
         xp = namespace(price, self.spacing)
         spacing = xp.where(self.spacing > 0, self.spacing, 1.0)[..., None]
         multiples = xp.ceil((price[..., None] - self.endings) / spacing - _SLACK)
@@ -80,7 +82,7 @@ class Limits:
         return xp.where(price - below <= above - price, below, above)
 
     def maximise(self, objective: Objective, search: Search) -> Array:
-        """The allowed price at which the objective is highest."""
+        """Return the allowed price at which the `objective` is highest, as far as this `search` finds."""
         return maximise(
             objective, self.low, self.high, search, None if self.lattice is None else self.neighbours
         )

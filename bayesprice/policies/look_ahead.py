@@ -1,4 +1,4 @@
-"""The paper's rule: today's profit plus the worth of what the price teaches (equations 10, 20 and 23)."""
+"""The paper's rule: today's profit plus the value of what the price teaches (equations 10, 20 and 23)."""
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,14 @@ def look_ahead(
     rho: ArrayLike | None = None,
     discount: ArrayLike = 1.0,
 ) -> Policy:
-    """G(t) is Tc - t, or K·exp(-ρt) - K·exp(-ρK), and never negative. With neither, Tc is the horizon."""
+    """Make the paper's rule, which weighs the value of information by G(t). G is never negative.
+
+    Args:
+        tc: makes G(t) = Tc - t. With no constant given, Tc is the horizon.
+        k: with `rho`, makes G(t) = K·exp(-ρt) - K·exp(-ρK).
+        rho: the rate at which that G decays.
+        discount: γ, which multiplies G.
+    """
     discount = constant("discount", discount, high=1.0)
     if (k is None) != (rho is None) or (tc is not None and k is not None):
         raise InputError("look-ahead takes either tc, or both k and rho, such as look-ahead:k=200,rho=0.05.")
@@ -28,7 +35,13 @@ def look_ahead(
 
 
 def look_ahead_objective(situation: Situation, price: ArrayLike, weight: ArrayLike) -> Array:
-    """What the rule maximises when G(t)·γ is `weight`, as a share of the best profit, up to a constant."""
+    """Return what the rule maximises, as a share of the best profit and up to a constant.
+
+    Args:
+        situation: one product's.
+        price: at which to evaluate it.
+        weight: G(t)·γ.
+    """
     return situation.outlook.look_ahead(weight)(jnp.asarray(price))
 
 
@@ -49,7 +62,7 @@ def _price(situation: Situation, periods: Array, discount: Array) -> Array:
     return jax.lax.cond(
         periods > 0,
         lambda: limits.maximise(
-            outlook.look_ahead(discount * situation.worth(periods)), outlook.problem.search
+            outlook.look_ahead(discount * situation.effective_periods(periods)), outlook.problem.search
         ),
         lambda: outlook.best_price(limits),
     )

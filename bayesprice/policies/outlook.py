@@ -1,4 +1,4 @@
-"""What a belief says about the coming period, in the terms that policies use."""
+"""What a belief says about the next period, in the terms that policies use."""
 
 import math
 from collections.abc import Callable
@@ -77,18 +77,18 @@ class Scenarios(NamedTuple):
 
 
 def summed(term: Callable[..., Array], *columns: Array) -> Array:
-    """The sum of `term` over scenarios. As a loop it vectorises across products, unlike a short `sum`."""
+    """Add up `term` over the scenarios in `columns`. A loop vectorises across products; a `sum` does not."""
     return jax.lax.scan(lambda total, row: (total + term(*row), None), floats(0.0), columns)[0]
 
 
 class Outlook(Protocol):
-    """One product's coming period."""
+    """One product's next period, as a policy may ask about it."""
 
     @property
     def problem(self) -> Problem: ...
 
     def expected_units(self, price: ArrayLike) -> Array:
-        """At the posterior mean."""
+        """Return the units at this price, at the posterior mean."""
 
     def expected_profit(self, price: ArrayLike) -> Array:
         """R(p), at the estimate that the paper's rules use: one whose best price is not above the range."""

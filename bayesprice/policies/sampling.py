@@ -14,7 +14,7 @@ _CELLS = 32
 
 
 def epsilon(k0: ArrayLike = 0.0, k1: ArrayLike = 0.5, k2: ArrayLike = 0.05) -> Policy:
-    """A random price with chance K₀ + K₁·exp(-K₂·t), and otherwise the myopic one."""
+    """Charge a random price with chance K₀ + K₁·exp(-K₂·t), and otherwise the myopic one."""
     return explore_randomly(myopic(), k0, k1, k2)
 
 
@@ -24,7 +24,7 @@ def softmax(k0: ArrayLike = 0.0, k1: ArrayLike = 3000.0, k2: ArrayLike = 0.05) -
 
 
 def thompson() -> Policy:
-    """The best price for one draw from the posterior."""
+    """Charge the best price for one draw from the posterior."""
     return Partial(_thompson)
 
 

@@ -40,12 +40,17 @@ class Situation:
     growth: Array | None = None  # the market in the periods to come, relative to this one
     supply: Supply | None = None  # where stock is limited
 
-    def worth(self, periods: ArrayLike) -> Array:
-        """How many periods like this one a lesson pays for, if it is used for `periods` more."""
-        worth = floats(periods)
+    def effective_periods(self, periods: ArrayLike) -> Array:
+        """Count the periods like this one for which information pays, if it is used for `periods` more.
+
+        They are fewer where it goes stale, and more where the market grows.
+        """
+        found = floats(periods)
         if self.decay is not None:
-            worth = -jnp.expm1(-self.decay * worth) / jnp.expm1(self.decay)
-        return worth if self.growth is None else worth * self.growth
+            found = -jnp.expm1(-self.decay * found) / jnp.expm1(self.decay)
+        return found if self.growth is None else found * self.growth
+
+    worth = effective_periods  # its first name, which users' policies may call
 
 
 # Built-in policies are `jax.tree_util.Partial`s: pytrees whose constants can change without recompiling.
@@ -60,9 +65,17 @@ def assess(
     coming: Period | None = None,
     **more: Any,
 ) -> Situation:
-    """One product's situation, from its belief. The other keywords are those of `situation_from`."""
-    coming = coming or Period(jnp.zeros(len(knowledge.curve.terms)))
-    return situation_from(summarise(knowledge, coming), price_range, cost, **more)
+    """Build one product's situation from its belief.
+
+    Args:
+        knowledge: the belief.
+        price_range: the lowest and highest price of the season.
+        cost: of one unit.
+        coming: the next period's regressors and context. By default every regressor is 0.
+        **more: the keywords of `situation_from`.
+    """
+    next_period = coming or Period(jnp.zeros(len(knowledge.curve.terms)))
+    return situation_from(summarise(knowledge, next_period), price_range, cost, **more)
 
 
 def situation_from(
@@ -77,7 +90,19 @@ def situation_from(
     range_is_evidence: bool = True,
     stock: Stock | None = None,
 ) -> Situation:
-    """`later_regressors` is the mean of the drivers over the remaining periods."""
+    """Build one product's situation from its posterior.
+
+    Args:
+        posterior: for the period to be priced.
+        price_range: the lowest and highest price of the season.
+        cost: of one unit.
+        period: t, which is 1 in the first period to be priced.
+        remaining: the periods after this one. A stock's own date replaces it.
+        later_regressors: the mean of the regressors over those periods.
+        search: how thoroughly best prices are sought.
+        range_is_evidence: whether someone chose the range with the best price in mind.
+        stock: what is left to sell, if it is limited.
+    """
     low, high = floats(price_range[0]), floats(price_range[1])
     # Where no allowed price covers the cost, the highest loses least.
     problem = Problem(jnp.minimum(floats(cost), 0.999 * high), low, high, search, range_is_evidence)
@@ -94,7 +119,12 @@ def situation_from(
 
 
 def later_market(posterior: Posterior, later_regressors: Array | None) -> Array | None:
-    """The market in the periods to come, relative to this one."""
+    """Return the size of the market in later periods, relative to this one; or None if it is not known.
+
+    Args:
+        posterior: for this period.
+        later_regressors: the mean of the regressors over the later periods.
+    """
     if later_regressors is None:
         return None
     curve = posterior.curve
@@ -104,33 +134,39 @@ def later_market(posterior: Posterior, later_regressors: Array | None) -> Array 
 
 
 def choose(policy: Policy, situation: Situation, key: Array) -> Array:
-    """The policy's price, which is allowed and finite whatever the policy returns."""
+    """Return a policy's price, made allowed and finite whatever the policy returns.
+
+    Args:
+        policy: any function of a situation and a key.
+        situation: one product's.
+        key: for the policy's random draws.
+    """
     price, limits = floats(policy(situation, key)), situation.limits
     fallback = jnp.where(situation.ledger.last_price > 0, situation.ledger.last_price, limits.high)
     return limits.nearest(jnp.where(jnp.isnan(price), fallback, price))
 
 
 def _general_outlook(posterior: Posterior, problem: Problem, log_most: ArrayLike = jnp.inf) -> GeneralOutlook:
-    """`log_most` caps the log units that a period can sell."""
-    curve, held, period = posterior.curve, posterior.estimate, posterior.period
+    """Build the outlook that serves any model. `log_most` caps the log units that a period can sell."""
+    curve, estimate, period = posterior.curve, posterior.estimate, posterior.period
     price = _near_best(posterior, problem, log_most) if CONVEX in curve.terms else curve.usual_price
-    theta, cov = curve.tangent(held.mean, price, period, held.noise), held.cov
+    theta, cov = curve.tangent(estimate.mean, price, period, estimate.noise), estimate.cov
     if curve.terms or curve.conjugate:
-        loading = jax.jacfwd(curve.tangent)(held.mean, price, period)
-        cov = times(times(held.cov, loading), loading)
+        loading = jax.jacfwd(curve.tangent)(estimate.mean, price, period)
+        cov = times(times(estimate.cov, loading), loading)
     cov = cov if posterior.unseen is None else cov + posterior.unseen
-    overdispersion = floats(1.0) if curve.conjugate else held.noise
+    overdispersion = floats(1.0) if curve.conjugate else estimate.noise
     return GeneralOutlook(curve, theta, cov, overdispersion, period.context, problem)
 
 
 def _quickest(general: GeneralOutlook, posterior: Posterior) -> Outlook:
-    """The same in closed form, where there is one."""
-    curve, held = posterior.curve, posterior.estimate
+    """Return the same outlook in closed form, where there is one."""
+    curve, estimate = posterior.curve, posterior.estimate
     if not (curve.conjugate and curve.model is LOG_LINEAR):
         return general
-    line, unit = posterior.line or _centred(general.theta, general.cov, held.noise), curve.usual_price
+    line, unit = posterior.line or _centred(general.theta, general.cov, estimate.noise), curve.usual_price
     in_money = (line.slope / unit, line.pivot * unit, line.precision * unit**2)
-    return LineOutlook(line.level, *in_money, line.keep, held.noise, held.dof, general.problem)
+    return LineOutlook(line.level, *in_money, line.keep, estimate.noise, estimate.dof, general.problem)
 
 
 def _near_best(posterior: Posterior, problem: Problem, log_most: ArrayLike) -> Array:

@@ -27,7 +27,7 @@ def parse_spec(text: str, kind: str, keys: Mapping[str, Collection[str]]) -> tup
 
 
 def parse_number(text: str | float, what: str) -> float:
-    """A number, or a percentage as a fraction."""
+    """Read `text` as a number, or a percentage as a fraction. An error calls it `what`."""
     if not isinstance(text, str):
         return float(text)
     try:

@@ -13,7 +13,7 @@ from bayesprice.runtime.pytree import floats
 
 
 def limit_step(policy: Policy, max_change: ArrayLike) -> Policy:
-    """Move at most this share from the last price. The first price is free."""
+    """Keep a `policy` within the share `max_change` of the last price. The first price is free."""
     return Partial(_limited, as_pytree(policy), constant("max_change", max_change))
 
 
@@ -24,18 +24,19 @@ def explore_randomly(policy: Policy, k0: ArrayLike, k1: ArrayLike = 0.0, k2: Arr
 
 
 def as_pytree(policy: Policy) -> Policy:
-    """A plain function as a policy that can be passed to compiled code."""
+    """Wrap a plain function as a policy that can be passed to compiled code."""
     return policy if isinstance(policy, Partial) else Partial(policy)
 
 
 def within_step(situation: Situation, max_change: ArrayLike) -> Situation:
-    """The situation under a step limit."""
+    """Return the `situation` with its limits narrowed to one step of at most `max_change`."""
     limits = situation.limits.within_step(situation.ledger.last_price, max_change)
     tightest = max_change if situation.max_change is None else jnp.minimum(max_change, situation.max_change)
     return replace(situation, limits=limits, max_change=floats(tightest))
 
 
 def uniform_price(situation: Situation, key: Array) -> Array:
+    """Draw a price uniformly between this period's limits."""
     low, high = situation.limits.low, situation.limits.high
     return jax.random.uniform(key, dtype=low.dtype, minval=low, maxval=high)
 

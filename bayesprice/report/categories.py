@@ -25,9 +25,11 @@ class Section(NamedTuple):
 
     @property
     def gain(self) -> float:
+        """The sum of its products' expected gains."""
         return float(np.nansum([product["expected_gain"] for product in self.products]))
 
     def heading(self) -> dict[str, str]:
+        """Write the parts of its heading in the table."""
         count = len(self.products)
         facts = [f"{count:,} product{'s' * (count != 1)}"]
         if self.found:
@@ -35,7 +37,11 @@ class Section(NamedTuple):
         return {"name": self.name, "facts": " · ".join(facts), "gain": signed(self.gain)}
 
     def card(self, places: Indices) -> dict[str, Any] | None:
-        """`places` has each product's place in the review's data."""
+        """Return its card's words and figures, or None if it has no curve.
+
+        Args:
+            places: each product's place in the review's data.
+        """
         found, level = self.found, self.level
         if found is None or level is None:
             return None
@@ -59,7 +65,13 @@ class Section(NamedTuple):
 def sections(
     ranked: list[ProductSummary], categories: list[dict[str, Any]], levels: dict[str, Level]
 ) -> list[Section]:
-    """The largest gain first, and products with no category last. Empty if no products compete."""
+    """Group products by category: the largest gain first, and those with none last. Empty if none compete.
+
+    Args:
+        ranked: the products' advice, in the order to keep within a category.
+        categories: each category's summary.
+        levels: each category's curve, by name.
+    """
     members: dict[str, list[ProductSummary]] = {}
     for product in ranked:
         members.setdefault(product.get("category", ""), []).append(product)

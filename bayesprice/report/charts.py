@@ -90,12 +90,17 @@ def charts(
 
 
 def times(sales: Sales) -> Floats:
-    """Each row's place on the time axis."""
+    """Return each row's place on the time axis: days since 1970, or without dates the period's number."""
     return (1 + places(sales) if sales.date is None else sales.date.astype("datetime64[D]")).astype(float)
 
 
 def wording(shop: ShopState, has_cost: bool) -> dict[str, Any]:
-    """Titles and legends."""
+    """Return the charts' titles and legends.
+
+    Args:
+        shop: gives the period's name, and whether sales are scaled.
+        has_cost: False to speak of revenue in place of profit.
+    """
     period, earned = shop.sales.period or "period", "profit" if has_cost else "revenue"
     is_scaled = any(_needs_scaling(shop, group) for group in shop.groups)
     recent = f"Latest {_recent(shop.sales)} {period}s" if shop.drifting else f"Past {period}s"
@@ -228,5 +233,5 @@ def _chart(
 
 
 def _largest(*arrays: Floats) -> float:
-    """At least 0, and passing over NaN."""
+    """Return the largest of all these values, passing over NaN; and at least 0."""
     return max(float(np.fmax.reduce(values, axis=None, initial=0.0)) for values in arrays)

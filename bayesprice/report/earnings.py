@@ -26,7 +26,7 @@ _KEY = (
 
 
 def earnings(earned: Earned) -> list[Block]:
-    """The headline first, then the figures, the promise and the method."""
+    """Lay out what the advice `earned`: the headline first, then the figures, the promise and the method."""
     blocks: list[Block] = [headline(earned)]
     if any(math.isfinite(lift.share) for arm in earned.outcome.arms for lift in arm.lifts.values()):
         blocks.append(_table(earned))
@@ -37,6 +37,7 @@ def earnings(earned: Earned) -> list[Block]:
 
 
 def headline(earned: Earned) -> str:
+    """Say in short what was `earned`."""
     arms, sales = earned.outcome.arms, earned.sales
     lift, what = arms[0].lifts["profit"], "profit" if earned.has_cost else "revenue"
     span = f"{count(earned.end - earned.since, _period(sales))} from {label_of(sales, earned.since)}"
@@ -65,6 +66,7 @@ def headline(earned: Earned) -> str:
 
 
 def losing_note(earned: Earned | None) -> list[Note]:
+    """Return a warning if what was `earned` shows the advice to be losing money, and otherwise no note."""
     if earned is None or earned.outcome.arms[0].verdict != LOSING:
         return []
     advice = "Check the costs and the categories, and see bayesprice impact, before you charge these prices."
@@ -72,7 +74,13 @@ def losing_note(earned: Earned | None) -> list[Note]:
 
 
 def holdout_notes(sales: Sales, holdouts: list[Holdout], period: int) -> list[Note]:
-    """What `recommend` says of the hold-out: before it starts, all that it can and cannot do."""
+    """Return what `recommend` says of the hold-out. Before it starts, that is all that it can and cannot do.
+
+    Args:
+        sales: the table.
+        holdouts: the journal's, after this period's advice.
+        period: the one being priced.
+    """
     if not holdouts or (holdouts[-1].end is not None and holdouts[-1].end < period):
         return []
     holdout, unit = holdouts[-1], _period(sales)

@@ -11,13 +11,13 @@ from bayesprice.sales.table import Floats
 
 
 def packed(data: Any) -> str:
-    """Strict JSON, deflated, in base64. Browsers inflate it natively."""
+    """Write `data` as strict JSON, deflated, in base64. Browsers inflate it natively."""
     text = json.dumps(data, allow_nan=False, separators=(",", ":"))
     return base64.b64encode(zlib.compress(text.encode(), 4)).decode()
 
 
 def rounded(values: Floats | float, digits: int) -> Any:
-    """As lists, to this many significant digits but never coarser than whole numbers. None for NaN."""
+    """Round `values` to so many significant `digits`, or to whole numbers, as lists with None for NaN."""
     values = np.asarray(values, float)
     with np.errstate(all="ignore"):
         scale = 10.0 ** np.clip(digits - 1 - np.floor(np.log10(np.abs(values))), 0, 22)

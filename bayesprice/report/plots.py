@@ -49,14 +49,21 @@ class _NotebookFigure(Figure):
 def product_figure(
     shop: ShopState, summaries: list[ProductSummary], product: Any, problem: PricingProblem | None = None
 ) -> Figure:
-    """Sales and price over time, the demand curve, and for a priced product its profit or its stock."""
-    ids = [finding["product"] for finding in summaries]
-    finding = summaries[ids.index(_chosen(ids, product))]
-    (chart,) = charts(shop, [finding], problem)
+    """Draw a product's history, its demand curve, and once it is priced its profit or its stock.
+
+    Args:
+        shop: the fitted shop.
+        summaries: of the products to choose from.
+        product: the chosen one's id.
+        problem: the one that priced them, if any did.
+    """
+    ids = [summary["product"] for summary in summaries]
+    summary = summaries[ids.index(_chosen(ids, product))]
+    (chart,) = charts(shop, [summary], problem)
     words = wording(shop, bool(problem and problem.settings.has_cost))
     curves = ["demand", "profit"] if np.isfinite(chart.mark_profits[-1]) else ["demand"]
     figure = _figure(
-        " ".join(filter(None, (finding["product"], finding.get("name")))), 4.4 * (1 + len(curves))
+        " ".join(filter(None, (summary["product"], summary.get("name")))), 4.4 * (1 + len(curves))
     )
     above, below = (["demand", "stock"], ["demand", "plan"]) if chart.stock else (curves, curves)
     axes = figure.subplot_mosaic([["units", *above], ["price", *below]], height_ratios=(2, 1))
@@ -74,7 +81,7 @@ def product_figure(
 
 
 def backtest_figure(predictions: pd.DataFrame, product: Any) -> Figure:
-    """What was predicted and what was sold, over the price."""
+    """Draw what a backtest's `predictions` said of one `product` and what it sold, over its price."""
     product = _chosen(predictions["product"].unique().tolist(), product)
     own = predictions[predictions["product"] == product]
     time = own["date"].to_numpy().astype("datetime64[D]") if "date" in own else own["period"].to_numpy() + 1

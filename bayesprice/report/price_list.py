@@ -13,6 +13,13 @@ _ENDS_A_DEAL = "* The last price was a deal. The change and the gain start from 
 
 
 def price_list(products: list[Product], has_cost: bool, in_full: bool) -> list[Block]:
+    """Lay out the advice as tables, with the moves that matter first.
+
+    Args:
+        products: each one's advice.
+        has_cost: False to speak of revenue in place of profit.
+        in_full: True to list every product, however many there are.
+    """
     ranked = by_urgency(products)
     count, sentence = leading(ranked)
     first, rest = ranked[:count], ranked[count:]
@@ -30,6 +37,7 @@ def price_list(products: list[Product], has_cost: bool, in_full: bool) -> list[B
 
 
 def why(product: Product, has_cost: bool) -> str:
+    """Return a `product`'s reason. Unless it `has_cost`, a cut's says what margin it needs."""
     reason: str = product["reason"]
     if has_cost or not product["change"] < 0:
         return reason

@@ -41,16 +41,19 @@ GISTS = {
 
 
 def change_text(change: float) -> str:
+    """Write a change of price as a signed percentage, or a dash if there is none to give."""
     return "-" if math.isnan(change) else f"{change:+.1%}" if abs(change) >= 5e-4 else "0.0%"
 
 
 def elasticity_text(product: Product) -> str:
+    """Write a product's or a category's elasticity, with its interval if it has one."""
     low, high = product["elasticity_low"], product["elasticity_high"]
     interval = "" if math.isnan(low) else f" ({number(low, 1)} to {number(high, 1)})"
     return number(product["elasticity"], 1) + interval
 
 
 def fit_table(products: list[Product]) -> list[Block]:
+    """Lay out each product's curve and elasticity, and then any other coefficients."""
     curve = {"Model": [p["model"] for p in products], "Periods": [f"{p['n']:,}" for p in products]}
     for header, key in (("Intercept", "intercept"), ("Slope", "slope"), ("Slope\nerror", "slope_sd")):
         curve[header] = [number(p[key]) for p in products]
@@ -75,6 +78,7 @@ def fit_table(products: list[Product]) -> list[Block]:
 
 
 def category_table(categories: list[dict[str, Any]]) -> list[Block]:
+    """Lay out each category's elasticity, and how much of a cut's gain its other products lose."""
     rows = [
         [c["category"], f"{c['products']:,}", elasticity_text(c), _share(c["from_rivals"])]
         for c in categories
@@ -89,7 +93,7 @@ def category_table(categories: list[dict[str, Any]]) -> list[Block]:
 
 
 def stock_table(products: list[Product]) -> list[Block]:
-    """For the products that must sell by a date."""
+    """Lay out the plan for each product that must sell by a date."""
     rows = [
         [
             p["product"],
@@ -118,7 +122,7 @@ def stock_table(products: list[Product]) -> list[Block]:
 
 
 def extra_columns(products: list[Product]) -> dict[str, list[str]]:
-    """The figures that only some shops have, by their headers."""
+    """Return the columns that only some shops have, by their headers."""
     keys = {"Deal\nelasticity": "deal_elasticity", "First\nstage F": "first_stage_f"}
     figures = {header: [p.get(key, math.nan) for p in products] for header, key in keys.items()}
     return {
@@ -129,7 +133,7 @@ def extra_columns(products: list[Product]) -> dict[str, list[str]]:
 
 
 def note_lines(products: list[Product]) -> list[Block]:
-    """Notes in full where they are few, and otherwise one line for each kind."""
+    """Write the products' notes in full where they are few, and otherwise one line for each kind."""
     by_code: dict[str, list[tuple[str, Note]]] = defaultdict(list)
     for product in products:
         for note in product["notes"]:

@@ -42,6 +42,7 @@ class Promise(NamedTuple):
 
 
 def signed(amount: float) -> str:
+    """Write an amount of money with its sign."""
     return "-" if not math.isfinite(amount) else "0" if amount == 0 else "+" * (amount > 0) + money(amount)
 
 
@@ -61,6 +62,7 @@ def move(product: Product) -> str:
 
 
 def is_on_deal(product: Product) -> bool:
+    """Tell whether a product's last price was a deal."""
     return bool(abs(product["last_price"] - product["regular_price"]) > 0)
 
 
@@ -75,7 +77,7 @@ def by_urgency(products: list[Product]) -> list[Product]:
 
 
 def leading(ranked: list[Product]) -> tuple[int, str]:
-    """How many of the first moves bring most of the gains, and a sentence that says so; or none."""
+    """Count the first of the `ranked` moves that bring most of the gains, with a sentence that says so."""
     gains = [product["expected_gain"] for product in ranked if product["expected_gain"] > 0]
     if not gains:
         return 0, ""

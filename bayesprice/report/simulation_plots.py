@@ -8,7 +8,12 @@ from matplotlib.figure import Figure
 
 
 def overview(outcomes: Iterable[Any], money: str) -> Figure:
-    """A panel for each per-period figure that the policies have, and a line for each policy."""
+    """Draw a panel for each per-period figure, with a line for each policy.
+
+    Args:
+        outcomes: each policy's figures.
+        money: the name of what is earned.
+    """
     outcomes = list(outcomes)
     titles = {
         "mean_revenue": f"Mean {money} per period so far, ± 2 standard errors",

@@ -26,7 +26,14 @@ class StockChart(NamedTuple):
 def stock_chart(
     sales: Sales, ahead: RunDown | None, product: int, summary: ProductSummary
 ) -> StockChart | None:
-    """None for a product that is restocked, or has no price."""
+    """Return one product's chart of its stock; or None if it is restocked, or has no price.
+
+    Args:
+        sales: the table, with its stock column.
+        ahead: how every product's stock should run down.
+        product: this one's place in the table.
+        summary: its advice.
+    """
     path = summary.get("planned_prices")
     if ahead is None or sales.stock is None or not isinstance(path, list):
         return None

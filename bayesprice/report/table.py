@@ -35,7 +35,7 @@ def printable(text: str) -> str:
 
 
 def number(value: float | None, decimals: int | None = None) -> str:
-    """A figure for a table: about four significant digits unless told, and a dash for none."""
+    """Write a `value` to so many `decimals`, or else to about four significant digits; a dash for none."""
     if value is None or not math.isfinite(value):
         return "-"
     if abs(value) >= 1e12 or (decimals is None and 0 < abs(value) < 1e-4):
@@ -46,6 +46,7 @@ def number(value: float | None, decimals: int | None = None) -> str:
 
 
 def as_text(blocks: Sequence[Block]) -> str:
+    """Lay paragraphs and tables out for a terminal."""
     lines: list[str] = []
     for block in blocks:
         is_item = isinstance(block, str) and block.startswith("- ")
@@ -60,6 +61,7 @@ def as_text(blocks: Sequence[Block]) -> str:
 
 
 def as_html(blocks: Sequence[Block]) -> str:
+    """Lay paragraphs and tables out for a notebook."""
     def row(cells: Sequence[str], tag: str, table: Table) -> str:
         sides = ["left" if i in table.text_columns else "right" for i in range(len(cells))]
         return "<tr>{}</tr>".format(

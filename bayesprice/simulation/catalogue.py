@@ -66,10 +66,13 @@ def find_market(
     drift: str | None = None,
     parameters: Mapping[str, Any] | None = None,
 ) -> Population:
-    """The market that a SPEC or a demand model stands for, with a seller who believes in `model`.
+    """Return the market that a SPEC or a demand model stands for, with its seller.
 
-    `parameters` adds keys to the SPEC; a pair (low, high) is drawn for each run. With no market, it is the
-    model's own, or else the paper's.
+    Args:
+        market: a SPEC or a demand model. With none it is the seller's model's own, or else the paper's.
+        model: the demand model that the seller believes in.
+        drift: "auto" or "none": whether the seller allows for demand that moves.
+        parameters: further keys of the SPEC. A pair (low, high) is drawn for each run.
     """
     if drift not in (None, "auto", "none"):
         raise InputError(f"Unknown drift {drift!r}. Choose from: auto, none.")

@@ -28,10 +28,11 @@ class Seller:
 
     @property
     def posterior(self) -> Posterior:
+        """The posterior for the next period."""
         return self.summary or summarise(self.belief, self.next_period)
 
     def summarised(self) -> "Seller":
-        """Call it after learning. The price and the record of the slope then share one posterior."""
+        """Keep the posterior after learning, so that the price and the record of the slope share it."""
         return (
             replace(self, summary=summarise(self.belief, self.next_period))
             if self.belief.spec.drifting
@@ -39,7 +40,15 @@ class Seller:
         )
 
     def price(self, policy: Policy, truth: Truth, stream: Stream, period: Array, remaining: Array) -> Array:
-        """What the policy charges. Of the truth, the seller sees only the limits and the cost."""
+        """Return what the policy charges.
+
+        Args:
+            policy: the one being played.
+            truth: of which the seller sees only the limits and the cost.
+            stream: the run's random numbers.
+            period: t, from 1.
+            remaining: the periods after this one.
+        """
         is_small = self.belief.curve.conjugate and not (self.belief.spec.drifting or self.belief.curve.terms)
         situation = situation_from(
             self.posterior,
@@ -53,6 +62,7 @@ class Seller:
         return choose(policy, situation, stream.key("policy", period))
 
     def with_stock(self, units: int, periods: int) -> "Seller":
+        """Return the seller with so many `units` to sell in so many `periods`."""
         return replace(self, belief=stocked(self.belief, floats(units / periods)), left=floats(units))
 
     def having_charged(self, price: Array, truth: Truth, stream: Stream, period: ArrayLike) -> "Seller":
@@ -67,10 +77,12 @@ class Seller:
         truth = truth.visited(stream, period)
         units = truth.sell(price, stream, period)
         regular = truth.model.regressor is not None or not self.belief.curve.conjugate
-        seen = replace(
+        visited = replace(
             self.next_period, context={name: truth.context[name] for name in self.next_period.context}
         )
-        observation = Observation(price, units if regular else jnp.maximum(units, 0.0), seen, regular=regular)
+        observation = Observation(
+            price, units if regular else jnp.maximum(units, 0.0), visited, regular=regular
+        )
         return replace(self, belief=observe(self.belief, observation))
 
 
@@ -86,7 +98,7 @@ class Market(Protocol):
         """Whether the seller's belief is unsafe in float32."""
 
     def open(self, stream: Stream) -> tuple[Truth, Seller]:
-        """One run's truth and seller, before the first period."""
+        """Draw one run's truth and seller from its `stream`, as they are before the first period."""
 
     def moved(self, truth: Truth, stream: Stream, period: Array, periods: int) -> Truth:
-        """The truth in this period, given the last one's."""
+        """Return the truth in this `period` of so many `periods`, given the last one's `truth`."""

@@ -38,12 +38,12 @@ class Terms:
     shadow_cost: Leaf  # what one more sale takes from the substitutes' profit
     gap: Leaf  # the periods for which a new price must stand
     waits: Leaf  # the periods for which the present price must still stand
-    cautious: bool = static()  # whether a price in doubt moves only by a test, and tiny moves are dropped
+    cautious: bool = static()  # whether moves are limited to tests while in doubt, and trifling ones dropped
 
 
 @record
 class AdvisedSeller(Seller):
-    """A seller whose one-product policy keeps to the price steps, test moves and gaps that `recommend` does."""
+    """A seller whose one-product policy keeps to the same price steps, test moves and gaps as `recommend`."""
 
     _: KW_ONLY
     terms: Terms
@@ -138,16 +138,16 @@ def drawn_demand(
 
 
 def _drawn(posterior: Posterior, constraints: Constraints, stream: Stream, index_move: float = 0.0) -> Truth:
-    curve, held, expected = posterior.curve, _without_shape(posterior), posterior.period
+    curve, estimate, expected = posterior.curve, _without_shape(posterior), posterior.period
     # A Student-t is a normal whose variance, like σ², is scaled by dof over a chi-square.
-    dof = jnp.maximum(held.dof, _FEWEST_DOF)
+    dof = jnp.maximum(estimate.dof, _FEWEST_DOF)
     scale = dof / jax.random.chisquare(stream.key("noise"), dof) if curve.conjugate else floats(1.0)
     # By the symmetric root: rounding may flip the axes, and two programs must draw the same.
-    variances, axes = jnp.linalg.eigh(held.cov)
-    shocks = times(axes.T, jax.random.normal(stream.key("state"), held.mean.shape))
-    state = held.mean + times(axes, jnp.sqrt(scale * jnp.maximum(variances, 0.0)) * shocks)
+    variances, axes = jnp.linalg.eigh(estimate.cov)
+    shocks = times(axes.T, jax.random.normal(stream.key("state"), estimate.mean.shape))
+    state = estimate.mean + times(axes, jnp.sqrt(scale * jnp.maximum(variances, 0.0)) * shocks)
     regressors = expected.regressors + index_move * np.isin(curve.terms, SUBSTITUTES)
-    params = curve.model.constrain(curve.theta(state, regressors, scale * held.noise))
+    params = curve.model.constrain(curve.theta(state, regressors, scale * estimate.noise))
     unit = curve.usual_price if curve.model.relative_prices else None
     terms = constraints.floor, constraints.ceiling, constraints.cost
     return Truth(params, expected.context, *terms, curve.model, unit)
@@ -155,13 +155,13 @@ def _drawn(posterior: Posterior, constraints: Constraints, stream: Stream, index
 
 def _without_shape(posterior: Posterior) -> Gaussian:
     """The posterior of the model's own curve that touches the averaged one at the regular price."""
-    curve, held, price = posterior.curve, posterior.estimate, posterior.ledger.last_price
+    curve, estimate, price = posterior.curve, posterior.estimate, posterior.ledger.last_price
     if CONVEX not in curve.terms:
-        return held
+        return estimate
     is_shape = np.append(np.zeros(curve.own_size, bool), np.isin(curve.terms, SHAPES))
     lines = jax.jacfwd(curve.tangent)(
-        held.mean, price, replace(posterior.period, regressors=0 * posterior.period.regressors)
+        estimate.mean, price, replace(posterior.period, regressors=0 * posterior.period.regressors)
     )
     moves = jnp.diag(floats(~is_shape)).at[:2].set(lines[:2])
-    cov = product(moves, product(held.cov, moves.T)) + jnp.diag(_NO_SHAPE * is_shape)
-    return replace(held, mean=times(moves, held.mean), cov=cov)
+    cov = product(moves, product(estimate.cov, moves.T)) + jnp.diag(_NO_SHAPE * is_shape)
+    return replace(estimate, mean=times(moves, estimate.mean), cov=cov)

@@ -17,31 +17,37 @@ _PRICES = 192  # on a range of ten to one, the best of them loses under 0.01%
 
 
 def values(truth: Truth, periods: int) -> Float[Array, "period stock"]:
-    """V with 0, 1, … periods left, for each stock from none to all."""
+    """Return V for a known `truth`, with 0, 1, … `periods` left and each stock from none to all."""
     assert truth.stock is not None
     prices = price_grid(truth.low, truth.high, _PRICES)
     chances = jax.vmap(truth.chances)(prices)
 
     def earlier(later: Array, _: None) -> tuple[Array, Array]:
-        now = jnp.max(worth(prices[:, None] - truth.cost, chances, later), axis=0)
+        now = jnp.max(action_values(prices[:, None] - truth.cost, chances, later), axis=0)
         return now, now
 
     none = jnp.zeros(truth.stock + 1)
     return jnp.concatenate([none[None], jax.lax.scan(earlier, none, length=periods)[1]])
 
 
-def worth(margin: Array, chances: Float[Array, "... units"], later: Float[Array, " stock"]) -> Array:
-    """Of a price, for each stock. `chances` are of 0, 1, … units, short of the whole stock."""
+def action_values(margin: Array, chances: Float[Array, "... units"], later: Float[Array, " stock"]) -> Array:
+    """Return what a price earns now and leaves for later, for each stock from none to all.
+
+    Args:
+        margin: the price less the salvage.
+        chances: of a demand of 0, 1, … units at that price, short of the whole stock.
+        later: V in the next period, for each stock.
+    """
     after = np.arange(later.size) - np.arange(later.size - 1)[:, None]
     return margin * expected_sales(chances) + chances @ later[after.clip(min=0)]
 
 
 def expected_sales(chances: Float[Array, "... units"]) -> Array:
-    """E min(d, s) = Σ P(d > i) over i < s."""
+    """Return E min(d, s) = Σ P(d > i) over i < s for each stock s, from the `chances` of each demand d."""
     sales = jnp.cumsum(1 - jnp.cumsum(chances, axis=-1), axis=-1)
     return jnp.concatenate([0 * sales[..., :1], sales], axis=-1)
 
 
 def bytes_for(stock: int) -> int:
-    """The working memory of one programme."""
+    """Return the working memory of one programme, for a `stock` of so many units."""
     return 8 * stock * (2 * stock + 4 * _PRICES)

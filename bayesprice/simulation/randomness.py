@@ -26,22 +26,23 @@ class Stream:
     second: Array
 
     def uniform(self, purpose: str, period: ArrayLike = 0) -> Array:
-        """Strictly between 0 and 1."""
+        """Draw the number for this `purpose` and `period`, strictly between 0 and 1."""
         bits = _mix(_mix((self.first ^ _tag(purpose)) + _word(period) * _GOLDEN) ^ self.second)
         return (floats((bits >> (32 - _BITS)).astype(jnp.int32)) + 0.5) * 2.0**-_BITS
 
     def normal(self, purpose: str, period: ArrayLike = 0) -> Array:
-        """By Box and Muller's method."""
+        """Draw the standard normal for this `purpose` and `period`, by Box and Muller's method."""
         radius = jnp.sqrt(-2 * jnp.log(self.uniform(purpose, period)))
         return radius * _sine(math.pi * (self.uniform(f"{purpose} angle", period) - 0.5))
 
     def key(self, purpose: str, period: ArrayLike = 0) -> Array:
-        """A key for `jax.random` and NumPyro."""
+        """Return the key for this `purpose` and `period`, for `jax.random` and NumPyro."""
         words = jnp.stack([self.first ^ _tag(purpose), self.second + _word(period)])
         return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def stream(seed: ArrayLike, run: ArrayLike) -> Stream:
+    """Return the random numbers of one `run` under a `seed`."""
     key = jax.random.fold_in(jax.random.key(_word(seed), impl="threefry2x32"), _word(run))
     return Stream(*jax.random.key_data(key))
 

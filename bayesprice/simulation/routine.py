@@ -111,10 +111,10 @@ def play(shop: SimulatedShop, adviser: Adviser, weeks: int = WEEKS) -> Played:
             first = _gain(*(shop.lasting_profit(prices / level).sum() for prices in (advised, before)))
             promise = advice.promise
         # Selling moves what shoppers are used to, so the week is valued on the shop as it stood before.
-        opening = copy.copy(shop)
+        before_sales = copy.copy(shop)
         shop.follow(advised)
         charged.append(shop.shelf / level)
-        profits.append(opening.passing_profit(charged[-1]).sum())
+        profits.append(before_sales.passing_profit(charged[-1]).sum())
         changes.append(np.mean(np.abs(shop.shelf - before) > _HALF_CENT))
     promised, low, high = (float(x) if math.isfinite(x) else None for x in promise or (math.nan,) * 3)
     score = Score(

@@ -32,16 +32,23 @@ class Season(NamedTuple):
 
     total: Array
     regret: Array  # the mean over its periods
-    best: Array  # the best profit for one period, as the season opens
+    best: Array  # the best profit for one period, as the season starts
 
 
 def season_regret(
     policy: Policy, market: Market, seed: ArrayLike, runs: Int[Array, " run"], periods: int
 ) -> Float[Array, " run"]:
-    """The share of the best profit that each of these runs loses: the same runs as in `simulate`.
+    """Return the share of the best profit that each run loses. The runs are the same as in `simulate`.
 
     Pure, so it works under `jit` (with `periods` static), `vmap` and `grad`. A seller who refits by Newton's
     method allows forward mode only. Call it under `jax.enable_x64(True)` if `market.needs_float64`.
+
+    Args:
+        policy: the one to play.
+        market: draws each run's truth and seller.
+        seed: with a run's number, it fixes that run's random numbers.
+        runs: their numbers.
+        periods: in a season.
     """
     return jax.vmap(lambda run: play(policy, market, seed, run, periods, lambda _: None)[0].regret)(runs)
 
@@ -49,14 +56,23 @@ def season_regret(
 def play(
     policy: Policy, market: Market, seed: ArrayLike, run: Array, periods: int, keep: Callable[[Moment], Any]
 ) -> tuple[Season, Any]:
-    """One run, and what `keep` makes of each of its periods."""
+    """Play one run, and return its outcome with what `keep` makes of each of its periods.
+
+    Args:
+        policy: the one to play.
+        market: draws the truth and the seller.
+        seed: with `run`, it fixes the random numbers.
+        run: this one's number.
+        periods: in the season.
+        keep: picks from a period what is to be stacked.
+    """
     chance = stream(seed, run)
     problem, seller = market.open(chance)
     if problem.stock is None:
-        best_at_opening = problem.best_profit()
+        best_at_start = problem.best_profit()
     else:
         values, seller = programme.values(problem, periods), seller.with_stock(problem.stock, periods)
-        best_at_opening = values[-1, -1] / periods
+        best_at_start = values[-1, -1] / periods
 
     def step(state: tuple[Truth, Seller, Array, Array], period: Array) -> tuple[Any, Any]:
         truth, seller, total, lost = state
@@ -64,20 +80,20 @@ def play(
         price = seller.price(policy, problem, chance, period, periods - period)
         if seller.left is None:
             earned = truth.profit(price)
-            regret = 1 - earned / (truth.best_profit() if market.moves else best_at_opening)
+            regret = 1 - earned / (truth.best_profit() if market.moves else best_at_start)
         else:
             # What each price gives up against the programme's adds up to the season's loss, without its luck.
             left, chances, margin = seller.left.astype(int), truth.chances(price), price - truth.cost
             earned = margin * programme.expected_sales(chances)[left]
-            worth = programme.worth(margin, chances, values[periods - period])[left]
-            regret = (values[periods - period + 1, left] - worth) / best_at_opening
+            value = programme.action_values(margin, chances, values[periods - period])[left]
+            regret = (values[periods - period + 1, left] - value) / best_at_start
         seller = seller.having_charged(price, truth, chance, period).summarised()
         moment = Moment(price, total + earned, regret, *_slope(seller, truth))
         return (truth, seller, moment.total, lost + regret), keep(moment)
 
     start = (problem, seller.summarised(), floats(0.0), floats(0.0))
     (*_, total, lost), kept = jax.lax.scan(step, start, jnp.arange(1, periods + 1))
-    return Season(total, lost / periods, best_at_opening), kept
+    return Season(total, lost / periods, best_at_start), kept
 
 
 def _slope(seller: Seller, truth: Truth) -> tuple[Array | None, Array | None, Array | None]:
@@ -86,7 +102,7 @@ def _slope(seller: Seller, truth: Truth) -> tuple[Array | None, Array | None, Ar
     if "slope" not in curve.model.start:
         return None, None, None
     posterior = seller.posterior
-    held, next_period = posterior.estimate, posterior.period
+    estimate, next_period = posterior.estimate, posterior.period
 
     def slope_at(state: Array) -> Array:
         return _per_price(
@@ -95,10 +111,10 @@ def _slope(seller: Seller, truth: Truth) -> tuple[Array | None, Array | None, Ar
 
     if curve.model.relative_prices and not curve.terms:
         scale = _per_price(curve.model, {"slope": floats(1.0)}, curve.usual_price)
-        slope, variance = scale * held.mean[1], scale**2 * held.cov[1, 1]
+        slope, variance = scale * estimate.mean[1], scale**2 * estimate.cov[1, 1]
     else:
-        slope, gradient = jax.value_and_grad(slope_at)(held.mean)
-        variance = jnp.sum(gradient[:, None] * held.cov * gradient)
+        slope, gradient = jax.value_and_grad(slope_at)(estimate.mean)
+        variance = jnp.sum(gradient[:, None] * estimate.cov * gradient)
     if curve.model is not truth.model and not {curve.model, truth.model} <= LOG_MEAN_IS_A_LINE:
         return slope, variance, None
     return slope, variance, (slope - _per_price(truth.model, truth.params, truth.price_unit)) ** 2

@@ -22,4 +22,5 @@ def units(params: Params, price: Any, context: Context) -> Any:
 
 @functools.cache
 def two_segments() -> DemandModel:
+    """Return the demand model of two groups of customers, who would pay different prices."""
     return DemandModel(units, DEFAULTS, name="two segments")

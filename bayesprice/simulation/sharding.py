@@ -44,7 +44,19 @@ def tally_runs(
     devices: Sequence[jax.Device] | None = None,
     advance: Callable[[float], None] = lambda runs: None,
 ) -> Tally:
-    """Simulate these runs on all devices. Every host must call it alike, and gets the whole result."""
+    """Simulate runs on all devices. Every host must call it alike, and gets the whole result.
+
+    Args:
+        policy: the one to play.
+        market: draws each run's truth and seller.
+        seed: with a run's number, it fixes that run's random numbers.
+        runs: how many seasons to play.
+        periods: in a season.
+        first_run: the number of the first.
+        keep_paths: whether to keep every run's every period.
+        devices: those to share the runs among; by default all.
+        advance: is called with the number of runs that have just finished.
+    """
     devices = tuple(devices or jax.devices())
     block = _block_size(runs, devices, market)
     stride, end = block * len(devices), first_run + runs
@@ -82,7 +94,14 @@ def tally_runs(
 
 @functools.cache
 def sharded_round(devices: tuple[jax.Device, ...], block: int, periods: int, keep_paths: bool) -> Any:
-    """The jitted function that plays one block on each device, starting at the run numbered `first`."""
+    """Return the jitted function that plays one block on each device, from the run numbered `first`.
+
+    Args:
+        devices: those to share the runs among.
+        block: the runs that one device plays at once.
+        periods: in a season.
+        keep_paths: whether it also returns every run's every period.
+    """
 
     def on_device(policy: Policy, market: Market, seed: Array, end: Array, first: Array) -> Any:
         def one_run(run: Array) -> tuple[Any, Season, Paths | None]:

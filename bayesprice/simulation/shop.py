@@ -86,7 +86,7 @@ class SimulatedShop:
 
     @property
     def price_level(self) -> float:
-        """The coming week's general price level, which is 1 in the first week after the history."""
+        """The next week's general price level, which is 1 in the first week after the history."""
         return float((1 + self.habits.inflation) ** ((len(self._weeks) - self.habits.history) / YEAR))
 
     def lasting_profit(self, real_prices: Floats) -> Floats:
@@ -100,7 +100,7 @@ class SimulatedShop:
         return (real_prices - self._demand.cost) * self._demand.units(real_prices, self._opening_size)
 
     def passing_profit(self, real_prices: Floats) -> Floats:
-        """Compute `lasting_profit` as the coming week has it, with loss aversion and the slow response.
+        """Compute `lasting_profit` as the next week has it, with loss aversion and the slow response.
 
         Args:
             real_prices: prices net of inflation. Shape [..., product].
@@ -118,7 +118,7 @@ class SimulatedShop:
         """Sell for a week, and give the prices charged, after any deals, and the units sold.
 
         Args:
-            advised: regular prices, in the coming week's money. Shape [product]. Where one is NaN, or the
+            advised: regular prices, in the next week's money. Shape [product]. Where one is NaN, or the
                 seller ignores it, the last regular price stays.
         """
         count, week = self.habits.products, len(self._weeks)

@@ -49,8 +49,8 @@ class LastingDemand:
             real_prices: prices net of inflation. Shape [..., product].
             size: the units sold when every price is the best. Shape [product].
         """
-        category, worth = self.category, size * self.best * self.margin
-        share = worth / np.bincount(category, worth)[category]
+        category, best_profit = self.category, size * self.best * self.margin
+        share = best_profit / np.bincount(category, best_profit)[category]
         own, power = self._log_curve(real_prices), 1 / (1 - self.habits.rivalry)
         firsts = np.arange(0, self.habits.products, self.habits.category)
         whole = np.logaddexp.reduceat(np.log(share) + power * own, firsts, axis=-1) / power

@@ -44,6 +44,7 @@ class Tally:
 
     @property
     def is_finite(self) -> bool:
+        """Whether no figure overflowed."""
         return bool(np.isfinite(self.seasons).all() and not np.isinf(self.total_variance).any())
 
 
@@ -98,6 +99,7 @@ class ShopTally:
         self._weight = 0.0
 
     def add(self, product: Tally) -> None:
+        """Join one more product's tally, from the same runs."""
         weight = float(np.median(product.seasons.best))
         weighted = _weighted(product, weight)
         self._sums = (
@@ -106,6 +108,7 @@ class ShopTally:
         self._weight += weight
 
     def tally(self) -> Tally:
+        """Return the whole shop's tally."""
         assert self._sums is not None
         return _weighted(self._sums, 1 / self._weight)
 

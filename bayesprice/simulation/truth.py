@@ -31,27 +31,27 @@ class Truth:
     stock: int | None = static(default=None)  # for the whole season, if it is limited; `cost` is its salvage
 
     def profit(self, price: Array) -> Array:
-        """Expected profit in one period."""
+        """Return the expected profit of this price in one period."""
         if self.model.regressor is None:
             return (price - self.cost) * self._distribution(price).mean
         return (price - self.cost) * jnp.exp(self._log_median(price) + self.params["noise"] / 2)
 
     def best_profit(self) -> Array:
-        """The most that a price within the limits earns."""
+        """Return the most that a price within the limits earns in one period."""
         if self.model not in LOG_MEAN_IS_A_LINE:
             return self.profit(maximise(self.profit, self.low, self.high))
         steepness = jnp.maximum(-self.params["slope"] * self._scaled(floats(1.0)), 1 / self.high)
         return self.profit(jnp.clip(self.cost + 1 / steepness, self.low, self.high))
 
     def visited(self, stream: Stream, period: ArrayLike) -> "Truth":
-        """The truth with one period's visitors in place of their rate."""
+        """Draw one `period`'s visitors from the `stream`, and return the truth with them for their rate."""
         if "visitors" not in self.context:
             return self
         visitors = Poisson(jnp.log(self.context["visitors"])).quantile(stream.uniform("visitors", period))
         return replace(self, context={**self.context, "visitors": floats(visitors)})
 
     def sell(self, price: Array, stream: Stream, period: ArrayLike) -> Array:
-        """One period's units."""
+        """Draw the units that a `price` sells in one `period`, from the run's `stream`."""
         if self.model.regressor is not None:
             shock = jnp.sqrt(self.params["noise"]) * stream.normal("units", period)
             return jnp.exp(self._log_median(price) + shock)
@@ -69,7 +69,7 @@ class Truth:
         return floats(with_whole_trials(distribution).sample(key))
 
     def chances(self, price: Array) -> Array:
-        """Of a period's demand being 0, 1, … units, short of the whole stock."""
+        """Return the chances of a demand of 0, 1, … units at this price, short of the whole stock."""
         return jnp.exp(self._distribution(price).log_prob(floats(jnp.arange(self.stock or 0))))
 
     def _distribution(self, price: Array) -> Any:

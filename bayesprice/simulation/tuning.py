@@ -30,7 +30,13 @@ class Problem(NamedTuple):
 
 
 def minimise(problem: Problem, start: Constants, advance: Callable[[float], None]) -> Constants:
-    """The best constants found. Each step meets new runs, and `advance` counts `STEPS` in all."""
+    """Search for the constants with the least regret. Each step meets new runs.
+
+    Args:
+        problem: the policy and the market to tune it on.
+        start: the constants to start from.
+        advance: is called with the steps just made, which add up to `STEPS`.
+    """
     scanned = start
     for axis in np.eye(start.size):
         scanned = _scan(problem, scanned, axis)

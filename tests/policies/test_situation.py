@@ -40,7 +40,7 @@ def test_only_price_moves_that_covariates_do_not_explain_are_information(growing
 def test_learning_is_worth_more_in_a_growing_market_and_less_if_it_decays(growing):
     known, prices, size, logs = growing
     lift = sm.OLS(logs, sm.add_constant(np.column_stack([prices, size]))).fit().params[2]
-    assert ahead(known, 1.0, 2.0).worth(10) == pytest.approx(10 * np.exp(lift), rel=1e-3)
+    assert ahead(known, 1.0, 2.0).effective_periods(10) == pytest.approx(10 * np.exp(lift), rel=1e-3)
     decaying = replace(ahead(known, 1.0, 1.0), decay=jnp.array(0.1))
     assert decaying.worth(10) == pytest.approx(np.exp(-0.1 * np.arange(1, 11)).sum())
 

@@ -57,7 +57,9 @@ def test_with_demand_known_the_price_is_the_programmes(size, best, stock, period
 
     def loss(price):
         values = programme.values(market, periods)
-        return periods * (1 - programme.worth(price, market.chances(price), values[-2])[-1] / values[-1, -1])
+        return periods * (
+            1 - programme.action_values(price, market.chances(price), values[-2])[-1] / values[-1, -1]
+        )
 
     assert compiled(loss)(price) < 0.01
 

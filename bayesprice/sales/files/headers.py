@@ -25,7 +25,9 @@ _KNOWN = frozenset().union(*(tier for tiers in USUAL.values() for tier in tiers)
 
 def words(header: str) -> list[str]:
     """The words of a header in lower case, without accents."""
-    plain = "".join(c for c in unicodedata.normalize("NFKD", header) if not unicodedata.combining(c))
+    plain = header
+    if not header.isascii():
+        plain = "".join(c for c in unicodedata.normalize("NFKD", header) if not unicodedata.combining(c))
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])(?!St\b)", " ", plain).casefold())
 
 

@@ -44,22 +44,19 @@ def product_steps(product: Ints, prices: Floats, products: int) -> Floats:
     common = infer_step(prices)
     steps, offered = np.full(products, common), prices > 0
     product, prices = product[offered], prices[offered]
-    highest = largest(product, prices, products)
+    highest, rows = largest(product, prices, products), np.bincount(product, minlength=products)
 
     def fit(step: float) -> Mask:
-        off = np.abs(prices / step - np.rint(prices / step)) > np.minimum(FLOAT_NOISE * prices / step, 0.05)
-        return share(product, off, np.ones(len(off)), products) <= 0.01
+        coins = prices / step
+        off = np.abs(coins - np.rint(coins)) > np.minimum(FLOAT_NOISE * coins, 0.05)
+        return np.bincount(product[off], minlength=products) <= 0.01 * rows
 
     if common != CENT:
         steps[(highest >= 10 * CENT) & fit(CENT) & ((common < CENT) | ~fit(common))] = CENT
     # A posted price may have a tenth of a cent. With more digits it is an average, which says nothing.
-    steps[
-        (steps >= CENT)
-        & (highest < 10)
-        & ~fit(CENT)
-        & fit(CENT / 10)
-        & _has_tenths(product, prices, products)
-    ] = CENT / 10
+    finer = (steps >= CENT) & (highest < 10) & ~fit(CENT)
+    if finer.any():
+        steps[finer & fit(CENT / 10) & _has_tenths(product, prices, products)] = CENT / 10
     starts = np.searchsorted(product, np.arange(products + 1))
     for i in np.flatnonzero(highest < 10 * CENT):
         steps[i] = infer_step(prices[starts[i] : starts[i + 1]])

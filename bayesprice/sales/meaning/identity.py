@@ -44,7 +44,10 @@ def separate_prices(
         return split.finished(log)
 
     mixtures = _mixtures(split.rows, split.context)
-    rows = without_old_rates(split.rows, mixtures, split.context, log)
+    rows = split.rows
+    if without_old_rates(rows, mixtures, split.context, Log()) is not rows:  # in some products, so try all
+        everything = find_mixtures(rows, split.context, _stores(rows, context), is_sample=False)
+        rows = without_old_rates(rows, everything, split.context, log)
     for _ in range(MOST_KEYS):
         if rows is not mixtures.whole:
             mixtures = _mixtures(rows, split.context)

@@ -11,7 +11,7 @@ from bayesprice.sales.files.cells import Column
 from bayesprice.sales.files.headers import phrase
 from bayesprice.sales.groups import Ints, Mask, largest, pair_ids, run_ids, run_starts, share, sums, varies
 from bayesprice.sales.meaning.channels import BULK, FEE, is_called_a_channel
-from bayesprice.sales.meaning.mixtures import Mixtures
+from bayesprice.sales.meaning.mixtures import SMALL_FILE, Mixtures
 from bayesprice.sales.meaning.records import Context
 from bayesprice.sales.meaning.separation import BY_VALUES, Separation, separation, unexplained_share
 from bayesprice.sales.meaning.spare import spare_labels
@@ -70,24 +70,28 @@ def find_key(mixtures: Mixtures, context: Context, may_be_product: bool) -> Key 
     """
     if not mixtures:
         return None
-    sample = mixtures.sample()
-    tried = (_try(sample, context, place, column) for place, column in spare_labels(context).items())
+    # In a large file, columns of many values are worth a second pass only if they could be the product.
+    seeks_product = "product" not in context.columns or not _holds_codes(context.columns["product"])
+    few_values = len(mixtures.whole) > SMALL_FILE and not seeks_product
+    tried = (
+        _try(mixtures, context, place, column) for place, column in spare_labels(context, few_values).items()
+    )
     trials = [trial for trial in tried if trial]
     if not trials:
         return None
     if "date" in context.columns:
-        trials = [one for one in trials if not any(_only_adds_time(one, other, sample) for other in trials)]
+        trials = [one for one in trials if not any(_only_adds_time(one, other, mixtures) for other in trials)]
     least = min(trial.unexplained for trial in trials)
-    best = [trial for trial in trials if trial.unexplained <= least + AS_GOOD * sample.mean_step]
+    best = [trial for trial in trials if trial.unexplained <= least + AS_GOOD * mixtures.mean_step]
     if may_be_product and "product" not in context.columns:
-        return _as_product(best, sample, mixtures, context)
-    if may_be_product and not _holds_codes(context.columns["product"]):
+        return _as_product(best, mixtures, context)
+    if may_be_product and seeks_product:
         for trial in best:
             if trial.holds_codes and _belongs_to_one_product(trial, mixtures):
                 name = context.sheet.headers.index(context.columns["product"].name)
                 return Key(trial.column, trial.place, "product", trial.found.separates, name)
     chosen = min(best, key=lambda trial: (trial.found.values.sum(), trial.holds_codes))
-    return _as_part(chosen, sample, mixtures, context) if "date" in context.columns else None
+    return _as_part(chosen, mixtures, context) if "date" in context.columns else None
 
 
 def store_as_channel(mixtures: Mixtures, context: Context) -> Key | None:
@@ -106,9 +110,9 @@ def store_as_channel(mixtures: Mixtures, context: Context) -> Key | None:
     is_full = np.bincount(mixtures.product, minlength=size) >= MOST * found.values * days
     # The mean of stores that all report, or that charge much the same, is a fair price for the chain.
     is_chain = found.is_grid & (is_full | (found.spread < STORES_SPREAD)) & (not is_called_a_channel(column))
-    if not (found.separates & ~is_chain).any():
+    if np.mean(is_chain[found.separates]) > 0.5:
         return None
-    return Key(column, -1, "channel", ~mixtures.of_products(is_chain))
+    return Key(column, -1, "channel", np.ones(mixtures.products, bool))
 
 
 def _try(mixtures: Mixtures, context: Context, place: int, column: Column) -> _Trial | None:
@@ -159,9 +163,9 @@ def _belongs_to_one_product(trial: _Trial, mixtures: Mixtures) -> bool:
     return bool(shared.mean() <= 1 - MOST and column.matches(".")[column.codes].mean() >= MOST)
 
 
-def _as_product(best: list[_Trial], sample: Mixtures, mixtures: Mixtures, context: Context) -> Key | None:
+def _as_product(best: list[_Trial], mixtures: Mixtures, context: Context) -> Key | None:
     """For a file with no product column. The finest column wins, so that a category does not."""
-    prices = len(np.unique(sample.logs.round(2)))
+    prices = len(np.unique(mixtures.logs.round(2)))
     best = [trial for trial in best if trial.found.values.max() <= VALUES_PER_PRICE * prices]
     if not best:
         return None
@@ -176,8 +180,8 @@ def _as_product(best: list[_Trial], sample: Mixtures, mixtures: Mixtures, contex
                     f"{context.name}: the columns {one!r} and {two!r} each tell its prices apart, so either "
                     f"could be the product. Give --product {one!r} or --product {two!r}."
                 )
-        if _is_channel(chosen, sample):
-            return _as_part(chosen, sample, mixtures, context)
+        if _is_channel(chosen, mixtures):
+            return _as_part(chosen, mixtures, context)
         if _could_be_stores(chosen):
             if np.max(chosen.found.differing) <= STORES_DIFFER:
                 return None
@@ -208,7 +212,7 @@ def _determines(one: Ints, other: Ints) -> bool:
     return bool(np.nansum(largest(one, np.bincount(pair)[pair], int(one.max()) + 1)) >= MOST * len(one))
 
 
-def _as_part(trial: _Trial, sample: Mixtures, mixtures: Mixtures, context: Context) -> Key | None:
+def _as_part(trial: _Trial, mixtures: Mixtures, context: Context) -> Key | None:
     """The column as a channel or a variant; None if it holds stores or customers."""
     column = trial.column
     is_own = (
@@ -218,7 +222,7 @@ def _as_part(trial: _Trial, sample: Mixtures, mixtures: Mixtures, context: Conte
     )
     if not is_own and not is_called_a_channel(column) and _could_be_stores(trial):
         return None
-    is_channel = not is_own and _is_channel(trial, sample)
+    is_channel = not is_own and _is_channel(trial, mixtures)
     if not is_channel and trial.found.values[trial.found.separates].mean() > MOST_VARIANTS:
         return None
     products = mixtures.of_products(trial.found.separates)

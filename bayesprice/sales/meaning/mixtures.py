@@ -1,6 +1,6 @@
 """The products whose rows mix several prices at one time, for which other columns are worth a look."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,7 @@ OFTEN_IF_RARE = 0.15  # share that differ from the one before on any day, for a 
 # Other columns cost a second pass through the file. In a larger one than this, rare sellers and bulk orders
 # are left to the rules that need no column.
 SMALL_FILE = 100_000
-SAMPLE_ROWS = 20_000  # enough to choose among columns
+SAMPLE_ROWS = 50_000  # enough to choose among columns
 
 
 @dataclass(frozen=True)
@@ -59,28 +59,21 @@ class Mixtures:
         """For each of the file's products, whether it is marked in any store."""
         return sums(self.parent, marked, self.products) > 0
 
-    def sample(self) -> "Mixtures":
-        """Whole products spread over the file, and the latest rows of one that is too long by itself."""
-        if len(self) <= SAMPLE_ROWS:
-            return self
-        ends = np.flatnonzero(run_ends(self.product))
-        lengths = np.minimum(np.diff(ends, prepend=-1), SAMPLE_ROWS)
-        kept = ends[self.product] - np.arange(len(self)) < SAMPLE_ROWS
-        kept &= self.product % (lengths.sum() // SAMPLE_ROWS) == 0
-        names = ("product", "day", "place", "logs", "sizes")
-        return replace(self, **{name: getattr(self, name)[kept] for name in names})
 
-
-def find_mixtures(rows: Rows, context: Context, store: Ints | None) -> Mixtures:
+def find_mixtures(rows: Rows, context: Context, store: Ints | None, is_sample: bool = True) -> Mixtures:
     """Pick out the rows of the products that have prices side by side. Without dates, any might.
 
     Args:
         rows: the file's rows, with the price paid.
         context: what is known about the file.
         store: each row's store, if stores are to be kept apart.
+        is_sample: whether some of those products, spread over a large file, will do.
     """
     price, units, size = full_price(rows), quantity(rows), len(context.products)
     mixed = np.ones(size, bool) if len(rows) <= SMALL_FILE else _differ_within_days(rows, price, units, size)
+    if is_sample and len(rows) > SMALL_FILE:
+        rows_of = np.diff(np.searchsorted(rows.product, np.arange(size + 1)))
+        mixed &= (np.cumsum(mixed) - 1) % (rows_of[mixed].sum() // SAMPLE_ROWS + 1) == 0
     kept = np.flatnonzero(mixed[rows.product] & (price > 0) & (units > 0)) if mixed.any() else np.arange(0)
     product, parent = rows.product[kept], np.arange(size)
     if store is not None and len(kept):

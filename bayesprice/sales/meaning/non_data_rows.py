@@ -4,9 +4,10 @@ import re
 from functools import reduce
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesprice.sales.files.cells import UNSAVED, Column
+from bayesprice.sales.files.cells import UNSAVED, Column, matches
 from bayesprice.sales.groups import Mask
 from bayesprice.sales.log import Log
 from bayesprice.sales.meaning.columns import Layout
@@ -85,7 +86,7 @@ def find_entries_without_goods(columns: dict[int, Column], layout: Layout, kept:
 def find_subtotals(products: Products, store: Column | None, amounts: Floats) -> Mask:
     """Rows that are labelled as totals, or not at all, and that do add up the others."""
     called_total = np.array([*(bool(SUBTOTAL.search(product)) for product in products.ids), False])
-    plainly = np.array([*(bool(re.search(TOTAL, product, re.I)) for product in products.ids), False])
+    plainly = np.append(matches(pa.array(products.ids, pa.string()), TOTAL), False)
     nameless = np.arange(len(called_total)) == len(products.ids)
     found = np.zeros(len(amounts), bool)
     # A brand may be called Total, so the narrower choices are tried too.

@@ -124,7 +124,14 @@ def currency_signs(column: Column) -> NDArray[np.str_]:
         return np.full(len(column.texts), "")
     found = pc.struct_field(pc.extract_regex(column.texts, f"(?P<sign>{CURRENCY})"), "sign").fill_null("")
     same = {"€": "EUR", "£": "GBP", "US$": "$", "USD": "$"}
-    return np.array([same.get(sign, sign) for sign in found.to_pylist()])
+    signs = found.dictionary_encode()
+    return np.array([same.get(sign, sign) for sign in signs.dictionary.to_pylist()])[signs.indices.to_numpy()]
+
+
+def mixes_currencies(signs: NDArray[np.str_]) -> bool:
+    """Whether what `currency_signs` gave holds two different ones."""
+    given = signs[signs != ""]
+    return bool((given != given[:1]).any())
 
 
 def refuse_mixed_currencies(column: Column) -> None:

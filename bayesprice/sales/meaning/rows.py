@@ -24,7 +24,7 @@ from bayesprice.sales.meaning.non_data_rows import (
     find_non_data_rows,
     find_subtotals,
 )
-from bayesprice.sales.meaning.numerals import CURRENCY, currency_signs, read_numbers, scan
+from bayesprice.sales.meaning.numerals import CURRENCY, currency_signs, mixes_currencies, read_numbers, scan
 from bayesprice.sales.meaning.products import Products, identify
 from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.options import Options
@@ -186,7 +186,7 @@ def _numbers(
     marks = set[str]().union(*(column.marks for role, column in numerals.items() if role in layout.roles))
     # Where the price itself changes currency, that is judged once the dates are known.
     money = by_role["price" if "price" in by_role else "revenue"]
-    numbers, one_currency = {}, len(set(currency_signs(money)) - {""}) < 2
+    numbers, one_currency = {}, not mixes_currencies(currency_signs(money))
     for role, column in numerals.items():
         if role == "stock" and (switch := stock_from_switch(column.column)) is not None:
             numbers[role] = switch

@@ -13,6 +13,7 @@ from bayesprice.sales.meaning.influences import PERHAPS, PLAINLY
 from bayesprice.sales.meaning.records import Context
 
 MOST_TRIED = 24  # columns; exports put what was sold before the customer's address
+FEW_VALUES = 30  # more than a product has sizes, or a shop has channels
 _NO_LABELS = frozenset().union(
     *(
         tier
@@ -36,10 +37,16 @@ _MEASURE = re.compile(
 )
 
 
-def spare_labels(context: Context) -> dict[int, Column]:
-    """The spare columns that hold labels, and not amounts or times, by place. Each is loaded once."""
+def spare_labels(context: Context, few_values: bool = False) -> dict[int, Column]:
+    """The spare columns that hold labels, and not amounts or times, by place. Each is loaded once.
+
+    Args:
+        context: what is known about the file.
+        few_values: whether to pass over those with many values in the first rows, such as customers.
+    """
     sheet, loaded = context.sheet, context.loaded_spare
-    places = [place for place in context.spare if place in loaded or _could_label(sheet, place)][:MOST_TRIED]
+    places = [i for i in context.spare if not few_values or len(set(sheet.sample(i))) <= FEW_VALUES]
+    places = [place for place in places if place in loaded or _could_label(sheet, place)][:MOST_TRIED]
     if missing := [place for place in places if place not in loaded]:
         masks = next(iter(context.columns.values())).masks
         for place, cells in zip(missing, sheet.load(missing), strict=True):

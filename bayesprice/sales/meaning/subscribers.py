@@ -15,7 +15,7 @@ from bayesprice.sales.groups import (
     sums,
 )
 from bayesprice.sales.log import Log, count
-from bayesprice.sales.meaning.mixtures import Mixtures
+from bayesprice.sales.meaning.mixtures import SMALL_FILE, Mixtures
 from bayesprice.sales.meaning.money import FULL, to_the_cent, with_price
 from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.meaning.spare import spare_labels
@@ -46,7 +46,9 @@ def without_old_rates(rows: Rows, mixtures: Mixtures, context: Context, log: Log
     level = pair_ids(mixtures.product, ranked(mixtures.logs.round(3))[1])
     since, newest = _newest_prices(mixtures, level)
     lingers = ~np.isnan(since)
-    for column in sorted(spare_labels(context).values(), key=lambda column: len(column.texts)):
+    for column in sorted(
+        spare_labels(context, len(rows) > SMALL_FILE).values(), key=lambda column: len(column.texts)
+    ):
         is_called_so = len(column.texts) <= FEW_KINDS and bool(column.matches(RENEWAL).any())
         for is_new in _first_purchases(column, mixtures) if is_called_so or lingers.any() else []:
             found = _pay_old_rates(mixtures, level, is_new, is_called_so) & (lingers | is_called_so)
@@ -55,6 +57,8 @@ def without_old_rates(rows: Rows, mixtures: Mixtures, context: Context, log: Log
                 _note(mixtures, found, f"By {column.name!r}, their renewals were left out", log)
                 renewals = mixtures.place[found[mixtures.product] & ~is_new]
                 return rows.drop(np.isin(rows.place, renewals), "of renewals", log)
+    if not lingers.any():
+        return rows
     is_old = mixtures.logs < newest[mixtures.product] - 1e-3
     found = _is_dying_out(mixtures, since, is_old)
     if not found.any():
@@ -70,13 +74,15 @@ def without_old_rates(rows: Rows, mixtures: Mixtures, context: Context, log: Log
 
 
 def _newest_prices(mixtures: Mixtures, level: np.ndarray) -> tuple[Floats, Floats]:
-    """The first day of each product's newest price, or NaN unless an older one lingers; and its log."""
+    """The first day of each product's newest price, or NaN unless a lower one lingers; and its log."""
     product, size, levels = mixtures.product, mixtures.size, int(level.max()) + 1
     first = -largest(level, -mixtures.day, levels)[level]
     since = largest(product, np.where(np.bincount(level)[level] >= FEWEST / 2, first, np.nan), size)
     newest = largest(product, np.where(first == since[product], mixtures.logs, np.nan), size)
     lingers = (first < since[product] - SHORTEST_DAYS) & (mixtures.day > since[product])
     is_long = largest(product[lingers], mixtures.day[lingers], size) - since >= SHORTEST_DAYS / 2
+    earlier = mixtures.day < since[product]
+    is_long &= share(product, earlier & (mixtures.logs < newest[product]), earlier, size) >= NEARLY_ALL
     return np.where(is_long & (sums(product, lingers, size) >= FEWEST), since, np.nan), newest
 
 
@@ -129,9 +135,8 @@ def _is_dying_out(mixtures: Mixtures, since: Floats, is_old: Mask) -> Mask:
         sums(product, time * own, size) * np.sqrt(12 / np.maximum(sums(product, own, size), 1))
         for own in (after & is_old, after & ~is_old)
     )
-    was_lower = share(product, ~after & is_old, ~after, size) >= NEARLY_ALL
     still_paid = share(product, is_old & (time > 0.25), after & (time > 0.25), size) > 1 - NEARLY_ALL
-    return was_lower & still_paid & (old < -CLEAR / 2) & (new > CLEAR / 2) & (new - old > np.sqrt(2) * CLEAR)
+    return still_paid & (old < -CLEAR / 2) & (new > CLEAR / 2) & (new - old > np.sqrt(2) * CLEAR)
 
 
 def _note(mixtures: Mixtures, found: Mask, done: str, log: Log) -> None:

@@ -8,7 +8,7 @@ from bayesprice.sales.files.cells import NO_VALUE
 from bayesprice.sales.groups import Mask, carry, largest, latest, median, run_starts, sums
 from bayesprice.sales.log import Log, count, listing
 from bayesprice.sales.meaning.money import FULL, full_price, to_the_cent
-from bayesprice.sales.meaning.numerals import currency_signs, refuse_mixed_currencies
+from bayesprice.sales.meaning.numerals import currency_signs, mixes_currencies, refuse_mixed_currencies
 from bayesprice.sales.meaning.pack_sizes import pack_sizes
 from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.table import Floats
@@ -34,7 +34,7 @@ def in_latest_units(rows: Rows, context: Context, log: Log) -> Rows:
 def _in_latest_currency(rows: Rows, context: Context, log: Log) -> Rows:
     money = context.columns["price" if "price" in context.columns else "revenue"]
     column, signs = money, currency_signs(money)
-    if len(set(signs) - {""}) < 2:
+    if not mixes_currencies(signs):
         if "currency" not in context.columns:
             return rows
         column = context.columns["currency"]

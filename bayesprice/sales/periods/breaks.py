@@ -3,7 +3,16 @@
 import numpy as np
 
 from bayesprice.messages import price_text
-from bayesprice.sales.groups import Ints, Mask, best_of_run, largest, run_ids, run_starts, share, sums
+from bayesprice.sales.groups import (
+    Ints,
+    Mask,
+    best_of_run,
+    largest,
+    run_ids,
+    run_starts,
+    share,
+    sums,
+)
 from bayesprice.sales.log import Log, count
 from bayesprice.sales.meaning.records import Context
 from bayesprice.sales.periods.merging import Periods
@@ -17,6 +26,7 @@ STEADY = 0.3  # share of the jump, in logs, by which takings or units may move a
 APART = 0.5  # share of the jump that must part all earlier prices from all later ones
 FEWEST_PERIODS = 4  # on each side, unless the jump is sure
 FEWEST_PRODUCTS, MOST_PRODUCTS = 3, 0.8  # a number and a share, to speak for the whole shop
+RETURNS = 0.9  # share of a jump that an opposite one must make up, to undo it
 NEAR = 8  # periods on each side whose sales are compared
 
 
@@ -51,10 +61,17 @@ def _breaks(periods: Periods, context: Context, log: Log) -> Ints:
     """The rows at which a new unit begins, judged at each product's largest step."""
     product, price, units = periods.product, periods.numbers["price"], periods.numbers["units"]
     logs = np.log(price)
-    step = np.diff(logs, prepend=0.0) * ~run_starts(product)
-    if not (np.abs(step) >= np.log(WHOLE_SHOP)).any():
+    step, first = np.diff(logs, prepend=0.0), np.flatnonzero(run_starts(product))
+    step[first], last = 0, np.append(first[1:], len(logs)) - 1
+    rise, fall = np.maximum.reduceat(step, first), -np.minimum.reduceat(step, first)
+    widest = np.maximum(rise, fall)
+    may_break = (widest >= np.log(WHOLE_SHOP)) & (np.abs(logs[last] - logs[first]) >= APART * widest)
+    # A price that has also come back as far was a deal.
+    may_break &= (np.minimum(rise, fall) < RETURNS * widest) | (widest >= np.log(LIKELY))
+    if not may_break.any():
         return np.arange(0)
-    owner = run_ids(product)
+    rows = np.flatnonzero(np.repeat(may_break, last - first + 1))
+    units, logs, step, owner = units[rows], logs[rows], step[rows], run_ids(product[rows])
     at = best_of_run(owner, np.abs(step))
     size, offset = len(at), np.arange(len(owner)) - at[owner]
     later = offset >= 0
@@ -74,7 +91,9 @@ def _breaks(periods: Periods, context: Context, log: Log) -> Ints:
     found = lasts & (jump >= np.log(SURELY)) & ((after > 1) | same_takings)
     found |= lasts & (jump >= np.log(LIKELY)) & is_settled
     if "date" in context.columns:
-        found |= _with_the_whole_shop(periods, at, step[at], growth, lasts & (jump >= np.log(WHOLE_SHOP)))
+        found |= _with_the_whole_shop(
+            periods, rows[at], step[at], growth, lasts & (jump >= np.log(WHOLE_SHOP))
+        )
     else:  # the rows may be in order of price
         found &= is_settled
     doubtful = lasts & ~found & (jump >= np.log(POSSIBLY)) & (is_settled | (jump >= np.log(LIKELY)))
@@ -91,12 +110,12 @@ def _breaks(periods: Periods, context: Context, log: Log) -> Ints:
             "If that was a new pack size or currency, remove or convert the earlier rows.",
         ),
     ):
-        for row in at[marked]:
+        for row in rows[at[marked]]:
             move = f"from {price_text(price[row - 1])} to {price_text(price[row])}"
             log.note_product(
                 product[row], code, f"Its price went {move} {context.when(periods.day[row])}. {result}"
             )
-    return at[found]
+    return rows[at[found]]
 
 
 def _with_the_whole_shop(periods: Periods, at: Ints, step: Floats, growth: Floats, jumped: Mask) -> Mask:

@@ -59,6 +59,9 @@ def without_partial_end(periods: Periods, context: Context, clock: Clock, log: L
     # A file that is dated by each period's end gives a short one an early date.
     period = np.ceil(clock.time(periods.day) - 1e-9).astype(int)
     back = period.max() - period
+    latest = sums(back, periods.numbers["units"], RECENT + 1)
+    if latest[0] >= (1 + SHORT) / 2 * np.median(latest[1 : RECENT + 1]):
+        return periods
     rows = np.flatnonzero(back <= MOST_PERIODS + RECENT)
     product, back = periods.product[rows], back[rows]
     units, price = periods.numbers["units"][rows], periods.numbers["price"][rows]

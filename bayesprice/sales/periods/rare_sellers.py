@@ -47,16 +47,21 @@ def without_side_prices(rows: Rows, products: int, log: Log) -> Rows:
     if not len(chosen):
         return rows
     # Within a day the file's order means nothing.
-    chosen = chosen[np.lexsort((rows.numbers["price"][chosen], rows.day[chosen], rows.product[chosen]))]
+    prices, rank = ranked(rows.numbers["price"][chosen])
+    keys = run_ids(rows.product[chosen], rows.day[chosen]).astype(np.int64) * len(prices) + rank
+    order = np.argsort(keys, kind="stable")
+    chosen, rank = chosen[order], rank[order]
     product, day = rows.product[chosen], rows.day[chosen]
     price, sizes = rows.numbers["price"][chosen], np.log(rows.numbers["units"][chosen])
-    level = pair_ids(product, ranked(price)[1])
+    level = pair_ids(product, rank)
     is_usual = np.bincount(level)[level] >= USUAL_SALES
     # Where most amounts are odd ones the price is open, which is judged by period.
     has_label = (share(product, is_usual, np.ones(len(level)), products) >= 0.5)[product]
     odd = _odd_amounts(product, price, is_usual, products) & has_label
-    price = carry(product, np.where(odd, np.nan, price))
-    side = _side_prices(product, day, price, sizes, products) & has_label
+    if odd.any():
+        price = carry(product, np.where(odd, np.nan, price))
+        level = pair_ids(product, np.searchsorted(prices, price))
+    side = _side_prices(product, day, level, price, sizes, products) & has_label
     if not (odd.any() or side.any()):
         return rows
     shelf = carry(product, np.where(side, np.nan, price))
@@ -80,9 +85,8 @@ def _odd_amounts(product: Ints, price: Floats, is_usual: Mask, size: int) -> Mas
     return (enclosed | (is_brief & is_near)) & (sums(product, enclosed, size) >= FEWEST_ODD)[product]
 
 
-def _side_prices(product: Ints, day: Ints, price: Floats, sizes: Floats, size: int) -> Mask:
+def _side_prices(product: Ints, day: Ints, level: Ints, price: Floats, sizes: Floats, size: int) -> Mask:
     """Whether each sale's price takes turns with another at random, and is not the one on the shelf."""
-    level = pair_ids(product, ranked(price)[1])
     sales, place = np.bincount(level), np.arange(len(level))
     levels, follows = len(sales), ~run_starts(product)
     switch = follows & run_starts(level)

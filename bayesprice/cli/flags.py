@@ -73,7 +73,7 @@ MODEL: Flags = {
         "other commands only read it.",
     ),
 }
-DRIVERS: Flags = {name: MODEL[name] for name in ("covariate", "next", "instrument")}
+DRIVERS: Flags = {name: MODEL[name] for name in ("covariate", "next", "instrument", "plain")}
 MONEY: Flags = {
     "cost": (str, "COL|NUMBER", "The unit cost. 0 asks for revenue on purpose."),
     "margin": (str, "40%", "The margin at the usual price, in place of --cost."),

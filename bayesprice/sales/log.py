@@ -21,7 +21,7 @@ def listing(names: Iterable[str], most: int = 12) -> str:
 
 
 def without_cost_hint(sales: Sales) -> Sales:
-    """For the commands that have no --cost."""
+    """The table without its note on an unused cost column, for the commands that have no --cost."""
     return replace(sales, notes=[note for note in sales.notes if note.code != "unused-cost"])
 
 

@@ -20,7 +20,7 @@ from bayesprice.sales.meaning.attributes import (
 )
 from bayesprice.sales.meaning.cents import product_steps
 from bayesprice.sales.meaning.columns import Layout, choose_columns
-from bayesprice.sales.meaning.covariates import Driver, complete, match_next, told_number
+from bayesprice.sales.meaning.covariates import Regressor, complete, given_number, match_next
 from bayesprice.sales.meaning.discounts import take_off_discounts
 from bayesprice.sales.meaning.goods import not_goods
 from bayesprice.sales.meaning.identity import separate_prices
@@ -49,7 +49,7 @@ from bayesprice.sales.periods.breaks import after_breaks
 from bayesprice.sales.periods.clock import Clock, check_span
 from bayesprice.sales.periods.coupons import sales_without_coupons, totals_without_coupons
 from bayesprice.sales.periods.edges import since_launch, without_partial_end
-from bayesprice.sales.periods.hints import hint_at_drivers
+from bayesprice.sales.periods.hints import hint_at_regressors
 from bayesprice.sales.periods.merging import Periods, as_periods
 from bayesprice.sales.periods.modifiers import without_extras
 from bayesprice.sales.periods.rare_sellers import without_side_prices
@@ -151,14 +151,14 @@ def _read(source: Sources, options: Options) -> Sales:
     size = len(context.products)
     tax, rows = product_rates(rows, size, options.tax_rate, log), rows.with_numbers(RATE, PAID)
     rows = settle_stock(rows, context, options.plain, log)
-    drivers, doubtful = settle_promotions(rows, context, options.plain, log)
+    regressors, doubtful = settle_promotions(rows, context, options.plain, log)
     visitors = [context.columns["visitors"].name] if "visitors" in context.columns else []
-    told = match_next(options.next, [driver.column for driver in drivers] + visitors)
+    told = match_next(options.next, [regressor.column for regressor in regressors] + visitors)
     money, rows = rows, rows.with_numbers(*_MONEY_ROLES)
     rows, upcoming = split_upcoming(rows, size, log)
     _require_rows(len(rows), context, log)
-    if arms := are_arms(rows, context):
-        rows = at_one_time(rows, context)
+    if arms := "store" not in labels and are_arms(rows, context):
+        rows, money = at_one_time(rows, context), at_one_time(money, context)
         labels.setdefault("category", [""] * size)  # one period cannot show that products compete
     last_day = _last_days(rows, size)
     last_sale = _last_days(rows, size, rows.numbers.get("units", rows.numbers.get("revenue")))
@@ -176,8 +176,8 @@ def _read(source: Sources, options: Options) -> Sales:
     next_time = _next_time(last_day, upcoming, context, clock)
     note_absences(periods, time, next_time, context, clock, log)
     find_stopped(periods, time, last_sale, upcoming, context, clock, log)
-    covariates = _covariates(drivers, periods, upcoming, told, size, options.decimal, log)
-    hint_at_drivers(periods, doubtful, drivers, size, log)
+    covariates = _covariates(regressors, periods, upcoming, told, size, options.decimal, log)
+    hint_at_regressors(periods, doubtful, regressors, size, log)
     if sell_by is not None:
         amounts["periods_left"] = periods_left(sell_by, next_time, context, clock)
     stock = periods.numbers.get("stock")
@@ -212,9 +212,7 @@ def _read(source: Sources, options: Options) -> Sales:
         visitors=periods.numbers.get("visitors"),
         stock=None if stock is None else np.maximum(stock, 0),  # oversold is sold out
         covariates=covariates,
-        cost_history=None
-        if cost is None
-        else _by_period(at_one_time(money, context) if arms else money, periods, clock),
+        cost_history=None if cost is None else _by_period(money, periods, clock),
         are_arms=arms,
         instruments=complete_instruments(context, periods.product, periods.covariates, log),
     )
@@ -325,7 +323,7 @@ def _last_days(rows: Rows, products: int, amounts: Floats | None = None) -> Floa
 
 
 def _covariates(
-    drivers: list[Driver],
+    regressors: list[Regressor],
     periods: Periods,
     upcoming: Rows,
     told: dict[str, object],
@@ -337,8 +335,8 @@ def _covariates(
         name: mean(upcoming.product, values, products) for name, values in upcoming.covariates.items()
     }
     covariates: dict[str, Covariate] = {}
-    for driver in drivers:
-        covariates |= complete(driver, periods.product, periods.covariates, own_next, told, decimal, log)
+    for regressor in regressors:
+        covariates |= complete(regressor, periods.product, periods.covariates, own_next, told, decimal, log)
     return covariates
 
 
@@ -375,7 +373,7 @@ def _next_visitors(
     if "visitors" not in context.columns:
         return None
     name = context.columns["visitors"].name
-    flagged = told_number(name, told[name], decimal) if name in told else np.nan
+    flagged = given_number(name, told[name], decimal) if name in told else np.nan
     if flagged <= 0:
         raise InputError(f"--next {name}={told[name]}: give a number of visitors above 0.")
     own = mean(upcoming.product, upcoming.numbers["visitors"], len(context.products))

@@ -17,7 +17,7 @@ from bayesprice.sales.table import Floats
 
 SPACE = " \t\r\n\u00a0\u202f\u2009\u200b\u3000\ufeff"
 NO_VALUE = r"^(|na|n/a|#n/a|<na>|nan|nat|null|none|\\N|[-–—]+|\.)$"
-DASHES = ("--", "---", "––", "——")  # stand for an empty cell in any column, even one of ids
+DASHES = ("-", "--", "---", "–", "––", "—", "——")  # stand for an empty cell in any column, even one of ids
 UNSAVED = "=(formula)"  # stands for a workbook's formula that was saved without its result
 TOP_ROWS = 200  # enough to tell what a column holds
 

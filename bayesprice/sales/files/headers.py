@@ -67,6 +67,13 @@ def find_header(rows: Sequence[Sequence[str]], named: Sequence[str]) -> tuple[in
     widths = Counter(len(row) for row in filled if row)
     usual_width = max(widths, key=widths.__getitem__, default=0)
     # A column of row numbers or labels often has no header.
-    spans = (len(own) + (len(own) > 1 and not row[0].strip()) for own, row in zip(filled, rows, strict=True))
+    spans = (len(own) + _lacks_a_name(row, own) for row, own in zip(rows, filled, strict=True))
     index = next((i for i, span in enumerate(spans) if span >= usual_width), 0)
     return index, scores[index] if scores else 0
+
+
+def _lacks_a_name(row: Sequence[str], filled: list[str]) -> bool:
+    """Whether a row could be a header with an empty cell: its first, or any beside several names."""
+    if not 1 < len(filled) < len(row):
+        return False
+    return not row[0].strip() or (len(filled) > 2 and not any(cell.strip()[0].isdigit() for cell in filled))

@@ -78,7 +78,7 @@ def _below(page: Any, header: int, width: int) -> Iterator[Any]:
 
 
 def _has_formulas(data: bytes) -> bool:
-    """Of programs other than a spreadsheet, which alone works them out. It saves a chain of calculation."""
+    """Whether there are formulas that no spreadsheet has worked out, as a missing calculation chain shows."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         names = archive.namelist()
         pages = (archive.read(name) for name in names if "/worksheets/" in name)

@@ -25,7 +25,7 @@ PROMOTION = re.compile(rf"{PLAIN_PROMOTION}|discount\w*|coupons?|ads?|advert\w*|
 
 
 @dataclass(frozen=True)
-class Driver:
+class Regressor:
     """A covariate column as numbers: one series, or one per level of a category but the most common."""
 
     column: str
@@ -35,12 +35,12 @@ class Driver:
     is_named: bool = True
 
 
-def read_driver(
+def read_regressor(
     column: Column, decimal: str | None, marks_in_file: set[str], flag: str = "--covariate"
-) -> Driver:
+) -> Regressor:
     blank, yes, no = (column.matches(pattern) for pattern in (NO_VALUE, YES, NO))
     if (blank | yes | no).all():
-        return Driver(column.name, {column.name: np.where(blank, np.nan, yes)[column.codes]}, True)
+        return Regressor(column.name, {column.name: np.where(blank, np.nan, yes)[column.codes]}, True)
     name = words(column.name)
     promotion = any(map(PROMOTION.fullmatch, name)) and "price" not in name
     numerals = scan(column, allow_percent=True)
@@ -50,13 +50,13 @@ def read_driver(
         low, high = np.nanmin(values), np.nanmax(values)
         share = low >= 0 and high <= 1
         is_switch = (share and low == 0) or (promotion and (share or low == 0 or blank.any()))
-        return Driver(column.name, {column.name: values}, bool(is_switch))
+        return Regressor(column.name, {column.name: values}, bool(is_switch))
     if rows[yes | no].sum() > 0.9 * rows[~blank].sum() and yes.any() and no.any():
         column.refuse(~(blank | yes | no), "is neither yes nor no, unlike the other rows. Correct it.")
     return _read_category(column, rows, promotion, flag)
 
 
-def _read_category(column: Column, rows: Ints, promotion: bool, flag: str) -> Driver:
+def _read_category(column: Column, rows: Ints, promotion: bool, flag: str) -> Regressor:
     labels, level_of_text = np.unique(column.texts.to_numpy(zero_copy_only=False), return_inverse=True)
     if len(labels) > MAX_LEVELS:
         raise InputError(
@@ -76,7 +76,7 @@ def _read_category(column: Column, rows: Ints, promotion: bool, flag: str) -> Dr
         for i in others
         if labels[i]
     }
-    return Driver(column.name, series, is_switch, [labels[base] or "none", *filter(None, labels[others])])
+    return Regressor(column.name, series, is_switch, [labels[base] or "none", *filter(None, labels[others])])
 
 
 def match_next(told: dict[str, object], columns: list[str]) -> dict[str, object]:
@@ -91,7 +91,7 @@ def match_next(told: dict[str, object], columns: list[str]) -> dict[str, object]
     return matched
 
 
-def told_number(name: str, value: object, decimal: str | None) -> float:
+def given_number(name: str, value: object, decimal: str | None) -> float:
     column = loose_column(name, [value])
     if (yes := column.matches(YES)[0]) or column.matches(NO)[0]:
         return float(yes)
@@ -105,16 +105,20 @@ def told_number(name: str, value: object, decimal: str | None) -> float:
     return float(number)
 
 
-def _told_values(driver: Driver, value: object, decimal: str | None) -> dict[str, float]:
-    if driver.levels is None:
-        return {driver.column: told_number(driver.column, value, decimal)}
-    if not (found := same_name(str(value), driver.levels)):
-        raise InputError(f"--next {driver.column}={value}: give one of {listing(driver.levels, MAX_LEVELS)}.")
-    return {name: float(name == f"{driver.column}={driver.levels[found[0]]}") for name in driver.series}
+def _given_values(regressor: Regressor, value: object, decimal: str | None) -> dict[str, float]:
+    if regressor.levels is None:
+        return {regressor.column: given_number(regressor.column, value, decimal)}
+    if not (found := same_name(str(value), regressor.levels)):
+        raise InputError(
+            f"--next {regressor.column}={value}: give one of {listing(regressor.levels, MAX_LEVELS)}."
+        )
+    return {
+        name: float(name == f"{regressor.column}={regressor.levels[found[0]]}") for name in regressor.series
+    }
 
 
 def complete(
-    driver: Driver,
+    regressor: Regressor,
     product: Ints,
     by_period: dict[str, Floats],
     own_next: dict[str, Floats],
@@ -122,30 +126,31 @@ def complete(
     decimal: str | None,
     log: Log,
 ) -> dict[str, Covariate]:
-    """Fill a driver's empty periods, and settle its coming values: own, else told, else assumed."""
-    flagged = _told_values(driver, told[driver.column], decimal) if driver.column in told else {}
+    """Fill a regressor's empty periods, and settle its coming values: own, else told, else assumed."""
+    flagged = _given_values(regressor, told[regressor.column], decimal) if regressor.column in told else {}
     covariates = {}
     empty = assumed = 0
-    for name in driver.series:
+    for name in regressor.series:
         values, own = by_period[name], own_next[name]
         empty = int(np.isnan(values).sum())
         # A product with no value at all gets a constant, which tells the fit nothing.
-        usual = 0.0 if driver.is_switch or empty == len(values) else float(np.nanmedian(values))
-        values = np.nan_to_num(values if driver.is_switch else carry(product, values), nan=usual)
-        if name in flagged or driver.is_switch:
+        usual = 0.0 if regressor.is_switch or empty == len(values) else float(np.nanmedian(values))
+        values = np.nan_to_num(values if regressor.is_switch else carry(product, values), nan=usual)
+        if name in flagged or regressor.is_switch:
             default = np.full(len(own), flagged.get(name, 0.0))
         else:
             default = np.nan_to_num(latest(product, np.arange(len(values)), values, len(own)), nan=usual)
         assumed = 0 if flagged else int(np.isnan(own).sum())
-        covariates[name] = Covariate(values, np.where(np.isnan(own), default, own), driver.is_switch)
+        covariates[name] = Covariate(values, np.where(np.isnan(own), default, own), regressor.is_switch)
         others = " where a product's last row does not say" if assumed < len(own) else ""
     if empty:
-        taken = "off" if driver.is_switch else "the product's last known value"
+        taken = "off" if regressor.is_switch else "the product's last known value"
         log.note(
-            "covariate-filled", f"{driver.column!r} is empty in {count(empty, 'period')}, taken as {taken}."
+            "covariate-filled",
+            f"{regressor.column!r} is empty in {count(empty, 'period')}, taken as {taken}.",
         )
     if assumed:
-        guess = "to be off" if driver.is_switch else "to keep its last value"
-        fix = f"Set it with --next {driver.column}=VALUE."
-        log.note("next-assumed", f"{driver.column!r} is assumed {guess} next period{others}. {fix}")
+        guess = "to be off" if regressor.is_switch else "to keep its last value"
+        fix = f"Set it with --next {regressor.column}=VALUE."
+        log.note("next-assumed", f"{regressor.column!r} is assumed {guess} next period{others}. {fix}")
     return covariates

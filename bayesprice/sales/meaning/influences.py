@@ -12,7 +12,7 @@ from bayesprice.sales.files.headers import key, phrase
 from bayesprice.sales.files.vocabulary import OPENING_STOCK, SOLD_OUT
 from bayesprice.sales.groups import Ints, largest, mean, run_ids, share, varies
 from bayesprice.sales.log import Log
-from bayesprice.sales.meaning.covariates import NO, PLAIN_PROMOTION, YES, Driver, read_driver
+from bayesprice.sales.meaning.covariates import NO, PLAIN_PROMOTION, YES, Regressor, read_regressor
 from bayesprice.sales.meaning.numerals import CURRENCY
 from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.table import Floats
@@ -63,13 +63,13 @@ def may_be_stock(sheet: Sheet, place: int, one_per_sale: bool) -> bool:
     return not matches(pa.array(sheet.sample(place), pa.string()), MONEY).any()
 
 
-def read_guess(column: Column, decimal: str | None, marks: set[str]) -> Driver | None:
+def read_guess(column: Column, decimal: str | None, marks: set[str]) -> Regressor | None:
     try:
-        driver = read_driver(column, decimal, marks)
+        regressor = read_regressor(column, decimal, marks)
     except InputError:
         return None
-    is_usable = driver.levels is None or (driver.is_switch and len(driver.levels) <= FEW_KINDS)
-    return replace(driver, is_named=False) if is_usable and driver.series else None
+    is_usable = regressor.levels is None or (regressor.is_switch and len(regressor.levels) <= FEW_KINDS)
+    return replace(regressor, is_named=False) if is_usable and regressor.series else None
 
 
 def stock_from_switch(column: Column) -> Floats | None:
@@ -83,35 +83,35 @@ def stock_from_switch(column: Column) -> Floats | None:
 
 def settle_promotions(
     rows: Rows, context: Context, plain: bool, log: Log
-) -> tuple[list[Driver], list[Driver]]:
-    """The drivers to use, and those that are only worth a hint."""
+) -> tuple[list[Regressor], list[Regressor]]:
+    """The regressors to use, and those that are only worth a hint."""
     used, doubtful = [], []
-    for driver in context.drivers:
-        series = [np.nan_to_num(rows.covariates[name]) for name in driver.series]
-        if driver.is_named:
-            used.append(driver)
+    for regressor in context.regressors:
+        series = [np.nan_to_num(rows.covariates[name]) for name in regressor.series]
+        if regressor.is_named:
+            used.append(regressor)
         elif not any(varies(rows.product, values, len(context.products)).any() for values in series):
             continue
-        elif not plain and _is_plain(driver, series) and _holds_for_everyone(rows, context, series):
-            used.append(driver)
-            log.use("covariate", driver.column)
+        elif not plain and _is_plain(regressor, series) and _holds_for_everyone(rows, context, series):
+            used.append(regressor)
+            log.use("covariate", regressor.column)
             log.note(
                 "promotion-found",
-                f"{driver.column!r} was taken as a promotion, with an effect of its own beside the price's. "
-                "Turn that off with --covariate none.",
+                f"{regressor.column!r} was taken as a promotion, with an effect of its own beside the "
+                "price's. Turn that off with --covariate none.",
             )
         else:
-            doubtful.append(driver)
+            doubtful.append(regressor)
     return used, doubtful
 
 
-def is_named_like_one(driver: Driver) -> bool:
-    return any(pattern.search(phrase(driver.column)) for pattern in (PLAINLY, PERHAPS))
+def is_named_like_one(regressor: Regressor) -> bool:
+    return any(pattern.search(phrase(regressor.column)) for pattern in (PLAINLY, PERHAPS))
 
 
-def _is_plain(driver: Driver, series: list[Floats]) -> bool:
-    name = phrase(driver.column)
-    on_or_off = driver.is_switch and all(values.min() >= 0 and values.max() <= 1 for values in series)
+def _is_plain(regressor: Regressor, series: list[Floats]) -> bool:
+    name = phrase(regressor.column)
+    on_or_off = regressor.is_switch and all(values.min() >= 0 and values.max() <= 1 for values in series)
     return on_or_off and bool(PLAINLY.search(name)) and not NOT_A_SWITCH.search(name)
 
 

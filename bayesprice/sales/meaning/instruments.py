@@ -14,23 +14,24 @@ def complete_instruments(
 ) -> dict[str, Floats]:
     """A finite value for every period. A category gives a series for each level but the most common."""
     instruments: dict[str, Floats] = {}
-    for driver in context.instruments:
-        given = {name: by_period[name] for name in driver.series}
+    for regressor in context.instruments:
+        given = {name: by_period[name] for name in regressor.series}
         # A product with no value at all gets a constant, which explains none of its prices.
         filled = {
-            name: np.nan_to_num(values if driver.is_switch else carry(product, values))
+            name: np.nan_to_num(values if regressor.is_switch else carry(product, values))
             for name, values in given.items()
         }
         if not any(varies(product, values, len(context.products)).any() for values in filled.values()):
             raise InputError(
-                f"{context.name}, column {driver.column!r}: it never changes within a product, so it cannot "
-                f"explain a change of price. Drop --instrument {driver.column!r}."
+                f"{context.name}, column {regressor.column!r}: it never changes within a product, so it "
+                f"cannot explain a change of price. Drop --instrument {regressor.column!r}."
             )
         if empty := max(int(np.isnan(values).sum()) for values in given.values()):
-            taken = "off" if driver.is_switch else "the product's last known value"
+            taken = "off" if regressor.is_switch else "the product's last known value"
             log.note(
                 "instrument-filled",
-                f"The instrument {driver.column!r} is empty in {count(empty, 'period')}, taken as {taken}.",
+                f"The instrument {regressor.column!r} is empty in {count(empty, 'period')}, "
+                f"taken as {taken}.",
             )
         instruments |= filled
     return instruments

@@ -8,7 +8,7 @@ import numpy as np
 from bayesprice.sales.files.cells import Column, Sheet
 from bayesprice.sales.groups import Ints, Mask, in_parallel
 from bayesprice.sales.log import Log
-from bayesprice.sales.meaning.covariates import Driver
+from bayesprice.sales.meaning.covariates import Regressor
 from bayesprice.sales.table import Floats
 
 
@@ -60,8 +60,8 @@ class Context:
     spare: list[int]  # the places of the columns with no role
     products: list[str]
     names: list[str] | None
-    drivers: list[Driver]
-    instruments: list[Driver]  # their series travel with the rows' covariates
+    regressors: list[Regressor]
+    instruments: list[Regressor]  # their series travel with the rows' covariates
     dated: bool
     one_per_sale: bool
     loaded_spare: dict[int, Column] = field(default_factory=dict)  # see `spare_labels`

@@ -14,7 +14,7 @@ from bayesprice.sales.files.vocabulary import DAYS, MONTHS, VAGUE_UNITS
 from bayesprice.sales.groups import in_parallel, run_starts, stable_order
 from bayesprice.sales.log import Log
 from bayesprice.sales.meaning.columns import AMOUNTS, ORDER_FIGURES, Layout
-from bayesprice.sales.meaning.covariates import read_driver
+from bayesprice.sales.meaning.covariates import read_regressor
 from bayesprice.sales.meaning.dates import Times, join_year, read_times
 from bayesprice.sales.meaning.hours import to_the_hour
 from bayesprice.sales.meaning.influences import read_guess, stock_from_switch
@@ -65,16 +65,20 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple
         numbers["units"] = np.where(numbers.get("price", numbers.get("revenue", 0)) < 0, -1.0, 1.0)
     if "units" in by_role and not options.named["units"]:
         _refuse_money_as_units(by_role["units"], numbers, log)
-    drivers = [read_driver(columns[i], options.decimal, marks) for i in layout.roles.get("covariate", [])]
+    regressors = [
+        read_regressor(columns[i], options.decimal, marks) for i in layout.roles.get("covariate", [])
+    ]
     guessed = layout.guesses.get("promotion", [])
     if "discount" in layout.guesses and "discount" not in numbers:
         guessed = [*guessed, places["discount"]]
-    drivers += filter(None, (read_guess(columns[i], options.decimal, marks) for i in guessed))
+    regressors += filter(None, (read_guess(columns[i], options.decimal, marks) for i in guessed))
     instruments = [
-        read_driver(columns[i], options.decimal, marks, "--instrument")
+        read_regressor(columns[i], options.decimal, marks, "--instrument")
         for i in layout.roles.get("instrument", [])
     ]
-    covariates = {name: values for driver in drivers + instruments for name, values in driver.series.items()}
+    covariates = {
+        name: values for regressor in regressors + instruments for name, values in regressor.series.items()
+    }
     products = identify([columns[i] for i in layout.roles.get("product", [])], by_role.get("name"), size, log)
     times = _times(by_role, size, options)
 
@@ -108,7 +112,7 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple
         spare=[i for i in layout.spare if i != layout.order],
         products=products.ids,
         names=products.names,
-        drivers=drivers,
+        regressors=regressors,
         instruments=instruments,
         dated=times.dated,
         one_per_sale=layout.one_per_sale,

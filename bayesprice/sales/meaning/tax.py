@@ -47,24 +47,24 @@ class Found(NamedTuple):
 
 def to_the_shelf(rows: Rows, context: Context, options: Options, log: Log) -> Rows:
     """With prices as on the shelf, and beside them the rate of tax that they hold."""
-    told_rate, is_left_out = options.tax_rate, options.tax_is_left_out
-    is_told = told_rate is not None or any(
+    given_rate, is_left_out = options.tax_rate, options.tax_is_left_out
+    is_named = given_rate is not None or any(
         role in context.columns and role not in context.guessed for role in ("tax", "order_tax")
     )
     numbers, found = rows.numbers, None
-    if is_left_out and told_rate is not None:
-        found = Found(None, np.full(len(rows), told_rate), True)
+    if is_left_out and given_rate is not None:
+        found = Found(None, np.full(len(rows), given_rate), True)
     elif "untaxed" in numbers:
         money = numbers["price" if "price" in numbers else "revenue"]
         found = Found(context.columns["untaxed"], ratio(money, numbers["untaxed"]) - 1, False)
     elif "tax" in numbers and (numbers["tax"] > 0).any():
-        found = _from_lines(rows, context, is_told, is_left_out)
+        found = _from_lines(rows, context, is_named, is_left_out)
     elif "order_tax" in numbers and "order" in context.columns:
-        found = _from_orders(rows, context, is_told, is_left_out)
+        found = _from_orders(rows, context, is_named, is_left_out)
     rows = rows.with_numbers("takings", "tax", "untaxed", "order_tax", "order_total", "subtotal", "shipping")
     money_name = money_column(context).name
     if found is None:
-        if told_rate is None and WITH_TAX.search(phrase(money_name)) and "tax" not in context.declined:
+        if given_rate is None and WITH_TAX.search(phrase(money_name)) and "tax" not in context.declined:
             log.note(
                 "tax-unknown",
                 f"{money_name!r} includes tax, which is no profit. Give its rate, as in --tax 20%.",
@@ -79,7 +79,7 @@ def to_the_shelf(rows: Rows, context: Context, options: Options, log: Log) -> Ro
     log.note(
         "tax",
         f"Prices are as on the shelf: {money_name!r} {'plus' if is_missing else 'includes'} {what}. "
-        "Costs, margins and profit leave it out." + " Turn that off with --tax none." * (not is_told),
+        "Costs, margins and profit leave it out." + " Turn that off with --tax none." * (not is_named),
     )
     return rows.with_numbers(**{RATE: rate, PAID: unit_price(rows) * quantity(rows)})
 
@@ -111,14 +111,14 @@ def _likeliest_label(price: Floats, slack: Floats) -> Floats:
     return np.where(price >= 1, np.where(is_better, other, near), price)
 
 
-def product_rates(rows: Rows, products: int, told_rate: float | None, log: Log) -> Floats:
+def product_rates(rows: Rows, products: int, given_rate: float | None, log: Log) -> Floats:
     """The rate in each product's latest sales, freed of the rounding of each line's tax."""
-    if told_rate is not None:
-        if told_rate and RATE not in rows.numbers:
+    if given_rate is not None:
+        if given_rate and RATE not in rows.numbers:
             log.note(
-                "tax", f"Prices include {100 * told_rate:g}% tax. Costs, margins and profit leave it out."
+                "tax", f"Prices include {100 * given_rate:g}% tax. Costs, margins and profit leave it out."
             )
-        return np.full(products, told_rate)
+        return np.full(products, given_rate)
     if RATE not in rows.numbers:
         return np.zeros(products)
     known = (rows.numbers[RATE] >= 0) & (rows.numbers[RATE] < 1) & (rows.numbers[PAID] > 0)
@@ -166,7 +166,7 @@ def _holds_rates(column: Column, values: Floats, line: Floats) -> bool:
     return bool(are_rates and len(distinct) <= 3 and len(np.unique(line)) > 2 * len(distinct))
 
 
-def _from_lines(rows: Rows, context: Context, is_told: bool, is_left_out: bool) -> Found | None:
+def _from_lines(rows: Rows, context: Context, is_named: bool, is_left_out: bool) -> Found | None:
     """None for a tax that the till adds."""
     column, money = context.columns["tax"], money_column(context)
     price, units, values = unit_price(rows), quantity(rows), rows.numbers["tax"]
@@ -182,7 +182,7 @@ def _from_lines(rows: Rows, context: Context, is_told: bool, is_left_out: bool) 
         tax = np.nan_to_num(values * units if by_unit < by_line / 2 else values)
     rate = ratio(tax, line)
     if np.mean(rate[taxed] <= HIGHEST_RATE) < MOST:
-        if is_told:
+        if is_named:
             context.refuse(rows, taxed & (rate > HIGHEST_RATE), "tax", "is too much to be tax. Change --tax.")
         return None
     lacking, within = (
@@ -199,21 +199,21 @@ def _from_lines(rows: Rows, context: Context, is_told: bool, is_left_out: bool) 
     seen = at_full_price if at_full_price.any() else taxed
     with_tax = price[seen] * (1 + rate[seen])
     rounder = _shelf_look(np.round(with_tax, 2) if holds_rates else with_tax) - _shelf_look(price[seen])
-    is_vat = is_told or _looks_like_vat(column, money, rate[taxed])
+    is_vat = is_named or _looks_like_vat(column, money, rate[taxed])
     may_lack = is_vat and rounder > -ROUNDER
     if WITHOUT_TAX.search(phrase(money.name)) or key(money.name) in NET | {"netprice"}:
-        return lacking if is_told or may_lack or rounder > ROUNDER else None
+        return lacking if is_named or may_lack or rounder > ROUNDER else None
     if holds_rates:
         # Any rate makes some price round by chance, so it takes more to overrule the price as given.
         return lacking if rounder > 2 * ROUNDER else within if is_vat else None
     fits_within, fits_on_top = (_fit(tax[taxed], base[taxed], VAT_RATES) for base in (line - tax, line))
     if not is_vat and fits_within < _fit(tax[taxed], line[taxed], SALES_TAX_RATES) + 1 - MOST:
         fits_within = 0.0
-    if fits_within >= MOST and (fits_on_top < MOST or not may_lack or (is_told and rounder <= ROUNDER)):
+    if fits_within >= MOST and (fits_on_top < MOST or not may_lack or (is_named and rounder <= ROUNDER)):
         return within
     if rounder > ROUNDER or (may_lack and fits_on_top >= MOST):
         return lacking
-    return within if is_told else None
+    return within if is_named else None
 
 
 def _looks_like_vat(column: Column, money: Column, rates: Floats) -> bool:
@@ -221,7 +221,7 @@ def _looks_like_vat(column: Column, money: Column, rates: Floats) -> bool:
     return bool(SAYS_VAT.search(phrase(column.name)) or money.matches("[£€]").any() or too_high_for_a_till)
 
 
-def _from_orders(rows: Rows, context: Context, is_told: bool, is_left_out: bool) -> Found | None:
+def _from_orders(rows: Rows, context: Context, is_named: bool, is_left_out: bool) -> Found | None:
     """Where only orders show their tax, their totals tell whether it is within the prices or on top."""
     column, orders = context.columns["order_tax"], read_orders(rows, order_numbers(rows, context))
     order, tax, shipping = orders.of_row, np.nan_to_num(orders.tax), np.nan_to_num(orders.shipping)
@@ -235,7 +235,7 @@ def _from_orders(rows: Rows, context: Context, is_told: bool, is_left_out: bool)
     taxed = (tax > 0) & (goods > tax)
     within, on_top = orders.add_up(goods, False), orders.add_up(goods, True)
     is_missing = is_left_out or mostly(on_top & ~within, taxed)
-    if not taxed.any() or not (is_missing or is_told or mostly(within, taxed)):
+    if not taxed.any() or not (is_missing or is_named or mostly(within, taxed)):
         return None
     if ((adds_up := on_top if is_missing else within) & taxed).any():
         tax = np.where(adds_up, tax, np.nan)
@@ -262,4 +262,4 @@ def _from_orders(rows: Rows, context: Context, is_told: bool, is_left_out: bool)
     rounder = _shelf_look(np.round(price * (1 + rate[seen]), 2)) - _shelf_look(price)
     is_vat = _looks_like_vat(column, money_column(context), rate[seen]) and rounder > -ROUNDER
     # Any rate makes some price round by chance, so the endings alone must be plain.
-    return Found(column, rate, True) if is_told or is_vat or rounder > 2 * ROUNDER else None
+    return Found(column, rate, True) if is_named or is_vat or rounder > 2 * ROUNDER else None

@@ -32,7 +32,7 @@ NOT_A_COUNT = re.compile(
     r"till|register|terminal|table|seat|store|kasse|caisse|caja|caixa|cassa|id|hour|week\w*|month"
 )
 WHOLE_NUMBER = re.compile(r"-?\d+([.,' \u00a0\u202f]\d{3})*([.,]0+)?")
-AMOUNT = re.compile(r"\W*[\d.,' ]*[.,](?!0$)\d+\W*|-?[$€£¥].*\d|\d+ ?[$€£%]")
+AMOUNT = re.compile(r"\W*[\d.,' ]*[.,](?!0$|\d{3}$)\d+\W*|-?[$€£¥].*\d|\d+ ?[$€£%]")
 NAME = re.compile(r"^(?!(yes|true|false|none|\w+day)$).*[^\W\d]{3}", re.I)
 CLOCK = re.compile(r"\d:\d\d")
 TIME_OF_DAY = re.compile(r"(?<![\d:+-])(?!00?:00)\d\d?:\d\d")

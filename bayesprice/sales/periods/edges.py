@@ -8,7 +8,7 @@ from bayesprice.sales.meaning.records import Context
 from bayesprice.sales.periods.clock import Clock
 from bayesprice.sales.periods.merging import Periods
 
-CHANCE = 0.05  # that a product on sale begins with so many zeros; under it, the product was not yet launched
+CHANCE = 0.001  # that a product on sale begins so; low, since a shop may have thousands of slow sellers
 RECENT = 4  # periods before the last, whose middle sales are the ones to expect
 FEWEST_PERIODS, MOST_PERIODS = 8, 120  # with which the last period's fall is compared
 SHORT = 0.8  # share of the expected sales, under which a period may be part-finished

@@ -54,7 +54,7 @@ MOVING_PRICE = Note(
 )
 
 
-class Ballot(NamedTuple):
+class PriceCounts(NamedTuple):
     """The prices paid in each cell, a product's period, ordered by cell and then by price."""
 
     product: Ints
@@ -80,22 +80,22 @@ def pairs_within(product: Ints, group: Ints, sales: Ints | Floats) -> Pairs:
     return Pairs(sums(product, sales * (sales - 1.0) / 2), every)
 
 
-def settle_standing(ballot: Ballot, winner: Ints, by_day: Pairs) -> tuple[Floats, Mask]:
+def settle_standing(counts: PriceCounts, winner: Ints, by_day: Pairs) -> tuple[Floats, Mask]:
     """Each cell's price, kept to one side where two are charged side by side; and the products with two."""
-    others = ballot.sales.copy()
+    others = counts.sales.copy()
     others[winner] = 0
-    second = best_of_run(ballot.cell, others)
-    product, level, price = ballot.product[winner], ballot.level[winner], ballot.price[winner]
-    present, sales = others[second], ballot.sales[winner] + others[second]
-    can_tell = (sales > 1) & ~((present > 0) & _is_changeover(ballot, winner, second))
-    size, levels = int(product[-1]) + 1, int(ballot.level.max()) + 1
+    second = best_of_run(counts.cell, others)
+    product, level, price = counts.product[winner], counts.level[winner], counts.price[winner]
+    present, sales = others[second], counts.sales[winner] + others[second]
+    can_tell = (sales > 1) & ~((present > 0) & _is_changeover(counts, winner, second))
+    size, levels = int(product[-1]) + 1, int(counts.level.max()) + 1
     # Prices that change often also mix within a week, but not within a day. A slow seller's days cannot
     # show that, so its two prices must both be old ones.
-    is_old = np.bincount(ballot.level) >= STANDING_PERIODS
+    is_old = np.bincount(counts.level) >= STANDING_PERIODS
     may_stand = np.where(
         (by_day.all >= FEWEST_PAIRS)[product],
         (by_day.alike <= MOSTLY_ALIKE * by_day.all)[product],
-        is_old[level] & is_old[ballot.level[second]],
+        is_old[level] & is_old[counts.level[second]],
     )
     runner_up, both = present * can_tell * may_stand, sales * can_tell
     mixed = (runner_up > 0) & (runner_up >= SIDE_BY_SIDE * both)
@@ -104,67 +104,67 @@ def settle_standing(ballot: Ballot, winner: Ints, by_day: Pairs) -> tuple[Floats
 
     # A price that is alone whenever it leads is a real one, whatever it runs beside at other times.
     shared = (share(level, runner_up, both, levels) >= SIDE_BY_SIDE) | (np.bincount(level, both, levels) == 0)
-    is_dearer = ballot.price[second] > price
+    is_dearer = counts.price[second] > price
     prefers_dearer = share(product, mixed & is_dearer, mixed, size) <= CHEAPER_LEADS
     # A slightly dearer price is the shelf's with a fee on top.
-    is_slight = np.abs(np.log(ballot.price[second] / price)) < FEE
+    is_slight = np.abs(np.log(counts.price[second] / price)) < FEE
     prefers_dearer &= share(product, mixed & is_slight, mixed, size) <= CHEAPER_LEADS
     to_the_side = is_dearer == prefers_dearer[product]
-    yields = mixed & is_often[product] & shared[level] & shared[ballot.level[second]] & to_the_side
+    yields = mixed & is_often[product] & shared[level] & shared[counts.level[second]] & to_the_side
     if not yields.any():
         return price, two_priced
 
     # A price that mostly yields does so in all its periods, but those in which it plainly stood alone.
     gives_way = share(level, yields, mixed, levels) > 0.5
-    partner = np.nan_to_num(median(level[yields], 1.0 * ballot.level[second][yields], levels)).astype(int)
+    partner = np.nan_to_num(median(level[yields], 1.0 * counts.level[second][yields], levels)).astype(int)
     unsure = np.where(present > 0, to_the_side, sales < SURELY_ALONE)
-    moved = np.where(yields, ballot.level[second], np.where(unsure & gives_way[level], partner[level], level))
+    moved = np.where(yields, counts.level[second], np.where(unsure & gives_way[level], partner[level], level))
     for _ in range(MOST_STANDING - 2):
         moved = np.where((moved != level) & gives_way[moved], partner[moved], moved)
     price_of = np.zeros(levels)
-    price_of[ballot.level] = ballot.price
+    price_of[counts.level] = counts.price
     return price_of[moved], two_priced | (np.bincount(product, yields, size) > 0)
 
 
-def _is_changeover(ballot: Ballot, winner: Ints, second: Ints) -> Mask:
+def _is_changeover(counts: PriceCounts, winner: Ints, second: Ints) -> Mask:
     """Per cell: whether its second price only gave way to the first, or took over from it."""
-    level, other = ballot.level[winner], ballot.level[second]
+    level, other = counts.level[winner], counts.level[second]
     before, after = np.roll(level, 1) == other, np.roll(level, -1) == other
-    ended = ballot.last_day[second] <= ballot.first_day[winner]
-    began = ballot.first_day[second] >= ballot.last_day[winner]
+    ended = counts.last_day[second] <= counts.first_day[winner]
+    began = counts.first_day[second] >= counts.last_day[winner]
     # Within one day the order is unknown, so it must show in the days around.
     return np.where(ended & began, before != after, (ended & before) | (began & after))
 
 
-def without_strays(ballot: Ballot, winner: Ints, price: Floats) -> tuple[Floats, Ints]:
+def without_strays(counts: PriceCounts, winner: Ints, price: Floats) -> tuple[Floats, Ints]:
     """Each cell's price, where a sale or two do not interrupt a standing one; and the cells so mended."""
-    product = ballot.product[winner]
+    product = counts.product[winner]
     spell = run_ids(product, price)
     starts = run_starts(spell)
     owner, own = product[starts], price[starts]
-    sales = np.bincount(spell[ballot.cell], ballot.sales * (ballot.price == price[ballot.cell]))
+    sales = np.bincount(spell[counts.cell], counts.sales * (counts.price == price[counts.cell]))
     first, last = run_starts(owner), run_ends(owner)
     before, after = (
         np.where(first, np.roll(own, -1), np.roll(own, 1)),
         np.where(last, np.roll(own, 1), np.roll(own, -1)),
     )
     around = np.roll(sales, 1) * ~first + np.roll(sales, -1) * ~last
-    beside = np.bincount(spell[ballot.cell], ballot.sales * (ballot.price == before[spell][ballot.cell])) > 0
+    beside = np.bincount(spell[counts.cell], counts.sales * (counts.price == before[spell][counts.cell])) > 0
     # At either end a new price may only have begun, so the product must be one that keeps its prices long.
     is_alone = (sales <= 1) & (around >= ESTABLISHED * np.where(first | last, 3, 1))
     is_outvoted = beside & (sales <= STRAY_VOTES) & (around > sales) & ~last
-    ever = np.bincount(ballot.level, ballot.sales)[ballot.level[winner]][starts]
-    is_rare = ever <= np.maximum(STRAY_VOTES, RARE * np.bincount(ballot.product, ballot.sales)[owner])
+    ever = np.bincount(counts.level, counts.sales)[counts.level[winner]][starts]
+    is_rare = ever <= np.maximum(STRAY_VOTES, RARE * np.bincount(counts.product, counts.sales)[owner])
     stray = is_rare & (before == after) & ~(first & last) & (is_alone | is_outvoted)
     stray &= ~np.roll(stray, 1) | first
     return np.where(stray, before, own)[spell], np.flatnonzero(stray[spell])
 
 
-def open_prices(ballot: Ballot, by_day: Pairs, are_takings: bool) -> tuple[Floats, Mask, Mask]:
+def open_prices(counts: PriceCounts, by_day: Pairs, are_takings: bool) -> tuple[Floats, Mask, Mask]:
     """The middle prices of products whose sales nearly all paid something else.
 
     Args:
-        ballot: the prices paid in each cell.
+        counts: the prices paid in each cell.
         by_day: the pairs of sales within a day.
         are_takings: whether the file gives takings and no price, so that the amounts may be for any weight.
 
@@ -172,29 +172,29 @@ def open_prices(ballot: Ballot, by_day: Pairs, are_takings: bool) -> tuple[Float
         Each cell's price, or NaN; the products that have one middle price throughout; and those whose
         periods differ by more than chance, and so each have their own.
     """
-    size, cells = int(ballot.product[-1]) + 1, int(ballot.cell[-1]) + 1
-    by_cell = pairs_within(ballot.product, ballot.cell, ballot.sales)
+    size, cells = int(counts.product[-1]) + 1, int(counts.cell[-1]) + 1
+    by_cell = pairs_within(counts.product, counts.cell, counts.sales)
     alike, pairs = np.where(by_day.all >= FEWEST_PAIRS, by_day, by_cell)
     is_open = (pairs >= FEWEST_PAIRS) & (alike < ALIKE * pairs)
     if not is_open.any():
         return np.full(cells, np.nan), is_open, is_open
-    logs, sales, owner = np.log(ballot.price), ballot.sales, ballot.product[run_starts(ballot.cell)]
+    logs, sales, owner = np.log(counts.price), counts.sales, counts.product[run_starts(counts.cell)]
 
     def squares(group: Ints) -> Floats:
-        return sums(ballot.product, sales * (logs - share(group, sales * logs, sales)[group]) ** 2, size)
+        return sums(counts.product, sales * (logs - share(group, sales * logs, sales)[group]) ** 2, size)
 
     # A one-way analysis of variance, whose log F is about normal.
-    periods = sums(owner, sums(ballot.cell, sales) > 0, size)
-    between, within = np.maximum(periods - 1, 1), np.maximum(sums(ballot.product, sales, size) - periods, 1)
-    left = squares(ballot.cell)
+    periods = sums(owner, sums(counts.cell, sales) > 0, size)
+    between, within = np.maximum(periods - 1, 1), np.maximum(sums(counts.product, sales, size) - periods, 1)
+    left = squares(counts.cell)
     least = np.exp(MOVES * np.sqrt(2 / between + 2 / within))
-    whole = squares(ballot.product)
+    whole = squares(counts.product)
     moves = is_open & ((whole - left) / between > least * left / within)
     moves &= left / within < (1 - (EXPLAINED_IF_TAKINGS if are_takings else EXPLAINED)) * whole / (
         between + within
     )
-    repeats = (sales * is_open[ballot.product]).astype(int)
-    paid = np.repeat(ballot.price, repeats)
-    of_cell = median(np.repeat(ballot.cell, repeats), paid, cells)
-    of_product = median(np.repeat(ballot.product, repeats), paid, size)
+    repeats = (sales * is_open[counts.product]).astype(int)
+    paid = np.repeat(counts.price, repeats)
+    of_cell = median(np.repeat(counts.cell, repeats), paid, cells)
+    of_product = median(np.repeat(counts.product, repeats), paid, size)
     return np.where(moves[owner], carry(owner, of_cell), of_product[owner]), is_open & ~moves, moves

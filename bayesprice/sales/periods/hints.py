@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesprice.sales.groups import mean
 from bayesprice.sales.log import Log
-from bayesprice.sales.meaning.covariates import Driver
+from bayesprice.sales.meaning.covariates import Regressor
 from bayesprice.sales.meaning.influences import is_named_like_one
 from bayesprice.sales.periods.merging import Periods
 
@@ -14,8 +14,8 @@ MOST_HINTS = 3
 WORTH_TELLING = 0.1  # a change of elasticity
 
 
-def hint_at_drivers(
-    periods: Periods, doubtful: list[Driver], used: list[Driver], products: int, log: Log
+def hint_at_regressors(
+    periods: Periods, doubtful: list[Regressor], used: list[Regressor], products: int, log: Log
 ) -> None:
     """Judged by least squares on log units, within products. It is rough, and only decides what to say."""
     sold = (periods.numbers["units"] > 0) & (periods.numbers["price"] > 0)
@@ -26,9 +26,9 @@ def hint_at_drivers(
     def centred(values: np.ndarray) -> np.ndarray:
         return np.nan_to_num(values - mean(product, values, products)[product])
 
-    def series(driver: Driver) -> list[np.ndarray]:
-        columns = (periods.covariates[name][sold] for name in driver.series)
-        return [centred(np.nan_to_num(values) if driver.is_switch else values) for values in columns]
+    def series(regressor: Regressor) -> list[np.ndarray]:
+        columns = (periods.covariates[name][sold] for name in regressor.series)
+        return [centred(np.nan_to_num(values) if regressor.is_switch else values) for values in columns]
 
     units, price = (centred(np.log(periods.numbers[role][sold])) for role in ("units", "price"))
 
@@ -38,15 +38,15 @@ def hint_at_drivers(
         weights = np.linalg.lstsq(design, units)[0]
         return float(weights[0]), float(np.sum((units - design @ weights) ** 2))
 
-    known = [values for driver in used for values in series(driver)]
+    known = [values for regressor in used for values in series(regressor)]
     without, unexplained = fit(known)
     found = []
-    for driver in doubtful:
-        allowed, left = fit(known + series(driver))
-        freedom = len(units) - len(np.unique(product)) - len(known) - len(driver.series) - 1
-        strength = (unexplained - left) * freedom / len(driver.series) / max(left, 1e-12)
-        if strength > (LIKELY if is_named_like_one(driver) else UNMISTAKABLE) ** 2:
-            found.append((strength, driver.column, allowed))
+    for regressor in doubtful:
+        allowed, left = fit(known + series(regressor))
+        freedom = len(units) - len(np.unique(product)) - len(known) - len(regressor.series) - 1
+        strength = (unexplained - left) * freedom / len(regressor.series) / max(left, 1e-12)
+        if strength > (LIKELY if is_named_like_one(regressor) else UNMISTAKABLE) ** 2:
+            found.append((strength, regressor.column, allowed))
     for _, name, allowed in sorted(found, reverse=True)[:MOST_HINTS]:
         change = "sharpen the forecast"
         if abs(allowed - without) >= WORTH_TELLING:

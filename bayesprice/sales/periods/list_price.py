@@ -28,7 +28,7 @@ from bayesprice.sales.groups import (
 )
 from bayesprice.sales.meaning.records import Rows
 from bayesprice.sales.periods.false_changes import (
-    Ballot,
+    PriceCounts,
     open_prices,
     pairs_within,
     settle_standing,
@@ -133,15 +133,15 @@ def _vote(
     votes = np.bincount(entry, weight[order]).astype(float)
     counted = np.bincount(entry, (offers.sales * (weight >= SIDE_WEIGHT * offers.sales))[order]).astype(float)
     owners, days = offers.product[last], (offers.day[first], offers.day[last])
-    ballot = Ballot(owners, offers.cell[last], level[last], offers.price[last], counted, *days)
+    counts = PriceCounts(owners, offers.cell[last], level[last], offers.price[last], counted, *days)
     # Of two prices with equal votes, the later is the one in force.
-    winner = best_of_run(ballot.cell, votes * (1 + 1e-12 * ballot.last_day))
+    winner = best_of_run(counts.cell, votes * (1 + 1e-12 * counts.last_day))
     by_day = pairs_within(offers.product, offers.product_day, offers.sales)
-    (price, two_priced), owner = settle_standing(ballot, winner, by_day), owners[winner]
+    (price, two_priced), owner = settle_standing(counts, winner, by_day), owners[winner]
     doubtful = votes[winner] <= FEW_SALES * SIDE_WEIGHT + 1e-6
     carried = carry(owner, np.where(doubtful, np.nan, price))
-    price, mended = without_strays(ballot, winner, np.where(np.isnan(carried), price, carried))
-    middle, is_flat, moves = open_prices(ballot, by_day, are_takings)
+    price, mended = without_strays(counts, winner, np.where(np.isnan(carried), price, carried))
+    middle, is_flat, moves = open_prices(counts, by_day, are_takings)
     listed, has_strays = ~(is_flat | moves), np.bincount(owner[mended], minlength=len(moves)) > 0
     price = np.where(np.isnan(middle), price, middle)
     return price, discounts & listed, two_priced & listed, is_flat, moves, has_strays & listed & ~two_priced

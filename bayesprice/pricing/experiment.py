@@ -18,14 +18,10 @@ from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import Floats
 
 _SIZES = np.array([0.0, 0.03, 0.05, 0.075, 0.1])  # of the random part, as shares of the price
-_USED = (
-    0.6  # of a lesson's worth by formula, since a later price follows it only where a move pays for itself
-)
+_USED = 0.6  # of a lesson's worth by formula: a later price follows it only where a move pays for itself
 _LONGEST = 520  # periods that a lesson is counted for
-_MOST_TESTED, _FEW = (
-    0.1,
-    4,
-)  # the share of a shop's products that may be under test at once, or else this many
+_MOST_TESTED = 0.1  # the share of a shop's products that may be under test at once
+_FEW, _FEW_IN_DOUBT = 2, 4  # or else this many; and this many whose sales cannot say which way to go
 _FEWEST_UNITS = 25.0  # that a product must sell during a test, for chance not to drown it
 _BUDGET = 0.005  # of a period's profit, the most that tests may cost in it
 _LEAST_DRIFT = 0.01  # of the noise's variance, a period: a level that looks steady still has its spells
@@ -114,7 +110,8 @@ def experiment(
     )
     is_forced = np.zeros(len(price), bool)
     forced = np.flatnonzero(is_candidate & in_doubt)
-    is_forced[forced[np.argsort(-profit[forced], kind="stable")][: max(int(room), 0)]] = True
+    most = max(_MOST_TESTED * len(price), _FEW_IN_DOUBT) - np.count_nonzero(rails.running)
+    is_forced[forced[np.argsort(-profit[forced], kind="stable")][: max(int(most), 0)]] = True
     room, known = (
         room - is_forced.sum(),
         known + np.sum(is_forced * information[np.searchsorted(_SIZES, TEST_MOVE)]),
@@ -128,7 +125,7 @@ def experiment(
         np.bincount(unit, in_doubt) == 0, values(slice(None)).max(axis=0) / np.maximum(members, 1), 0.0
     )
     for one in np.argsort(-first, kind="stable")[: np.count_nonzero(first > 0)].tolist():
-        if room <= 0:
+        if room < 1:
             break
         sizes[one] = size = int(values(one).argmax())
         worth[one] = values(one)[size] + spent[size, one]

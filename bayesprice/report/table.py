@@ -62,6 +62,7 @@ def as_text(blocks: Sequence[Block]) -> str:
 
 def as_html(blocks: Sequence[Block]) -> str:
     """Lay paragraphs and tables out for a notebook."""
+
     def row(cells: Sequence[str], tag: str, table: Table) -> str:
         sides = ["left" if i in table.text_columns else "right" for i in range(len(cells))]
         return "<tr>{}</tr>".format(

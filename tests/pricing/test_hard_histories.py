@@ -23,7 +23,9 @@ def held(seed, weeks=4):
 def test_a_yearly_sale_in_a_busy_week_is_no_price_effect():
     sale = WEEK % 52 == 30
     parts = [
-        weekly(f"p{i}", seed=i, price=held(i) * (1 - 0.25 * sale), elasticity=-1.5, level=1.4 * sale, noise=0.1)
+        weekly(
+            f"p{i}", seed=i, price=held(i) * (1 - 0.25 * sale), elasticity=-1.5, level=1.4 * sale, noise=0.1
+        )
         for i in range(4)
     ]
     result = bayesprice.recommend(pd.concat(parts), margin=0.4)
@@ -43,7 +45,9 @@ def beside_a_competitor():
     random = np.random.default_rng(0)
     theirs = (10 * np.exp(np.cumsum(0.02 * random.normal(size=100)))).round(2)
     ours = (theirs * np.exp(0.015 * random.normal(size=100))).round(2)
-    sales = weekly(price=ours, elasticity=0.0, level=-6 * np.log(ours / 10) + 5 * np.log(theirs / 10), noise=0.04)
+    sales = weekly(
+        price=ours, elasticity=0.0, level=-6 * np.log(ours / 10) + 5 * np.log(theirs / 10), noise=0.04
+    )
     return sales.assign(competitor_price=theirs)
 
 
@@ -75,7 +79,9 @@ def test_another_column_that_moves_with_price_and_sales_is_pointed_out():
 
 
 def test_a_fit_that_fails_is_held_and_left_out_of_the_pool_and_the_totals(monkeypatch):
-    sales = pd.concat([weekly(name, seed=i, elasticity=-1.0, units=300 + 3e6 * i) for i, name in enumerate("AB")])
+    sales = pd.concat(
+        [weekly(name, seed=i, elasticity=-1.0, units=300 + 3e6 * i) for i, name in enumerate("AB")]
+    )
     vet = state.failed_fits
 
     def with_a_runaway(sales, table, by_sales):

@@ -15,7 +15,7 @@ from bayesprice.sales.groups import in_parallel, run_starts, stable_order
 from bayesprice.sales.log import Log
 from bayesprice.sales.meaning.columns import AMOUNTS, ORDER_FIGURES, Layout
 from bayesprice.sales.meaning.competitors import read_competitor
-from bayesprice.sales.meaning.covariates import read_driver
+from bayesprice.sales.meaning.covariates import read_regressor
 from bayesprice.sales.meaning.dates import Times, join_year, read_times
 from bayesprice.sales.meaning.hours import to_the_hour
 from bayesprice.sales.meaning.influences import read_guess, stock_from_switch
@@ -25,7 +25,7 @@ from bayesprice.sales.meaning.non_data_rows import (
     find_non_data_rows,
     find_subtotals,
 )
-from bayesprice.sales.meaning.numerals import CURRENCY, currency_signs, read_numbers, scan
+from bayesprice.sales.meaning.numerals import CURRENCY, currency_signs, mixes_currencies, read_numbers, scan
 from bayesprice.sales.meaning.products import Products, identify
 from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.options import Options
@@ -66,22 +66,26 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple
         numbers["units"] = np.where(numbers.get("price", numbers.get("revenue", 0)) < 0, -1.0, 1.0)
     if "units" in by_role and not options.named["units"]:
         _refuse_money_as_units(by_role["units"], numbers, log)
-    drivers = [read_driver(columns[i], options.decimal, marks) for i in layout.roles.get("covariate", [])]
+    regressors = [
+        read_regressor(columns[i], options.decimal, marks) for i in layout.roles.get("covariate", [])
+    ]
     guessed = layout.guesses.get("promotion", []) + [
         i for i in layout.guesses.get("measure", []) if i in columns
     ]
     if "discount" in layout.guesses and "discount" not in numbers:
         guessed = [*guessed, places["discount"]]
-    drivers += filter(None, (read_guess(columns[i], options.decimal, marks) for i in guessed))
+    regressors += filter(None, (read_guess(columns[i], options.decimal, marks) for i in guessed))
     for place in (layout.roles | layout.guesses).get("competitor", []):
         is_named = "competitor" in layout.roles
         if place in columns and (found := read_competitor(columns[place], options.decimal, marks, is_named)):
-            drivers.append(found)
+            regressors.append(found)
     instruments = [
-        read_driver(columns[i], options.decimal, marks, "--instrument")
+        read_regressor(columns[i], options.decimal, marks, "--instrument")
         for i in layout.roles.get("instrument", [])
     ]
-    covariates = {name: values for driver in drivers + instruments for name, values in driver.series.items()}
+    covariates = {
+        name: values for regressor in regressors + instruments for name, values in regressor.series.items()
+    }
     products = identify([columns[i] for i in layout.roles.get("product", [])], by_role.get("name"), size, log)
     times = _times(by_role, size, options)
 
@@ -115,7 +119,7 @@ def read_rows(sheet: Sheet, layout: Layout, options: Options, log: Log) -> tuple
         spare=[i for i in layout.spare if i != layout.order],
         products=products.ids,
         names=products.names,
-        drivers=drivers,
+        regressors=regressors,
         instruments=instruments,
         dated=times.dated,
         one_per_sale=layout.one_per_sale,
@@ -193,7 +197,7 @@ def _numbers(
     marks = set[str]().union(*(column.marks for role, column in numerals.items() if role in layout.roles))
     # Where the price itself changes currency, that is judged once the dates are known.
     money = by_role["price" if "price" in by_role else "revenue"]
-    numbers, one_currency = {}, len(set(currency_signs(money)) - {""}) < 2
+    numbers, one_currency = {}, not mixes_currencies(currency_signs(money))
     for role, column in numerals.items():
         if role == "stock" and (switch := stock_from_switch(column.column)) is not None:
             numbers[role] = switch

@@ -9,6 +9,7 @@ from bayesprice.beliefs.gaussian import REACH
 from bayesprice.evaluation.calendar import file_value, next_periods
 from bayesprice.messages import Note, price_text
 from bayesprice.pricing.constraints import SMALLEST_MOVE
+from bayesprice.pricing.gains import credited_gains, promise
 from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.reasons import Cause, money, priced, unpriced
 from bayesprice.pricing.run_down import LONGEST_PATH
@@ -86,7 +87,7 @@ def advise(problem: PricingProblem, summaries: list[ProductSummary]) -> Advised:
         "expected_gain": gain.mean,
         "expected_gain_low": gain.mean - reach,
         "expected_gain_high": gain.mean + reach,
-        "given_up": tests.given_up * (1.0 if problem.schedule.uses_objective else kept),
+        "given_up": _given_up(problem) if problem.schedule.uses_objective else kept * tests.given_up,
         "expected_back": tests.expected_back * (1.0 if problem.schedule.uses_objective else kept),
         "margin_needed": needed,
         "keep_until": _kept_until(problem, moves),
@@ -127,7 +128,9 @@ def advise(problem: PricingProblem, summaries: list[ProductSummary]) -> Advised:
             priced(one, cause, problem.settings) if fault is None else unpriced(one, list(figures), fault)
         )
     cost_of_rules = None if settled.cost is None else kept * settled.cost
-    return Advised(advice, settled.random, posterior.total(gain, problem.shown), cost_of_rules)
+    return Advised(
+        advice, settled.random, promise(posterior.total(gain, problem.shown), shop.plain), cost_of_rules
+    )
 
 
 def assumed_margin_notes(problem: PricingProblem) -> list[Note]:
@@ -144,12 +147,29 @@ def assumed_margin_notes(problem: PricingProblem) -> list[Note]:
     profit = problem.step.objective.profit
     worth = float(np.sum((profit * np.minimum(errors, 1.0) / 2)[counts]))
     message = (
-        f"Costs are assumed, from a margin of about {margin.mean:.0%}. A product that answers its price oddly "
+        f"Costs are assumed, from a margin of about {margin.mean:.0%}. "
+        "A product that answers its price oddly "
         "may only have another margin, so it moves less. The real costs should be worth about "
-        f"{money(worth)} a {problem.shop.sales.period or 'period'} ({worth / max(profit.sum(), 1e-300):.1%} of "
+        f"{money(worth)} a {problem.shop.sales.period or 'period'} ({worth / max(profit.sum(), 1e-300):.1%} "
+        "of "
         "profit): give --cost COL."
     )
     return [Note("assumed-margin", message)]
+
+
+def _given_up(problem: PricingProblem) -> Floats:
+    """What each test costs in this period: on average over its coin, or on the side that came up if more."""
+    step = problem.step
+    tests, best = (
+        step.decisions.experiment,
+        np.where(step.is_priced, step.decisions.myopic_price, step.plan.price),
+    )
+    if not tests.is_tested.any():
+        return tests.given_up
+    lost = (credited_gains(problem.posterior, best, problem.takes_part).mean - step.gains.mean) / (
+        1 + problem.shop.sales.tax
+    )
+    return np.where(tests.is_tested & ~step.clears, np.fmax(tests.given_up, lost), tests.given_up)
 
 
 def _kept_until(problem: PricingProblem, moves: np.ndarray) -> np.ndarray:

@@ -1,9 +1,9 @@
 """The objective's value of information: which prices are tested now, and by how much.
 
 A test moves a price up or down by a coin, and holds it until it can be read. It teaches the product's own
-elasticity, and the part that the whole shop shares, such as how far its history misleads. A doubt of variance v
-about an elasticity e costs v / 2e² of the profit in each period, and a lesson that adds g times its precision
-brings back the share g / (1 + g) of that.
+elasticity, and the part that the whole shop shares, such as how far its history misleads. A doubt of variance
+v about an elasticity e costs v / 2e² of the profit in each period, and a lesson that adds g times its
+precision brings back the share g / (1 + g) of that.
 """
 
 from typing import NamedTuple
@@ -18,14 +18,10 @@ from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import Floats
 
 _SIZES = np.array([0.0, 0.03, 0.05, 0.075, 0.1])  # of the random part, as shares of the price
-_USED = (
-    0.6  # of a lesson's worth by formula, since a later price follows it only where a move pays for itself
-)
+_USED = 0.6  # of a lesson's worth by formula: a later price follows it only where a move pays for itself
 _LONGEST = 520  # periods that a lesson is counted for
-_MOST_TESTED, _FEW = (
-    0.1,
-    4,
-)  # the share of a shop's products that may be under test at once, or else this many
+_MOST_TESTED = 0.1  # the share of a shop's products that may be under test at once
+_FEW, _FEW_IN_DOUBT = 2, 4  # or else this many; and this many whose sales cannot say which way to go
 _FEWEST_UNITS = 25.0  # that a product must sell during a test, for chance not to drown it
 _BUDGET = 0.005  # of a period's profit, the most that tests may cost in it
 _LEAST_DRIFT = 0.01  # of the noise's variance, a period: a level that looks steady still has its spells
@@ -66,7 +62,8 @@ def experiment(
         rails: say how long a new price stands, and which are still being read.
         unit: a number that products share if they share a coin, and so are tested together.
         is_candidate: the products that may be tested.
-        in_doubt: those whose sales cannot say which way to go. The largest are tested whatever the formula says.
+        in_doubt: those whose sales cannot say which way to go. The largest are tested whatever the formula
+            says.
         remaining: the periods after this one.
     """
     posterior, profit, gap = objective.posterior, objective.profit, rails.gap
@@ -113,7 +110,8 @@ def experiment(
     )
     is_forced = np.zeros(len(price), bool)
     forced = np.flatnonzero(is_candidate & in_doubt)
-    is_forced[forced[np.argsort(-profit[forced], kind="stable")][: max(int(room), 0)]] = True
+    most = max(_MOST_TESTED * len(price), _FEW_IN_DOUBT) - np.count_nonzero(rails.running)
+    is_forced[forced[np.argsort(-profit[forced], kind="stable")][: max(int(most), 0)]] = True
     room, known = (
         room - is_forced.sum(),
         known + np.sum(is_forced * information[np.searchsorted(_SIZES, TEST_MOVE)]),
@@ -123,9 +121,11 @@ def experiment(
         found = net[:, units] + stake * (1 / (1 + known) - 1 / (1 + known + gained[:, units]))
         return np.where(spent[:, units] <= budget, found, -np.inf)
 
-    first = values(slice(None)).max(axis=0) / np.maximum(members, 1) * (np.bincount(unit, in_doubt) == 0)
+    first = np.where(
+        np.bincount(unit, in_doubt) == 0, values(slice(None)).max(axis=0) / np.maximum(members, 1), 0.0
+    )
     for one in np.argsort(-first, kind="stable")[: np.count_nonzero(first > 0)].tolist():
-        if room <= 0:
+        if room < 1:
             break
         sizes[one] = size = int(values(one).argmax())
         worth[one] = values(one)[size] + spent[size, one]
@@ -148,7 +148,7 @@ def experiment(
 
 
 def _precision(objective: Objective, periods: int) -> Floats:
-    """Of an elasticity, from a unit step that is held: 1 / (σ² / k + √(σ² q) + q k / 3), for a level that drifts by q."""
+    """Of an elasticity, from a unit step held k periods: 1 / (σ² / k + √(σ² q) + q k / 3), with drift q."""
     noise = np.nan_to_num(objective.posterior.table.noise, nan=np.inf).clip(1e-6, 1e6)
     drift = np.fmax(objective.posterior.table.drift, _LEAST_DRIFT * noise)
     return 1 / (noise / periods + np.sqrt(noise * drift) + drift * periods / 3)

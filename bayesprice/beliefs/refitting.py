@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from bayesprice.beliefs.constants import Constants
@@ -11,9 +12,10 @@ from bayesprice.beliefs.filters import BankState, Filter, Info, Marginal
 from bayesprice.beliefs.gaussian import Gaussian
 from bayesprice.beliefs.laplace import LaplaceState
 from bayesprice.beliefs.likelihoods import Likelihood, project
-from bayesprice.beliefs.linalg import invert
+from bayesprice.beliefs.linalg import invert, times
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation
+from bayesprice.demand.terms import is_pooled
 from bayesprice.runtime.pytree import Leaf, floats, record, take
 
 _PINNED = 1e10  # a precision that holds a parameter still
@@ -107,7 +109,9 @@ class Refitted(Filter):
         share = 1 / (jnp.sum(weights) + self.constants.primed_periods)
         near = invert(invert(prior.cov)[0] + share * invert(mode.cov)[0])[0]
         near = jnp.where(is_noise | is_noise[:, None], jnp.diag(is_noise / _PINNED), near)
-        mean, factor = mode.mean, floats(1.0)
+        # The shop divides out a prior on the pooled terms that is centred on 0, so theirs must stay there.
+        pooled = np.array([False] * curve.own_size + [is_pooled(term) for term in curve.terms])
+        mean, factor = mode.mean - times(near, pooled * mode.mean / jnp.diag(prior.cov)), floats(1.0)
         # That fit took drift, steps and outliers for noise, which changes between periods hardly do.
         if curve.model.traits.noise is None:
             period = take(rows.period, jnp.argmax(weights))

@@ -113,7 +113,7 @@ def experiment(
     most = max(_MOST_TESTED * len(price), _FEW_IN_DOUBT) - np.count_nonzero(rails.running)
     is_forced[forced[np.argsort(-profit[forced], kind="stable")][: max(int(most), 0)]] = True
     room, known = (
-        room - is_forced.sum(),
+        min(room, most - is_forced.sum()),
         known + np.sum(is_forced * information[np.searchsorted(_SIZES, TEST_MOVE)]),
     )
 

@@ -103,7 +103,7 @@ class Objective:
         for _ in range(_ROUNDS):
             low, high = np.minimum(kept, price), np.maximum(kept, price)
             price = self._searched(price, low, high)
-            is_dropped = (low < high) & ~self._pays(price, kept)
+            is_dropped = (low < high) & ~replace(self, level_charge=0.0)._pays(price, kept)
             price, low, high = (np.where(is_dropped, kept, one) for one in (price, low, high))
             if not is_dropped.any():
                 break

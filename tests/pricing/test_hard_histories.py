@@ -44,7 +44,7 @@ def test_holiday_prices_are_no_inflation():
 def beside_a_competitor():
     random = np.random.default_rng(0)
     theirs = (10 * np.exp(np.cumsum(0.02 * random.normal(size=100)))).round(2)
-    ours = (theirs * np.exp(0.015 * random.normal(size=100))).round(2)
+    ours = (theirs * np.exp(0.03 * random.normal(size=100))).round(2)
     sales = weekly(
         price=ours, elasticity=0.0, level=-6 * np.log(ours / 10) + 5 * np.log(theirs / 10), noise=0.04
     )

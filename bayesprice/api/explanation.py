@@ -10,7 +10,7 @@ from bayesprice.beliefs.belief import margin_range
 from bayesprice.beliefs.gaussian import REACH, Normal
 from bayesprice.messages import Note
 from bayesprice.pricing.live.catalogue import Catalogue
-from bayesprice.pricing.live.recent import Recent
+from bayesprice.pricing.live.next_period import NextPeriod
 from bayesprice.runtime.batching import in_order
 from bayesprice.sales.table import Floats
 from bayesprice.shop.summaries.products import ProductSummary
@@ -25,16 +25,16 @@ _NEW = Note(
 class Explanation(Recommendation):
     """Each product's next price, with its reason and what the pricer believes."""
 
-    def __init__(self, recent: Recent) -> None:
-        problem = recent.as_believed()
+    def __init__(self, period: NextPeriod) -> None:
+        problem = period.problem
         super().__init__(problem)
         parts = [
             (one.products, (one.posterior.elasticity, one.posterior.borrowed)) for one in problem.shop.groups
         ]
         elasticity, borrowed = in_order(parts)
-        low, high = _interval(elasticity, recent.next_period.catalogue)
-        for product, place in zip(self._products, problem.request.shown, strict=True):
-            if recent.next_period.setup.is_blank:  # whose usual price is only the middle of a range
+        low, high = _interval(elasticity, period.catalogue)
+        for product, place in zip(self._products, problem.shown, strict=True):
+            if not period.schedule.cautious:  # whose usual price is only the middle of a range
                 product["notes"] = [note for note in product["notes"] if note.code != "unusual-last-price"]
             if math.isnan(product["last_price"]) and product["action"] != "none":
                 _as_new(product, elasticity.mean[place], low[place], high[place], borrowed[place])

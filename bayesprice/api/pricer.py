@@ -3,27 +3,28 @@
 import os
 import threading
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayesprice.api import pricer_arguments as arguments
+from bayesprice.api.loading import checked_drift, open_shop
 from bayesprice.demand import DemandModel
 from bayesprice.demand.catalogue import find_model
 from bayesprice.messages import InputError
 from bayesprice.policies.situation import Policy
 from bayesprice.pricing import state
 from bayesprice.pricing.live.catalogue import Setup
-from bayesprice.pricing.live.learnt import Seen
-from bayesprice.pricing.live.recent import Recent
-from bayesprice.pricing.problem import open_shop
-from bayesprice.pricing.schedule import Schedule
+from bayesprice.pricing.live.history import STOCK, Rows
+from bayesprice.pricing.live.next_period import NextPeriod
+from bayesprice.pricing.schedule import Pace, Schedule
 from bayesprice.pricing.settings import LOOK_AHEAD, whole_number
 from bayesprice.runtime.executables import refuse_after_fork
 from bayesprice.sales.table import Floats
-from bayesprice.shop.state import checked_drift
+from bayesprice.shop.effects import Effect, chosen_effects
 from bayesprice.storage import pricers
 from bayesprice.storage.versions import SeenFiles
 
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 Each = Any  # one value for all products; one for each, in order; or a dict or a Series by id
 Context = Mapping[str, Each] | None
+Effects = str | Effect | Sequence[str | Effect] | None
 _TERMS = (
     "price_range",
     "cost",
@@ -55,10 +57,12 @@ class Pricer:
     (('tea', 'mug'), (2,), 51)
 
     `products` is a count or a list of ids. `horizon=None` is a season without end. `stock` must sell within
-    the horizon. Threads may share a pricer, and a call that raises changes nothing.
+    the horizon. `min_gap`, `change_cost`, `max_total_change` and `effect` are as for `recommend`. Threads may
+    share a pricer, and a call that raises changes nothing.
     """
 
     _state: state.PricerState
+    _asked: tuple[Any, NextPeriod] | None  # the latest question and its period, until the state changes
 
     def __init__(
         self,
@@ -77,10 +81,17 @@ class Pricer:
         sell_by: Each = None,
         salvage: Each = 0.0,
         markdown_only: Each = False,
+        min_gap: int | None = None,
+        change_cost: float | None = None,
+        max_total_change: float | str | None = None,
+        effect: Effects = None,
     ) -> None:
-        schedule = Schedule.checked(policy, max_change, horizon, seed, cautious=False)
-        setup = Setup(schedule, None if model == "auto" else find_model(model), checked_drift(drift))
-        self._hold(state.blank_state(setup))
+        pace, effects = Pace.checked(min_gap, change_cost, max_total_change), _effects(effect)
+        schedule = Schedule.checked(policy, max_change, horizon, seed, cautious=False, pace=pace)
+        setup = Setup(schedule, None if model == "auto" else find_model(model), checked_drift(drift), effects)
+        # An effect's regressor comes from a panel, so a pricer that has one of the user's refits from the start.
+        has_own = not all(map(pricers.is_built_in, effects))
+        self._hold(state.blank_state(replace(setup, refits_from=0) if has_own else setup))
         ids = (
             products
             if isinstance(products, Iterable)
@@ -93,7 +104,7 @@ class Pricer:
     def from_sales(cls, source: Any, **flags: Any) -> "Pricer":
         """Start from a sales file or a data frame, as `recommend` does, with its flags as keywords."""
         refuse_after_fork()
-        return cls.__new__(cls)._hold(state.state_from(open_shop(source, goes_on=True, **flags)))
+        return cls.__new__(cls)._hold(state.state_from(open_shop(source, **flags)))
 
     @classmethod
     def load(
@@ -102,21 +113,27 @@ class Pricer:
         *,
         model: str | DemandModel | None = None,
         policy: Policy | None = None,
+        effect: Effects = None,
     ) -> "Pricer":
-        """Go on exactly as the saved pricer would have. Your own model or policy is code: pass it again."""
+        """Go on exactly as the saved pricer would have. Your own model, policy or effect is code: pass it again."""
         files = SeenFiles()
-        pricer = cls._restored(files.read(path), str(path), model, policy)
+        pricer = cls._restored(files.read(path), str(path), model, policy, effect)
         pricer._files = files
         return pricer
 
     @classmethod
     def from_bytes(
-        cls, data: bytes, *, model: str | DemandModel | None = None, policy: Policy | None = None
+        cls,
+        data: bytes,
+        *,
+        model: str | DemandModel | None = None,
+        policy: Policy | None = None,
+        effect: Effects = None,
     ) -> "Pricer":
         """As `load`, from what `to_bytes` gave."""
         if not isinstance(data, bytes | bytearray | memoryview):
             raise InputError(f"from_bytes takes the bytes that to_bytes gave, not {type(data).__name__}.")
-        return cls._restored(bytes(data), "The data", model, policy)
+        return cls._restored(bytes(data), "The data", model, policy, effect)
 
     @property
     def products(self) -> tuple[str, ...]:
@@ -140,8 +157,12 @@ class Pricer:
         `period` names the coming period, where it does not follow straight on from the latest.
         """
         with self._working():
-            told, stamp = arguments.context(self._state, context), arguments.stamp(period)
-            self._state, prices = state.priced(self._state, told, stamp)
+            if not self._state.places:
+                arguments.context(self._state, context), arguments.stamp(period)
+                return np.zeros(0)
+            next_period = self._next_period(context, period)
+            prices = next_period.prices[self._state.catalogue.shown]
+            self._remember(next_period)
             return prices
 
     def explain(self, context: Context = None, *, period: Any = None) -> "Recommendation":
@@ -149,9 +170,9 @@ class Pricer:
         from bayesprice.api.explanation import Explanation
 
         with self._working():
-            told, stamp = arguments.context(self._state, context), arguments.stamp(period)
-            held, recent = state.recent(self._state, told, stamp)
-            found, self._state = Explanation(recent), held
+            next_period = self._next_period(context, period)
+            found = Explanation(next_period)
+            self._remember(next_period)
             return found
 
     def observe(self, prices: Each, units: Each, context: Context = None, *, period: Any = None) -> None:
@@ -161,11 +182,11 @@ class Pricer:
         """
         with self._working():
             charged, sold = arguments.sales(self._state, prices, units)
-            told, stamp = arguments.context(self._state, context, sold), arguments.stamp(period)
-            held, seen = state.observed(self._state, charged, sold, told, stamp)
-            if message := _about_zeros(held.setup.model, seen):
+            given, stamp = arguments.context(self._state, context, sold), arguments.stamp(period)
+            held, rows = state.observed(self._state, charged, sold, given, stamp)
+            if message := _about_zeros(held.setup.model, rows):
                 warnings.warn(message, stacklevel=2)
-            self._state = held
+            self._state, self._asked = held, None
 
     def add(self, products: Iterable[str], price_range: Each, **terms: Each) -> None:
         """Add products, with terms as in `set`. They start from what their category and the shop taught."""
@@ -179,13 +200,14 @@ class Pricer:
                     else "It was left out by only=."
                 )
                 raise InputError(f"This pricer has the product {product!r} already. {fix}")
-            self._state = state.added(self._state, ids, given)
+            self._state, self._asked = state.added(self._state, ids, given), None
 
     def remove(self, products: Iterable[str]) -> None:
         """Stop pricing these products. An id that is added again starts afresh."""
         ids = arguments.checked_ids(products)
         with self._working():
-            self._state = state.removed(self._state, arguments.places_of(ids, self._state.places, "products"))
+            places = arguments.places_of(ids, self._state.places, "products")
+            self._state, self._asked = state.removed(self._state, places), None
 
     def set(self, products: Iterable[str], **terms: Each) -> None:
         """Change products' terms from now on. What was learnt stays.
@@ -197,6 +219,7 @@ class Pricer:
         with self._working():
             places = arguments.places_of(ids, self._state.places, "products")
             self._state = state.with_terms(self._state, places, arguments.terms(ids, _known(terms)))
+            self._asked = None
 
     def to_bytes(self) -> bytes:
         """The state as `save` writes it, for a database or an object store."""
@@ -223,13 +246,16 @@ class Pricer:
 
     def _hold(self, held: state.PricerState) -> "Pricer":
         self._state, self._lock, self._files = held, threading.RLock(), SeenFiles()
+        self._asked = None
         return self
 
     @classmethod
-    def _restored(cls, data: bytes, source: str, model: Any, policy: Policy | None) -> "Pricer":
+    def _restored(
+        cls, data: bytes, source: str, model: Any, policy: Policy | None, effect: Effects
+    ) -> "Pricer":
         refuse_after_fork()
         own = None if model is None else find_model(model)
-        return cls.__new__(cls)._hold(pricers.from_bytes(data, source, own, policy))
+        return cls.__new__(cls)._hold(pricers.from_bytes(data, source, own, policy, _effects(effect)))
 
     @contextmanager
     def _working(self) -> Iterator[None]:
@@ -237,10 +263,28 @@ class Pricer:
         with self._lock:
             yield
 
-    def _recent(self) -> Recent:
-        """For `diagnose`."""
+    def _next_period(self, context: Context, period: Any) -> NextPeriod:
+        """The same question gets the same period, so that `price` and `explain` share one fit."""
+        given, stamp = arguments.context(self._state, context), arguments.stamp(period)
+        if not self._state.places:
+            raise InputError("This pricer has no products. Add some first.")
+        question = stamp, {name: values.tobytes() for name, values in given.items()}
+        if self._asked is None or self._asked[0] != question:
+            self._asked = question, state.next_period(self._state, given, stamp)
+        return self._asked[1]
+
+    def _remember(self, next_period: NextPeriod) -> None:
+        if (advice := next_period.advice) is not None:
+            self._state = replace(self._state, advice=advice)
+
+    def _recent(self) -> NextPeriod:
+        """For `diagnose`: the next period, with its `sales`, its `problem`, and that problem `refitted`."""
         with self._working():
-            return state.recent(self._state, {}, None)[1]
+            return self._next_period(None, None)
+
+
+def _effects(given: Effects) -> tuple[Effect, ...]:
+    return chosen_effects(given if isinstance(given, list | tuple) else [] if given is None else [given])  # type: ignore[list-item]
 
 
 def _known(terms: dict[str, Any]) -> dict[str, Any]:
@@ -249,8 +293,8 @@ def _known(terms: dict[str, Any]) -> dict[str, Any]:
     return terms
 
 
-def _about_zeros(model: DemandModel | None, seen: Seen) -> str | None:
-    if model is None or model.traits.takes_zero or not np.any((seen.units == 0) & ~(seen.stock <= 0)):
+def _about_zeros(model: DemandModel | None, rows: Rows) -> str | None:
+    if model is None or model.traits.takes_zero or not np.any((rows.units == 0) & ~(rows.column(STOCK) <= 0)):
         return None
     taken = "is left out" if model.regressor is None else "counts as demand below half a unit"
     return f"A period that sold nothing {taken}. If that is common, use model='auto' or 'negative-binomial'."

@@ -13,7 +13,7 @@ import numpy as np
 from bayesprice.messages import InputError
 from bayesprice.pricing.live.catalogue import Given
 from bayesprice.pricing.live.clock import DAY, NUMBER, Stamp
-from bayesprice.pricing.live.learnt import Context
+from bayesprice.pricing.live.filter_state import Context
 from bayesprice.pricing.state import PricerState
 from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import Floats
@@ -24,7 +24,7 @@ _SUGGESTED_AMONG = 2000  # products, past which looking for a near name would be
 
 
 def checked_ids(products: Any) -> list[str]:
-    """Ids as text. A lone string is one id."""
+    """Return the ids in `products` as text. A lone string is one id."""
     given = [products] if isinstance(products, str) else products
     if not isinstance(given, Iterable):
         raise InputError(f"products must be a list of ids, such as ['tea', 'mug']; not {products!r}.")
@@ -36,6 +36,7 @@ def checked_ids(products: Any) -> list[str]:
 
 
 def places_of(ids: Iterable[str], known: Mapping[str, int], name: str) -> Indices:
+    """Look up `ids` among the `known` places. `name` is the argument that they came in, for an error."""
     try:
         return np.array([known[product] for product in ids], np.int64)
     except KeyError as error:
@@ -45,7 +46,7 @@ def places_of(ids: Iterable[str], known: Mapping[str, int], name: str) -> Indice
 
 
 def terms(ids: Sequence[str], given: Mapping[str, Any]) -> dict[str, Given]:
-    """The keywords of `add` and `set`, for these products."""
+    """Check the keywords `given` to `add` or `set`, for the products with these `ids`."""
     order, found = {product: place for place, product in enumerate(ids)}, {}
     for name, value in given.items():
         if name == "price_range":
@@ -68,7 +69,7 @@ def terms(ids: Sequence[str], given: Mapping[str, Any]) -> dict[str, Given]:
 
 
 def sales(state: PricerState, prices: Any, units: Any) -> tuple[Floats, Floats]:
-    """One period's prices and units. A product that the units leave out was not on sale."""
+    """Check one period's `prices` and `units`. A product of the `state` that has no units was not on sale."""
     order = _order(state)
     (charged, is_priced), (sold, _) = (
         _each(prices, "prices", order, float),
@@ -84,7 +85,13 @@ def sales(state: PricerState, prices: Any, units: Any) -> tuple[Floats, Floats]:
 
 
 def context(state: PricerState, given: Mapping[str, Any] | None, units: Floats | None = None) -> Context:
-    """One number for each product, or NaN. Text is a category, with a switch for each level."""
+    """Return one number for each product and name, or NaN. Text is a category, with a switch for each level.
+
+    Args:
+        state: the pricer's.
+        given: the user's `context`.
+        units: the period's, if it is past. A product that was not on sale needs no value.
+    """
     if not isinstance(given, Mapping | None):
         raise InputError("context must be a dict, such as {'visitors': 120, 'promo': 1}.")
     if not given:
@@ -98,9 +105,9 @@ def context(state: PricerState, given: Mapping[str, Any] | None, units: Floats |
         values, where = _each(value, label, order, object)
         is_text = where.any() and all(isinstance(one, str) for one in values[where])
         if is_text and (levels or is_open) and name not in ("visitors", "stock"):
-            told = np.char.add(f"{name}=", values.astype(str))
-            for level in {*levels, *(told[where].tolist() if is_open else ())}:
-                found[level] = np.where(where, told == level, np.nan)
+            labels = np.char.add(f"{name}=", values.astype(str))
+            for level in {*levels, *(labels[where].tolist() if is_open else ())}:
+                found[level] = np.where(where, labels == level, np.nan)
             continue
         if not (is_open or name in ("stock", "visitors") or name in known):
             listed = ", ".join(
@@ -120,7 +127,7 @@ def context(state: PricerState, given: Mapping[str, Any] | None, units: Floats |
 
 
 def stamp(period: Any) -> Stamp | None:
-    """A whole number, or a date or a time in any usual form."""
+    """Read a `period`: a whole number, or a date or a time in any usual form."""
     if period is None:
         return None
     given, pandas = period, sys.modules.get("pandas")

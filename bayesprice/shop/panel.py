@@ -30,6 +30,7 @@ class Panel:
     margin: Margin | None = None  # stands in for each cost that is not known
     markdowns: np.ndarray | None = None  # [product]: whether its cuts are never undone, and so are no deals
     old_price: Floats | None = None  # [product]: the seller's own, before any advice; NaN if not recorded
+    first_price: Floats | None = None  # [product]: stands for the usual price of one that has had none
 
     def head(self, lengths: Indices) -> "Panel":
         """Return the panel with only each product's first periods.

@@ -21,10 +21,10 @@ from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Observation, Period
 from bayesprice.policies.limits import Lattice
 from bayesprice.pricing.live.catalogue import Catalogue, Recount
-from bayesprice.pricing.live.learnt import Learnt, Seen, Tally, Told
+from bayesprice.pricing.live.filter_state import FilterState, ShopObservation, Tally
+from bayesprice.pricing.live.history import Rows
 from bayesprice.shop.design import Design
 from bayesprice.shop.prices.advice import Advice
-from bayesprice.shop.prices.tracks import Tracks
 from bayesprice.shop.stores import Zones
 
 TAGS: dict[type, dict[str, str]] = {
@@ -36,6 +36,7 @@ TAGS: dict[type, dict[str, str]] = {
         "family": "same-price",
         "rung": "ladder-value",
         "cost": "unit-cost",
+        "is_cost_assumed": "cost-from-margin",
         "salvage": "leftover-value",
         "floor": "min-price",
         "ceiling": "max-price",
@@ -43,14 +44,15 @@ TAGS: dict[type, dict[str, str]] = {
         "tax": "tax-rate",
         "cheapest": "min-store-ratio",
         "dearest": "max-store-ratio",
+        "stores": "store-count",
         "never_rises": "markdowns",
+        "old_price": "price-before-advice",
         "recount": "set-",
         "first_floor": "initial-min-price",
         "first_ceiling": "initial-max-price",
         "first_cost": "initial-unit-cost",
         "usual": "price-unit",
         "steepness": "rough-elasticity",
-        "implied": "margin-elasticity",
         "first_time": "time-zero",
         "in_doubt": "needs-test",
         "fault": "unpriced-because",
@@ -62,7 +64,7 @@ TAGS: dict[type, dict[str, str]] = {
         "fixed_prior": "pooled-",
     },
     Recount: {"left": "inventory-units", "periods": "inventory-time"},
-    Learnt: {"design": "", "gap": "next-gap", "assumed": "next:", "tally": "", "tracks": "path-"},
+    FilterState: {"design": "", "gap": "next-gap", "assumed": "next:", "tally": ""},
     Tally: {
         "periods": "on-sale-n",
         "small": "few-sold-n",
@@ -77,45 +79,19 @@ TAGS: dict[type, dict[str, str]] = {
         "highest": "max-charged",
         "stock": "",
     },
-    Told: {
+    ShopObservation: {
         "price": "charged",
         "units": "sold",
         "context": "given:",
-        "shelf": "rivalry-number",
+        "nest": "rivalry-number",
+        "cost": "net-cost",
         "recount": "set-",
         "advice": "advised-",
     },
-    Seen: {
-        "price": "charged",
-        "units": "sold",
-        "time": "when",
-        "day": "date",
-        "level": "price-index",
-        "weight": "w",
-        "stock": "left-over",
-        "values": "given:",
-    },
+    Rows: {"product": "item", "time": "when", "price": "charged", "units": "sold", "values": "given:"},
     Zones: {"product": "item", "repeats": "design-effect", "between": "stores-"},
     Message: {"precision": "h", "score": "g"},
     Advice: {"regular": "from", "price": "to", "random": "by-chance"},
-    Tracks: {
-        "last": "charged",
-        "regular": "standing",
-        "run": "deal-periods",
-        "carry_over": "fresh",
-        "own": "ours",
-        "random": "by-chance",
-        "level": "index",
-        "usual": "unit",
-        "reference_elasticity": "line-elasticity",
-        "least_depth": "deal-min-depth",
-        "longest": "deal-max-periods",
-        "fading": "fresh-decay",
-        "inflation": "index-growth",
-        "followed": "compliance",
-        "reaction": "endogeneity",
-        "bias_scale": "bias-scale",
-    },
     Lattice: {"spacing": "price-step", "endings": "price-endings"},
     Design: {
         "centre": "covariate-origin",
@@ -202,7 +178,13 @@ TAGS: dict[type, dict[str, str]] = {
 
 
 def with_columns(item: Any, column: Callable[[str, Any], Any], tag: str = "") -> Any:
-    """The item, with `column(tag, value)` in place of each of its arrays."""
+    """Return a record with each of its arrays replaced.
+
+    Args:
+        item: the record.
+        column: is given each array's tag and the array, and returns what takes its place.
+        tag: what every tag starts with.
+    """
     if type(item) in TAGS:
         tags = TAGS[type(item)].items()
         filled = {name: with_columns(getattr(item, name), column, tag + own) for name, own in tags}

@@ -17,7 +17,7 @@ from bayesprice.pricing.live.learnt import Learnt
 from bayesprice.pricing.live.next_period import NextPeriod
 from bayesprice.pricing.schedule import Schedule
 from bayesprice.pricing.state import PricerState
-from bayesprice.storage import migration
+from bayesprice.storage import migration_1 as migration
 from bayesprice.storage.documents import decoded
 from bayesprice.storage.schema import TAGS
 

@@ -17,9 +17,26 @@ from bayesprice.pricing.shop_rules import CONFLICT, ShopRules
 from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import record
 from bayesprice.sales.table import Floats
+from bayesprice.shop.effects import Effect
+from bayesprice.shop.model import ShopModel
+from bayesprice.shop.panel import Margin
 from bayesprice.shop.stores import Zones
 
 IN_USE = -1  # for `Catalogue.removed_for`
+WINDOW = 156  # the fewest periods of each product that a pricer keeps for refitting
+KEPT = 52  # those that it keeps while it learns online, for plots and for `diagnose`
+
+
+class Layout(NamedTuple):
+    """What the file that a pricer started from was like. The defaults are a blank pricer's."""
+
+    columns: tuple[tuple[str, str], ...] = (("date", "period"), ("price", "prices"), ("units", "units"))
+    covariates: tuple[str, ...] = ()  # in their order
+    competitors: tuple[str, ...] = ()
+    number_step: float = 1.0  # these two are as in `Sales`
+    are_arms: bool = False
+    has_journal: bool = False
+    may_guess_category: bool = True  # whether the whole shop may be tried as one, while none is named
 
 
 @dataclass(frozen=True)
@@ -29,18 +46,34 @@ class Setup:
     schedule: Schedule
     model: DemandModel | None  # None if each product's sales choose it
     drifting: bool
+    effects: tuple[Effect, ...]
     plain: bool = False
-    first_time: float = (
-        0.0  # of the first period to be priced, on the clock of the sales that it started from
-    )
-    promotions: tuple[str, ...] = ()  # the covariates that show a deal
+    calendar: tuple[str, ...] = ()  # see `ShopModel`
+    layout: Layout = Layout()
+    first_time: float = 0.0  # of the first period to be priced, on the clock of the file
+    margin: Margin | None = None  # stands in for each cost that is not given
     markup: float = 0.0  # for new products: see `Catalogue`
     max_moves: int | None = None
+    window: int = WINDOW
+    refits_from: int | None = None  # the periods after which it refits, whatever its prices have been
+    endogeneity: float = (
+        0.0  # these two are as in `Calibration`, for beliefs that came from a file in format 2
+    )
+    bias_scale: float = 0.0
 
     @property
     def is_blank(self) -> bool:
         """Whether it started with no sales."""
         return not self.schedule.cautious
+
+    @property
+    def shop_model(self) -> ShopModel:
+        """All that is assumed of the shop's demand."""
+        return ShopModel(self.model or "auto", self.drifting, self.plain, self.calendar, self.effects)
+
+    def rows_kept(self, refits: bool) -> int:
+        """Count the periods of each product in the panel. `refits` says whether the pricer refits it now."""
+        return self.window if refits or self.refits_from is not None else KEPT
 
 
 @record
@@ -62,6 +95,7 @@ class Catalogue:
     family: np.ndarray  # see `ShopRules`
     rung: Floats
     cost: Floats
+    is_cost_assumed: np.ndarray  # whether no cost was given, so that the shop's margin stands in for it
     salvage: Floats
     floor: Floats
     ceiling: Floats
@@ -69,7 +103,9 @@ class Catalogue:
     tax: Floats
     cheapest: Floats  # its stores' prices over its mean one
     dearest: Floats
+    stores: Floats  # how many shelves its price stands on
     never_rises: np.ndarray
+    old_price: Floats  # the seller's own, before any advice; NaN until some is given
     recount: Recount  # since the latest period
     # The terms that it came with. They scale its priors, so that later changes leave what was learnt alone.
     first_floor: Floats
@@ -77,7 +113,6 @@ class Catalogue:
     first_cost: Floats
     usual: Floats
     steepness: Floats  # a rough elasticity at the usual price
-    implied: Floats  # the elasticity that the seller's margin suggests; NaN where none does
     first_time: Floats  # as in `Setup`, since a file's products may end on different days
     in_doubt: np.ndarray  # see `Constraints`
     fault: np.ndarray  # why it keeps its last price
@@ -89,11 +124,16 @@ class Catalogue:
     fixed_prior: Shared | None = None  # of a pricer that started from sales in format version 1
 
     def rules(self, max_moves: int | None) -> ShopRules | None:
+        """Return the rules that tie prices together, with at most `max_moves` changes; None if there are none."""
         if max_moves is None and np.all(self.family == "") and np.isnan(self.rung).all():
             return None
         zone = np.char.add("\t", self.zone)
         family = np.where(self.family == "", "", np.char.add(self.family, zone))
         return ShopRules(self.ids, family, np.char.add(self.category, zone), self.rung, max_moves)
+
+    def named(self, place: Any) -> str:
+        """Name the product at this `place`, to begin a message."""
+        return f"Product {str(self.ids[place])!r}" if self.shown[place] else "A product since removed"
 
 
 class Given(NamedTuple):
@@ -104,11 +144,11 @@ class Given(NamedTuple):
 
 
 def entries(ids: list[str], setup: Setup) -> Catalogue:
-    """Products of which nothing has been said yet."""
+    """Return products with these `ids`, of which nothing has been said but what `setup` says of all."""
     count = len(ids)
     text, unknown, none, one = np.full(count, ""), np.full(count, np.nan), np.zeros(count), np.ones(count)
     alike: dict[str, Any] = dict.fromkeys(("names", "category", "zone", "family", "fault"), text)
-    alike |= dict.fromkeys(("rung", "floor", "ceiling", "implied", "usual", "steepness"), unknown)
+    alike |= dict.fromkeys(("rung", "floor", "ceiling", "old_price", "usual", "steepness"), unknown)
     alike |= dict.fromkeys(("cost", "salvage", "tax", "first_floor", "first_ceiling", "first_cost"), none)
     return Catalogue(
         np.array(ids, str),
@@ -116,6 +156,8 @@ def entries(ids: list[str], setup: Setup) -> Catalogue:
         markup=setup.markup * one,
         cheapest=one,
         dearest=one,
+        stores=one,
+        is_cost_assumed=np.full(count, setup.margin is not None),
         never_rises=none > 0,
         recount=Recount(unknown, unknown),
         first_time=setup.first_time * one,
@@ -127,7 +169,13 @@ def entries(ids: list[str], setup: Setup) -> Catalogue:
 
 
 def newcomers(ids: list[str], setup: Setup, beside: Catalogue) -> Catalogue:
-    """`entries` with the shop's tax and endings. The id "tea / north" puts tea in a known zone."""
+    """Return `entries` with the shop's tax and endings.
+
+    Args:
+        ids: the new products'. The id "tea / north" puts tea in a known zone.
+        setup: the pricer's.
+        beside: the products that it has already.
+    """
     new, count = entries(ids, setup), len(ids)
     if setup.is_blank:
         return new
@@ -137,7 +185,7 @@ def newcomers(ids: list[str], setup: Setup, beside: Catalogue) -> Catalogue:
     zones, finest = beside.zones, beside.lattice and np.full(count, np.argmin(beside.lattice.spacing))
     if zones is not None:
         precision, score = (np.zeros((count, *one.shape[1:])) for one in zones.between[:2])
-        zones = Zones(parent, np.ones(count), Message(precision, score, None))
+        zones = Zones(parent, np.ones(count), Message(precision, score, None), zones.terms)
     rates, products = np.unique(beside.tax, return_counts=True)
     return replace(
         new,
@@ -152,7 +200,15 @@ def newcomers(ids: list[str], setup: Setup, beside: Catalogue) -> Catalogue:
 def changed(
     catalogue: Catalogue, places: Indices, terms: Mapping[str, Given], stock: Recount, horizon: int | None
 ) -> Catalogue:
-    """With these terms for the products at `places`. `stock` is everyone's, and `horizon` what is left."""
+    """Return the catalogue with new terms for some products, or refuse them.
+
+    Args:
+        catalogue: as it stands.
+        places: the products to change.
+        terms: by name, each with one entry for each of `places`.
+        stock: every product's, as it stands.
+        horizon: the periods left, which is the default date to sell by.
+    """
 
     def put(old: np.ndarray, name: str, scale: Any = None) -> np.ndarray:
         if name not in terms:
@@ -191,6 +247,7 @@ def changed(
         family=put(catalogue.family, "same_price"),
         rung=put(catalogue.rung, "ladder"),
         cost=put(catalogue.cost, "cost", 1 + catalogue.tax),
+        is_cost_assumed=catalogue.is_cost_assumed & ~is_given("cost"),
         salvage=put(catalogue.salvage, "salvage", 1 + catalogue.tax),
         floor=put(catalogue.floor, "lowest", 1 / catalogue.cheapest),
         ceiling=put(catalogue.ceiling, "highest", 1 / catalogue.dearest),
@@ -223,7 +280,7 @@ def changed(
 
 
 def retired(catalogue: Catalogue, places: Indices) -> Catalogue:
-    """With these products hidden, under ids that no user can give, so that theirs are free again."""
+    """Hide the products at `places` in the `catalogue`, under ids that no user can give, to free their own."""
     is_gone, taken = np.isin(np.arange(len(catalogue.ids)), places), set(catalogue.ids.tolist())
     free = (name for number in range(2 * len(taken)) if (name := f"\t{number}") not in taken)
     ids = np.array(
@@ -234,6 +291,8 @@ def retired(catalogue: Catalogue, places: Indices) -> Catalogue:
         catalogue,
         ids=ids,
         names=np.where(is_gone, "", catalogue.names),
+        family=np.where(is_gone, "", catalogue.family),
+        rung=np.where(is_gone, np.nan, catalogue.rung),
         shown=catalogue.shown & ~is_gone,
         removed_for=np.where(is_gone, 0, catalogue.removed_for),
         zones=zones and replace(zones, product=np.where(is_gone, ids, zones.product)),

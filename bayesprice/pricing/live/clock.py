@@ -10,14 +10,16 @@ import numpy as np
 from bayesprice.messages import InputError
 from bayesprice.shop.design import Design
 
-CORRECTABLE = 13  # the latest periods told, which can be told again
+CORRECTABLE = 13  # the latest periods observed, which can be given again
 # What a stamp's value counts: the user's periods; days; or periods since a pricer's dated sales ended.
 NUMBER, DAY, PERIOD = "number", "day", "period"
 _SPACINGS = 13  # between dates, whose median is a period's length
-_MONTH = 365.25 / 12
+MONTH = 365.25 / 12  # days
 
 
 class Stamp(NamedTuple):
+    """A period's label."""
+
     kind: str
     value: float
     text: str  # for messages
@@ -25,18 +27,20 @@ class Stamp(NamedTuple):
 
 @dataclass(frozen=True)
 class Clock:
-    passed: int = 0  # periods, told or skipped
+    """How many periods have passed, and what their labels were."""
+
+    passed: int = 0  # periods, observed or skipped
     stamp: Stamp | None = None  # the latest
-    since: int = 0  # periods told without one since
+    since: int = 0  # periods observed without one since
     spacings: tuple[float, ...] = ()  # in days
 
     @property
     def days(self) -> float | None:
-        """A period's length, as the dates told so far show it."""
+        """A period's length, as the dates so far show it."""
         return statistics.median_low(self.spacings) if self.spacings else None
 
     def after(self, stamp: Stamp | None) -> "Clock":
-        """Once a later period has been told."""
+        """Return the clock once a later period, with this `stamp`, has been observed."""
         if stamp is None:
             return replace(self, passed=self.passed + 1, since=self.since + 1)
         gap, spacings, now = 1, self.spacings, self.position(stamp.kind)
@@ -49,12 +53,13 @@ class Clock:
         return Clock(self.passed + max(gap, 1), stamp, 0, spacings)
 
     def position(self, kind: str) -> float | None:
-        """The value of the latest period's stamp, if that is known."""
+        """Return the value of the latest period's stamp of this `kind`, if that is known."""
         if kind == PERIOD:
             return self.passed
         return None if self.stamp is None or (kind == DAY and self.since) else self.stamp.value + self.since
 
     def is_before(self, stamp: Stamp) -> bool:
+        """Tell whether `stamp` is later than every period so far."""
         if self.stamp is not None and self.stamp.kind != stamp.kind:
             raise InputError(
                 f"period is {stamp.text}, and an earlier one was {self.stamp.text}. "
@@ -65,10 +70,16 @@ class Clock:
 
 
 def on_the_calendar(stamp: Stamp, design: Design, first_time: float) -> Stamp:
-    """A date as the period that holds it, where the pricer started from sales that say how long one is."""
+    """Return a date as the period that holds it, if the pricer started from dated sales.
+
+    Args:
+        stamp: as the user gave it.
+        design: has the sales' first day, and how long a period is.
+        first_time: the time of the first period after them.
+    """
     if stamp.kind != DAY or not design.period_days:
         return stamp
-    months = design.period_days / _MONTH
+    months = design.period_days / MONTH
     if months > 0.5 and abs(months - round(months)) < 0.005 * months:
         first, own = np.floor([design.first_day, stamp.value]).astype("datetime64[D]").astype("datetime64[M]")
         time = (own - first).astype(int) / round(months)
@@ -78,9 +89,11 @@ def on_the_calendar(stamp: Stamp, design: Design, first_time: float) -> Stamp:
 
 
 def place_of(stamp: Stamp | None, clocks: Sequence[Clock]) -> tuple[int, bool]:
-    """Where a period goes among those told, and whether one is there already.
+    """Return where a period goes among the observations, and whether one is there already.
 
-    `clocks` has the clock before the first of them, and after each.
+    Args:
+        stamp: the period's label, if it has one.
+        clocks: the clock before the first observation, and after each.
     """
     count = len(clocks) - 1
     if stamp is None or clocks[-1].is_before(stamp):

@@ -12,15 +12,15 @@ from bayesprice.beliefs.constants import DEFAULTS
 from bayesprice.beliefs.conversion import converted
 from bayesprice.demand import BUILT_IN, DemandModel
 from bayesprice.demand.period import Observation, Period
-from bayesprice.demand.terms import POOLED, SHAPES, SUBSTITUTES
+from bayesprice.demand.terms import SHAPES, SUBSTITUTES
 from bayesprice.messages import InputError
 from bayesprice.pricing.live.catalogue import Catalogue, Setup
-from bayesprice.pricing.live.learnt import Context, Learnt, Tally
+from bayesprice.pricing.live.filter_state import Context, FilterState, Tally
 from bayesprice.runtime.batching import Indices, in_order, map_products
 from bayesprice.runtime.pytree import Leaf, record, static, take
 from bayesprice.sales.table import Floats
 from bayesprice.shop.design import Design
-from bayesprice.shop.state import SMALL_SALES, Group
+from bayesprice.shop.groups import SMALL_SALES, Group
 from bayesprice.shop.substitutes import Substitutes
 
 # The shares of periods with small sales at which a product takes a model of counts, and drops it. They differ
@@ -47,7 +47,13 @@ class _Term:
 
 
 def tallied(tally: Tally, units: Floats, sold_out: np.ndarray) -> Tally:
-    """One period later. As in `recommend`, counts are for products that sold nothing or mostly few."""
+    """Count one more period. As in `recommend`, a model of counts is for products that sold nothing or few.
+
+    Args:
+        tally: before the period.
+        units: NaN for a product that was not on sale. Shape [product].
+        sold_out: whether each product's stock ran out.
+    """
     counts = ~np.isnan(units) & ~(sold_out & (units == 0))
     periods, small = tally.periods + counts, tally.small + (counts & (units < SMALL_SALES))
     has_zero = tally.has_zero | (counts & (units == 0))
@@ -65,43 +71,54 @@ def tallied(tally: Tally, units: Floats, sold_out: np.ndarray) -> Tally:
 
 
 def prepared(
-    learnt: Learnt,
+    state: FilterState,
     catalogue: Catalogue,
     setup: Setup,
     context: Context,
     wanted: np.ndarray,
     substitutes: Substitutes | None,
-) -> Learnt:
-    """Ready for a period with this context, in which the `wanted` products need a belief."""
-    design, tracks = replace(learnt.design, usual_price=catalogue.usual), learnt.tracks
-    if tracks is not None:
-        tracks = replace(tracks, usual=catalogue.usual, reference_elasticity=catalogue.steepness)
-        tracks = tracks.without_deals(catalogue.never_rises & np.isfinite(learnt.tally.stock.left))
-    learnt = _reading(replace(learnt, design=design, tracks=tracks), setup, context)
-    if substitutes is not None and SUBSTITUTES not in design.pooled:
-        pooled = tuple(term for term in POOLED if term in (*design.pooled, SUBSTITUTES))
-        learnt = _with_term(learnt, _with_pooled(design, pooled), SUBSTITUTES)
-    learnt = learnt if substitutes is None else _among(learnt, substitutes)
-    if setup.model is None and "visitors" in learnt.assumed and SHAPES[0] in design.pooled:
-        pooled = tuple(term for term in learnt.design.pooled if term not in SHAPES)
-        learnt = replace(learnt, design=_with_pooled(learnt.design, pooled))
+) -> FilterState:
+    """Give each product the model and the terms that a period calls for.
 
-    kinds, choice = _choices(learnt, setup)
-    may_sell_out = "stock" in context or bool(np.isfinite(learnt.tally.stock.left).any())
-    groups = [part for group in learnt.groups for part in _moved(group, kinds, choice, learnt, context)]
-    if (is_starting := wanted & ~learnt.has_belief).any():
-        learnt, like = _centred(learnt, context, is_starting), groups[0].belief if groups else None
+    Args:
+        state: before the period.
+        catalogue: the products.
+        setup: says whether their sales choose their models.
+        context: the period's.
+        wanted: the products that need a belief, even if they have had no sales. Shape [product].
+        substitutes: which products compete, if any do.
+    """
+    design = replace(state.design, usual_price=catalogue.usual)
+    state = _reading(replace(state, design=design), setup, context)
+    if substitutes is not None and SUBSTITUTES not in design.pooled:
+        state = _with_term(state, _with_pooled(design, (SUBSTITUTES, *design.pooled)), SUBSTITUTES)
+    state = state if substitutes is None else _among(state, substitutes)
+    if setup.model is None and "visitors" in state.assumed and SHAPES[0] in design.pooled:
+        pooled = tuple(term for term in state.design.pooled if term not in SHAPES)
+        state = replace(state, design=_with_pooled(state.design, pooled))
+
+    kinds, choice = _choices(state, setup)
+    may_sell_out = "stock" in context or bool(np.isfinite(state.tally.stock.left).any())
+    groups = [part for group in state.groups for part in _moved(group, kinds, choice, state, context)]
+    if (is_starting := wanted & ~state.has_belief).any():
+        state, like = _centred(state, context, is_starting), groups[0].belief if groups else None
         for index in np.unique(choice[is_starting]):
             own, kind = np.flatnonzero(is_starting & (choice == index)), kinds[index]
-            groups.append(Group(own, _started(kind, own, learnt, catalogue, like)))
-    return replace(learnt, groups=_merged(groups, may_sell_out))
+            groups.append(Group(own, _started(kind, own, state, catalogue, like)))
+    return replace(state, groups=_merged(groups, may_sell_out))
 
 
-def with_covariates(learnt: Learnt, setup: Setup, context: Context) -> Learnt:
-    """Add those that are new. Until now a switch was off, and any other was as it is now."""
-    learnt = _reading(learnt, setup, context)
-    for name in sorted(context.keys() - {"visitors", "stock", *learnt.assumed}):
-        values, design = np.nan_to_num(context[name]), learnt.design
+def with_covariates(state: FilterState, setup: Setup, context: Context) -> FilterState:
+    """Add the covariates that are new. Until now a switch was off, and any other was as it is now.
+
+    Args:
+        state: before the period.
+        setup: gives the model, whose own function may read some.
+        context: the period's.
+    """
+    state = _reading(state, setup, context)
+    for name in sorted(context.keys() - {"visitors", "stock", *state.assumed}):
+        values, design = np.nan_to_num(context[name]), state.design
         is_switch = bool(np.isin(values, (0, 1)).all())
         design = replace(
             design,
@@ -110,31 +127,31 @@ def with_covariates(learnt: Learnt, setup: Setup, context: Context) -> Learnt:
             named=(*design.named, name),
         )
         assumed, switches = (
-            {**learnt.assumed, name: values * (not is_switch)},
-            learnt.switches + (name,) * is_switch,
+            {**state.assumed, name: values * (not is_switch)},
+            state.switches + (name,) * is_switch,
         )
-        learnt = _with_term(replace(learnt, assumed=assumed, switches=switches), design, name)
-    return learnt
+        state = _with_term(replace(state, assumed=assumed, switches=switches), design, name)
+    return state
 
 
-def _reading(learnt: Learnt, setup: Setup, context: Context) -> Learnt:
+def _reading(state: FilterState, setup: Setup, context: Context) -> FilterState:
     """Take up the names that the model's own function reads: visitors at any time, and others at first."""
     model, names = setup.model, []
     for name in ("visitors",) if model is None else model.traits.reads:
         is_needed = name == "visitors" and model is not None and name in model.traits.requires
-        if name not in learnt.assumed and (name in context or is_needed):
-            if not learnt.groups or (
+        if name not in state.assumed and (name in context or is_needed):
+            if not state.groups or (
                 name == "visitors" and not setup.plain and (not model or model.is_linear)
             ):
                 names.append(name)
             elif name == "visitors":
                 raise InputError(
-                    f"This pricer began without visitors, and its model, {learnt.groups[0].model.name}, "
+                    f"This pricer began without visitors, and its model, {state.groups[0].model.name}, "
                     "cannot take them up later. Leave them out, or start a new one."
                 )
-    assumed = {name: np.full(len(learnt.gap), np.nan if name == "visitors" else 0.0) for name in names}
+    assumed = {name: np.full(len(state.gap), np.nan if name == "visitors" else 0.0) for name in names}
     switches = tuple(name for name in names if name != "visitors")  # until their values say otherwise
-    return replace(learnt, assumed=learnt.assumed | assumed, switches=learnt.switches + switches)
+    return replace(state, assumed=state.assumed | assumed, switches=state.switches + switches)
 
 
 def _with_pooled(design: Design, pooled: tuple[str, ...]) -> Design:
@@ -143,42 +160,42 @@ def _with_pooled(design: Design, pooled: tuple[str, ...]) -> Design:
     return replace(new, centre=centre, factor=np.where(np.isin(new.terms, pooled), 1.0, factor))
 
 
-def _with_term(learnt: Learnt, design: Design, name: str) -> Learnt:
+def _with_term(state: FilterState, design: Design, name: str) -> FilterState:
     place = design.terms.index(name)
     term = _Term(design.slots[place], place)
     groups = (
-        Group(group.products, map_products(_grown, group.belief, common=term)) for group in learnt.groups
+        Group(group.products, map_products(_grown, group.belief, common=term)) for group in state.groups
     )
-    return replace(learnt, groups=tuple(groups), design=design)
+    return replace(state, groups=tuple(groups), design=design)
 
 
-def _among(learnt: Learnt, substitutes: Substitutes) -> Learnt:
-    """A product's sales from before it had rivals are taken to have been made at their mean prices."""
-    has_substitutes, tally, design = substitutes.shares < 1, learnt.tally, learnt.design
+def _among(state: FilterState, substitutes: Substitutes) -> FilterState:
+    """A product's sales from before it had substitutes are taken to have been made at their mean prices."""
+    has_substitutes, tally, design = substitutes.shares < 1, state.tally, state.design
     if not (is_joining := has_substitutes & ~tally.has_had_substitutes).any():
-        return learnt
+        return state
     mean_price, centre = np.zeros(len(has_substitutes)), design.centre.copy()
-    for group in learnt.groups:
+    for group in state.groups:
         mean_price[group.products] = group.belief.ledger.mean_price
-    centre[is_joining, design.terms.index(SUBSTITUTES)] = substitutes.at(mean_price)[SUBSTITUTES][is_joining]
+    centre[is_joining, design.terms.index(SUBSTITUTES)] = substitutes.index(mean_price)[is_joining]
     tally = replace(tally, has_had_substitutes=tally.has_had_substitutes | has_substitutes)
-    return replace(learnt, design=replace(design, centre=centre), tally=tally)
+    return replace(state, design=replace(design, centre=centre), tally=tally)
 
 
-def _choices(learnt: Learnt, setup: Setup) -> tuple[list[_Kind], Indices]:
+def _choices(state: FilterState, setup: Setup) -> tuple[list[_Kind], Indices]:
     """The kinds of belief on offer, and each product's. A sell-out takes away the closed form."""
-    model, tally = setup.model, learnt.tally
-    chooses = model is None and "visitors" not in learnt.assumed
+    model, tally = setup.model, state.tally
+    chooses = model is None and "visitors" not in state.assumed
     model = model or BUILT_IN["log-linear" if chooses else "logistic"]
     kinds = [
-        _Kind(one, censored, (), tuple(sorted(learnt.assumed.keys() & one.traits.reads)), setup.drifting)
+        _Kind(one, censored, (), tuple(sorted(state.assumed.keys() & one.traits.reads)), setup.drifting)
         for one, censored in ((model, False), (model, True), (BUILT_IN["negative-binomial"], False))
     ]
     return kinds, np.where(chooses & tally.is_counted, 2, tally.has_sold_out & (model.regressor is not None))
 
 
 def _moved(
-    group: Group, kinds: list[_Kind], choice: Indices, learnt: Learnt, context: Context
+    group: Group, kinds: list[_Kind], choice: Indices, state: FilterState, context: Context
 ) -> list[Group]:
     """The group's products, each under the model that it should now have."""
     spec, parts, chosen = group.belief.spec, [], choice[group.products]
@@ -193,34 +210,34 @@ def _moved(
         if (kind.model, is_conjugate, kind.context) != (group.model, spec.curve.conjugate, spec.context):
             visitors = None
             if kind.context:
-                told = context["visitors"]
-                usual = np.median(told[told > 0]) if np.any(told > 0) else 1.0
-                visitors = np.where(told > 0, told, usual)[part.products]
+                given = context["visitors"]
+                usual = np.median(given[given > 0]) if np.any(given > 0) else 1.0
+                visitors = np.where(given > 0, given, usual)[part.products]
             part = Group(part.products, map_products(_converted, part.belief, visitors, common=kind))
         parts.append(part)
     return parts
 
 
-def _centred(learnt: Learnt, context: Context, is_starting: np.ndarray) -> Learnt:
+def _centred(state: FilterState, context: Context, is_starting: np.ndarray) -> FilterState:
     """A product's covariates are measured from their first values, which are the others' unless told."""
-    design, assumed, others = learnt.design, dict(learnt.assumed), learnt.has_belief
+    design, assumed, others = state.design, dict(state.assumed), state.has_belief
     centre, factor = design.centre.copy(), design.factor.copy()
     for name in design.named:
-        place, is_switch = design.terms.index(name), name in learnt.switches
+        place, is_switch = design.terms.index(name), name in state.switches
         usual = 0.0 if is_switch or not others.any() else np.median(assumed[name][others])
         assumed[name] = np.where(is_starting, usual, assumed[name])
         if not is_switch:
             values = context.get(name, assumed[name])[is_starting]
             centre[is_starting, place] = values = np.where(np.isnan(values), usual, values)
             factor[is_starting, place] = 1 / np.maximum(np.abs(values), 1.0)
-    return replace(learnt, design=replace(design, centre=centre, factor=factor), assumed=assumed)
+    return replace(state, design=replace(design, centre=centre, factor=factor), assumed=assumed)
 
 
 def _started(
-    kind: _Kind, products: Indices, learnt: Learnt, catalogue: Catalogue, like: Belief | None
+    kind: _Kind, products: Indices, state: FilterState, catalogue: Catalogue, like: Belief | None
 ) -> Belief:
     """Beliefs with no sales, whose terms and rates of drift are those of the rest of the shop."""
-    design, count, stock = learnt.design, len(products), take(learnt.tally.stock, products)
+    design, count, stock = state.design, len(products), take(state.tally.stock, products)
     kind = replace(kind, terms=like.curve.terms if like else design.slots)
     if like is None:
         rates = np.array(DEFAULTS.rates if kind.drifting else DEFAULTS.rates[:1], float)

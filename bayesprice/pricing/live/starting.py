@@ -1,41 +1,66 @@
-"""A pricer's first state from a fitted table, so that its first prices are `recommend`'s."""
+"""A pricer's first state from a file's pricing problem, so that its first prices are `recommend`'s."""
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 
 from bayesprice.demand.catalogue import find_model
-from bayesprice.demand.regression import USUAL_ELASTICITY
 from bayesprice.messages import InputError
-from bayesprice.pricing.live.catalogue import Catalogue, Recount, Setup, entries
+from bayesprice.pricing.live.catalogue import WINDOW, Catalogue, Layout, Recount, Setup, entries
 from bayesprice.pricing.live.clock import NUMBER, Clock, Stamp
-from bayesprice.pricing.live.learnt import ON_DEAL, Learnt, Seen, Tally
+from bayesprice.pricing.live.filter_state import FilterState, blank_tally
+from bayesprice.pricing.live.seller import NO_SELLER
 from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.seasons import is_dated
 from bayesprice.sales.table import Sales
-from bayesprice.shop.prices.path import promotions
-from bayesprice.shop.ragged import extremes, means, owners, places, totals
-from bayesprice.shop.state import SMALL_SALES, Group, ShopState
-from bayesprice.shop.substitutes import MEMORY, substitute_regressors
+from bayesprice.shop.design import blank_design
+from bayesprice.shop.ragged import extremes, owners
+from bayesprice.shop.state import ShopState
+
+_TWO_YEARS = 730  # days, which a panel has room for so that a season can be seen to repeat
 
 
 def setup_of(problem: PricingProblem) -> Setup:
-    shop, model, margin = problem.shop, problem.request.method.model, problem.settings.min_margin
+    """Return the setup of a pricer that goes on from this `problem`. Its panel holds at least the whole file."""
+    shop, sales, model, margin = (
+        problem.shop,
+        problem.shop.sales,
+        problem.shop.model,
+        problem.settings.min_margin,
+    )
+    layout = Layout(
+        columns=tuple(sales.columns.items()),
+        covariates=tuple(sales.covariates),
+        competitors=tuple(name for name, one in sales.covariates.items() if one.is_competitor),
+        number_step=sales.number_step,
+        are_arms=sales.are_arms,
+        has_journal=shop.panel.advice is not None,
+        may_guess_category="category" not in sales.labels,
+    )
     return Setup(
         problem.schedule,
-        shop.groups[0].model if shop.plain else None if model == "auto" else find_model(model),
+        shop.groups[0].model if shop.plain else None if model.demand == "auto" else find_model(model.demand),
         shop.drifting,
-        shop.plain,
-        float(shop.sales.next_time.min()),
-        tuple(promotions(shop.sales)),
-        1 / (1 - margin) if isinstance(margin, float) else 0.0,
-        problem.settings.max_moves,
+        model.effects,
+        plain=shop.plain,
+        calendar=model.calendar,
+        layout=layout,
+        first_time=float(sales.next_time.min()),
+        margin=problem.settings.margins,
+        markup=1 / (1 - margin) if isinstance(margin, float) else 0.0,
+        max_moves=problem.settings.max_moves,
+        window=max(WINDOW, int(sales.lengths.max()), round(_TWO_YEARS / max(sales.period_days or 7.0, 1.0))),
+        refits_from=0,
     )
 
 
 def catalogue_of(problem: PricingProblem, setup: Setup) -> Catalogue:
-    """What is no goods, has stopped selling, is sold out or is past its date, keeps its price."""
+    """Return the file's products. What is no goods, has stopped selling, or has no season left, keeps its price.
+
+    Args:
+        problem: the file's.
+        setup: from `setup_of`.
+    """
     shop, sales, constraints, settings = (
         problem.shop,
         problem.shop.sales,
@@ -44,9 +69,7 @@ def catalogue_of(problem: PricingProblem, setup: Setup) -> Catalogue:
     )
     blank, stock, count = entries(sales.products, setup), _stock(sales), len(sales.products)
     is_over = np.isfinite(stock.left) & ((stock.left == 0) | (stock.periods < 1))
-    for product in sorted(
-        set(problem.request.shown.tolist()) & (problem.faults.keys() - sales.unpriced.keys())
-    ):
+    for product in sorted(set(problem.shown.tolist()) & (problem.faults.keys() - sales.unpriced.keys())):
         if not is_over[product]:
             raise InputError(
                 f"{sales.source}: product {sales.products[product]!r} cannot be priced. "
@@ -62,11 +85,12 @@ def catalogue_of(problem: PricingProblem, setup: Setup) -> Catalogue:
     return replace(
         blank,
         names=np.array(sales.names or blank.names, str),
-        category=category if shop.substitutes is None else shop.substitutes.category,
+        category=category,
         zone=zone,
         family=family,
         rung=sales.amounts.get("ladder", blank.rung),
-        cost=np.nan_to_num(settings.costs(sales, shop.design.usual_price)),
+        cost=np.nan_to_num(shop.costs.unit),
+        is_cost_assumed=shop.costs.is_assumed | np.isnan(shop.costs.unit),
         salvage=settings.salvages(sales),
         floor=constraints.floor,
         ceiling=constraints.ceiling,
@@ -74,79 +98,39 @@ def catalogue_of(problem: PricingProblem, setup: Setup) -> Catalogue:
         tax=sales.tax,
         cheapest=cheapest,
         dearest=dearest,
+        stores=blank.stores * problem.stores,
         never_rises=is_dated(sales) & settings.markdown_only,
+        old_price=blank.old_price if shop.panel.old_price is None else shop.panel.old_price,
         usual=shop.design.usual_price,
-        steepness=shop.past.tracks.reference_elasticity if shop.past else np.full(count, USUAL_ELASTICITY),
-        implied=shop.implied,
+        steepness=shop.path.calibration.reference_elasticity,
         first_time=sales.next_time,
-        in_doubt=np.asarray(constraints.in_doubt),
         fault=np.array([problem.faults.get(product, "") for product in range(count)], str),
         is_new=~blank.is_new,
-        shown=np.isin(np.arange(count), problem.request.shown),
+        shown=np.isin(np.arange(count), problem.shown),
         lattice=constraints.lattice,
         zones=shop.zones,
     )
 
 
-def learnt_of(shop: ShopState) -> Learnt:
-    sales, owner, count = shop.sales, owners(shop.sales), len(shop.sales.products)
-    sold_out, is_counted = _sold_out(sales), np.zeros(count, bool)
-    for group in shop.groups:
-        is_counted[group.products] = group.model.traits.discrete
-    counts, recent = ~(sold_out & (sales.units == 0)), places(sales) >= sales.lengths[owner] - MEMORY
-    lowest, highest = extremes(owner, np.where(sales.price > 0, sales.price, np.nan), count)
-    tally = Tally(
-        periods=totals(owner, counts, count),
-        small=totals(owner, counts & (sales.units < SMALL_SALES), count),
-        has_zero=totals(owner, counts & (sales.units == 0), count) > 0,
-        has_fraction=totals(owner, np.abs(sales.units - np.round(sales.units)) > 1e-6, count) > 0,
-        has_sold_out=totals(owner, counts & sold_out, count) > 0,
-        has_had_substitutes=np.zeros(count, bool)
-        if shop.substitutes is None
-        else shop.substitutes.shares < 1,
-        is_counted=is_counted,
-        takings=means(owner[recent], (sales.price * sales.units)[recent], count),
-        takings_periods=np.full(count, float(MEMORY)),
-        lowest=np.where(np.isnan(lowest), np.inf, lowest),
-        highest=np.nan_to_num(highest),
-        stock=_stock(sales),
-    )
-    return Learnt(
-        tuple(Group(group.products, replace(group.belief, shared=None)) for group in shop.groups),
-        shop.design,
-        shop.next_period.gap,
+def filter_state_of(shop: ShopState) -> FilterState:
+    """Return the clock, the stock and the covariates as they stand after the sales of this `shop`."""
+    sales, count = shop.sales, len(shop.sales.products)
+    lowest, highest = extremes(owners(sales), np.where(sales.price > 0, sales.price, np.nan), count)
+    lowest, highest = np.where(np.isnan(lowest), np.inf, lowest), np.nan_to_num(highest)
+    return FilterState(
+        (),
+        replace(blank_design(count), first_day=shop.design.first_day, period_days=shop.design.period_days),
+        np.ones(count),
         shop.next_period.context,
-        tally,
-        shop.past.tracks if shop.past else None,
+        replace(blank_tally(count), lowest=lowest, highest=highest, stock=_stock(sales)),
         tuple(name for name, covariate in sales.covariates.items() if covariate.is_switch),
         _clock(sales),
+        NO_SELLER,
     )
-
-
-def latest_periods(shop: ShopState, count: int) -> tuple[Seen, ...]:
-    """Each product's last rows, oldest first."""
-    sales, past, rows = shop.sales, shop.past, len(shop.sales.price)
-    real, on_show = (past.price, past.on_show) if past else (sales.price, np.zeros(rows))
-    values = {name: covariate.values for name, covariate in sales.covariates.items()}
-    values |= {} if sales.visitors is None else {"visitors": sales.visitors}
-    values |= {**past.regressors, ON_DEAL: 1.0 * past.on_deal} if past else {}
-    values |= substitute_regressors(sales, shop.substitutes, real, on_show) if shop.substitutes else {}
-    day = np.full(rows, np.nan) if sales.date is None else sales.date.astype("datetime64[D]").astype(float)
-    level = np.exp(past.inflation.log_level) if past else np.ones(rows)
-    stock = np.full(rows, np.nan) if sales.stock is None else sales.stock
-    whole = sales.price, sales.units, sales.time, day, level, shop.weights, stock, values
-
-    def seen(back: int) -> Seen:
-        has_row = sales.lengths >= back
-        own = np.where(has_row, sales.offsets[1:] - back, 0)
-
-        return jax.tree.map(lambda column: np.where(has_row, column[own], np.nan), Seen(*whole))
-
-    return tuple(seen(back) for back in range(min(count, int(sales.lengths.max())), 0, -1))
 
 
 def _clock(sales: Sales) -> Clock:
-    """A file that numbers its periods has told the latest."""
+    """A file that numbers its periods has named the latest."""
     if sales.date is not None or "date" not in sales.columns or sales.number_step != 1:
         return Clock()
     number = float(sales.first_number + sales.next_time.min() - 1)
@@ -158,7 +142,3 @@ def _stock(sales: Sales) -> Recount:
     left, periods = (sales.amounts.get(name, unknown) for name in ("stock_now", "periods_left"))
     is_limited = is_dated(sales) & (left >= 0)
     return Recount(np.where(is_limited, left, np.inf), np.where(is_limited, periods, 0.0))
-
-
-def _sold_out(sales: Sales) -> np.ndarray:
-    return np.zeros(len(sales.price), bool) if sales.stock is None else sales.stock <= 0

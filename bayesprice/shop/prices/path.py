@@ -175,12 +175,13 @@ def read_prices(
     columns = {name: covariate.values for name, covariate in sales.covariates.items()}
     promotions = calibration.promotions if calibration else () if plain else _promotions(sales)
     promoted = np.clip(np.max([np.zeros(len(owner)), *map(columns.__getitem__, promotions)], axis=0), 0, 1)
+    first_price = 1.0 if panel.first_price is None else panel.first_price
     panel = Panel(sales, markdowns=np.ones(count, bool)) if plain else panel
     if sales.are_arms:  # offers made side by side are no deals
         panel = replace(panel, markdowns=np.ones(count, bool))
     prices = regular_prices(panel, promoted > 0, known, calibration and calibration.deals)
     is_new = calibration is None
-    calibration = calibration or _calibrated(sales, prices, promoted, promotions, plain)
+    calibration = calibration or _calibrated(sales, prices, promoted, promotions, plain, first_price)
 
     inflation = calibration.inflation
     deflator = np.exp(inflation.log_level(calibration.base_time)[owner] - inflation.log_level(sales.time))
@@ -229,7 +230,12 @@ def before_advice(table: Sales | PricePath, is_advised: np.ndarray) -> np.ndarra
 
 
 def _calibrated(
-    sales: Sales, prices: RegularPrices, promoted: Floats, promotions: tuple[str, ...], plain: bool
+    sales: Sales,
+    prices: RegularPrices,
+    promoted: Floats,
+    promotions: tuple[str, ...],
+    plain: bool,
+    first_price: Any,
 ) -> Calibration:
     owner, count, on_deal = owners(sales), len(sales.products), prices.charged < prices.regular
     by_seller = before_advice(sales, prices.is_advised) & (sales.price > 0)
@@ -238,7 +244,8 @@ def _calibrated(
     real = np.where(sales.price > 0, sales.price * deflator, np.nan)
     usual = quantiles(owner, np.where(by_seller, real, np.nan), count, 0.5)
     if np.isnan(usual).any():
-        usual = np.nan_to_num(np.where(np.isnan(usual), quantiles(owner, real, count, 0.5), usual), nan=1.0)
+        usual = np.where(np.isnan(usual), quantiles(owner, real, count, 0.5), usual)
+        usual = np.where(np.isnan(usual), first_price, usual)
     endogeneity, bias_scale, rough = 0.0, 0.0, np.full(count, USUAL_ELASTICITY)
     if not plain:
         controls = [covariate.values for covariate in sales.covariates.values()]

@@ -216,6 +216,8 @@ def for_products(shop: ShopState, facts: Facts, group: Group, fitted: Estimates)
 def _when(shop: ShopState, product: int, since: float) -> str:
     sales = shop.sales
     first, end = sales.offsets[product : product + 2]
+    if first == end:  # a pricer's beliefs may be older than the rows that it keeps
+        return "an earlier period"
     row = first + np.argmin(np.abs(sales.time[first:end] - (shop.design.last_time[product] - since)))
     return (
         f"its period {row - first + 1}"

@@ -103,7 +103,7 @@ _REFIT = {
 
 
 def from_version_1(saved: Any) -> dict[str, Any]:
-    """It kept no periods, so none from before can be corrected or plotted."""
+    """Convert the `saved` state. It kept no periods, so none from before can be corrected or plotted."""
     book = _plain(saved)
     season, design, blank, ids = book["season"], book["design"], book["blank"], book["products"]
     demand = [

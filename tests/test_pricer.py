@@ -87,7 +87,7 @@ def test_a_pricer_saved_in_format_1_prices_on():
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: text.replace('"periods-passed": 1', '"periods-passed": 2'), "damaged"),
         (lambda text: "[]", "damaged"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "newer bayesprice"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "newer bayesprice"),
     ],
 )
 def test_a_damaged_or_newer_file_gets_a_clear_error(tmp_path, damage, message):

@@ -13,8 +13,7 @@ from bayesprice.beliefs.belief import Belief
 from bayesprice.beliefs.pooling import Message
 from bayesprice.pricing.live.catalogue import Setup
 from bayesprice.pricing.live.clock import Clock
-from bayesprice.pricing.live.learnt import Learnt
-from bayesprice.pricing.live.next_period import NextPeriod
+from bayesprice.pricing.live.filter_state import FilterState
 from bayesprice.pricing.schedule import Schedule
 from bayesprice.pricing.state import PricerState
 from bayesprice.storage import migration_1 as migration
@@ -24,6 +23,10 @@ from bayesprice.storage.schema import TAGS
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 # What the release that wrote each file charged next.
 NEXT_PRICES = json.loads((FIXTURES / "next-prices.json").read_text())
+# What the last release of format 2 reported of each file: an elasticity comes with the ends of its interval.
+RELEASED = json.loads((FIXTURES / "released-state.json").read_text())
+# The shop's objective now sets the prices of a pricer from sales, and the shop model's priors pool a category.
+PRICED_ANEW = ("1-from-sales", "1-plain", "1-shop", "1-shop-steady", "2-shop", "2-blank")
 QUICK = ("1-drifting", "1-steady", "1-unused", "1-promotions", "1-step-change")
 NAMES = sorted(path.stem.removeprefix("pricer-") for path in FIXTURES.glob("pricer-*.json"))
 
@@ -44,15 +47,7 @@ def test_every_released_file_gives_its_next_prices_and_learns_on(name, tmp_path)
     prices = pricer.price()
     if name == "1-steady":  # it prices by Thompson sampling, whose draws are now keyed by id
         np.testing.assert_allclose(prices, [5.0, 3.33, 2.0], rtol=0.3)
-    elif name in ("1-plain", "1-shop", "1-shop-steady"):
-        # The policy still wants the release's prices. But each of these has a move to learn that would return
-        # too little, and a pricer from sales now charges the best price for the period instead.
-        state = pricer._state
-        coming = NextPeriod.of(state.setup, state.catalogue, state.now, {}, 0)
-        np.testing.assert_allclose(coming._quick_prices, NEXT_PRICES[name], rtol=1e-9)
-        np.testing.assert_allclose(prices, coming.step.decisions.myopic_price, rtol=1e-9)
-        assert np.isclose(prices, NEXT_PRICES[name], rtol=1e-9).sum() == len(prices) - 1
-    else:
+    elif name not in PRICED_ANEW:
         np.testing.assert_allclose(prices, NEXT_PRICES[name], rtol=1e-3)
     pricer.save(tmp_path / "again.json")
     again = Pricer.load(tmp_path / "again.json", model=model)
@@ -60,6 +55,17 @@ def test_every_released_file_gives_its_next_prices_and_learns_on(name, tmp_path)
         one.observe(prices, 20, {"visitors": 80} if "visitors" in name else None)
     assert np.isfinite(pricer.price()).all()
     np.testing.assert_array_equal(again.price(), pricer.price())
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=() if n in ("1-steady", "2-shop") else pytest.mark.slow) for n in RELEASED]
+)
+def test_every_older_file_opens_with_what_it_had_learnt(name):
+    pricer, released = loaded(name)[0], RELEASED[name]
+    stock = [None if np.isinf(left) else left for left in pricer.stock]
+    assert [list(pricer.products), pricer.horizon, stock] == [released[k] for k in ("products", "horizon", "stock")]
+    elasticity, low, high = np.array(released["elasticities"]).T
+    np.testing.assert_array_less(np.abs(pricer.explain().to_frame().elasticity - elasticity), (high - low) / 4)
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name.startswith("1-")])
@@ -96,7 +102,7 @@ def test_the_format_is_keyed_by_id_and_names_nothing_in_the_code():
 
 
 def test_every_array_in_a_record_has_a_tag():
-    apart = {Learnt: {"groups"}, Belief: {"shared"}, Observation: {"weight"}, Message: {"constant"}}
+    apart = {FilterState: {"groups"}, Belief: {"shared"}, Observation: {"weight"}, Message: {"constant"}}
     for record, tags in TAGS.items():
         fields = dataclasses.fields(record) if dataclasses.is_dataclass(record) else ()
         arrays = record.__annotations__.keys() - {one.name for one in fields if one.metadata.get("static")}

@@ -83,6 +83,12 @@ class OnlinePeriod(NextPeriod):
             else replace(state.design, last_time=sales.next_time - state.gap)
         )
         index = {} if self._substitutes is None else {SUBSTITUTES: self._substitutes.index(self._regular)}
+        groups, rows = with_posterior(self._pooled.groups, self._period), terms.rows or CrossPrice().terms(path)
+        if self.setup.is_blank and self._substitutes is not None:
+            # How the index bends says how much of a lost sale can come back. A range is no guide to that.
+            elasticity = in_order([(one.products, one.posterior.elasticity.mean) for one in groups])
+            substitutes = replace(self._substitutes, elasticity=np.nan_to_num(elasticity))
+            path = replace(path, calibration=path.calibration._replace(substitutes=substitutes))
         return ShopState(
             panel=self.panel,
             model=self.setup.shop_model,
@@ -90,12 +96,12 @@ class OnlinePeriod(NextPeriod):
             effects=terms.effects,
             design=design,
             deal_noise=1.0,
-            rows=observations(sales, design, path, terms.rows or CrossPrice().terms(path), 1.0),
+            rows=observations(sales, design, path, rows, 1.0),
             weights=np.nan_to_num(self.rows.column(WEIGHT), nan=1.0),
             converged=np.ones(len(state.gap), bool),
             next_values=terms.upcoming | self.values | index,
             next_period=self._period,
-            groups=with_posterior(self._pooled.groups, self._period),
+            groups=groups,
             costs=costs_of(self.panel, path),
             hierarchy=self._pooled.hierarchy,
             estimates=self._pooled.estimates,
@@ -208,9 +214,7 @@ class OnlinePeriod(NextPeriod):
         if not self.setup.plain and (has_index or (prior is None and len(state.gap) > FEWEST_PEERS)):
             panel = panel_of(NO_ROWS, state, catalogue, self.setup, self.values)
             path = path_of(panel, state, catalogue, self.setup, self._substitutes)
-            margin = np.minimum(-1 / catalogue.steepness, 1 - 1e-6)  # at which the usual price would be best
-            hierarchy = hierarchy_for(path, [CrossPrice()] if self._substitutes else [], terms, margin)
-            prior = peer_prior(groups, self._period, hierarchy, catalogue.steepness)
+            prior = peer_prior(groups, self._period, path, terms)
         return _Pooled(groups if prior is None else with_prior(groups, prior))
 
     def _context_alone(self) -> DecisionContext:

@@ -5,32 +5,37 @@ elasticity. So only what the shop adds to that hint is passed on.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bayesprice.beliefs.pooling import Message, Shared
 from bayesprice.demand.period import Period
 from bayesprice.runtime.batching import in_order
-from bayesprice.sales.table import Floats
+from bayesprice.shop.effects.cross_price import CrossPrice
 from bayesprice.shop.groups import Group, messages
 from bayesprice.shop.hierarchy import pool, usable
-from bayesprice.shop.model import Hierarchy
+from bayesprice.shop.model import Hierarchy, hierarchy_for
+from bayesprice.shop.prices.path import PricePath
+from bayesprice.shop.priors import SLOPE
 
 FEWEST_PEERS = 4  # fewer cannot show how much products differ
 _FEWEST_PERIODS = 4  # before which a product's noise is mostly a guess, and it teaches nothing
 _FLAT_SD = 1000.0  # of an elasticity that the shop says nothing of
+_MARGIN = 0.4  # of the shop whose priors are scaled to each range. Only their proportions matter
 _WIDE = 0.5  # a spread, as a share of the mean, that says no more than a range does
 
 
-def peer_prior(groups: Sequence[Group], period: Period, hierarchy: Hierarchy, guess: Floats) -> Shared | None:
+def peer_prior(groups: Sequence[Group], period: Period, path: PricePath, terms: tuple[str, ...]) -> Shared | None:
     """Return each product's prior from the others; or None if that would change nothing.
 
     Args:
         groups: the filtered products.
         period: every product's next.
-        hierarchy: the shop model's priors.
-        guess: the elasticity that each product's range suggests. Shape [product].
+        path: its calibration has the substitutes, and the elasticity that each product's range suggests.
+        terms: the terms of each product's regression.
     """
+    guess, hierarchy = path.calibration.reference_elasticity, _in_proportion(path, terms)
     count, size = hierarchy.loadings.shape[:2]
     teaches = in_order([(group.products, group.belief.ledger.count) for group in groups]) >= _FEWEST_PERIODS
     has_peers, has_terms = teaches.sum() - teaches >= FEWEST_PEERS, size > 2
@@ -50,3 +55,12 @@ def peer_prior(groups: Sequence[Group], period: Period, hierarchy: Hierarchy, gu
     mean[:, 0] = np.where(is_informed, mean[:, 0], guess)
     factor = np.pad(np.linalg.cholesky(cov), ((0, 0), (0, 1), (0, 0)))
     return Shared(mean, factor, factor[..., :0])
+
+
+def _in_proportion(path: PricePath, terms: tuple[str, ...]) -> Hierarchy:
+    """The shop model's priors, with each elasticity as a multiple of the one that its range suggests."""
+    guess, effects = path.calibration.reference_elasticity, [CrossPrice()] if path.calibration.substitutes else []
+    hierarchy = hierarchy_for(path, effects, terms, np.full(len(guess), _MARGIN))
+    first, *rest = hierarchy.priors
+    scaled = [one._replace(loadings={SLOPE: -guess * _MARGIN}) for one in first.parameters]
+    return replace(hierarchy, priors=[first._replace(parameters=scaled), *rest])

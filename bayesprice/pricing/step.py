@@ -17,7 +17,7 @@ from bayesprice.pricing.constraints import SMALLEST_MOVE, Bounds, bounds, unless
 from bayesprice.pricing.experiment import Experiment, experiment
 from bayesprice.pricing.gains import credited_gains
 from bayesprice.pricing.guardrails import TEST_MOVE, Guardrails, guardrails
-from bayesprice.pricing.objective import RISK_AVERSION, Objective
+from bayesprice.pricing.objective import LEVEL_CHARGE, RISK_AVERSION, Objective
 from bayesprice.pricing.policy import DecisionContext, PolicyChoice, policy_choice, stock_binds
 from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.run_down import Plan, RunDown, run_down
@@ -30,8 +30,8 @@ from bayesprice.shop.posterior import Prediction, PricePlan, Uncertain
 from bayesprice.shop.ragged import last_rows
 from bayesprice.shop.summaries.estimates import doubts
 
-# Unless told its cost, a change must earn this share of its product's profit in each period, and this share of
-# the mean product's. The first is about a move of 3%; the second stands for the work of changing a label.
+# Unless told its cost, a change must earn this share of its product's profit in each period, and this share
+# of the mean product's. The first is about a move of 3%; the second stands for the work of changing a label.
 _OWN_HURDLE, _SHARED_HURDLE = 0.002, 0.001
 _SERVES = (13, 26)  # the fewest and the most periods that a new price is counted on to stand for
 _MATTERS = (
@@ -76,7 +76,7 @@ class PricingStep:
 
     @cached_property
     def in_doubt(self) -> np.ndarray:
-        """Whether each product's sales cannot say which way to go, so that it moves no further than a test."""
+        """Whether each product's sales cannot say which way to go, so that it moves only by a test."""
         problem, known = self.problem, self.problem.constraints.in_doubt
         found = in_order([(one.products, doubts(one.posterior).call_for_test) for one in problem.shop.groups])
         found = found if known is None else found | known
@@ -114,6 +114,7 @@ class PricingStep:
             fixed_cost=fixed,
             rise_cost=resented / max(periods, _SERVES[0]),
             risk_aversion=RISK_AVERSION,
+            level_charge=LEVEL_CHARGE * problem.schedule.is_paced,
         )
 
     @cached_property
@@ -129,12 +130,16 @@ class PricingStep:
         price, beyond = self.objective.best(limits)
         price = np.where(self.objective.weight > 0, price, now.nearest(regular))
         is_candidate = problem.takes_part & ~now.is_empty & (limits.low < limits.high) & self._is_on_sale
-        unit, neutral = (
-            np.unique(self._tossed_for, return_inverse=True)[1],
-            replace(self.objective, risk_aversion=0.0),
-        )
+        unit = np.unique(self._tossed_for, return_inverse=True)[1]
         tests = experiment(
-            neutral, price, now, self.guardrails, unit, is_candidate, self.in_doubt, self._remaining
+            self.objective.neutral,
+            price,
+            now,
+            self.guardrails,
+            unit,
+            is_candidate,
+            self.in_doubt,
+            self._remaining,
         )
         found = Decisions(tests, price, price, beyond)
         if not self.clears.any():
@@ -149,7 +154,7 @@ class PricingStep:
 
     @cached_property
     def unit_cost(self) -> Floats:
-        """What one more sale gives up: the likely cost, or what a unit of scarce stock is worth if it is kept."""
+        """What one more sale gives up: the likely cost, or what a unit of scarce stock is worth."""
         posterior, cost = self.problem.posterior, self.problem.constraints.cost
         kept = posterior.regular * (1 + 1 / np.minimum(posterior.elasticity, -1.0))
         return np.where(self.clears, np.fmax(cost, kept), cost)
@@ -175,7 +180,7 @@ class PricingStep:
         """Added to a product's cost, it makes its own best price the best for its category."""
         if not self.has_substitutes.any():
             return np.zeros(len(self.clears))
-        objective = replace(self.objective, fixed_cost=0 * self.unit_cost, rise_cost=0.0, risk_aversion=0.0)
+        objective = replace(self.objective.neutral, fixed_cost=0 * self.unit_cost, rise_cost=0.0)
         price, posterior = objective.best(self.bounds.now).price, objective.posterior
         logs = posterior.log_ratio(price[:, None] * [1.0, 1.001])
         steepness = np.maximum((logs[:, 0] - logs[:, 1]) / np.log(1.001), 0.1)
@@ -238,7 +243,7 @@ class PricingStep:
 
     @cached_property
     def gains(self) -> Uncertain:
-        """Each price's gain on the regular one, with its effect on substitutes. Limited stock's is its season's."""
+        """Each price's gain on the regular one, with its effect on substitutes; for stock, the season's."""
         posterior, price, ahead = self.problem.posterior, self.plan.price, self.run_down
         found = credited_gains(posterior, price, self.problem.takes_part)
         if ahead is None:
@@ -358,7 +363,7 @@ class PricingStep:
 
     @cached_property
     def _tossed_for(self) -> list[str]:
-        """Whose coin each product follows. Substitutes share one, so as to learn their level, as does a family."""
+        """Whose coin each product follows. A family shares one, as do substitutes, to learn their level."""
         names, substitutes, rules = (
             self.problem.shop.sales.products,
             self.problem.shop.substitutes,

@@ -26,6 +26,7 @@ class Constraints:
     in_doubt: Leaf | None = None  # for a reason that the belief itself does not show
     least: Leaf = 0.0  # the price at the lowest margin allowed
     stock: Stock | None = None  # if it is limited, `cost` is the salvage
+    is_rough: Leaf | None = None  # whether the floor and the ceiling had to be given, and so lift no default
 
 
 class Bounds(NamedTuple):
@@ -56,10 +57,11 @@ def bounds(
         Limits(xp.maximum(floor, constraints.least), ceiling, constraints.lattice),
         band or Limits(0.0, np.inf),
     )
+    is_meant = True if constraints.is_rough is None else ~constraints.is_rough
     usual = Limits(
-        xp.where(floor > 0, 0.0, xp.minimum(constraints.lowest_seen, (1 - DEFAULT_REACH) * last_price)),
+        xp.where(is_meant & (floor > 0), 0.0, xp.minimum(constraints.lowest_seen, (1 - DEFAULT_REACH) * last_price)),
         xp.where(
-            xp.isfinite(ceiling),
+            is_meant & xp.isfinite(ceiling),
             np.inf,
             xp.maximum(constraints.highest_seen, (1 + DEFAULT_REACH) * last_price),
         ),

@@ -162,6 +162,7 @@ class NextPeriod:
             in_doubt=in_doubt,
             least=np.minimum(cost * catalogue.markup, catalogue.ceiling),
             stock=limited if np.any(is_limited & (catalogue.removed_for == IN_USE)) else None,
+            is_rough=has_sold if self.state.seller.is_found else None,
         )
 
     def _problem(self, shop: ShopState, in_doubt: np.ndarray) -> PricerProblem:

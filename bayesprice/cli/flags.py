@@ -79,7 +79,7 @@ MODEL: Flags = {
         "other commands only read it.",
     ),
 }
-DRIVERS: Flags = {name: MODEL[name] for name in ("covariate", "competitor", "next", "instrument")}
+DRIVERS: Flags = {name: MODEL[name] for name in ("covariate", "competitor", "next", "instrument", "plain")}
 MONEY: Flags = {
     "cost": (str, "COL|NUMBER", "The unit cost. 0 asks for revenue on purpose."),
     "margin": (

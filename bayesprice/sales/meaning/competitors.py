@@ -8,7 +8,7 @@ from bayesprice.messages import InputError
 from bayesprice.sales.files.cells import Column, Sheet
 from bayesprice.sales.files.headers import phrase
 from bayesprice.sales.meaning import type_inference
-from bayesprice.sales.meaning.covariates import Driver
+from bayesprice.sales.meaning.covariates import Regressor
 from bayesprice.sales.meaning.numerals import read_numbers, scan
 
 MOST_FOUND = 3  # columns that are used unasked. More of them move together, and cannot be told apart
@@ -28,7 +28,7 @@ def may_be_competitor(sheet: Sheet, place: int) -> bool:
     return bool(is_named) and type_inference.numbers(sheet, place)
 
 
-def read_competitor(column: Column, decimal: str | None, marks: set[str], is_named: bool) -> Driver | None:
+def read_competitor(column: Column, decimal: str | None, marks: set[str], is_named: bool) -> Regressor | None:
     """Read a competitor's prices. An empty cell or a 0 says that none was seen.
 
     Args:
@@ -52,4 +52,4 @@ def read_competitor(column: Column, decimal: str | None, marks: set[str], is_nam
             raise
         return None
     series = {column.name: np.where(values > 0, values, np.nan)}
-    return Driver(column.name, series, is_switch=False, is_named=is_named, is_competitor=True)
+    return Regressor(column.name, series, is_switch=False, is_named=is_named, is_competitor=True)

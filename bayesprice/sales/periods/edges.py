@@ -8,7 +8,7 @@ from bayesprice.sales.meaning.records import Context
 from bayesprice.sales.periods.clock import Clock
 from bayesprice.sales.periods.merging import Periods
 
-CHANCE = 0.05  # that a product on sale begins with so many zeros; under it, the product was not yet launched
+CHANCE = 0.001  # that a product on sale begins so; low, since a shop may have thousands of slow sellers
 RECENT = 4  # periods before the last, whose middle sales are the ones to expect
 FEWEST_PERIODS, MOST_PERIODS = 8, 120  # with which the last period's fall is compared
 SHORT = 0.8  # share of the expected sales, under which a period may be part-finished
@@ -59,6 +59,9 @@ def without_partial_end(periods: Periods, context: Context, clock: Clock, log: L
     # A file that is dated by each period's end gives a short one an early date.
     period = np.ceil(clock.time(periods.day) - 1e-9).astype(int)
     back = period.max() - period
+    latest = sums(back, periods.numbers["units"], RECENT + 1)
+    if latest[0] >= (1 + SHORT) / 2 * np.median(latest[1 : RECENT + 1]):
+        return periods
     rows = np.flatnonzero(back <= MOST_PERIODS + RECENT)
     product, back = periods.product[rows], back[rows]
     units, price = periods.numbers["units"][rows], periods.numbers["price"][rows]

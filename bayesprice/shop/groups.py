@@ -23,7 +23,7 @@ from bayesprice.runtime.pytree import record, take
 from bayesprice.sales.table import Floats, Sales
 from bayesprice.shop.design import EFFECTS, Design
 from bayesprice.shop.empirical_bayes import Evidence, noise_guesses
-from bayesprice.shop.model import ShopModel
+from bayesprice.shop.model import Hierarchy, ShopModel
 from bayesprice.shop.observations import for_model, padded, period_for
 from bayesprice.shop.ragged import last_rows, owners, quantiles, totals
 
@@ -81,6 +81,7 @@ def filter_history(
     design: Design,
     evidence: Evidence,
     reference_elasticity: Floats,
+    hierarchy: Hierarchy | None,
     advance: Callable[[float], None],
 ) -> Filtered:
     """Run each product's filter over its rows, under weak priors.
@@ -93,6 +94,7 @@ def filter_history(
         design: the regression's terms.
         evidence: the rates of drift, and the calendar effects' sizes.
         reference_elasticity: each product's, for the curve's shapes.
+        hierarchy: gives the scale of each pooled term; None for the textbook fit.
         advance: is told how many more products are done.
     """
     noise, reference = noise_guesses(sales, design), reference_elasticity if CONVEX in design.terms else None
@@ -103,6 +105,9 @@ def filter_history(
         read = for_model(rows, chosen)
         read = read if censored or chosen.regressor is None else _with_empty_shelves_left_out(read)
         spec, variance = _specification(chosen, censored, read, design, evidence, noise)
+        if hierarchy is not None:
+            pooled = hierarchy.filter_variances / noise[:, None] ** spec.curve.conjugate
+            variance[:, : len(design.pooled)] = pooled
         spec = replace(spec, drifting=model.drifting, plain=model.plain)
         if not spec.curve.conjugate:
             read = replace(read, period=replace(read.period, noise=None))

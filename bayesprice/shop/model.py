@@ -37,6 +37,7 @@ _MARGIN_ERROR = 0.3  # how far one product's margin misleads, as a share. It ave
 _IMPLIED_RANGE = (-10.0, -1.05)  # beyond it, a margin is more likely a cost that was entered wrongly
 _FOLLOWS_MARGIN = (0.3, 0.4)  # 1 if every product's price is right, and 0 if margins say nothing
 _SPREAD, _CATEGORY_SPREAD = Spread(0.15, 0.4), Spread(0.04, 1.2)  # as shares of the shop's elasticity
+_FILTER_WIDTH = 2.0  # a filter's prior variance of a pooled term, over its mean square under the model
 _TYPICAL_ELASTICITY = 2.5  # that those are shares of, where no cost is known
 
 
@@ -101,6 +102,19 @@ class Hierarchy:
             for name in parameter.loadings.keys() & names:
                 found[:, names.index(name), place] = parameter.loadings[name]
         return found
+
+    @property
+    def filter_variances(self) -> Floats:
+        """Of the prior that a product's own filter puts on each pooled term, as [product, term].
+
+        Pooling divides that prior out. It still decides what a filter takes for noise and drift, and where
+        it linearises, so it is only a little wider than the model's own.
+        """
+        tables = (prior.table for prior in self.priors)
+        of_means = np.concatenate([chances @ (means**2 + sds**2) for chances, means, sds in tables])
+        medians, log_sds = np.array([one.spread for one in self.parameters], float).T
+        squares = self.loadings[:, 1:-1] ** 2 @ (of_means + medians**2 * np.exp(2 * log_sds**2))
+        return np.where(squares > 0, _FILTER_WIDTH * squares, 1.0)
 
     def for_products(self, places: Indices) -> "Hierarchy":
         """Return the same priors for only the products at these places."""

@@ -97,14 +97,15 @@ class ShopState:
             _next_period(sales, design, next_values, None if model.plain else path),
         )
         hierarchy = estimates = None
+        if not model.plain:
+            hierarchy = hierarchy_for(path, list(effects), design.terms, 1 - costs.unit / costs.base)
         with progress("Fitting demand", 1.3 * len(sales.products)) as advance:  # pooling takes the rest
             groups, weights, converged = filter_history(
-                sales, rows, model, models, design, evidence, reference, advance
+                sales, rows, model, models, design, evidence, reference, hierarchy, advance
             )
-            if not model.plain:
+            if hierarchy is not None:
                 zones = zones_in(panel, model, path, design.terms) if sales.stores else zones
                 zones = zones and zones.with_terms(design.terms)
-                hierarchy = hierarchy_for(path, list(effects), design.terms, 1 - costs.unit / costs.base)
                 shared, estimates = shop_prior(groups, period, hierarchy, zones)
                 groups = with_prior(groups, shared)
             found = cls(

@@ -5,12 +5,13 @@ import numbers
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesprice.api.loading import open_shop
+from bayesprice.api.pricer import Pricer
 from bayesprice.api.result import Result
 from bayesprice.api.shop_diagnosis import ShopDiagnosis
 from bayesprice.diagnostics import files
@@ -19,8 +20,10 @@ from bayesprice.diagnostics.case import Case, case_for
 from bayesprice.diagnostics.checks import CHOICE, Checks, check, few_products
 from bayesprice.diagnostics.shop.check import check_shop
 from bayesprice.messages import InputError, Note
+from bayesprice.pricing.live.catalogue import KEPT
 from bayesprice.pricing.problem import PricingProblem
 from bayesprice.report import diagnosis as wording
+from bayesprice.report.diagnosis_shop import not_covered
 from bayesprice.report.table import Block
 from bayesprice.runtime.batching import padded_length
 from bayesprice.runtime.progress import progress
@@ -28,15 +31,12 @@ from bayesprice.sales import select
 from bayesprice.shop.summaries.estimates import FEWEST_PERIODS
 from bayesprice.shop.summaries.products import shop_notes
 
-if TYPE_CHECKING:
-    from bayesprice.api.pricer import Pricer
-
 _SHARED_LENGTH = 256  # up to here, filling short histories costs less than compiling for each
 _FIGURES = ("mean", "sd", "scale", "mcmc_mean", "mcmc_sd", "mcse", "r_hat", "ess_bulk", "ess_tail")
 _NO_COST = Note("no-cost", "No cost was given, so prices maximise revenue. See --cost and --margin.")
 _REFITTED = Note(
     "recent-history",
-    "These are the periods that the pricer keeps, fitted afresh. Its own beliefs rest on all its "
+    f"These are the pricer's latest periods, at most {KEPT}, fitted afresh. Its own beliefs rest on all its "
     "periods: explain() shows them.",
 )
 
@@ -58,7 +58,7 @@ class Diagnosis(Result):
         return pd.DataFrame(rows, columns=[about[0], "parameter", *_FIGURES, *about[1:]])
 
     def to_arviz(self, product: str | int | None = None) -> Any:
-        """Return a product's draws as ArviZ's own object: `InferenceData` in 0.23, and `DataTree` from 1.0."""
+        """Return a product's draws for ArviZ: `InferenceData` in 0.23, and `DataTree` from 1.0."""
         if product is None and len(self._checked) == 1:
             product = next(iter(self._checked))
         if product is None or str(product) not in self._checked:
@@ -146,17 +146,15 @@ def diagnose(
         compare: whether to compare each product's model with others. `shop` never does.
         flags: those of `recommend`.
     """
-    if shop and flags.get("plain"):
-        raise InputError("--plain fits each product alone, so --shop has nothing to check. Drop one of them.")
     if shop and noise is not None:
         raise InputError("--shop checks the posterior that sets prices, which learns σ². Drop --noise.")
     if noise is not None and not (isinstance(noise, numbers.Real) and 1e-12 < noise < math.inf):
         raise InputError(
             f"--noise is the variance of log units, and must be above 0, such as 0.4; not {noise!r}."
         )
-    is_pricer = hasattr(type(source), "_recent")
-    problem = _of_pricer(source, flags) if is_pricer else open_shop(source, **flags)
-    notes = [_REFITTED] * is_pricer + shop_notes(problem.shop)
+    is_pricer = isinstance(source, Pricer)
+    problem, is_refitted = _of_pricer(source, flags) if is_pricer else (open_shop(source, **flags), False)
+    notes = [_REFITTED] * is_refitted + shop_notes(problem.shop)
     if not problem.settings.has_cost:
         notes.append(_NO_COST)
     if shop:
@@ -165,9 +163,11 @@ def diagnose(
 
 
 def _of_shop(problem: PricingProblem, notes: list[Note]) -> ShopDiagnosis:
+    if problem.shop.plain:
+        raise InputError("--plain fits each product alone, so --shop has nothing to check. Drop one of them.")
     with progress("Sampling", 1.0) as advance:
         found = check_shop(problem.shop, problem.shown, problem.schedule.seed, advance)
-    return ShopDiagnosis(problem.shop, found, notes)
+    return ShopDiagnosis(found, not_covered(problem.shop, found, _REFITTED in notes), notes)
 
 
 def _of_products(
@@ -190,7 +190,8 @@ def _of_products(
     return Diagnosis(cases, checked, notes)
 
 
-def _of_pricer(pricer: "Pricer", flags: dict[str, Any]) -> PricingProblem:
+def _of_pricer(pricer: Pricer, flags: dict[str, Any]) -> tuple[PricingProblem, bool]:
+    """Return a pricer's problem, and whether it had to be fitted afresh, as a blank one's must."""
     for name in sorted(name for name, value in flags.items() if name != "only" and value is not None):
         raise InputError(
             f"A pricer has its own {name}. With one, diagnose takes shop=, only=, noise= and compare=."
@@ -203,4 +204,4 @@ def _of_pricer(pricer: "Pricer", flags: dict[str, Any]) -> PricingProblem:
         )
     problem = recent.refitted()
     shown = np.intersect1d(select(recent.sales, flags.get("only")), problem.shown)
-    return replace(problem, shown=shown)
+    return replace(problem, shown=shown), recent.setup.is_blank

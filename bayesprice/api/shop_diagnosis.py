@@ -14,21 +14,20 @@ from bayesprice.diagnostics.shop.check import ShopCheck
 from bayesprice.messages import Note
 from bayesprice.report import diagnosis_shop as wording
 from bayesprice.report.table import Block
-from bayesprice.shop.state import ShopState
 
 
 class ShopDiagnosis(Result):
     """The posterior that sets a shop's prices, beside MCMC's."""
 
-    def __init__(self, shop: ShopState, check: ShopCheck, notes: list[Note]) -> None:
-        self._shop, self._check, self._notes = shop, check, notes
+    def __init__(self, check: ShopCheck, uncovered: list[str], notes: list[Note]) -> None:
+        self._check, self._uncovered, self._notes = check, uncovered, notes
 
     def to_frame(self) -> pd.DataFrame:
         """Return one row for each parameter."""
         return pd.DataFrame(self.to_dict()["parameters"])
 
     def to_arviz(self) -> Any:
-        """Return MCMC's draws as ArviZ's own object. `posterior["value"]` has dims (chain, draw, parameter)."""
+        """Return MCMC's draws for ArviZ. `posterior["value"]` has dims (chain, draw, parameter)."""
         compared, sample = self._check.compared, self._check.sample
         groups = {
             "posterior": {"value": np.stack([one.draws for one in compared.values()], axis=-1)},
@@ -45,13 +44,13 @@ class ShopDiagnosis(Result):
         ]
 
     def _data(self) -> dict[str, Any]:
-        shop, check = self._shop, self._check
+        check = self._check
         return {
             "agree": check.agree,
             "outcome": check.outcome,
-            "verdict": wording.verdict(shop, check),
+            "verdict": wording.verdict(check, self._uncovered),
             "method": wording.method(check),
-            "not_covered": wording.not_covered(shop, check),
+            "not_covered": self._uncovered,
             "differing": check.differing,
             "divergences": check.sample.diverging.sum(),
             "parameters": [{"name": name, **figures} for name, figures in check.parameters.items()],
@@ -59,7 +58,7 @@ class ShopDiagnosis(Result):
         }
 
     def _blocks(self) -> list[Block]:
-        return [*(f"- {note.message}" for note in self._notes), *wording.blocks(self._shop, self._check)]
+        return [*(f"- {note.message}" for note in self._notes), *wording.blocks(self._check, self._uncovered)]
 
     def _warnings(self) -> list[str]:
-        return [*(f"- {note.message}" for note in self._notes), wording.verdict(self._shop, self._check)]
+        return [*(f"- {note.message}" for note in self._notes), wording.verdict(self._check, self._uncovered)]

@@ -98,7 +98,7 @@ def conditions(checks: Checks) -> list[str]:
             f"Both sides have the pooled prior on elasticity: {mean:.2f} ± {(root @ root) ** 0.5:.2f}."
         )
         found.append(
-            "Both sides add the same doubt about the shop's parameters, and about how far the history misleads."
+            "Both sides add the same doubt about the shop's parameters, and how far the history misleads."
         )
     return found
 

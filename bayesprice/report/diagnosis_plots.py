@@ -1,4 +1,4 @@
-"""The figures of one product's checks. They are drawn here, since ArviZ's two generations share no plotting interface."""
+"""The figures of one product's checks, drawn here since ArviZ's two generations plot differently."""
 
 import io
 import warnings

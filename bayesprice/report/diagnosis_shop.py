@@ -10,12 +10,12 @@ from bayesprice.shop.state import ShopState
 _NAMED = 5  # parameters that a verdict names
 
 
-def blocks(shop: ShopState, check: ShopCheck) -> list[Block]:
+def blocks(check: ShopCheck, uncovered: list[str]) -> list[Block]:
     """Write the verdict, what was done, and each parameter on both sides.
 
     Args:
-        shop: the fitted shop.
-        check: what its check found.
+        check: what the shop's check found.
+        uncovered: what it did not cover.
     """
     rows = [
         [
@@ -33,12 +33,12 @@ def blocks(shop: ShopState, check: ShopCheck) -> list[Block]:
         f"A * marks a mean that is off by more than {MEAN_TOLERANCE} sd, or an sd by more than "
         f"{SPREAD_TOLERANCE:.0%}, beyond Monte Carlo error."
     )
-    return [verdict(shop, check), " ".join(method(check)), Table(headers, rows), key]
+    return [verdict(check, uncovered), " ".join(method(check)), Table(headers, rows), key]
 
 
-def verdict(shop: ShopState, check: ShopCheck) -> str:
-    """Say whether the posterior that sets prices agrees with MCMC, and what that does not cover."""
-    return f"{_outcome(check)} Not covered: {'; '.join(not_covered(shop, check))}."
+def verdict(check: ShopCheck, uncovered: list[str]) -> str:
+    """Say whether the shop's fast posterior agrees with MCMC, and what that does not cover."""
+    return f"{_outcome(check)} Not covered: {'; '.join(uncovered)}."
 
 
 def method(check: ShopCheck) -> list[str]:
@@ -58,10 +58,17 @@ def method(check: ShopCheck) -> list[str]:
     return found
 
 
-def not_covered(shop: ShopState, check: ShopCheck) -> list[str]:
-    """List what both sides take from the fit, and what was left out."""
+def not_covered(shop: ShopState, check: ShopCheck, is_refitted: bool) -> list[str]:
+    """List what both sides take from the fit, and what was left out.
+
+    Args:
+        shop: the fitted shop.
+        check: what its check found.
+        is_refitted: whether the shop is a fresh fit that stands in for a blank pricer's beliefs.
+    """
     scope, reasons = check.scope, Counter(filter(None, check.scope.obstacles))
     parts = {
+        "what the pricer learnt online, since this is a fresh fit of its latest periods": is_refitted,
         "the reading of regular prices, deals, inflation and substitutes": True,
         "the sizes of priors that are set from the data": True,
         "the rates of drift on offer, and which products had a step change": shop.drifting,
@@ -78,7 +85,7 @@ def not_covered(shop: ShopState, check: ShopCheck) -> list[str]:
 
 
 def _outcome(check: ShopCheck) -> str:
-    subject = "The posterior that sets prices"
+    subject = "The shop's fast posterior"
     if check.outcome == "exact":
         return f"{subject} agrees with MCMC, within Monte Carlo error."
     if check.outcome == "close":
@@ -88,8 +95,8 @@ def _outcome(check: ShopCheck) -> str:
         names = ", ".join(check.differing[:_NAMED]) + f" and {more:,} more" * (more > 0)
         return f"{subject} DISAGREES with MCMC on {names}: at worst, {gap_text(check.worst)}."
     return (
-        "MCMC DID NOT CONVERGE, so the posterior that sets prices is neither confirmed nor refuted: see R-hat, "
-        "ESS and divergences. Try another --seed."
+        "MCMC DID NOT CONVERGE, so the shop's fast posterior is neither confirmed nor refuted: see "
+        "R-hat, ESS and divergences. Try another --seed."
     )
 
 

@@ -89,6 +89,29 @@ def judged(compared: dict[str, Compared]) -> tuple[str, Gap, list[str]]:
     return outcome, gaps[excess.argmax()], list(differing)
 
 
+def elasticity_rows(shop: ShopState) -> Floats:
+    """Return what each coefficient adds to a product's lasting elasticity, as [product, coefficient].
+
+        e = x (slope + correction + Σ φ(shape) · shape′(x))
+
+    x is the regular price over the usual one where demand is linear in price, and 1 for any other model.
+    """
+    relative = np.where(_is_linear(shop), shop.posterior.regular / shop.design.usual_price, 1.0)
+    reference, names = shop.path.calibration.reference_elasticity, pooling.layout(shop.design.terms)
+    above, below = (shapes(relative + step, reference, np) for step in (_STEP, -_STEP))
+    rows = np.zeros((len(relative), len(names)))
+    rows[:, [0, -1]] = 1.0
+    for tag in above.keys() & names:
+        rows[:, names.index(tag)] = (above[tag] - below[tag]) / (2 * _STEP)
+    return relative[:, None] * rows
+
+
+def _is_linear(shop: ShopState) -> np.ndarray:
+    return in_order(
+        [(one.products, np.full(len(one.products), one.model in _LINEAR_IN_PRICE)) for one in shop.groups]
+    )
+
+
 def _shop_parameters(shop: ShopState, scope: Scope, sample: ShopSample) -> dict[str, Compared]:
     estimates = shop.estimates
     assert estimates is not None
@@ -103,36 +126,21 @@ def _shop_parameters(shop: ShopState, scope: Scope, sample: ShopSample) -> dict[
 
 
 def _elasticities(shop: ShopState, scope: Scope, sample: ShopSample, shown: Indices) -> dict[str, Compared]:
-    """Where demand is linear in price, the lasting one at x = regular / usual, from the table that sets prices.
-
-        e = x (slope + correction + Σ φ(shape) · shape′(x))
-
-    Other models are compared at the usual price, where it is slope + correction.
-    """
-    posterior, names = shop.posterior, pooling.layout(shop.design.terms)
+    """Where demand is linear in price, the fast side is read from the very table that sets prices."""
+    posterior, is_linear = shop.posterior, _is_linear(shop)
     means, variances = posterior.elasticity, posterior.table.cov[:, ELASTICITY, ELASTICITY]
-    is_linear = in_order(
-        [(one.products, np.full(len(one.products), one.model in _LINEAR_IN_PRICE)) for one in shop.groups]
-    )
     if not is_linear.all():
         usual = in_order(map_groups(_usual_elasticity, shop.groups))
         means, variances = np.where(is_linear, (means, variances), (usual.mean, usual.variance))
-    relative = np.where(is_linear, posterior.regular / shop.design.usual_price, 1.0)
-    reference = shop.path.calibration.reference_elasticity
-    above, below = (shapes(relative + step, reference, np) for step in (_STEP, -_STEP))
-    rows = np.zeros((len(relative), len(names)))
-    rows[:, [0, -1]] = 1.0
-    for tag in above.keys() & names:
-        rows[:, names.index(tag)] = (above[tag] - below[tag]) / (2 * _STEP)
-    draws = np.sum(sample.coefficients * (relative[:, None] * rows)[scope.products], axis=-1)
+    draws = np.sum(sample.coefficients * elasticity_rows(shop)[scope.products], axis=-1)
     # A zone's own departure from its product is no part of the definition.
-    is_whole = shop.zones is None or shop.zones.parents.max() + 1 == len(relative)
+    is_whole = shop.zones is None or shop.zones.parents.max() + 1 == len(means)
     return {
         f"elasticity:{shop.sales.products[product]}": Compared(
             means[product], np.sqrt(variances[product]), draws[..., place]
         )
         for place, product in enumerate(scope.products)
-        if is_whole and product in shown
+        if is_whole and product in shown and not shop.failed[product]
     }
 
 

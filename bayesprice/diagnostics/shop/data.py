@@ -31,6 +31,7 @@ def obstacles(shop: ShopState) -> np.ndarray:
     def of(group: Group) -> np.ndarray:
         lengths = shop.sales.lengths[group.products]
         reasons = {
+            "a fit at odds with its sales": shop.failed[group.products],
             "sales in several stores": shop.zones is not None,
             f"the {group.model.name} model": group.model not in _DEFINED,
             "stock-outs": _sold_out(shop)[group.products],
@@ -107,7 +108,7 @@ def _sold_out(shop: ShopState) -> np.ndarray:
 
 
 def _noise_of_counts(_: None, belief: Belief, period: Period) -> tuple[Array, Array]:
-    """Give each rate of drift, and the dispersion d at which 1 / mean + d is the variance that its filter saw."""
+    """Give each rate of drift, and the dispersion d at which 1 / mean + d is its filter's variance."""
     found = marginal(belief, period)
     held = found.components
     chance = jnp.exp(-belief.curve.log_mean(found.moments.mean, belief.curve.usual_price, period))

@@ -61,7 +61,8 @@ def shop_target(shop: ShopState, first: Indices) -> tuple[ShopTarget, Scope, Flo
         The target; what it covers; and a likely φ for each of its products, as [product, coefficient].
     """
     assert shop.hierarchy is not None
-    message, products = usable(messages(shop.groups, shop.next_period)), np.arange(len(shop.regular))
+    message, products = messages(shop.groups, shop.next_period), np.arange(len(shop.regular))
+    message = usable(message._replace(score=np.where(shop.failed[:, None], np.nan, message.score)))
     shared = in_order([(group.products, group.belief.shared) for group in shop.groups])
     if shop.zones is not None:
         message = whole_products(message, shop.zones)

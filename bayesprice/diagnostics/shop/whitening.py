@@ -24,7 +24,7 @@ _SPREAD_STRIDE = 0.8  # a spread is better known given the scores than alone
 
 
 class Frame(NamedTuple):
-    """The map from standard coordinates: the spreads', then g's, then the products'. g is μ and c's scores."""
+    """The map from standard coordinates: those of τ, of g and of u. g is μ followed by the scores of c."""
 
     spread_centre: Leaf  # [parameter + 1]
     spread_sd: Leaf

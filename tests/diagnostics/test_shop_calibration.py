@@ -1,0 +1,58 @@
+"""Simulation-based calibration of the whole fit, on shops that the model's definition draws.
+
+All the shops have one simulated seller's prices, deals, categories and costs, so nothing recompiles, and the
+prior on the elasticity, which is centred on the margins, is the same for drawing and for fitting. Some other
+priors take their size from the sales: the bias, the shapes, the substitutes' shares and the rates of drift.
+Those are drawn at the seller's sizes, and each fit finds its own again. The level and σ² have priors too wide
+to draw from, so they are given. This is therefore a test of the whole procedure, and not an identity.
+"""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+
+from bayesprice.api.loading import open_shop
+from bayesprice.beliefs.gaussian import REACH
+from bayesprice.diagnostics.shop.check import elasticity_rows
+from bayesprice.diagnostics.shop.data import shop_data
+from bayesprice.shop.definition import PriorTable, draw_shop
+from bayesprice.shop.posterior import ELASTICITY
+from bayesprice.shop.state import ShopState
+from bayesprice.simulation.habits import Habits
+from bayesprice.simulation.shop import SimulatedShop
+
+SHOPS, PRODUCTS = 200, 12
+
+
+def drawn_shops(template):
+    priors, data = PriorTable.of(template.hierarchy), shop_data(template, np.arange(PRODUCTS))
+    noises = np.random.default_rng(0).uniform(0.1, 0.35, (SHOPS, PRODUCTS)) ** 2
+    with jax.enable_x64(True):
+        keys = jax.random.split(jax.random.key(0), SHOPS)
+        draw = jax.vmap(lambda key, noise: draw_shop(priors, data, key, noise=noise))
+        return jax.device_get(jax.jit(draw)(keys, noises))
+
+
+@pytest.mark.slow
+def test_90_percent_intervals_hold_86_to_94_percent_of_the_time():
+    seller = SimulatedShop(Habits(products=PRODUCTS, category=4, history=52), 0, 0)
+    template = open_shop(seller.sales(), **seller.cost_flags()).shop
+    truth, names = drawn_shops(template), template.estimates.names
+    elasticities = np.sum(truth["coefficients"] * elasticity_rows(template), axis=-1)
+    of_products, of_shop = [], []
+    for units, own, means in zip(truth["units"], elasticities, truth["mean"], strict=True):
+        panel = replace(template.panel, sales=replace(template.sales, units=units.ravel()))
+        shop = ShopState.refit(panel, template.model)
+        variance = shop.posterior.table.cov[:, ELASTICITY, ELASTICITY]
+        of_products.append(np.abs(shop.posterior.elasticity - own) <= REACH * np.sqrt(variance))
+        found = np.array([shop.estimates.of(name) for name in names])
+        of_shop.append(np.abs(found[:, 0] - means) <= REACH * found[:, 1])
+    held = {
+        "products' elasticities": np.mean(of_products),
+        "the shop's elasticity": np.mean(of_shop, axis=0)[0],
+        "all the shop's means": np.mean(of_shop),
+    }
+    print(held, dict(zip(names, np.mean(of_shop, axis=0).tolist(), strict=True)))
+    assert all(0.86 <= share <= 0.94 for share in held.values()), held

@@ -19,7 +19,7 @@ FRESH_CUT = (
 )
 # Named and calendar terms are padded to a multiple of the first, and the effects' to the second or by the
 # third.
-_FEWEST_SLOTS, _FEWEST_POOLED, _MORE_POOLED = 8, 9, 4
+_FEWEST_SLOTS, _FEWEST_POOLED, _MORE_POOLED = 8, 14, 4
 _SPECIAL = (SUBSTITUTES, *SHAPES)  # the pooled terms that compiled code must tell apart
 YEAR, _WEEK = 365.25, 7.0
 # Each automatic effect's terms.

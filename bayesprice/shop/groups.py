@@ -18,7 +18,7 @@ from bayesprice.demand.period import Observation, Period
 from bayesprice.demand.regression import USUAL_ELASTICITY
 from bayesprice.demand.terms import CONVEX
 from bayesprice.messages import InputError
-from bayesprice.runtime.batching import Indices, by_length, in_order, map_products, side_by_side
+from bayesprice.runtime.batching import FEW, Indices, by_length, in_order, map_products, side_by_side
 from bayesprice.runtime.pytree import record, take
 from bayesprice.sales.table import Floats, Sales
 from bayesprice.shop.design import EFFECTS, Design
@@ -28,6 +28,7 @@ from bayesprice.shop.observations import for_model, padded, period_for
 from bayesprice.shop.ragged import last_rows, owners, quantiles, totals
 
 SMALL_SALES = 10  # below this many units in a usual period, whole numbers matter
+_COLUMNS = 24  # a prior's are padded to a multiple of this, which holds every built-in effect's parameters
 
 
 @record
@@ -135,6 +136,12 @@ def messages(groups: Sequence[Group], period: Period) -> Message:
 
 def with_prior(groups: Sequence[Group], shared: Shared) -> list[Group]:
     """Give each product its prior from the shop. `shared` has every product's."""
+    if len(shared.mean) <= FEW:  # columns of zeros change nothing, and let most shops share compiled code
+        factor, common = (
+            np.pad(one, ((0, 0), (0, 0), (0, -one.shape[-1] % _COLUMNS)))
+            for one in (shared.factor, shared.common)
+        )
+        shared = Shared(shared.mean, factor, common)
     return [Group(one.products, replace(one.belief, shared=take(shared, one.products))) for one in groups]
 
 

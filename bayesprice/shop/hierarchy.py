@@ -21,6 +21,7 @@ from bayesprice.shop.priors import Estimate, ShopEstimates, Spread
 _SWEEPS = 4  # of learning the spreads. Further ones move no estimate by a tenth of its standard deviation
 _GRID = np.linspace(-3.3, 4.5, 27)  # of log τ, in its prior's standard deviations. τ² has a long upper tail
 _FINE = 400  # products past which τ is known so well that its grid is narrowed about the peak
+_MOST_WIDENING = 0.7  # of the way to a product's own variance, which only a flat prior would give
 _UNLIKELY = 25.0  # log odds against a component of μ's prior, from which later sweeps leave it out
 # A Student-t is a normal whose variance is ν / χ²: these are its values, evenly spaced in logs, and chances.
 _SCALES = np.geomspace(0.25, 100.0, 8)
@@ -70,23 +71,29 @@ def pool(message: Message, hierarchy: Hierarchy) -> Pooled:
     has_category[0] = False  # the products that have none
     variances = np.tile([one.spread.median**2 for one in parameters], (len(category), 1))
     category_variances, spreads = has_category * hierarchy.category_spread.median**2, {}
+    offsets = np.zeros_like(variances)  # the means of the normals that stand for the deviations' priors
     for _ in range(_SWEEPS):
-        found = _solve(precision, score, variances, category + 1, category_variances, prior)
+        found = _solve(
+            precision, score - _times(precision, offsets), variances, category + 1, category_variances, prior
+        )
         prior = _Mixture._make(one[found.log_weights > found.log_weights.max() - _UNLIKELY] for one in prior)
         for place, parameter in enumerate(parameters):
             if parameter.spread.log_sd:
                 cavity = _Cavity._make(one[:, place] for one in found.products)
-                variances[:, place], spreads[parameter.name] = _learn_spread(
-                    cavity, parameter.spread, place == 0
-                )
+                cavity = cavity._replace(score=cavity.score + cavity.precision * offsets[:, place])
+                moments, spreads[parameter.name] = _learn_spread(cavity, parameter.spread, place == 0)
+                offsets[:, place], variances[:, place] = _matching_prior(cavity, *moments)
         if has_category.any():
             cavity = _Cavity._make(one[has_category] for one in found.categories)
-            category_variances[has_category], spreads["category"] = _learn_spread(
-                cavity, hierarchy.category_spread, False
-            )
-    found = _solve(precision, score, variances, category + 1, category_variances, prior)
+            (kept, _), spreads["category"] = _learn_spread(cavity, hierarchy.category_spread, False)
+            category_variances[has_category] = kept / np.maximum(1 - kept * cavity.precision, 1e-9)
+    found = _solve(
+        precision, score - _times(precision, offsets), variances, category + 1, category_variances, prior
+    )
     shared = Shared(
-        _times(loadings, found.centres), loadings * np.sqrt(variances)[:, None], loadings @ found.common
+        _times(loadings, found.centres + offsets),
+        loadings * np.sqrt(variances)[:, None],
+        loadings @ found.common,
     )
     return Pooled(
         shared, ShopEstimates(tuple(one.name for one in parameters), found.mean, found.cov, spreads)
@@ -170,8 +177,19 @@ def _cavity(curvature: Floats, residual: Floats, variance: Floats) -> _Cavity:
     return _Cavity(np.maximum(curvature, 0.0) / left, (curvature > 0) * residual / left)
 
 
-def _learn_spread(cavity: _Cavity, spread: Spread, has_tails: bool) -> tuple[Floats, Estimate]:
-    """Find τ's posterior; and for each deviation, the normal prior that shrinks it as far as the true one.
+def _matching_prior(cavity: _Cavity, shrunk: Floats, doubt: Floats) -> tuple[Floats, Floats]:
+    """Find the mean and variance of the normal prior that gives each deviation its true posterior moments.
+
+    With k = s / (1 + P s), those are h E[k] and E[k] + h² Var[k]. `shrunk` is E[k], and `doubt` is Var[k].
+    """
+    most = shrunk + _MOST_WIDENING * (1 / np.maximum(cavity.precision, 1e-12) - shrunk)
+    variance = np.minimum(shrunk + cavity.score**2 * doubt, most)
+    prior = variance / np.maximum(1 - variance * cavity.precision, 1e-9)
+    return prior * cavity.score * (shrunk / np.maximum(variance, 1e-300) - 1), prior
+
+
+def _learn_spread(cavity: _Cavity, spread: Spread, has_tails: bool) -> tuple[tuple[Floats, Floats], Estimate]:
+    """Find τ's posterior; and for each deviation, the posterior mean and variance of s / (1 + P s).
 
     Under a variance s a deviation has evidence ½ (h² s / (1 + P s) − log(1 + P s)), and mean h s / (1 + P s).
     """
@@ -188,9 +206,10 @@ def _learn_spread(cavity: _Cavity, spread: Spread, has_tails: bool) -> tuple[Flo
         if not is_final:
             reach = max(4 * np.sqrt(weights @ (grid - weights @ grid) ** 2), grid[1] - grid[0])
             grid = weights @ grid + np.linspace(-reach, reach, 11)
-    joint, mean = weights[:, None, None] * within / totals * kept, weights @ taus
-    matched = np.sum(joint * variances, axis=(0, 1)) / np.sum(joint, axis=(0, 1))
-    return matched, Estimate(float(mean), float(np.sqrt(weights @ (taus - mean) ** 2)))
+    joint, mean = weights[:, None, None] * within / totals, weights @ taus
+    shrunk = np.sum(joint * variances * kept, axis=(0, 1))
+    doubt = np.sum(joint * (variances * kept - shrunk) ** 2, axis=(0, 1))
+    return (shrunk, doubt), Estimate(float(mean), float(np.sqrt(weights @ (taus - mean) ** 2)))
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:

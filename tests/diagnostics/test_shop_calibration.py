@@ -1,10 +1,10 @@
 """Simulation-based calibration of the whole fit, on shops that the model's definition draws.
 
-All the shops have one simulated seller's prices, deals, categories and costs, so nothing recompiles, and the
-prior on the elasticity, which is centred on the margins, is the same for drawing and for fitting. Some other
-priors take their size from the sales: the bias, the shapes, the substitutes' shares and the rates of drift.
-Those are drawn at the seller's sizes, and each fit finds its own again. The level and σ² have priors too wide
-to draw from, so they are given. This is therefore a test of the whole procedure, and not an identity.
+All the shops have one simulated seller's prices, deals, categories and costs, so nothing recompiles. A fit
+centres some priors on its data: the elasticity's on the margins, and the sizes of the shapes and the bias on
+the sales. Calibration needs one prior for drawing and for fitting, so all are held at the seller's, with the
+reading of the prices. Each fit finds its own drift, calendar terms, outliers and noise. The level and σ² have
+priors too wide to draw from, so they are given.
 """
 
 from dataclasses import replace
@@ -36,9 +36,10 @@ def drawn_shops(template):
 
 
 @pytest.mark.slow
-def test_90_percent_intervals_hold_86_to_94_percent_of_the_time():
+def test_90_percent_intervals_hold_86_to_94_percent_of_the_time(monkeypatch):
     seller = SimulatedShop(Habits(products=PRODUCTS, category=4, history=52), 0, 0)
     template = open_shop(seller.sales(), **seller.cost_flags()).shop
+    monkeypatch.setattr("bayesprice.shop.state.read_prices", lambda *_: template.path)
     truth, names = drawn_shops(template), template.estimates.names
     elasticities = np.sum(truth["coefficients"] * elasticity_rows(template), axis=-1)
     of_products, of_shop = [], []
@@ -54,5 +55,7 @@ def test_90_percent_intervals_hold_86_to_94_percent_of_the_time():
         "the shop's elasticity": np.mean(of_shop, axis=0)[0],
         "all the shop's means": np.mean(of_shop),
     }
-    print(held, dict(zip(names, np.mean(of_shop, axis=0).tolist(), strict=True)))
+    print(
+        held, np.mean(of_products, axis=0), dict(zip(names, np.mean(of_shop, axis=0).tolist(), strict=True))
+    )
     assert all(0.86 <= share <= 0.94 for share in held.values()), held

@@ -68,7 +68,7 @@ def shop_data(shop: ShopState, products: Indices) -> ShopData:
 
 
 def _product_data(shop: ShopState, one: Group, length: int, rates: Floats, dispersions: Floats) -> ShopData:
-    sales, product, spec, is_count = shop.sales, one.products, one.belief.spec, one.model is _COUNTS
+    sales, product, spec, is_count = shop.sales, int(one.products), one.belief.spec, one.model is _COUNTS
     own = np.arange(sales.offsets[product], sales.offsets[product + 1])
     spare = (0, length - len(own))
     rows, weight = take(shop.rows, np.pad(own, spare, "edge")), np.pad(shop.weights[own], spare)

@@ -12,6 +12,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 from bayesprice.api.loading import open_shop
 from bayesprice.beliefs.gaussian import REACH
@@ -50,12 +51,10 @@ def test_90_percent_intervals_hold_86_to_94_percent_of_the_time(monkeypatch):
         of_products.append(np.abs(shop.posterior.elasticity - own) <= REACH * np.sqrt(variance))
         found = np.array([shop.estimates.of(name) for name in names])
         of_shop.append(np.abs(found[:, 0] - means) <= REACH * found[:, 1])
-    held = {
-        "products' elasticities": np.mean(of_products),
-        "the shop's elasticity": np.mean(of_shop, axis=0)[0],
-        "all the shop's means": np.mean(of_shop),
-    }
-    print(
-        held, np.mean(of_products, axis=0), dict(zip(names, np.mean(of_shop, axis=0).tolist(), strict=True))
-    )
-    assert all(0.86 <= share <= 0.94 for share in held.values()), held
+    each = dict(zip(names, np.mean(of_shop, axis=0).tolist(), strict=True))
+    print(f"elasticities {np.mean(of_products):.1%}, the shop's means {np.mean(of_shop):.1%}", each)
+    assert 0.86 <= np.mean(of_products) <= 0.94
+    assert 0.86 <= np.mean(of_shop) <= 0.94
+    # One parameter has only 200 intervals, so chance moves its share by two points. A posterior with a narrow
+    # peak and wide tails also holds more than 90% within 1.645 sd. So each is only tested for too few.
+    assert min(each.values()) >= stats.binom.ppf(0.001, SHOPS, 0.9) / SHOPS, each

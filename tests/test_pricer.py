@@ -8,6 +8,7 @@ from scipy import special
 
 import bayesprice
 from bayesprice import Pricer
+from bayesprice.shop.effects import BUILT_IN
 from experiments.drift_regret import regrets
 from tests.helpers import weekly
 
@@ -243,14 +244,28 @@ def test_learning_online_agrees_with_fitting_the_file_and_both_withstand_a_wild_
     flags |= {"policy": "myopic", "max_change": None}
     usual = 6 - 1 / np.polyfit(frame.price[:30], np.log(frame.units[:30]), 1)[0]
     frame.loc[30, "units"] *= 30
-    online, resumed = Pricer((5.0, 20.0), **flags), Pricer.from_sales(frame[:30], max_price=20, **flags)
-    for row in frame.itertuples():
+    online = Pricer((5.0, 20.0), **flags)
+    # The online learner has no effects of the price path, so the file is fitted without them too.
+    flags |= {"max_price": 20, "effect": [f"no-{effect.name}" for effect in BUILT_IN]}
+    for weeks, row in enumerate(frame.itertuples(), 1):
         online.observe(row.price, row.units)
-    assert online.price() == pytest.approx(usual, rel=0.02)
-    # A file's fit also allows for stocking up and has a prior, so its own price before that week is the mark.
+        if weeks >= 30:
+            assert online._state.now.groups
+            fitted = bayesprice.recommend(frame[:weeks], **flags).to_frame().price[0]
+            assert online.price()[0] == pytest.approx(fitted, rel=0.02)
+            assert [online.price()[0], fitted] == pytest.approx([usual, usual], rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["log-linear", "negative-binomial"])
+def test_a_pricer_from_sales_withstands_a_wild_week_as_the_file_does(model):
+    frame = weekly(weeks=31).round({"units": 0})
+    flags = {"model": model, "cost": 6.0, "policy": "myopic", "max_change": None, "max_price": 20}
+    frame.loc[30, "units"] *= 30
+    resumed = Pricer.from_sales(frame[:30], **flags)
     before = resumed.price()
     resumed.observe(frame.price[30], frame.units[30])
-    for pricer in (resumed, Pricer.from_sales(frame, max_price=20, **flags)):
+    for pricer in (resumed, Pricer.from_sales(frame, **flags)):
         assert pricer.price() == pytest.approx(before, rel=0.02)
 
 
@@ -281,7 +296,9 @@ def test_a_mixture_from_a_file_goes_on_weighing_its_layouts():
     )
 
     def layout():
-        return np.argmax(pricer._state.now.groups[0].belief.state.exact.log_evidence[0] + 2 * np.eye(6)[0])
+        return np.argmax(
+            pricer._recent().shop.groups[0].belief.state.exact.log_evidence[0] + 2 * np.eye(6)[0]
+        )
 
     assert layout() == 0
     for price in random.uniform(3, 12, 40):

@@ -1,18 +1,16 @@
-"""`recommend`, a pricer from sales and a blank pricer agree, once they are given the same simulated history."""
+"""`recommend`, a pricer from sales and a blank pricer agree, given the same simulated history."""
 
 import copy
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import bayesprice
-from bayesprice import Effect, InputError, Pricer
+from bayesprice import Pricer
 from bayesprice.simulation.random_shops import random_habits
 from bayesprice.simulation.routine import WEEKS, Advice, play
 from bayesprice.simulation.shop import COMPETITOR_COLUMN, SimulatedShop
-from tests.helpers import codes, weekly
 
 FIRST_WEEKS = 13
 
@@ -45,7 +43,9 @@ def from_first_weeks(sales, **flags):
 def blank(sales):
     products = sales.groupby("product")
     horizon = WEEKS + sales.week.nunique()
-    return observe(Pricer(ranges(products), horizon, list(products.groups), category=products.category.last()), sales)
+    return observe(
+        Pricer(ranges(products), horizon, list(products.groups), category=products.category.last()), sales
+    )
 
 
 def ranges(products):
@@ -64,7 +64,9 @@ def test_the_same_history_gives_the_same_gain_and_promise(index):
     shop = shop_number(index, products=12)
     sales, costs = shop.sales(), shop.cost_flags()
     wanted = first_week(shop, bayesprice.recommend(sales, horizon=WEEKS, **costs))
-    np.testing.assert_array_less(abs(first_week(shop, from_first_weeks(sales, **costs).explain()) - wanted), [1, 2])
+    np.testing.assert_array_less(
+        abs(first_week(shop, from_first_weeks(sales, **costs).explain()) - wanted), [1, 2]
+    )
     if "cost" in costs:  # a blank pricer takes no margin
         np.testing.assert_array_less(abs(first_week(shop, blank(sales).explain()) - wanted), [3, 6])
 
@@ -74,7 +76,9 @@ def test_a_pricers_own_advice_serves_as_the_journal(tmp_path):
     flags = {**shop.cost_flags(), "min_gap": 2, "change_cost": 0.5, "max_total_change": "20%"}
     pricer, before = Pricer.from_sales(shop.sales(), horizon=WEEKS, **flags), shop.shelf
     for week in range(4):
-        advice = bayesprice.recommend(shop.sales(), horizon=WEEKS - week, journal=tmp_path / "journal", **flags)
+        advice = bayesprice.recommend(
+            shop.sales(), horizon=WEEKS - week, journal=tmp_path / "journal", **flags
+        )
         np.testing.assert_allclose(pricer.price(), advice.to_frame().price, rtol=1e-9)
         shop.follow(pricer.price())
         sales = shop.sales()

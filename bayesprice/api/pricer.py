@@ -89,7 +89,7 @@ class Pricer:
         pace, effects = Pace.checked(min_gap, change_cost, max_total_change), _effects(effect)
         schedule = Schedule.checked(policy, max_change, horizon, seed, cautious=False, pace=pace)
         setup = Setup(schedule, None if model == "auto" else find_model(model), checked_drift(drift), effects)
-        # An effect's regressor comes from a panel, so a pricer that has one of the user's refits from the start.
+        # An effect's regressor comes from a panel, so with one of the user's it refits from the start.
         has_own = not all(map(pricers.is_built_in, effects))
         self._hold(state.blank_state(replace(setup, refits_from=0) if has_own else setup))
         ids = (
@@ -115,7 +115,7 @@ class Pricer:
         policy: Policy | None = None,
         effect: Effects = None,
     ) -> "Pricer":
-        """Go on exactly as the saved pricer would have. Your own model, policy or effect is code: pass it again."""
+        """Go on exactly as the saved pricer would have. Pass your own model, policy or effect again."""
         files = SeenFiles()
         pricer = cls._restored(files.read(path), str(path), model, policy, effect)
         pricer._files = files

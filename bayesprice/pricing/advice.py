@@ -61,7 +61,7 @@ def advise(problem: PricingProblem, summaries: list[ProductSummary]) -> Advised:
         )
     moves = np.abs(price - regular) > 1e-9 * price
     gain = step.gains.scaled(kept * step.is_priced * (moves | step.clears) * (regular > 0))
-    has_spread = np.isfinite([summary["elasticity_low"] for summary in summaries]) | ~moves
+    has_spread = np.isfinite([summary["elasticity_low"] for summary in summaries]) | ~moves | (regular <= 0)
     gain = Uncertain(gain.mean * moves, np.where(has_spread | ~step.is_priced, gain.own, np.nan), gain.common)
     units, reach = np.where(shop.failed, np.nan, step.prediction.units), REACH * np.sqrt(gain.variance)
     with np.errstate(all="ignore"):

@@ -181,15 +181,17 @@ def _learn_spread(cavity: _Cavity, spread: Spread, has_tails: bool) -> tuple[Flo
         taus = spread.median * np.exp(spread.log_sd * grid)
         variances = (taus[:, None] ** 2 * scales)[..., None]  # [τ, scale, 1]
         kept = 1 / (1 + variances * cavity.precision)
-        logs = np.log(chances)[:, None] + (cavity.score**2 * variances * kept + np.log(kept)) / 2
-        within = np.exp(logs - (tops := logs.max(axis=1, keepdims=True)))
-        totals = within.sum(axis=1, keepdims=True)
+        within = variances * kept * (cavity.score**2 / 2)
+        tops = within[:, -1:].copy()  # it rises with the scale
+        within = np.exp(np.subtract(within, tops, out=within), out=within)
+        within *= np.sqrt(kept)
+        totals = (chances @ within)[:, None]
         weights = special.softmax(np.sum(tops + np.log(totals), axis=(1, 2)) - grid**2 / 2)
         if not is_final:
             reach = max(4 * np.sqrt(weights @ (grid - weights @ grid) ** 2), grid[1] - grid[0])
             grid = weights @ grid + np.linspace(-reach, reach, 11)
-    joint, mean = weights[:, None, None] * within / totals * kept, weights @ taus
-    matched = np.sum(joint * variances, axis=(0, 1)) / np.sum(joint, axis=(0, 1))
+    joint, mean = weights[:, None, None] / totals * within * kept, weights @ taus
+    matched = np.tensordot(chances * variances[..., 0], joint) / (chances @ joint.sum(axis=0))
     return matched, Estimate(float(mean), float(np.sqrt(weights @ (taus - mean) ** 2)))
 
 

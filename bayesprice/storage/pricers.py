@@ -23,11 +23,11 @@ from bayesprice.pricing.schedule import Pace, Schedule
 from bayesprice.pricing.state import PricerState
 from bayesprice.runtime.pytree import take
 from bayesprice.shop.design import Design
-from bayesprice.shop.prices.advice import Advice
 from bayesprice.shop.effects import BUILT_IN as BUILT_IN_EFFECTS
 from bayesprice.shop.effects import Effect
 from bayesprice.shop.groups import Group
 from bayesprice.shop.panel import Margin
+from bayesprice.shop.prices.advice import Advice
 from bayesprice.shop.stores import Zones
 from bayesprice.storage.documents import Format, decoded, encoded
 from bayesprice.storage.migration_1 import from_version_1

@@ -25,7 +25,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 NEXT_PRICES = json.loads((FIXTURES / "next-prices.json").read_text())
 # What the last release of format 2 reported of each file: an elasticity comes with the ends of its interval.
 RELEASED = json.loads((FIXTURES / "released-state.json").read_text())
-# The shop's objective now sets the prices of a pricer from sales, and the shop model's priors pool a category.
+# The shop's objective now sets the prices of a pricer from sales, and the shop model pools a category.
 PRICED_ANEW = ("1-from-sales", "1-plain", "1-shop", "1-shop-steady", "2-shop", "2-blank")
 QUICK = ("1-drifting", "1-steady", "1-unused", "1-promotions", "1-step-change")
 NAMES = sorted(path.stem.removeprefix("pricer-") for path in FIXTURES.glob("pricer-*.json"))
@@ -63,9 +63,13 @@ def test_every_released_file_gives_its_next_prices_and_learns_on(name, tmp_path)
 def test_every_older_file_opens_with_what_it_had_learnt(name):
     pricer, released = loaded(name)[0], RELEASED[name]
     stock = [None if np.isinf(left) else left for left in pricer.stock]
-    assert [list(pricer.products), pricer.horizon, stock] == [released[k] for k in ("products", "horizon", "stock")]
+    assert [list(pricer.products), pricer.horizon, stock] == [
+        released[k] for k in ("products", "horizon", "stock")
+    ]
     elasticity, low, high = np.array(released["elasticities"]).T
-    np.testing.assert_array_less(np.abs(pricer.explain().to_frame().elasticity - elasticity), (high - low) / 4)
+    np.testing.assert_array_less(
+        np.abs(pricer.explain().to_frame().elasticity - elasticity), (high - low) / 4
+    )
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name.startswith("1-")])

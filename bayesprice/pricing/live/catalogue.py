@@ -124,7 +124,7 @@ class Catalogue:
     fixed_prior: Shared | None = None  # of a pricer that started from sales in format version 1
 
     def rules(self, max_moves: int | None) -> ShopRules | None:
-        """Return the rules that tie prices together, with at most `max_moves` changes; None if there are none."""
+        """Return the shop's rules, with at most `max_moves` changes; or None if there are none."""
         if max_moves is None and np.all(self.family == "") and np.isnan(self.rung).all():
             return None
         zone = np.char.add("\t", self.zone)
@@ -280,7 +280,7 @@ def changed(
 
 
 def retired(catalogue: Catalogue, places: Indices) -> Catalogue:
-    """Hide the products at `places` in the `catalogue`, under ids that no user can give, to free their own."""
+    """Hide the products at `places` in the `catalogue`, under ids that no user can give."""
     is_gone, taken = np.isin(np.arange(len(catalogue.ids)), places), set(catalogue.ids.tolist())
     free = (name for number in range(2 * len(taken)) if (name := f"\t{number}") not in taken)
     ids = np.array(

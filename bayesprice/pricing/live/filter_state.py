@@ -1,4 +1,4 @@
-"""The filter state, which is all that follows from a pricer's observations so far; and one such observation."""
+"""The filter state, which is all that follows from a pricer's observations; and one such observation."""
 
 from dataclasses import replace
 from typing import Any

@@ -1,4 +1,4 @@
-"""A pricer's recent rows, and the panel that they make, so that what fits and explains a file serves it too."""
+"""A pricer's recent rows, and the panel that they make, so that what serves a file serves it too."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,6 +11,7 @@ from bayesprice.pricing.live.clock import DAY, MONTH
 from bayesprice.pricing.live.filter_state import Context, FilterState
 from bayesprice.runtime.batching import Indices, joined
 from bayesprice.runtime.pytree import record, take
+from bayesprice.sales.meaning.competitors import names_a_competitor
 from bayesprice.sales.table import Covariate, Floats, Period, Sales
 from bayesprice.shop.panel import Panel
 from bayesprice.shop.prices.advice import Advice
@@ -30,7 +31,7 @@ _PAST_DATE = Note(
 
 @record
 class Rows:
-    """One row for each product and period in which it was on sale. Each product's are in the order of time."""
+    """One row for each product and period in which it was on sale. Each product's are in order."""
 
     product: Indices
     time: Floats
@@ -177,7 +178,8 @@ def _with_columns(sales: Sales, rows: Rows, state: FilterState, setup: Setup, up
     for name in sorted(state.assumed.keys() - {"visitors"}, key=order.index):
         is_switch = name in state.switches
         values = np.nan_to_num(rows.column(name)) if is_switch else filled(sales, rows.column(name), 0.0)
-        covariates[name] = Covariate(values, upcoming[name], is_switch, name in setup.layout.competitors)
+        is_competitor = name in setup.layout.competitors or (setup.is_blank and names_a_competitor(name))
+        covariates[name] = Covariate(values, upcoming[name], is_switch, is_competitor and not is_switch)
     instruments = {
         name.removeprefix(INSTRUMENT): filled(sales, values, 0.0)
         for name, values in sorted(rows.values.items())

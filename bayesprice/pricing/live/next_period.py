@@ -169,7 +169,7 @@ class NextPeriod:
         catalogue, margin = self.catalogue, self.setup.margin
         constraints = self.constraints(np.nan_to_num(shop.costs.unit), in_doubt)
         settings = Settings.checked(cost=0.0 if margin is None and np.any(constraints.cost > 0) else None)
-        # The first period is `recommend`'s, where `only=` changes no price. Later only those shown are observed.
+        # The first period is `recommend`'s, where `only=` changes no price. Later the others go unobserved.
         is_hidden = catalogue.removed_for != IN_USE if self.state.clock.passed == 0 else ~catalogue.shown
         faults = dict.fromkeys(np.flatnonzero(is_hidden).tolist(), _NO_LONGER_OBSERVED)
         faults |= dict.fromkeys(np.flatnonzero(self.state.tally.stock.left == 0).tolist(), _SOLD_OUT)

@@ -1,4 +1,4 @@
-"""The next period of a pricer that learns online: its filters' beliefs under the shop's prior, and its prices."""
+"""The next period of a pricer that learns online: its beliefs under the shop's prior, and its prices."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -40,6 +40,7 @@ from bayesprice.shop.state import ShopState, effect_terms, shop_prior
 from bayesprice.shop.substitutes import Substitutes
 from bayesprice.shop.summaries.estimates import FEWEST_PERIODS
 from bayesprice.shop.summaries.notes import is_unreliable
+from bayesprice.shop.vetting import failed_fits
 
 # For many products, where running costs more than compiling. It is five times as fast as the thorough search,
 # and for about 1 price in 100 it settles on another peak.
@@ -58,6 +59,16 @@ class _Pooled(NamedTuple):
     groups: list[Group]  # with each product's prior
     hierarchy: Hierarchy | None = None
     estimates: ShopEstimates | None = None
+
+
+@dataclass(frozen=True)
+class _FilteredShop(ShopState):
+    """A shop whose beliefs come from a pricer's filters."""
+
+    @cached_property
+    def failed(self) -> np.ndarray:
+        """Its last price may be a far probe, so only a forecast that is not finite counts."""
+        return failed_fits(self.sales, self._table, by_sales=False) & (self.sales.lengths > 0)
 
 
 @dataclass(frozen=True)
@@ -83,13 +94,16 @@ class OnlinePeriod(NextPeriod):
             else replace(state.design, last_time=sales.next_time - state.gap)
         )
         index = {} if self._substitutes is None else {SUBSTITUTES: self._substitutes.index(self._regular)}
-        groups, rows = with_posterior(self._pooled.groups, self._period), terms.rows or CrossPrice().terms(path)
+        groups, rows = (
+            with_posterior(self._pooled.groups, self._period),
+            terms.rows or CrossPrice().terms(path),
+        )
         if self.setup.is_blank and self._substitutes is not None:
             # How the index bends says how much of a lost sale can come back. A range is no guide to that.
             elasticity = in_order([(one.products, one.posterior.elasticity.mean) for one in groups])
             substitutes = replace(self._substitutes, elasticity=np.nan_to_num(elasticity))
             path = replace(path, calibration=path.calibration._replace(substitutes=substitutes))
-        return ShopState(
+        return _FilteredShop(
             panel=self.panel,
             model=self.setup.shop_model,
             path=path,
@@ -111,12 +125,12 @@ class OnlinePeriod(NextPeriod):
 
     @cached_property
     def problem(self) -> PricerProblem:
-        """The problem of pricing the period, which accounts for the prices where the policy alone sets them."""
+        """The problem of pricing the period. Where the policy alone sets the prices, it explains them."""
         return replace(self._unsolved, chosen=self.prices) if self._is_by_policy else self._unsolved
 
     @cached_property
     def prices(self) -> Floats:
-        """The advice. Where each price follows from its own policy, none of the step's accounts is worked out."""
+        """The advice. Where the policy alone sets it, the step's accounts are not worked out."""
         if not self._is_by_policy:
             return super().prices
         is_free = self._substitutes is None and not any(self.schedule.pace)
@@ -218,7 +232,7 @@ class OnlinePeriod(NextPeriod):
         return _Pooled(groups if prior is None else with_prior(groups, prior))
 
     def _context_alone(self) -> DecisionContext:
-        """What the pricing step would tell the policy, of products that have no substitutes and no guardrails."""
+        """What the pricing step would tell the policy, where there are no substitutes or guardrails."""
         state, schedule, last, time = (
             self.state,
             self.schedule,

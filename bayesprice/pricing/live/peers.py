@@ -23,10 +23,13 @@ FEWEST_PEERS = 4  # fewer cannot show how much products differ
 _FEWEST_PERIODS = 4  # before which a product's noise is mostly a guess, and it teaches nothing
 _FLAT_SD = 1000.0  # of an elasticity that the shop says nothing of
 _MARGIN = 0.4  # of the shop whose priors are scaled to each range. Only their proportions matter
+_SPREAD_LOG_SD = 1.0  # ranges may agree far better or far worse than the prices of one seller do
 _WIDE = 0.5  # a spread, as a share of the mean, that says no more than a range does
 
 
-def peer_prior(groups: Sequence[Group], period: Period, path: PricePath, terms: tuple[str, ...]) -> Shared | None:
+def peer_prior(
+    groups: Sequence[Group], period: Period, path: PricePath, terms: tuple[str, ...]
+) -> Shared | None:
     """Return each product's prior from the others; or None if that would change nothing.
 
     Args:
@@ -59,8 +62,14 @@ def peer_prior(groups: Sequence[Group], period: Period, path: PricePath, terms: 
 
 def _in_proportion(path: PricePath, terms: tuple[str, ...]) -> Hierarchy:
     """The shop model's priors, with each elasticity as a multiple of the one that its range suggests."""
-    guess, effects = path.calibration.reference_elasticity, [CrossPrice()] if path.calibration.substitutes else []
+    guess, effects = (
+        path.calibration.reference_elasticity,
+        [CrossPrice()] if path.calibration.substitutes else [],
+    )
     hierarchy = hierarchy_for(path, effects, terms, np.full(len(guess), _MARGIN))
     first, *rest = hierarchy.priors
-    scaled = [one._replace(loadings={SLOPE: -guess * _MARGIN}) for one in first.parameters]
+    scaled = [
+        one._replace(loadings={SLOPE: -guess * _MARGIN}, spread=one.spread._replace(log_sd=_SPREAD_LOG_SD))
+        for one in first.parameters
+    ]
     return replace(hierarchy, priors=[first._replace(parameters=scaled), *rest])

@@ -21,7 +21,7 @@ _TWO_YEARS = 730  # days, which a panel has room for so that a season can be see
 
 
 def setup_of(problem: PricingProblem) -> Setup:
-    """Return the setup of a pricer that goes on from this `problem`. Its panel holds at least the whole file."""
+    """Return the setup of a pricer that goes on from this `problem`. Its panel holds the whole file."""
     shop, sales, model, margin = (
         problem.shop,
         problem.shop.sales,
@@ -55,7 +55,7 @@ def setup_of(problem: PricingProblem) -> Setup:
 
 
 def catalogue_of(problem: PricingProblem, setup: Setup) -> Catalogue:
-    """Return the file's products. What is no goods, has stopped selling, or has no season left, keeps its price.
+    """Return the file's products. One that is no goods, or whose selling is over, keeps its price.
 
     Args:
         problem: the file's.

@@ -22,10 +22,15 @@ _NO_PRICE = re.compile(r"\b(index|ratio|gap|diff\w*|delta|rank|pct|percent|vs|la
 
 def may_be_competitor(sheet: Sheet, place: int) -> bool:
     """Tell whether the column at this `place` is headed as a competitor's price, and holds numbers."""
-    name = phrase(sheet.headers[place])
+    return names_a_competitor(sheet.headers[place]) and type_inference.numbers(sheet, place)
+
+
+def names_a_competitor(header: str) -> bool:
+    """Tell whether a column with this `header` is headed as a competitor's price."""
+    name = phrase(header)
     is_price = _PRICE.search(name) or _COMPETITOR.fullmatch(name.rstrip("0123456789 "))
     is_named = _COMPETITOR.search(name) and is_price and not _NO_PRICE.search(name)
-    return bool(is_named) and type_inference.numbers(sheet, place)
+    return bool(is_named)
 
 
 def read_competitor(column: Column, decimal: str | None, marks: set[str], is_named: bool) -> Regressor | None:

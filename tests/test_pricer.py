@@ -257,10 +257,18 @@ def test_learning_online_agrees_with_fitting_the_file_and_both_withstand_a_wild_
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("drift", ["none", "auto"])
 @pytest.mark.parametrize("model", ["log-linear", "negative-binomial"])
-def test_a_pricer_from_sales_withstands_a_wild_week_as_the_file_does(model):
+def test_a_pricer_from_sales_withstands_a_wild_week_as_the_file_does(model, drift):
     frame = weekly(weeks=31).round({"units": 0})
-    flags = {"model": model, "cost": 6.0, "policy": "myopic", "max_change": None, "max_price": 20}
+    flags = {
+        "model": model,
+        "cost": 6.0,
+        "policy": "myopic",
+        "max_change": None,
+        "max_price": 20,
+        "drift": drift,
+    }
     frame.loc[30, "units"] *= 30
     resumed = Pricer.from_sales(frame[:30], **flags)
     before = resumed.price()

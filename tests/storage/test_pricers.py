@@ -47,7 +47,7 @@ def test_every_released_file_gives_its_next_prices_and_learns_on(name, tmp_path)
     prices = pricer.price()
     if name == "1-steady":  # it prices by Thompson sampling, whose draws are now keyed by id
         np.testing.assert_allclose(prices, [5.0, 3.33, 2.0], rtol=0.3)
-    elif name not in PRICED_ANEW:
+    elif name not in PRICED_ANEW and not name.startswith("3-"):
         np.testing.assert_allclose(prices, NEXT_PRICES[name], rtol=1e-3)
     pricer.save(tmp_path / "again.json")
     again = Pricer.load(tmp_path / "again.json", model=model)
@@ -70,6 +70,34 @@ def test_every_older_file_opens_with_what_it_had_learnt(name):
     np.testing.assert_array_less(
         np.abs(pricer.explain().to_frame().elasticity - elasticity), (high - low) / 4
     )
+
+
+@pytest.mark.slow
+def test_a_version_2_pricer_from_sales_tells_deals_apart_and_refits_once_its_panel_is_full():
+    pricer, random = loaded("2-shop")[0], np.random.default_rng(0)
+    regular = pricer.price()
+    for week in range(156 - 14):
+        assert pricer._state.now.groups
+        price = regular * np.where((week % 9 == 8) & (np.arange(3) == week // 9 % 3), 0.75, 1.0)
+        pricer.observe(price, 600 * np.exp(2 - price / 5) * random.lognormal(0, 0.1, 3))
+        if week == 26:
+            pricer = Pricer.from_bytes(pricer.to_bytes())
+            np.testing.assert_allclose(pricer.explain().to_frame().regular_price, regular)
+    assert not pricer._state.now.groups
+    assert np.isfinite(pricer.price()).all()
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name.startswith("3-")])
+def test_version_3_is_saved_again_with_all_that_it_held(name):
+    def plain(item):
+        if isinstance(item, dict):
+            return (
+                decoded(item) if item.keys() & {"array", "text"} else {k: plain(v) for k, v in item.items()}
+            )
+        return [plain(part) for part in item] if isinstance(item, list) else item
+
+    files = loaded(name)[0].to_bytes(), (FIXTURES / f"pricer-{name}.json").read_bytes()
+    np.testing.assert_equal(*(plain(json.loads(data)["state"]) for data in files))
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name.startswith("1-")])

@@ -17,7 +17,7 @@ from bayesprice.shop.groups import Group, messages
 from bayesprice.shop.hierarchy import pool, usable
 from bayesprice.shop.model import Hierarchy, hierarchy_for
 from bayesprice.shop.prices.path import PricePath
-from bayesprice.shop.priors import SLOPE
+from bayesprice.shop.priors import SLOPE, Spread
 
 FEWEST_PEERS = 4  # fewer cannot show how much products differ
 _FEWEST_PERIODS = 4  # before which a product's noise is mostly a guess, and it teaches nothing
@@ -25,7 +25,8 @@ _FEWEST_PERIODS = 4  # before which a product's noise is mostly a guess, and it 
 _TRUST = 2.0
 _FLAT_SD = 1000.0  # of an elasticity that the shop says nothing of
 _MARGIN = 0.4  # of the shop whose priors are scaled to each range. Only their proportions matter
-_SPREAD_LOG_SD = 1.0  # ranges may agree far better or far worse than the prices of one seller do
+# The one prior that differs: ranges may agree far worse, or far better, than the prices of one seller do.
+_SPREAD = Spread(0.4 / _MARGIN, 1.0)
 _WIDE = 0.5  # a spread, as a share of the mean, that says no more than a range does
 
 
@@ -71,8 +72,5 @@ def _in_proportion(path: PricePath, terms: tuple[str, ...]) -> Hierarchy:
     )
     hierarchy = hierarchy_for(path, effects, terms, np.full(len(guess), _MARGIN))
     first, *rest = hierarchy.priors
-    scaled = [
-        one._replace(loadings={SLOPE: -guess * _MARGIN}, spread=one.spread._replace(log_sd=_SPREAD_LOG_SD))
-        for one in first.parameters
-    ]
+    scaled = [one._replace(loadings={SLOPE: -guess * _MARGIN}, spread=_SPREAD) for one in first.parameters]
     return replace(hierarchy, priors=[first._replace(parameters=scaled), *rest])

@@ -103,6 +103,7 @@ def advise(problem: PricingProblem, summaries: list[ProductSummary]) -> Advised:
         is_tested=tests.is_tested,
         is_unsure=~step.has_substitutes & (np.abs(alone / posterior.regular - 1) > 5 * SMALLEST_MOVE),
         waits=step.guardrails.waits > 0,
+        goes_back=(price - regular) * (step.guardrails.sellers - regular) > 1e-6 * regular**2,
         has_failed=shop.failed,
         overruled=step.bounds.overruled,
         beyond=decisions.beyond,

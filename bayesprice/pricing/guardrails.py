@@ -26,6 +26,7 @@ class Guardrails(NamedTuple):
     waits: Floats  # the periods for which each price must still stand; 0 if it may change now
     running: Floats  # the move in logs that we advised, while it has yet to stand for the gap; otherwise 0
     band: Limits  # how far advice may take each price in all
+    sellers: Floats  # the regular price that the seller last set, in today's money
 
 
 def guardrails(shop: ShopState, schedule: Schedule, is_free: np.ndarray) -> Guardrails:
@@ -78,4 +79,6 @@ def guardrails(shop: ShopState, schedule: Schedule, is_free: np.ndarray) -> Guar
         np.where(is_limited, np.minimum(lowest * (1 - reach), shop.regular), 0.0),
         np.where(is_limited, np.maximum(highest * (1 + reach), shop.regular), np.inf),
     )
-    return Guardrails(gap, waits, steps[last(has_changed)[0]] * is_ours * (since < max(gap, usual_gap)), band)
+    return Guardrails(
+        gap, waits, steps[last(has_changed)[0]] * is_ours * (since < max(gap, usual_gap)), band, sellers
+    )

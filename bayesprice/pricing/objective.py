@@ -4,12 +4,13 @@ For prices p, in money a period:
 
     J(p) = E[gain(p)] − κ · sd[gain(p)] − ν Π (|X| − X₀)₊² − Σ (cost of changing price i ÷ periods it serves)
 
-The gain is the whole shop's, with what substitutes take from each other. Doubt that products share adds up
-in full, so the charge for risk bears on a move of the whole price level, and hardly on moves that differ. X
-is the move of that level in logs, and Π the profit. Its term is a trust region: what the model has wrong, or
-cannot yet see, is the same for all products, so the level goes in steps whose effects show before the next. A
-change costs its fixed amount, and a rise also what shoppers buy less while they resent it. The objective's
-last term, the value of information, is in `experiment`.
+The gain is the whole shop's, with what substitutes take from each other. Its risk is measured against the
+seller's own prices, so a move whose evidence fades is taken back. Doubt that products share adds up in full,
+so the charge for risk bears on a move of the whole price level, and hardly on moves that differ. X is the
+move of that level in logs, and Π the profit. Its term is a trust region: what the model has wrong, or cannot
+yet see, is the same for all products, so the level goes in steps whose effects show before the next. A change
+costs its fixed amount, and a rise also what shoppers buy less while they resent it. The objective's last
+term, the value of information, is in `experiment`.
 """
 
 from dataclasses import dataclass, replace
@@ -22,10 +23,11 @@ from scipy import optimize
 from bayesprice.policies.limits import Limits
 from bayesprice.pricing.constraints import SMALLEST_MOVE
 from bayesprice.sales.table import Floats
-from bayesprice.shop.posterior import ShopPosterior
+from bayesprice.shop.posterior import ShopPosterior, Uncertain
 from bayesprice.shop.substitutes import FURTHEST
 
-RISK_AVERSION = 0.6  # κ: the last step of a move must have about a 73% chance to pay
+RISK_AVERSION = 0.9  # κ: the last step of a move that all prices make must have about an 82% chance to pay
+_OWN_SHARE = 0.5  # of a product's own doubt, which counts: it averages out over products, and over seasons
 # X₀ and ν. A level that was right loses under 1% after a step of X₀, and ν is four times profit's own
 # curvature.
 _FREE_LEVEL, LEVEL_CHARGE = 0.035, 12.0
@@ -61,6 +63,7 @@ class Objective:
         rise_cost: the share of a period's profit that is lost, a period, for each unit of a rise in logs.
         risk_aversion: κ.
         level_charge: ν.
+        anchor: the seller's own prices, which risk is measured against; None for the regular ones.
     """
 
     posterior: ShopPosterior
@@ -69,6 +72,7 @@ class Objective:
     rise_cost: float = 0.0
     risk_aversion: float = 0.0
     level_charge: float = 0.0
+    anchor: Floats | None = None
 
     @cached_property
     def profit(self) -> Floats:
@@ -80,7 +84,7 @@ class Objective:
     @property
     def neutral(self) -> "Objective":
         """The same without its charges for risk."""
-        return replace(self, risk_aversion=0.0, level_charge=0.0)
+        return replace(self, risk_aversion=0.0, level_charge=0.0, anchor=None)
 
     def value(self, price: Floats) -> float:
         """Return J at these prices [product]."""
@@ -91,7 +95,8 @@ class Objective:
 
         The smooth part is maximised by L-BFGS-B. Moves that do not pay their fixed cost are then dropped,
         and the rest are found again. Each search may only shorten the moves of the one before, and the first
-        has no charge for risk. So no price moves further, or the wrong way, just to hedge the others.
+        has no charge for risk. So no price moves further, or the wrong way, just to hedge the others;
+        but it may go back to its anchor.
         """
         regular, is_active = self.posterior.regular, (self.weight > 0) & ~limits.is_empty
         kept = np.where(is_active, limits.nearest(regular), regular)
@@ -100,8 +105,9 @@ class Objective:
         gains = self.neutral.marginal(kept, grid)
         price = np.take_along_axis(grid, np.nan_to_num(gains, nan=-np.inf).argmax(axis=1)[:, None], 1)[:, 0]
         price = self.neutral._searched(price, low, high)
+        back = kept if self.anchor is None else np.clip(self.anchor, low, high)
         for _ in range(_ROUNDS):
-            low, high = np.minimum(kept, price), np.maximum(kept, price)
+            low, high, back = np.min([kept, price, back], axis=0), np.max([kept, price, back], axis=0), kept
             price = self._searched(price, low, high)
             is_dropped = (low < high) & ~replace(self, level_charge=0.0)._pays(price, kept)
             price, low, high = (np.where(is_dropped, kept, one) for one in (price, low, high))
@@ -116,7 +122,7 @@ class Objective:
         is_stuck &= self.marginal(price, price[:, None] * [0.995, 1.005]) > 0
         return Optimum(price, 1.0 * is_stuck[:, 1] - 1.0 * is_stuck[:, 0])
 
-    def marginal(self, price: Floats, others: Floats) -> Floats:
+    def marginal(self, price: Floats, others: Floats, about: Floats | None = None) -> Floats:
         """Return what J gains, before fixed costs, if one product alone takes another price.
 
         The charge for risk is taken to first order, and the effect on substitutes to second.
@@ -124,8 +130,10 @@ class Objective:
         Args:
             price: every product's, which the rest keep. Shape [product].
             others: the prices to try. Shape [product, price].
+            about: the prices at which the charge for risk is expanded; None for `price`.
         """
-        multipliers, (move, pull) = self._smooth(price)[1], self._coupling(price)
+        multipliers = self._smooth(price if about is None else about)[1]
+        move, pull = self._coupling(price, multipliers)
         prices = np.column_stack([price, others])
         shift, own_shift = self._shifts(prices)
         own = self._terms(prices, move[:, None] + own_shift, multipliers)
@@ -136,7 +144,7 @@ class Objective:
 
     def shadow_costs(self, price: Floats) -> Floats:
         """Return what one more sale of each product takes from its substitutes' profit, at these prices."""
-        posterior, (move, pull) = self.posterior, self._coupling(price)
+        posterior, (move, pull) = self.posterior, self._coupling(price, self._smooth(price)[1])
         logs = posterior.log_ratio(price[:, None] * np.exp([0.0, _NUDGE]), move[:, None])
         lost = (
             self.weight
@@ -149,9 +157,8 @@ class Objective:
     def _smooth(self, price: Floats) -> tuple[float, Multipliers]:
         """J without its fixed costs, and the derivatives of its charge for risk."""
         posterior, prices = self.posterior, price[:, None]
-        gain = posterior.change(prices, posterior.index_move(price)[:, None]).scaled(self.weight[:, None])
-        common = gain.common[:, 0].sum(axis=0) * posterior.scopes.shop
-        own = np.sum(gain.own) + np.sum(gain.common[..., ~posterior.scopes.shop] ** 2)
+        gain = self._gain(prices, posterior.index_move(price)[:, None])
+        common, own = gain.common[:, 0].sum(axis=0), np.sum(gain.own)
         sd = np.sqrt(common @ common + own + (1e-6 * self.profit.sum()) ** 2 + 1e-300)
         level = self.profit @ np.log(price / posterior.regular) / max(self.profit.sum(), 1e-300)
         beyond = level - np.clip(level, -_FREE_LEVEL, _FREE_LEVEL)
@@ -165,24 +172,48 @@ class Objective:
 
     def _terms(self, prices: Floats, move: Floats, multipliers: Multipliers) -> Floats:
         """Each product's own part of J at these [product, price], with its index moved this far."""
-        gain = self.posterior.change(prices, move).scaled(self.weight[:, None])
-        own = gain.own + np.sum(gain.common[..., ~self.posterior.scopes.shop] ** 2, axis=-1)
+        gain = self._gain(prices, move)
         level = multipliers.level[:, None] * np.log(prices / self.posterior.regular[:, None])
-        risk = gain.common @ multipliers.common + multipliers.own * own + level
+        risk = gain.common @ multipliers.common + multipliers.own * gain.own + level
         return gain.mean - self._resented(prices) - risk
+
+    def _gain(self, prices: Floats, move: Floats) -> Uncertain:
+        """The mean gain on the regular prices, with the doubt about the gain on the anchor."""
+        found = self._signed(prices, move)
+        if self.anchor is None:
+            return found._replace(own=found.own**2)
+        return Uncertain(
+            found.mean, (found.own - self._at_anchor.own) ** 2, found.common - self._at_anchor.common
+        )
+
+    def _signed(self, prices: Floats, move: Floats) -> Uncertain:
+        """Gains whose `own` is a standard deviation, signed as the move, of all that the shop does not share."""
+        gain, is_shared = (
+            self.posterior.change(prices, move).scaled(self.weight[:, None]),
+            self.posterior.scopes.shop,
+        )
+        sd = _OWN_SHARE * np.sqrt(gain.own + np.sum(gain.common[..., ~is_shared] ** 2, axis=-1))
+        return Uncertain(
+            gain.mean,
+            np.where(prices < self.posterior.regular[:, None], -sd, sd),
+            gain.common[..., is_shared],
+        )
+
+    @cached_property
+    def _at_anchor(self) -> Uncertain:
+        assert self.anchor is not None
+        return self._signed(self.anchor[:, None], self.posterior.index_move(self.anchor)[:, None])
 
     def _resented(self, prices: Floats) -> Floats:
         rise = np.log(prices / self.posterior.regular[:, None])
         return self.rise_cost * self.profit[:, None] * _KINK * np.logaddexp(0.0, rise / _KINK)
 
-    def _coupling(self, price: Floats) -> tuple[Floats, Floats]:
+    def _coupling(self, price: Floats, multipliers: Multipliers) -> tuple[Floats, Floats]:
         """Each product's move of its index, and the derivative of its part of J in that."""
         move = self.posterior.index_move(price)
         if self.posterior.substitutes is None:
             return move, 0 * move
-        both = self._terms(
-            np.column_stack([price, price]), move[:, None] + [0.0, _NUDGE], self._smooth(price)[1]
-        )
+        both = self._terms(np.column_stack([price, price]), move[:, None] + [0.0, _NUDGE], multipliers)
         return move, (both[:, 1] - both[:, 0]) / _NUDGE
 
     def _shifts(self, prices: Floats) -> tuple[Floats, Floats]:
@@ -241,15 +272,15 @@ class Objective:
 
     def _pays(self, price: Floats, kept: Floats) -> np.ndarray:
         """Whether each move is worth its fixed cost, given the others; and its category's moves together."""
-        fixed = self.fixed_cost * ~self._moves(kept)
+        fixed, midway = self.fixed_cost * ~self._moves(kept), np.sqrt(price * kept)
         pays = (np.abs(price / kept - 1) >= SMALLEST_MOVE) & (
-            -self.marginal(price, kept[:, None])[:, 0] >= fixed
+            -self.marginal(price, kept[:, None], midway)[:, 0] >= fixed
         )
         if (substitutes := self.posterior.substitutes) is None:
             return pays
         prices = np.column_stack([kept, price])
         moves = np.column_stack([self.posterior.index_move(one) for one in prices.T])
-        terms = self._terms(prices, moves, self._smooth(price)[1])
+        terms = self._terms(prices, moves, self._smooth(midway)[1])
         return (
             pays
             & (np.bincount(substitutes.nests, terms[:, 1] - terms[:, 0] - fixed * pays) >= 0)[

@@ -28,6 +28,7 @@ class Cause(NamedTuple):
     is_tested: Any
     is_unsure: Any  # whether its own best price looks far from the regular one
     waits: Any  # whether it changed too lately to change again
+    goes_back: Any  # whether it moves towards the price that the seller last set
     has_failed: Any  # whether its fit is at odds with its sales
     overruled: Any
     beyond: Any
@@ -135,6 +136,8 @@ def _reason(advice: ProductSummary, decision: Cause, codes: set[str]) -> tuple[s
         and advice["expected_gain"] < 0
     ):
         return "limit", "Moved to meet its limits"
+    if advice["expected_gain"] <= 0 and decision.goes_back:
+        return "earn", "Back towards your own price: that is safer"
     if advice["expected_gain"] <= 0:
         among = "the likely demand curves" if math.isnan(decision.alone) else "its category"
         return "earn", f"Earning: best across {among}"

@@ -108,12 +108,14 @@ class PricingStep:
             fixed = 0 * profit + pace.change_cost * problem.stores / periods
         if shop.estimates is None:
             return replace(found, fixed_cost=fixed)
+        sellers = self.guardrails.sellers
         resented = sum(effect.cost_of_a_rise(shop.path, shop.estimates) for effect in shop.effects)
         return replace(
             found,
             fixed_cost=fixed,
             rise_cost=resented / max(periods, _SERVES[0]),
             risk_aversion=RISK_AVERSION,
+            anchor=np.where((sellers > 0) & ~self.clears, sellers, posterior.regular),
             level_charge=LEVEL_CHARGE * problem.schedule.is_paced,
         )
 

@@ -21,7 +21,7 @@ from bayesprice.shop.priors import Estimate, ShopEstimates, Spread
 _SWEEPS = 4  # of learning the spreads. Further ones move no estimate by a tenth of its standard deviation
 _GRID = np.linspace(-3.3, 3.3, 23)  # of log τ, in standard deviations of its prior
 _FINE = 400  # products past which τ is known so well that its grid is narrowed about the peak
-_UNLIKELY = 25.0  # log odds against a component of μ's prior, from which later sweeps leave it out
+_UNLIKELY = 16.0  # log odds against a component of μ's prior, from which later sweeps leave it out
 # A Student-t is a normal whose variance is ν / χ²: these are its values, evenly spaced in logs, and chances.
 _SCALES = np.geomspace(0.25, 100.0, 8)
 _SCALE_CHANCES = special.softmax(-TAILS / 2 * (np.log(_SCALES) + 1 / _SCALES))

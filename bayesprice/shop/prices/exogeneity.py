@@ -13,7 +13,10 @@ WEAK = 10.0  # a first-stage F below which an instrument misleads (Staiger and S
 _CREEPS, _REACTS, _CREEP = (0.4, 0.65), (0.15, 0.8), (0.003, 0.06)
 _SHOWS = 0.6  # the chance that it then shows in the test
 _CORRELATIONS = np.array([0.015, 0.06])  # usual sizes of the test's correlation, if not and if so
-_FEWEST_PERIODS = 8
+# Regular prices that move in step more likely follow a season that demand shares: the correlations over which
+# the chance of that rises from nothing, and what it rises to.
+_IN_STEP, _FOLLOWS_THE_YEAR = (0.25, 0.6), 0.65
+_FEWEST_PERIODS, _FEWEST_PRODUCTS = 8, 6
 _OUTLIER = 4.0  # mean absolute errors at which noise is cut off, so that one odd week widens no interval
 _ROUGH, _ROUGH_VARIANCE, _ROUGH_RANGE = -2.5, 4.0, (-12.0, -1.5)  # a prior for it, and its ends
 _LARGEST_BIAS_SCALE = 3.5  # beyond it, prices moved too little to be taken for evidence anyway
@@ -111,7 +114,24 @@ def exogeneity_test(
         np.sum((steps > _CREEP[0]) & (steps < _CREEP[1])) / max(len(steps), 1), _CREEPS, _REACTS
     )
     odds = prior / (1 - prior) * (1 - _SHOWS + _SHOWS * np.exp(min(log_ratio, 30.0)))
-    return ExogeneityTest(float(odds / (1 + odds)), bias_scale, rough)
+    in_step = np.interp(_co_movement(sales, price, regular), _IN_STEP, (0.0, _FOLLOWS_THE_YEAR))
+    return ExogeneityTest(float(max(odds / (1 + odds), in_step)), bias_scale, rough)
+
+
+def _co_movement(sales: Sales, price: Floats, used: np.ndarray) -> float:
+    """The correlation of a product's regular price with the mean of the others' in the same period."""
+    owner, count = owners(sales), len(sales.products)
+    if (
+        "date" not in sales.columns
+        or "zone" in sales.labels
+        or len(np.unique(owner[used])) < _FEWEST_PRODUCTS
+    ):
+        return 0.0
+    (move,) = residuals(sales, [price], [sales.time], used)
+    move = (move / np.sqrt(means(owner[used], move[used] ** 2, count) + 1e-6)[owner])[used].clip(-4, 4)
+    period = np.unique(sales.time[used].round(), return_inverse=True)[1]
+    others = (np.bincount(period, move)[period] - move) / np.maximum(np.bincount(period)[period] - 1, 1)
+    return float(move @ others / np.sqrt((move @ move) * (others @ others) + 1e-12))
 
 
 def first_stage(sales: Sales, regressor: Floats, controls: list[Floats], used: np.ndarray) -> FirstStage:

@@ -61,7 +61,7 @@ def advise(problem: PricingProblem, summaries: list[ProductSummary]) -> Advised:
         )
     moves = np.abs(price - regular) > 1e-9 * price
     gain = step.gains.scaled(kept * step.is_priced * (moves | step.clears) * (regular > 0))
-    has_spread = np.isfinite([summary["elasticity_low"] for summary in summaries]) | ~moves
+    has_spread = np.isfinite([summary["elasticity_low"] for summary in summaries]) | ~moves | (regular <= 0)
     gain = Uncertain(gain.mean * moves, np.where(has_spread | ~step.is_priced, gain.own, np.nan), gain.common)
     units, reach = np.where(shop.failed, np.nan, step.prediction.units), REACH * np.sqrt(gain.variance)
     with np.errstate(all="ignore"):
@@ -103,6 +103,7 @@ def advise(problem: PricingProblem, summaries: list[ProductSummary]) -> Advised:
         is_tested=tests.is_tested,
         is_unsure=~step.has_substitutes & (np.abs(alone / posterior.regular - 1) > 5 * SMALLEST_MOVE),
         waits=step.guardrails.waits > 0,
+        goes_back=(price - regular) * (step.guardrails.sellers - regular) > 1e-6 * regular**2,
         has_failed=shop.failed,
         overruled=step.bounds.overruled,
         beyond=decisions.beyond,

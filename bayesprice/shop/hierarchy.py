@@ -22,7 +22,7 @@ _SWEEPS = 4  # of learning the spreads. Further ones move no estimate by a tenth
 _GRID = np.linspace(-3.3, 4.5, 27)  # of log τ, in its prior's standard deviations. τ² has a long upper tail
 _FINE = 400  # products past which τ is known so well that its grid is narrowed about the peak
 _MOST_WIDENING = 0.7  # of the way to a product's own variance, which only a flat prior would give
-_UNLIKELY = 25.0  # log odds against a component of μ's prior, from which later sweeps leave it out
+_UNLIKELY = 16.0  # log odds against a component of μ's prior, from which later sweeps leave it out
 # A Student-t is a normal whose variance is ν / χ²: these are its values, evenly spaced in logs, and chances.
 _SCALES = np.geomspace(0.25, 100.0, 8)
 _SCALE_CHANCES = special.softmax(-TAILS / 2 * (np.log(_SCALES) + 1 / _SCALES))
@@ -199,14 +199,16 @@ def _learn_spread(cavity: _Cavity, spread: Spread, has_tails: bool) -> tuple[tup
         taus = spread.median * np.exp(spread.log_sd * grid)
         variances = (taus[:, None] ** 2 * scales)[..., None]  # [τ, scale, 1]
         kept = 1 / (1 + variances * cavity.precision)
-        logs = np.log(chances)[:, None] + (cavity.score**2 * variances * kept + np.log(kept)) / 2
-        within = np.exp(logs - (tops := logs.max(axis=1, keepdims=True)))
-        totals = within.sum(axis=1, keepdims=True)
+        within = variances * kept * (cavity.score**2 / 2)
+        tops = within[:, -1:].copy()  # it rises with the scale
+        within = np.exp(np.subtract(within, tops, out=within), out=within)
+        within *= np.sqrt(kept)
+        totals = (chances @ within)[:, None]
         weights = special.softmax(np.sum(tops + np.log(totals), axis=(1, 2)) - grid**2 / 2)
         if not is_final:
             reach = max(4 * np.sqrt(weights @ (grid - weights @ grid) ** 2), grid[1] - grid[0])
             grid = weights @ grid + np.linspace(-reach, reach, 11)
-    joint, mean = weights[:, None, None] * within / totals, weights @ taus
+    joint, mean = np.outer(weights, chances)[..., None] * within / totals, weights @ taus
     shrunk = np.sum(joint * variances * kept, axis=(0, 1))
     doubt = np.sum(joint * (variances * kept - shrunk) ** 2, axis=(0, 1))
     return (shrunk, doubt), Estimate(float(mean), float(np.sqrt(weights @ (taus - mean) ** 2)))

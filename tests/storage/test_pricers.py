@@ -25,7 +25,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 NEXT_PRICES = json.loads((FIXTURES / "next-prices.json").read_text())
 # What the last release of format 2 reported of each file: an elasticity comes with the ends of its interval.
 RELEASED = json.loads((FIXTURES / "released-state.json").read_text())
-# The shop's objective now sets the prices of a pricer from sales, and the shop model's priors pool a category.
+# The shop's objective now sets the prices of a pricer from sales, and the shop model pools a category.
 PRICED_ANEW = ("1-from-sales", "1-plain", "1-shop", "1-shop-steady", "2-shop", "2-blank")
 QUICK = ("1-drifting", "1-steady", "1-unused", "1-promotions", "1-step-change")
 NAMES = sorted(path.stem.removeprefix("pricer-") for path in FIXTURES.glob("pricer-*.json"))
@@ -47,7 +47,7 @@ def test_every_released_file_gives_its_next_prices_and_learns_on(name, tmp_path)
     prices = pricer.price()
     if name == "1-steady":  # it prices by Thompson sampling, whose draws are now keyed by id
         np.testing.assert_allclose(prices, [5.0, 3.33, 2.0], rtol=0.3)
-    elif name not in PRICED_ANEW:
+    elif name not in PRICED_ANEW and not name.startswith("3-"):
         np.testing.assert_allclose(prices, NEXT_PRICES[name], rtol=1e-3)
     pricer.save(tmp_path / "again.json")
     again = Pricer.load(tmp_path / "again.json", model=model)
@@ -63,9 +63,41 @@ def test_every_released_file_gives_its_next_prices_and_learns_on(name, tmp_path)
 def test_every_older_file_opens_with_what_it_had_learnt(name):
     pricer, released = loaded(name)[0], RELEASED[name]
     stock = [None if np.isinf(left) else left for left in pricer.stock]
-    assert [list(pricer.products), pricer.horizon, stock] == [released[k] for k in ("products", "horizon", "stock")]
+    assert [list(pricer.products), pricer.horizon, stock] == [
+        released[k] for k in ("products", "horizon", "stock")
+    ]
     elasticity, low, high = np.array(released["elasticities"]).T
-    np.testing.assert_array_less(np.abs(pricer.explain().to_frame().elasticity - elasticity), (high - low) / 4)
+    np.testing.assert_array_less(
+        np.abs(pricer.explain().to_frame().elasticity - elasticity), (high - low) / 4
+    )
+
+
+@pytest.mark.slow
+def test_a_version_2_pricer_from_sales_tells_deals_apart_and_refits_once_its_panel_is_full():
+    pricer, random = loaded("2-shop")[0], np.random.default_rng(0)
+    regular = pricer.price()
+    for week in range(156 - 14):
+        assert pricer._state.now.groups
+        price = regular * np.where((week % 9 == 8) & (np.arange(3) == week // 9 % 3), 0.75, 1.0)
+        pricer.observe(price, 600 * np.exp(2 - price / 5) * random.lognormal(0, 0.1, 3))
+        if week == 26:
+            pricer = Pricer.from_bytes(pricer.to_bytes())
+            np.testing.assert_allclose(pricer.explain().to_frame().regular_price, regular)
+    assert not pricer._state.now.groups
+    assert np.isfinite(pricer.price()).all()
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name.startswith("3-")])
+def test_version_3_is_saved_again_with_all_that_it_held(name):
+    def plain(item):
+        if isinstance(item, dict):
+            return (
+                decoded(item) if item.keys() & {"array", "text"} else {k: plain(v) for k, v in item.items()}
+            )
+        return [plain(part) for part in item] if isinstance(item, list) else item
+
+    files = loaded(name)[0].to_bytes(), (FIXTURES / f"pricer-{name}.json").read_bytes()
+    np.testing.assert_equal(*(plain(json.loads(data)["state"]) for data in files))
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name.startswith("1-")])

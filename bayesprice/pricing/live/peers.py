@@ -17,16 +17,22 @@ from bayesprice.shop.groups import Group, messages
 from bayesprice.shop.hierarchy import pool, usable
 from bayesprice.shop.model import Hierarchy, hierarchy_for
 from bayesprice.shop.prices.path import PricePath
-from bayesprice.shop.priors import SLOPE
+from bayesprice.shop.priors import SLOPE, Spread
 
 FEWEST_PEERS = 4  # fewer cannot show how much products differ
 _FEWEST_PERIODS = 4  # before which a product's noise is mostly a guess, and it teaches nothing
+# Early sales look noisier than they are, which would hide how much products differ. So they count for more.
+_TRUST = 2.0
 _FLAT_SD = 1000.0  # of an elasticity that the shop says nothing of
 _MARGIN = 0.4  # of the shop whose priors are scaled to each range. Only their proportions matter
+# The one prior that differs: ranges may agree far worse, or far better, than the prices of one seller do.
+_SPREAD = Spread(0.4 / _MARGIN, 1.0)
 _WIDE = 0.5  # a spread, as a share of the mean, that says no more than a range does
 
 
-def peer_prior(groups: Sequence[Group], period: Period, path: PricePath, terms: tuple[str, ...]) -> Shared | None:
+def peer_prior(
+    groups: Sequence[Group], period: Period, path: PricePath, terms: tuple[str, ...]
+) -> Shared | None:
     """Return each product's prior from the others; or None if that would change nothing.
 
     Args:
@@ -42,7 +48,8 @@ def peer_prior(groups: Sequence[Group], period: Period, path: PricePath, terms: 
     mean, cov = np.zeros((count, size)), np.ones((count, size - 1, size - 1))
     if has_terms or has_peers.any():
         sent = usable(messages(groups, period))
-        sent = Message(sent.precision * teaches[:, None, None], sent.score * teaches[:, None], None)
+        weight = _TRUST * teaches
+        sent = Message(sent.precision * weight[:, None, None], sent.score * weight[:, None], None)
         shared = pool(sent, hierarchy).shared
         root = np.concatenate([shared.factor, shared.common], axis=-1)[:, :-1]  # nothing is corrected
         mean, cov = shared.mean, root @ root.mT
@@ -59,8 +66,11 @@ def peer_prior(groups: Sequence[Group], period: Period, path: PricePath, terms: 
 
 def _in_proportion(path: PricePath, terms: tuple[str, ...]) -> Hierarchy:
     """The shop model's priors, with each elasticity as a multiple of the one that its range suggests."""
-    guess, effects = path.calibration.reference_elasticity, [CrossPrice()] if path.calibration.substitutes else []
+    guess, effects = (
+        path.calibration.reference_elasticity,
+        [CrossPrice()] if path.calibration.substitutes else [],
+    )
     hierarchy = hierarchy_for(path, effects, terms, np.full(len(guess), _MARGIN))
     first, *rest = hierarchy.priors
-    scaled = [one._replace(loadings={SLOPE: -guess * _MARGIN}) for one in first.parameters]
+    scaled = [one._replace(loadings={SLOPE: -guess * _MARGIN}, spread=_SPREAD) for one in first.parameters]
     return replace(hierarchy, priors=[first._replace(parameters=scaled), *rest])

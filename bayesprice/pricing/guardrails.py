@@ -7,6 +7,7 @@ import numpy as np
 from bayesprice.policies.limits import Limits
 from bayesprice.pricing.schedule import Schedule
 from bayesprice.sales.table import Floats
+from bayesprice.shop.prices.path import before_advice
 from bayesprice.shop.ragged import last_rows, latest, places, quantiles, rises
 from bayesprice.shop.state import ShopState
 
@@ -56,12 +57,11 @@ def guardrails(shop: ShopState, schedule: Schedule, is_free: np.ndarray) -> Guar
     is_ours, gap = np.append(path.is_ours, False)[row], pace.min_gap or usual_gap
     waits = np.maximum(gap - since, 0.0) * (1.0 if pace.min_gap else is_ours & by_default)
 
-    row, has_one = last(~path.is_ours & (has_changed | (places(path) == 0)) & (path.nominal > 0))
+    by_seller = before_advice(path, path.is_advised) | (has_changed & ~path.is_ours)
+    row, has_one = last(by_seller & (path.nominal > 0))
     sellers = np.append(path.regular, np.nan)[row]
-    sellers = np.where(last_rows(path, path.own) != 0, sellers, shop.regular)
     if shop.panel.old_price is not None:  # the export begins after the advice did
-        is_cut_off = ~has_one | (np.append(path.is_advised & (places(path) == 0), False)[row])
-        sellers = np.where(is_cut_off & (shop.panel.old_price > 0), shop.panel.old_price, sellers)
+        sellers = np.where(~has_one & (shop.panel.old_price > 0), shop.panel.old_price, sellers)
     sellers = np.where(sellers > 0, sellers, shop.regular)
     lowest = highest = sellers
     total = pace.max_total_change

@@ -50,7 +50,7 @@ def test_a_gap_between_dates_counts_as_time():
     level = np.cumsum(np.random.default_rng(3).normal(0, 0.12, 100))
     frame = weekly(level=level, noise=0.08)
     frame.loc[99, "units"] *= 2.5
-    gapped = frame.assign(week=frame.week + pd.to_timedelta(7 * 60 * (WEEK == 99), "D"))
+    gapped = frame.assign(week=frame.week + pd.to_timedelta(7 * 50 * (WEEK == 99), "D"))
     assert "outlier" in codes(fitted(frame))
     assert "outlier" not in codes(fitted(gapped))
 
@@ -81,7 +81,8 @@ def test_one_odd_week_hardly_moves_the_slope(week):
 def test_a_promotion():
     promo = np.random.default_rng(4).random(100) < 0.3
     frame = weekly(price=prices_following(-2.0 * promo), level=0.8 * promo, noise=0.1).assign(promo=promo)
-    found = assert_mends(frame, fitted(frame, covariate="none"), covariate="promo")
+    found = assert_mends(frame, fitted(frame, plain=True), covariate="promo")
+    assert abs(fitted(frame, covariate="none")["slope"] + 0.2) > 2 * abs(found["slope"] + 0.2)
     assert found["coefficients"]["promo"] == pytest.approx(0.8, abs=0.15)
     assert "price-moves-with-covariate" in codes(found)
 

@@ -1,5 +1,7 @@
 """A simulated chain, whose stores share their prices and their shocks."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,9 +44,14 @@ def test_stores_on_their_own_prices_add_what_least_squares_finds_between_them():
     sales = chain(12, own_prices=True)
     relative = sales.price / sales.groupby("store").price.transform("median")
     exact = smf.ols("np.log(units) ~ x + C(store) + C(week)", sales.assign(x=relative)).fit()
-    between = request_to_fit(sales, {"store": "store"}).fitted().zones.between
+    asked = request_to_fit(sales, {"store": "store"})
+    between = replace(asked, model=replace(asked.model, effects=())).fitted().zones.between
     assert between.score[0, 0] / between.precision[0, 0, 0] == pytest.approx(exact.params.x, abs=exact.bse.x)
     assert between.precision[0, 0, 0] ** -0.5 == pytest.approx(exact.bse.x, rel=0.35)
+    # Slow effects move with the price, and so take some of that evidence.
+    between = asked.fitted().zones.between
+    error = between.precision[0, 0, 0] ** -0.5
+    assert between.score[0, 0] * error**2 == pytest.approx(exact.params.x, abs=1.645 * error)
 
 
 def test_a_store_that_opens_closes_or_misses_a_week_is_no_change_in_demand():

@@ -1,9 +1,18 @@
-"""What each price gains, on its own product and on its substitutes, so that the gains add up to the shop's."""
+"""What each price gains, on its own product and on its substitutes, adding up to the shop's gain."""
 
 import numpy as np
 
 from bayesprice.sales.table import Floats
-from bayesprice.shop.posterior import SUBSTITUTION, PricePlan, ShopPosterior, Uncertain
+from bayesprice.shop.posterior import SUBSTITUTION, PricePlan, ShopPosterior, Total, Uncertain
+
+# The standard deviation of an error that all gains share, as a share of them. The fast posterior takes the
+# spreads between products and each one's noise as known, and gains grow with their ratio.
+_SHARED_ERROR = 0.25
+
+
+def promise(total: Total, plain: bool) -> Total:
+    """Widen the `total` of the products' gains by the error that they share, unless the fit is `plain`."""
+    return total if plain else Total(total.mean, float(np.hypot(total.sd, _SHARED_ERROR * total.mean)))
 
 
 def credited_gains(posterior: ShopPosterior, price: Floats, counts: np.ndarray) -> Uncertain:

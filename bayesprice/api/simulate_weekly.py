@@ -67,7 +67,7 @@ class PricerAdviser:
         if self._pricer is None:
             self._pricer = Pricer.from_sales(sales, horizon=weeks_left, **costs, **self._flags)
             return read_advice(self._pricer.explain())
-        _tell(self._pricer, sales[sales["week"] == sales["week"].max()].set_index("product"))
+        _observe(self._pricer, sales[sales["week"] == sales["week"].max()].set_index("product"))
         return Advice(dict(zip(self._pricer.products, self._pricer.price(), strict=True)))
 
 
@@ -118,8 +118,8 @@ def simulate_weekly(
     return Simulation(market, tallies, True, (*gain_notes(tallies), _LASTING))
 
 
-def _tell(pricer: Pricer, week: "pd.DataFrame") -> None:
-    """Tell a pricer one week of the export, which is indexed by product."""
+def _observe(pricer: Pricer, week: "pd.DataFrame") -> None:
+    """Give a pricer one week of the export, which is indexed by product."""
     if "cost" in week:
         pricer.set(list(week.index), cost=week["cost"])
     if COMPETITOR_COLUMN in week:

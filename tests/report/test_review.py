@@ -330,5 +330,7 @@ def test_the_page_says_what_is_assumed_and_how_long_a_price_stands(browser, on_a
     edit(browser, "mug", "0.99")
     assert f"should stand until {until['mug']}" in warnings(browser)["mug"]
     assert "below" not in warnings(browser)["mug"].lower()
+    browser.open(tmp_path / "margin.html", width=320)
+    assert browser.value("document.documentElement.scrollWidth") <= 320
     assert browser.complaints == []
     browser.value("localStorage.clear()")

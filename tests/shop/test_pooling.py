@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg, special, stats
+from scipy import linalg, special
 
 from bayesprice.beliefs.pooling import Message
-from bayesprice.shop import hierarchy, shrinkage
+from bayesprice.shop import hierarchy
 from bayesprice.shop.costs import CostPosterior
 from bayesprice.shop.model import Hierarchy
 from bayesprice.shop.posterior import Scopes, ShopPosterior, Uncertain
@@ -111,18 +111,17 @@ def test_with_fixed_spreads_pooling_is_a_regression_on_the_products_estimates():
 
 
 def test_a_product_with_no_sales_starts_from_its_category():
-    category, seen = np.array(list("aaaabbbb")), np.array([1.0, 1.2, 0.9, 0.0, -1.0, -0.8, -1.1, -1.2])
-    precision = np.where(np.arange(8) == 3, 0.0, 20.0)
-    found = shrinkage.from_category(precision, precision * seen, np.ones(8), category)
+    category, estimates = np.repeat([0, 1], 4), np.array([1.0, 1.2, 0.9, 0.0, -1.0, -0.8, -1.1, -1.2])
+    known, precision = np.arange(8) != 3, np.zeros((8, 2, 2))
+    precision[known, 0, 0] = 20.0
+    priors = [Prior([Parameter("elasticity", {SLOPE: 1.0}, Spread(0.3))], [(1.0, 0.0, 1.0)])]
+    message = Message(precision, precision[:, 0] * estimates[:, None], None)
+    found = hierarchy.pool(message, Hierarchy(priors, (), category, Spread(0.8))).shared.mean[3, 0]
 
-    known, means, logs = precision > 0, [], []
-    for share, chance in zip(shrinkage._SHARES, shrinkage._SHARE_CHANCES, strict=True):
-        cov = share * (category == category[:, None]) + (1 - share) * np.eye(8)
-        noisy = cov[np.ix_(known, known)] + np.eye(7) / 20
-        means.append(cov[3, known] @ np.linalg.solve(noisy, seen[known]))
-        logs.append(np.log(chance) + stats.multivariate_normal(cov=noisy).logpdf(seen[known]))
-    assert found.mean[3] == pytest.approx(np.average(means, weights=np.exp(logs)))
-    assert found.mean[3] > 0.5
+    cov = 1.0 + 0.8**2 * (category == category[:, None]) + 0.3**2 * np.eye(8)
+    noisy = cov[np.ix_(known, known)] + np.eye(7) / 20
+    assert found == pytest.approx(cov[3, known] @ np.linalg.solve(noisy, estimates[known]))
+    assert found > 0.5
 
 
 def test_doubt_that_products_share_adds_up_in_full():

@@ -110,6 +110,20 @@ def test_with_fixed_spreads_pooling_is_a_regression_on_the_products_estimates():
     np.testing.assert_allclose(found.shared.mean[:, 0], mean)
 
 
+def test_a_product_with_no_sales_starts_from_its_category():
+    category, estimates = np.repeat([0, 1], 4), np.array([1.0, 1.2, 0.9, 0.0, -1.0, -0.8, -1.1, -1.2])
+    known, precision = np.arange(8) != 3, np.zeros((8, 2, 2))
+    precision[known, 0, 0] = 20.0
+    priors = [Prior([Parameter("elasticity", {SLOPE: 1.0}, Spread(0.3))], [(1.0, 0.0, 1.0)])]
+    message = Message(precision, precision[:, 0] * estimates[:, None], None)
+    found = hierarchy.pool(message, Hierarchy(priors, (), category, Spread(0.8))).shared.mean[3, 0]
+
+    cov = 1.0 + 0.8**2 * (category == category[:, None]) + 0.3**2 * np.eye(8)
+    noisy = cov[np.ix_(known, known)] + np.eye(7) / 20
+    assert found == pytest.approx(cov[3, known] @ np.linalg.solve(noisy, estimates[known]))
+    assert found > 0.5
+
+
 def test_doubt_that_products_share_adds_up_in_full():
     own, category = np.array([0.1, 0.2, 0.3, 0.4]), np.array([0, 1, 0, 1])
     shop, within = np.array([0.5, 1.0, -0.2, 0.3]), np.array([0.3, -0.4, 0.6, 0.1])

@@ -59,7 +59,9 @@ def bounds(
     )
     is_meant = True if constraints.is_rough is None else ~constraints.is_rough
     usual = Limits(
-        xp.where(is_meant & (floor > 0), 0.0, xp.minimum(constraints.lowest_seen, (1 - DEFAULT_REACH) * last_price)),
+        xp.where(
+            is_meant & (floor > 0), 0.0, xp.minimum(constraints.lowest_seen, (1 - DEFAULT_REACH) * last_price)
+        ),
         xp.where(
             is_meant & xp.isfinite(ceiling),
             np.inf,

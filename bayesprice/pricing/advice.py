@@ -129,9 +129,10 @@ def advise(problem: PricingProblem, summaries: list[ProductSummary]) -> Advised:
             priced(one, cause, problem.settings) if fault is None else unpriced(one, list(figures), fault)
         )
     cost_of_rules = None if settled.cost is None else kept * settled.cost
-    return Advised(
-        advice, settled.random, promise(posterior.total(gain, problem.shown), shop.plain), cost_of_rules
-    )
+    total = posterior.total(gain, problem.shown)
+    if not shop.plain:
+        total = promise(total, float(np.sum((step.objective.profit * (gain.mean != 0))[problem.shown])))
+    return Advised(advice, settled.random, total, cost_of_rules)
 
 
 def assumed_margin_notes(problem: PricingProblem) -> list[Note]:
@@ -179,7 +180,9 @@ def _kept_until(problem: PricingProblem, moves: np.ndarray) -> np.ndarray:
     is_paced = problem.schedule.uses_objective & ~step.clears | bool(problem.schedule.pace.min_gap)
     waits = np.where(moves & is_paced, step.guardrails.gap, step.guardrails.waits).astype(int)
     ends, place = np.unique(next_periods(sales) + waits, return_inverse=True)
-    return np.where(waits > 0, np.array([file_value(sales, int(end)) for end in ends], object)[place], None)
+    found = np.array([file_value(sales, int(end)) for end in ends], object)[place]
+    found[waits <= 0] = None
+    return found
 
 
 def _stock(problem: PricingProblem) -> dict[str, Floats]:

@@ -127,12 +127,12 @@ def experiment(
     for one in np.argsort(-first, kind="stable")[: np.count_nonzero(first > 0)].tolist():
         if room < 1:
             break
-        sizes[one] = size = int(values(one).argmax())
-        worth[one] = values(one)[size] + spent[size, one]
+        sizes[one] = best = int(values(one).argmax())
+        worth[one] = values(one)[best] + spent[best, one]
         known, budget, room = (
-            known + gained[size, one],
-            budget - spent[size, one],
-            room - members[one] * (size > 0),
+            known + gained[best, one],
+            budget - spent[best, one],
+            room - members[one] * (best > 0),
         )
 
     # A product in doubt that moves anyway is tested by that move.

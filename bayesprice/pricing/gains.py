@@ -7,12 +7,21 @@ from bayesprice.shop.posterior import SUBSTITUTION, PricePlan, ShopPosterior, To
 
 # The standard deviation of an error that all gains share, as a share of them. The fast posterior takes the
 # spreads between products and each one's noise as known, and gains grow with their ratio.
-_SHARED_ERROR = 0.25
+_SHARED_ERROR = 0.3
+_LEAST_ERROR = (
+    0.005  # of the profit of the products that move, since a gain near 0 is no surer than a small one
+)
 
 
-def promise(total: Total, plain: bool) -> Total:
-    """Widen the `total` of the products' gains by the error that they share, unless the fit is `plain`."""
-    return total if plain else Total(total.mean, float(np.hypot(total.sd, _SHARED_ERROR * total.mean)))
+def promise(total: Total, at_stake: float) -> Total:
+    """Widen the sum of the products' gains by the error that they share.
+
+    Args:
+        total: that sum.
+        at_stake: the profit of the products whose prices move.
+    """
+    errors = total.sd, _SHARED_ERROR * total.mean, _LEAST_ERROR * at_stake
+    return Total(total.mean, float(np.linalg.norm(errors)))
 
 
 def credited_gains(posterior: ShopPosterior, price: Floats, counts: np.ndarray) -> Uncertain:

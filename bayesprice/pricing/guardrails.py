@@ -1,6 +1,6 @@
 """The guardrails on a shop's regular prices: how soon each may change again, and how far in all."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def guardrails(shop: ShopState, schedule: Schedule, is_free: np.ndarray) -> Guar
         sellers = np.where(~has_one & (shop.panel.old_price > 0), shop.panel.old_price, sellers)
     sellers = np.where(sellers > 0, sellers, shop.regular)
     lowest = highest = sellers
-    total = pace.max_total_change
+    total: Any = pace.max_total_change
     if total is None:
         total = np.where(by_default, max(_TOTAL_CHANGE, schedule.max_change or np.inf), np.inf)
         if (

@@ -187,7 +187,7 @@ class Objective:
         )
 
     def _signed(self, prices: Floats, move: Floats) -> Uncertain:
-        """Gains whose `own` is a standard deviation, signed as the move, of all that the shop does not share."""
+        """Gains whose `own` is a standard deviation, signed as the move, of all that is not shop-wide."""
         gain, is_shared = (
             self.posterior.change(prices, move).scaled(self.weight[:, None]),
             self.posterior.scopes.shop,

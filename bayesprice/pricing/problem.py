@@ -41,7 +41,7 @@ class PricingProblem:
         stores = (
             1.0
             if sales.stores is None
-            else 1.0 * np.bincount(sales.stores.item, minlength=len(sales.products))
+            else np.bincount(sales.stores.item, minlength=len(sales.products)).astype(float)
         )
         rules = shop_rules(sales, settings.max_moves)
         return cls(shop, shown, settings, *shop_constraints(shop, settings), schedule, rules, stores=stores)

@@ -184,6 +184,7 @@ def _sampled(sales: Sales, design: Design, rows: Observation) -> _Sample | None:
     regressors = block.period.regressors * np.where(np.array(design.terms) == TILTING, price[..., None], 1.0)
     centred = np.nan_to_num(block.units - np.nanmean(logs[used]))
     columns = np.dstack([np.ones_like(price), price, regressors, centred])
+    assert block.period.noise is not None
     return _Sample(columns, block.period.gap, 1.0 * is_used, 1 / block.period.noise)
 
 

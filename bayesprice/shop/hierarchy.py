@@ -70,7 +70,7 @@ def pool(message: Message, hierarchy: Hierarchy) -> Pooled:
     prior, has_category = _joint_prior(hierarchy), np.bincount(category + 1) > 0
     has_category[0] = False  # the products that have none
     variances = np.tile([one.spread.median**2 for one in parameters], (len(category), 1))
-    category_variances, spreads = has_category * hierarchy.category_spread.median**2, {}
+    category_variances, spreads = np.where(has_category, hierarchy.category_spread.median**2, 0.0), {}
     offsets = np.zeros_like(variances)  # the means of the normals that stand for the deviations' priors
     for _ in range(_SWEEPS):
         found = _solve(
@@ -214,5 +214,5 @@ def _learn_spread(cavity: _Cavity, spread: Spread, has_tails: bool) -> tuple[tup
     return (shrunk, doubt), Estimate(float(mean), float(np.sqrt(weights @ (taus - mean) ** 2)))
 
 
-def _times(matrices: Floats, vectors: Floats) -> Floats:
+def _times(matrices: np.ndarray, vectors: Floats) -> Floats:
     return (matrices @ vectors[..., None])[..., 0]

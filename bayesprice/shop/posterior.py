@@ -35,6 +35,9 @@ _STEP = np.arcsinh(_FURTHEST / _DENSEST) / _SIDE
 _NODES = np.exp(_DENSEST * np.sinh(_STEP * np.arange(-_SIDE, _SIDE + 1)))
 _BEND_OVER = 0.15  # the move each way over which the doubt about the curve's bend is measured
 _WIDEST = 1.0  # variance of a log ratio of units; beyond it a log-normal mean is all tail
+# Past this rise in log units a curve is a guess, since no demand grows exponentially for long. The units
+# beyond it have this error, as a share.
+_FAR, _FAR_ERROR = 0.6, 0.7
 _LARGEST_LOG = 60.0  # of units. It keeps a curve that was extended very far from overflowing
 
 
@@ -198,7 +201,8 @@ class ShopPosterior:
         """
         units, cost = self.regular_units[:, None], self.costs.mean[:, None] * (measure == "profit")
         new, old = (1.0, 1.0) if measure == "units" else (prices - cost, self.regular[:, None] - cost)
-        expected = units * np.exp(self.log_ratio(prices, move) + self.log_variance(prices, move) / 2)
+        log_ratio = self.log_ratio(prices, move)
+        expected = units * np.exp(log_ratio + self.log_variance(prices, move) / 2)
         mean = new * expected - old * units
         gradient = (new * expected)[..., None] * self._basis(prices, move)
         gradient[..., LEVEL] = mean
@@ -206,6 +210,7 @@ class ShopPosterior:
         own = (
             np.maximum(np.sum(gradient @ self.own_cov * gradient, axis=-1), 0.0)
             + (fewer * self.costs.sd[:, None]) ** 2
+            + (_FAR_ERROR * new * expected * np.expm1(-np.maximum(log_ratio - _FAR, 0.0))) ** 2
         )
         common = [gradient @ self.table.common, fewer[..., None] * self.costs.common[:, None]]
         return Uncertain(mean, own, np.concatenate(common, axis=-1))

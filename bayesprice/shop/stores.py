@@ -86,6 +86,17 @@ def zones_in(panel: Panel, model: ShopModel, path: PricePath, terms: tuple[str, 
     columns = {SLOPE: own.price / own.usual}
     for found in model.regressors(own, series.visitors is not None).values():
         columns |= found
+    # A store that opens late or misses a week remembers other prices, though it charges the same. That is no
+    # evidence.
+    passing = replace(model, effects=tuple(effect for effect in model.effects if effect.is_passing))
+    scale = own.usual / path.usual[row]
+    alike = replace(own, price=scale * path.price[row], regular=scale * path.regular[row])
+    chains = passing.regressors(
+        replace(path, calibration=path.calibration._replace(endogeneity=own.calibration.endogeneity)), False
+    )
+    for effect, found in passing.regressors(alike, False).items():
+        for tag in found.keys() & columns.keys() & chains.get(effect, {}).keys():
+            columns[tag] = columns[tag] - found[tag] + chains[effect][tag][row]
     between = _doubted(
         _between_stores(series, parent[item], [columns.get(name) for name in layout(terms)]), terms
     )

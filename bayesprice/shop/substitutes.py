@@ -74,7 +74,7 @@ class Substitutes:
 
     def _weighted(
         self, owner: Indices, period: Indices | None, of_nest: Floats, of_product: Floats
-    ) -> tuple[Floats, Floats]:
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Sums of w · value over each row's nest, and over its product, in its period."""
         cell, own = self.nests[owner], owner
         if period is not None:  # with visitors, a period may have several rows

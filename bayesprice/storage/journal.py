@@ -79,7 +79,7 @@ class Journal:
         return Advice(*found)
 
     def old_prices(self, sales: Sales) -> Floats:
-        """Return each product's price from before the advice began, as last recorded; NaN if it has had none."""
+        """Return each product's price from before the advice began, as last recorded; or NaN."""
         return self._about(sales, self._state()).in_force(
             "old-price", next_periods(sales).max(keepdims=True)
         )[0]

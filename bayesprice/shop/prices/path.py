@@ -188,7 +188,7 @@ def read_prices(
     unit = deflator / calibration.usual[owner]
     own, random = cumulated(sales, prices.is_ours * rises(sales, prices.regular) * unit), prices.random * unit
     if sales.instruments and not plain:
-        controls = [*columns.values(), 1.0 * (prices.charged < prices.regular), sales.time, own]
+        controls: list[Any] = [*columns.values(), 1.0 * (prices.charged < prices.regular), sales.time, own]
         stage = first_stage(
             sales, prices.charged * unit, controls, in_stock(sales) & (places(sales) < known[owner])
         )

@@ -19,6 +19,7 @@ from bayesprice.runtime.pytree import Leaf, all_finite, floats, record, select, 
 
 _FLAT = 1e-7  # of a weak prior's precision: flat to six digits, and the mode is still finite
 _STRIDE = 0.3  # the longest Newton step, in the prior's standard deviations
+_WILD = 0.05  # a smaller weight fades further in a refit, where its period would still inflate the noise
 _BOUNDS = 4  # periods that sold out, whose tails are taken at once
 
 Expansion = tuple[Array, Vector, Matrix]  # a value, its gradient and its Hessian
@@ -140,7 +141,7 @@ class Laplace(Filter):
         return _summarised(state, Mode(held.mean, cov, floats(0.0), jnp.asarray(True)))
 
     def refit(self, state: LaplaceState, rows: Observation, weights: Array) -> tuple[LaplaceState, Leaf]:
-        mode = fit(self.curve, state.prior, rows, weights, state.mean)
+        mode = fit(self.curve, state.prior, rows, weights * jnp.minimum(weights / _WILD, 1.0), state.mean)
         return _summarised(state, mode), mode.converged
 
     def _read(self, rows: Observation) -> Observation:

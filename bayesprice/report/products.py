@@ -20,6 +20,7 @@ GISTS = {
     "borrowed": "much of the elasticity is borrowed from other products",
     "direction-unsure": "the move is the best bet, but the other way could be right",
     "few-periods": "too few periods to tell",
+    "fit-failed": "its forecast is at odds with its sales, so it is held and left out of the totals",
     "held-up": "a lower price would mostly take sales from your other products in the category",
     "limits-conflict": "limits conflict; yours came first, then the step, the cost and the past range",
     "no-finite-fit": "the sales put no bound on the curve, so the figures come from the prior",

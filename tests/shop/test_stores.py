@@ -65,7 +65,9 @@ def test_a_store_that_opens_closes_or_misses_a_week_is_no_change_in_demand():
 
 def test_each_zone_gets_a_row_and_limits_hold_in_every_store():
     sales = chain(6)
-    found = bayesprice.recommend(sales, store="store", zone="area", cost=9, max_price=12).to_frame()
+    found = bayesprice.recommend(
+        sales, store="store", zone="area", cost=9, max_price=12, max_change="none"
+    ).to_frame()
     assert found["product"].tolist() == ["A / N", "A / S"]
     last = sales.groupby("store").last()
     charged = last.price * (1 + last.area.map(dict(zip("NS", found.change, strict=True))))
@@ -79,3 +81,4 @@ def test_substitutes_prices_improve_the_backtest_of_a_real_chain(real_data):
     sales, flags = sales[sales.store < 50], {"store": "store", "covariate": ["deal", "feature"]}
     found, alone = (bayesprice.backtest(sales, category=kind, **flags).to_dict() for kind in (None, "none"))
     assert found["rmse_log"] < alone["rmse_log"] < found["rmse_log_least_squares"]
+    assert 0.87 <= found["coverage"] <= 0.93

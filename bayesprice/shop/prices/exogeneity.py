@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesprice.sales.table import Floats, Sales
-from bayesprice.shop.ragged import means, owners, places, rises, totals
+from bayesprice.shop.ragged import means, owners, places, quantiles, rises, totals
 
 WEAK = 10.0  # a first-stage F below which an instrument misleads (Staiger and Stock, 1997)
 # The prior chance that a seller follows demand, by the share of periods in which a price creeps by under 6%.
@@ -17,7 +17,7 @@ _CORRELATIONS = np.array([0.015, 0.06])  # usual sizes of the test's correlation
 # the chance of that rises from nothing, and what it rises to.
 _IN_STEP, _FOLLOWS_THE_YEAR = (0.25, 0.6), 0.65
 _FEWEST_PERIODS, _FEWEST_PRODUCTS = 8, 6
-_OUTLIER = 4.0  # mean absolute errors at which noise is cut off, so that one odd week widens no interval
+_OUTLIER = 4.0  # upper quartiles of the errors, past which a week is left out, so that it widens no interval
 _ROUGH, _ROUGH_VARIANCE, _ROUGH_RANGE = -2.5, 4.0, (-12.0, -1.5)  # a prior for it, and its ends
 _LARGEST_BIAS_SCALE = 3.5  # beyond it, prices moved too little to be taken for evidence anyway
 
@@ -75,10 +75,12 @@ def exogeneity_test(
     owner, count = owners(sales), len(sales.products)
     used = used & (totals(owner, used, count) >= _FEWEST_PERIODS)[owner]
     controls = [1.0 * on_deal, sales.time, *controls]
-    spread, logs = residuals(sales, [price, np.log(sales.units + 0.5)], controls, used)
-    (noise,) = residuals(sales, [logs], [spread], used)
-    reach = _OUTLIER * means(owner[used], np.abs(noise[used]), count)[owner]
-    logs, noise = logs + noise.clip(-reach, reach) - noise, noise.clip(-reach, reach)
+    for is_final in (False, True):  # the first pass only finds the odd periods
+        spread, logs = residuals(sales, [price, np.log(sales.units + 0.5)], controls, used)
+        (noise,) = residuals(sales, [logs], [spread], used)
+        if not is_final:
+            usual = quantiles(owner, np.where(used, np.abs(noise), np.nan), count, 0.75)
+            used = used & ~(np.abs(noise) > _OUTLIER * usual[owner] + 1e-6)
     variances = [means(owner[used], column[used] ** 2, count) for column in (noise, spread)]
     weight = _ROUGH_VARIANCE / (variances[0] + 1e-9)
     rough = (_ROUGH + weight * totals(owner, spread * logs, count)) / (

@@ -76,7 +76,8 @@ def zones_in(panel: Panel, model: ShopModel, path: PricePath, terms: tuple[str, 
         advice = Advice(*(ratio * column[row] for column in (advice.regular, advice.price, advice.random)))
     category = [""] * len(item) if substitutes is None else substitutes.category[item].tolist()
     labels = {"category": category, "zone": series.labels["store"], "product": product[item].tolist()}
-    own = read_prices(Panel(replace(series, labels=labels), advice))
+    has_no_deals = totals(path.product, path.on_deal, len(product)) == 0  # so a store's gaps make none either
+    own = read_prices(Panel(replace(series, labels=labels), advice, markdowns=has_no_deals[item]))
     own = replace(
         own,
         calibration=own.calibration._replace(

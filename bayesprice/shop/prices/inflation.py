@@ -9,8 +9,8 @@ from bayesprice.shop.ragged import means, owners, places, rises, totals
 
 _SLOWEST = 0.02  # a year; less than this moves no price by enough to matter
 _SHORTEST_YEARS, _SEASONS_SHOW = 0.5, 1.1  # for a trend to show; and for a yearly wave to be told from it
-_STEADY = 0.9  # the share of an index's variance that its trend explains. A commodity's swings fall short
-_FEWEST_PRODUCTS, _MOST_RISING = 3, 0.8  # one product's rising price or cost is its own affair
+_STEADY = 0.6  # the share of an index's variance that its trend explains. A commodity's swings fall short
+_FEWEST_PRODUCTS, _MOST_RISING = 3, 0.67  # one product's rising price or cost is its own affair
 _FURTHEST = 1.0  # in logs, from a product's mean: anything further is a new pack or a typo
 
 
@@ -63,8 +63,11 @@ def _trend(sales: Sales, logs: Floats) -> np.polynomial.Polynomial | None:
     centre = means(owner[is_known], logs[is_known], count)[owner]
     steps = rises(sales, np.clip(logs - centre, -_FURTHEST, _FURTHEST))
     used = (places(sales) > 0) & np.isfinite(steps)
-    risen = totals(owner[used], steps[used], count)[np.bincount(owner[used], minlength=count) > 0]
-    if len(risen) < _FEWEST_PRODUCTS or np.mean(risen > 0) < _MOST_RISING:
+    since = sales.time - means(owner[is_known], sales.time[is_known], count)[owner]
+    # By the sign of each product's trend, since a price that wobbles may end below where it began.
+    risen = totals(owner[is_known], (since * (logs - centre))[is_known], count)
+    risen = risen[np.bincount(owner[used], minlength=count) > 0]
+    if len(risen) < _FEWEST_PRODUCTS or np.mean(risen > 1e-9) < _MOST_RISING:
         return None
     times, period = np.unique(sales.time[used].round(), return_inverse=True)
     elapsed = np.bincount(period, np.maximum(rises(sales, sales.time)[used], 1e-9))

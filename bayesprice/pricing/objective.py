@@ -122,7 +122,7 @@ class Objective:
         is_stuck &= self.marginal(price, price[:, None] * [0.995, 1.005]) > 0
         return Optimum(price, 1.0 * is_stuck[:, 1] - 1.0 * is_stuck[:, 0])
 
-    def marginal(self, price: Floats, others: Floats, about: Floats | None = None) -> Floats:
+    def marginal(self, price: Floats, others: Floats, multipliers: Multipliers | None = None) -> Floats:
         """Return what J gains, before fixed costs, if one product alone takes another price.
 
         The charge for risk is taken to first order, and the effect on substitutes to second.
@@ -130,9 +130,9 @@ class Objective:
         Args:
             price: every product's, which the rest keep. Shape [product].
             others: the prices to try. Shape [product, price].
-            about: the prices at which the charge for risk is expanded; None for `price`.
+            multipliers: of the charges for risk; None for those at `price`.
         """
-        multipliers = self._smooth(price if about is None else about)[1]
+        multipliers = multipliers or self._smooth(price)[1]
         move, pull = self._coupling(price, multipliers)
         prices = np.column_stack([price, others])
         shift, own_shift = self._shifts(prices)
@@ -272,20 +272,30 @@ class Objective:
 
     def _pays(self, price: Floats, kept: Floats) -> np.ndarray:
         """Whether each move is worth its fixed cost, given the others; and its category's moves together."""
-        fixed, midway = self.fixed_cost * ~self._moves(kept), np.sqrt(price * kept)
+        fixed, secant = self.fixed_cost * ~self._moves(kept), self._secant(kept, price)
         pays = (np.abs(price / kept - 1) >= SMALLEST_MOVE) & (
-            -self.marginal(price, kept[:, None], midway)[:, 0] >= fixed
+            -self.marginal(price, kept[:, None], secant)[:, 0] >= fixed
         )
         if (substitutes := self.posterior.substitutes) is None:
             return pays
         prices = np.column_stack([kept, price])
         moves = np.column_stack([self.posterior.index_move(one) for one in prices.T])
-        terms = self._terms(prices, moves, self._smooth(midway)[1])
+        terms = self._terms(prices, moves, secant)
         return (
             pays
             & (np.bincount(substitutes.nests, terms[:, 1] - terms[:, 0] - fixed * pays) >= 0)[
                 substitutes.nests
             ]
+        )
+
+    def _secant(self, start: Floats, end: Floats) -> Multipliers:
+        """Multipliers under which products' parts add up to the change in κ · sd between two plans."""
+        first, last = self._smooth(start)[1], self._smooth(end)[1]
+        share = last.own / max(
+            first.own + last.own, 1e-300
+        )  # the first plan's, of the two standard deviations
+        return Multipliers(
+            share * first.common + (1 - share) * last.common, 2 * share * first.own, last.level
         )
 
     def _moves(self, price: Floats) -> np.ndarray:

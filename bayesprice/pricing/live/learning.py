@@ -52,7 +52,8 @@ def after(
     state = replace(state, tally=tallied(state.tally, units, sold_out))
     state = with_covariates(state, setup, observation.context)
     if seller.is_open:
-        seller = seller.after(price, state.last_prices, observation.advice and observation.advice.price)
+        advised = None if observation.advice is None else observation.advice.price
+        seller = seller.after(price, state.last_prices, advised)
 
     if state.refits(setup):
         values = state.values(observation.context)

@@ -30,8 +30,23 @@ def observations(
     price, named = np.where(sales.price > 0, path.price, 0.0), path.columns
     regressors = design.regressors(path.product, sales.time, {**named, **terms}, -rises(sales, price))
     context = named if sales.visitors is None else {**named, "visitors": sales.visitors}
-    period = Period(regressors, context, rises(sales, sales.time), noise=1 + (deal_noise - 1) * path.on_show)
+    period = Period(
+        regressors, context, rises(sales, sales.time), noise=1 + (deal_noise - 1) * exposure(sales, path)
+    )
     return Observation(price, sales.units, period, None if sales.stock is None else sales.stock <= 0)
+
+
+def exposure(sales: Sales, path: PricePath) -> Floats:
+    """Return how far each row's noise is a deal's, from 0 to 1.
+
+    Args:
+        sales: the table. A share on display counts, even if it is above 0 too often to mark a deal.
+        path: its prices.
+    """
+    shares = [
+        one.values for one in sales.covariates.values() if one.is_switch and np.any(one.values % 1 != 0)
+    ]
+    return np.clip(np.max([path.on_show, *shares], axis=0), 0.0, 1.0)
 
 
 def for_model(rows: Observation, model: DemandModel) -> Observation:

@@ -32,7 +32,7 @@ from bayesprice.shop.groups import (
 from bayesprice.shop.hierarchy import pool, usable
 from bayesprice.shop.instruments import second_stage
 from bayesprice.shop.model import Hierarchy, ShopModel, hierarchy_for
-from bayesprice.shop.observations import observations
+from bayesprice.shop.observations import exposure, observations
 from bayesprice.shop.panel import Panel
 from bayesprice.shop.posterior import DemandTable, Scopes, ShopPosterior, tabulate
 from bayesprice.shop.prices.path import PricePath, read_prices
@@ -80,7 +80,9 @@ class ShopState:
         asked = {name for name in model.calendar if name in CALENDAR_TERMS and name not in sales.covariates}
         tried = design_for(sales, named, asked, not model.plain, tuple(terms), path.calibration.usual)
         controls = [np.log(path.price), path.on_show, *path.columns.values()]
-        deal_noise = 1.0 if model.plain else empirical_bayes.deal_noise(sales, path.on_show, controls)
+        deal_noise = (
+            1.0 if model.plain else empirical_bayes.deal_noise(sales, exposure(sales, path), controls)
+        )
         rows = observations(sales, tried, path, terms, deal_noise)
         evidence = empirical_bayes.weigh(sales, tried, rows, asked, model.drifting)
         design = tried.keeping({*asked, *evidence.effects})

@@ -37,7 +37,7 @@ SHORTEST_SEASON = 1.25 * YEAR  # a season must have begun to repeat
 
 @record
 class Design:
-    """Turns a period's conditions into drivers: `(value - centre) * factor` for each term.
+    """Turns a period's conditions into regressors: `(value - centre) * factor` for each term.
 
     A factor of 0 turns a term off for a product whose history cannot support it.
     """
@@ -97,7 +97,7 @@ class Design:
         return period_numbers(self.first_day / (self.period_days or 1.0), time)
 
     def later_regressors(self, time: Floats, named: Mapping[str, Any], periods: Any) -> Floats:
-        """Each product's mean drivers over the periods after `time`."""
+        """Each product's mean regressors over the periods after `time`."""
         everyone = np.arange(len(time))
         offsets = 0.5 + np.maximum(periods, 1) * (np.arange(12)[:, None] + 0.5) / 12
         mean = np.mean([self.regressors(everyone, time + offset, named) for offset in offsets], axis=0)
@@ -106,7 +106,7 @@ class Design:
     def stage_regressors(
         self, time: Floats, named: Mapping[str, Any], first: Floats, periods: Floats
     ) -> Floats:
-        """About each product's mean drivers over these periods, which begin `first` after `time`."""
+        """About each product's mean regressors over these periods, which begin `first` after `time`."""
         found = self.regressors(np.arange(len(time)), time + first + (periods - 1) / 2, named)
         return found * ~(np.isin(self.terms, EFFECTS["weekday"]) & (periods[:, None] > 1))
 

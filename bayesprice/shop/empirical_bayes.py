@@ -46,7 +46,7 @@ class Evidence(NamedTuple):
 
 
 class _Sample(NamedTuple):
-    columns: Leaf  # 1, relative price, the drivers, then log units
+    columns: Leaf  # 1, relative price, the regressors, then log units
     gap: Leaf  # [product, period]
     used: Leaf  # [product, period]
     precision: Leaf  # [product, period]: of the noise, over an ordinary period's

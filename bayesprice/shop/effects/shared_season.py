@@ -1,4 +1,4 @@
-"""A season in a short history, where no one product can tell it from drift, but the shop together can."""
+"""A yearly wave that the shop shares. One product cannot tell it from drift, but all together can."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _FEWEST_PRODUCTS = 4
 
 
 class SharedSeason(Effect):
-    """One yearly wave. A history that is long enough gives each product its own, in `shop.design`."""
+    """One pooled yearly wave. A long history may also give each product its own, in `shop.design`."""
 
     name = "season"
     prior = ((0.6, (0.0, 0.0), (0.01, 0.01)), (0.4, (0.0, 0.0), (0.2, 0.2)))

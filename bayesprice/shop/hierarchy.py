@@ -6,7 +6,7 @@ grid from the leave-one-out messages, as in expectation propagation (Minka, 2001
 alternate.
 """
 
-from functools import reduce
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +15,14 @@ from scipy import special
 from bayesprice.beliefs.pooling import Message, Shared
 from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import Floats
+from bayesprice.shop.mixture_prior import posterior_moments
 from bayesprice.shop.model import TAILS, Hierarchy
-from bayesprice.shop.priors import Estimate, ShopEstimates, Spread
+from bayesprice.shop.priors import Estimate, Prior, ShopEstimates, Spread
 
 _SWEEPS = 4  # of learning the spreads. Further ones move no estimate by a tenth of its standard deviation
 _GRID = np.linspace(-3.3, 4.5, 27)  # of log τ, in its prior's standard deviations. τ² has a long upper tail
 _FINE = 400  # products past which τ is known so well that its grid is narrowed about the peak
 _MOST_WIDENING = 0.7  # of the way to a product's own variance, which only a flat prior would give
-_UNLIKELY = 16.0  # log odds against a component of μ's prior, from which later sweeps leave it out
 # A Student-t is a normal whose variance is ν / χ²: these are its values, evenly spaced in logs, and chances.
 _SCALES = np.geomspace(0.25, 100.0, 8)
 _SCALE_CHANCES = special.softmax(-TAILS / 2 * (np.log(_SCALES) + 1 / _SCALES))
@@ -35,12 +35,6 @@ class Pooled(NamedTuple):
     estimates: ShopEstimates
 
 
-class _Mixture(NamedTuple):
-    log_chances: Floats  # [component]
-    means: Floats  # [component, parameter]
-    variances: Floats
-
-
 class _Cavity(NamedTuple):
     """The log likelihood of a deviation d from all but its own prior: score · d − ½ precision · d²."""
 
@@ -51,7 +45,6 @@ class _Cavity(NamedTuple):
 class _Solution(NamedTuple):
     mean: Floats  # of μ
     cov: Floats
-    log_weights: Floats  # of its prior's components
     centres: Floats  # [product, parameter]: the posterior mean of μ + c
     common: Floats  # [product, parameter, parameter + 1]: a root of the covariance of μ + c
     products: _Cavity  # [product, parameter]
@@ -67,7 +60,7 @@ def pool(message: Message, hierarchy: Hierarchy) -> Pooled:
     """
     loadings, parameters, category = hierarchy.loadings, hierarchy.parameters, hierarchy.category
     precision, score = loadings.mT @ message.precision @ loadings, _times(loadings.mT, message.score)
-    prior, has_category = _joint_prior(hierarchy), np.bincount(category + 1) > 0
+    prior, has_category = hierarchy.priors, np.bincount(category + 1) > 0
     has_category[0] = False  # the products that have none
     variances = np.tile([one.spread.median**2 for one in parameters], (len(category), 1))
     category_variances, spreads = np.where(has_category, hierarchy.category_spread.median**2, 0.0), {}
@@ -76,7 +69,6 @@ def pool(message: Message, hierarchy: Hierarchy) -> Pooled:
         found = _solve(
             precision, score - _times(precision, offsets), variances, category + 1, category_variances, prior
         )
-        prior = _Mixture._make(one[found.log_weights > found.log_weights.max() - _UNLIKELY] for one in prior)
         for place, parameter in enumerate(parameters):
             if parameter.spread.log_sd:
                 cavity = _Cavity._make(one[:, place] for one in found.products)
@@ -108,27 +100,15 @@ def usable(message: Message) -> Message:
     return Message((vectors * np.maximum(values, 0.0)[:, None]) @ vectors.mT, _times(vectors, score), None)
 
 
-def _joint_prior(hierarchy: Hierarchy) -> _Mixture:
-    """Every combination of one component from each prior."""
-
-    def combined(left: _Mixture, right: _Mixture) -> _Mixture:
-        first, second = np.indices((len(left.means), len(right.means))).reshape(2, -1)
-        columns = (np.hstack([old[first], new[second]]) for old, new in zip(left[1:], right[1:], strict=True))
-        return _Mixture(left.log_chances[first] + right.log_chances[second], *columns)
-
-    tables = (prior.table for prior in hierarchy.priors)
-    return reduce(combined, (_Mixture(np.log(chances), means, sds**2) for chances, means, sds in tables))
-
-
 def _solve(
     precision: Floats,
     score: Floats,
     variances: Floats,
     category: Indices,
     category_variances: Floats,
-    prior: _Mixture,
+    priors: Sequence[Prior],
 ) -> _Solution:
-    """Integrate out each uᵢ, then each c, and then μ under each component of its prior.
+    """Integrate out each uᵢ, then each c, and then μ.
 
     Under a prior of variance W, a message (Λ, η) becomes (I + ΛW)⁻¹ (Λ, η) about that prior's mean.
     """
@@ -140,14 +120,7 @@ def _solve(
     left = category_variances / (1 + category_variances * rows[:, 0])  # the variance of c, given μ
     total = sums.sum(axis=0) - (left * rows[:, :-1].T) @ rows
 
-    precisions = total[:, :-1] + np.eye(size) / prior.variances[:, None]
-    pulls, covs = total[:, -1] + prior.means / prior.variances, np.linalg.inv(precisions)
-    means = _times(covs, pulls)
-    fits = np.sum(means * pulls - prior.means**2 / prior.variances - np.log(prior.variances), axis=1)
-    log_weights = prior.log_chances + (fits - np.linalg.slogdet(precisions)[1]) / 2
-    weights = special.softmax(log_weights)
-    mean = weights @ means
-    cov = np.tensordot(weights, covs, 1) + (weights * (means - mean).T) @ (means - mean)
+    mean, cov = posterior_moments(total[:, :-1], total[:, -1], priors)
 
     root, residuals = np.linalg.cholesky((cov + cov.T) / 2), rows[:, -1] - rows[:, :-1] @ mean
     centres, common = (
@@ -163,7 +136,6 @@ def _solve(
     return _Solution(
         mean,
         cov,
-        log_weights,
         centres,
         common,
         _cavity(curvature, both[..., -1] - _times(own, centres), variances),

@@ -30,17 +30,24 @@ class DenseShop:
             random.integers(0, CATEGORIES, count),
         )
         self.category_variances = np.append(0.0, random.uniform(0.05, 1, CATEGORIES - 1))
-        self.prior = hierarchy._Mixture(
-            np.log(random.dirichlet(np.ones(components))),
-            random.normal(size=(components, SIZE)),
-            random.uniform(0.2, 2, (components, SIZE)),
-        )
+        self.priors = [
+            Prior(
+                [None] * size,
+                [
+                    (chance, random.normal(size=size), random.uniform(0.4, 1.4, size))
+                    for chance in random.dirichlet(np.ones(components))
+                ],
+            )
+            for size in (1, SIZE - 1)
+        ]
         of_category = np.kron(np.eye(CATEGORIES)[self.category, 1:], np.eye(SIZE)[:, :1])
         self.to_centres = np.hstack([np.tile(np.eye(SIZE), (count, 1)), of_category])
         to_effects = np.hstack([self.to_centres, np.eye(count * SIZE)])
         information = to_effects.T @ linalg.block_diag(*self.precision) @ to_effects
         logs, means, covs = [], [], []
-        for log_chance, mean, variance in zip(*self.prior, strict=True):
+        for chosen in itertools.product(*(prior.components for prior in self.priors)):
+            chances, mean, sd = map(np.hstack, zip(*chosen, strict=True))
+            log_chance, variance = np.log(chances).sum(), sd**2
             prior = np.concatenate([variance, self.category_variances[1:], self.variances.ravel()])
             centre = np.pad(mean, (0, len(prior) - SIZE))
             pull = centre / prior + to_effects.T @ self.score.ravel()
@@ -56,7 +63,7 @@ class DenseShop:
 
     def solved(self):
         return hierarchy._solve(
-            self.precision, self.score, self.variances, self.category, self.category_variances, self.prior
+            self.precision, self.score, self.variances, self.category, self.category_variances, self.priors
         )
 
 
@@ -67,7 +74,6 @@ seeds, counts = st.integers(0, 10**6), st.integers(1, 6)
 def test_the_shops_means_and_each_products_centre_are_those_of_a_dense_solve(seed, count, components):
     dense = DenseShop(seed, count, components)
     solved, shared = dense.solved(), dense.to_centres.shape[1]
-    np.testing.assert_allclose(special.softmax(solved.log_weights), dense.weights, atol=1e-8)
     np.testing.assert_allclose(solved.mean, dense.mean[:SIZE], atol=1e-8)
     np.testing.assert_allclose(solved.cov, dense.cov[:SIZE, :SIZE], atol=1e-8)
     np.testing.assert_allclose(solved.centres.ravel(), dense.to_centres @ dense.mean[:shared], atol=1e-8)

@@ -17,8 +17,10 @@ from bayesprice.beliefs.linalg import Vector, inner, invert, product, times
 from bayesprice.beliefs.specification import Specification
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
-from bayesprice.demand.terms import is_pooled
+from bayesprice.demand.terms import SHAPES, is_pooled
 from bayesprice.runtime.pytree import Leaf, all_finite, floats, record, select, stack
+
+_LEAST_LEFT = 0.4  # of a product's periods, which count for its noise however many terms it has
 
 
 @record
@@ -93,6 +95,26 @@ def message(spec: Specification, held: Gaussian, period: Period) -> Message:
     return Message(
         jnp.pad(precision - jnp.diag(jnp.append(0.0, 1 / weak)), (0, 1)), jnp.pad(score, (0, 1)), constant
     )
+
+
+def with_unbiased_noise(spec: Specification, held: Gaussian) -> Gaussian:
+    """Take the pooled terms' weak prior out of the estimate of σ².
+
+    That prior is far wider than most effects are, so each term fits some noise and σ² comes out too small.
+    With ν periods, and Λ₀ and S the terms' prior precision and posterior covariance (MacKay, 1992):
+
+        σ² ← σ² (ν − φ′ Λ₀ φ) / (ν − tr(I − Λ₀ S))
+    """
+    curve = spec.curve
+    places = np.array([i for i, term in enumerate(curve.terms) if is_pooled(term)], int)
+    if not curve.conjugate or places.size <= len(SHAPES):  # the curve's shapes alone fit next to nothing
+        return held
+    weak, places = held.noise * floats(spec.term_variance)[places], curve.own_size + places
+    shrinkage = jnp.sum(held.mean[places] ** 2 / weak)
+    fitted = jnp.sum(1 - jnp.diag(held.cov)[places] / weak)
+    above, below = (jnp.maximum(held.dof - one, _LEAST_LEFT * held.dof) for one in (shrinkage, fitted))
+    factor = jnp.where(held.dof > 0, above / below, 1.0)
+    return replace(held, cov=factor * held.cov, noise=factor * held.noise)
 
 
 def without_slope_prior(spec: Specification, held: Gaussian, period: Period, sent: Message) -> Message:

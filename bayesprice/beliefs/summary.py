@@ -79,7 +79,7 @@ def summarise(belief: Belief, period: Period, found: Marginal | None = None) -> 
     given = Marginal.of(found.moments) if is_merged else found
 
     def apply(held: Gaussian) -> tuple[Gaussian, pooling.Applied]:
-        held, fit = _recalling(belief, _at_least_chance(spec, held, period), change, period)
+        held, fit = _recalling(belief, _with_right_noise(spec, held, period), change, period)
         if shared is None:
             own = pooling.elasticity(curve, held, None, period)[0]
             return held, pooling.Applied(held, fit, own, own, floats(0.0), jnp.zeros((curve.size, 0)))
@@ -143,7 +143,7 @@ def message_to_shop(belief: Belief, period: Period) -> pooling.Message:
     """Return what the product's sales say of its pooled coefficients, as of a coming period."""
     spec, period = belief.spec, _expecting(belief.ledger, period)
     found = marginal(belief, period)
-    held = _recalling(belief, _at_least_chance(spec, found.moments, period), found.change, period)[0]
+    held = _recalling(belief, _with_right_noise(spec, found.moments, period), found.change, period)[0]
     sent = pooling.message(spec, held, period)
     if period.regular is not None:
         sent = pooling.without_slope_prior(spec, held, period, sent)
@@ -184,6 +184,10 @@ def _on_the_ridge(
     now, gradient = pooling.elasticity(curve, estimate, None, period)
     loadings = times(each.common[best].T, pooling.elasticity(curve, take(raw, best), None, period)[1])
     return estimate, jnp.outer(times(estimate.cov, gradient) / now.variance, loadings)
+
+
+def _with_right_noise(spec: Specification, held: Gaussian, period: Period) -> Gaussian:
+    return _at_least_chance(spec, pooling.with_unbiased_noise(spec, held), period)
 
 
 def _at_least_chance(spec: Specification, held: Gaussian, period: Period) -> Gaussian:

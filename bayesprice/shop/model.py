@@ -30,13 +30,17 @@ ELASTICITY = "elasticity"  # the first parameter: lasting, at the usual price, w
 TAILS = 4.0  # degrees of freedom of elasticities about the shop's, so that an exception is not dragged along
 
 _ANY_SHOP = (USUAL_ELASTICITY, 1.2)  # the weak prior that demand falls with price
-# A seller's prices suggest the elasticity −1 / margin: (chance, standard deviation as a share of it). They
-# may also say nothing, since real supermarkets price far below that (Hoch, Drèze and Purk, 1994).
-_MARGIN_TRUSTED = ((0.5, 0.1), (0.38, 0.3))
+# A seller's prices suggest the elasticity −1 / margin. The chances that their level is about right, and that
+# it is some way off. It may also say nothing, since real supermarkets price far below that (Hoch, Drèze and
+# Purk, 1994).
+_LEVEL_RIGHT, _LEVEL_OFF = 0.5, 0.38
+_RIGHT_ERROR = 0.1  # of the log elasticity, where the level is about right
+_OFF_BY = 0.18  # in log price otherwise, which moves a thin margin much further than a wide one
+_ELASTICITIES = (2.2, 0.55)  # the median size of shops' elasticities, and their standard deviation in logs
 _MARGIN_ERROR = 0.3  # how far one product's margin misleads, as a share. It averages out in a large shop
 _IMPLIED_RANGE = (-10.0, -1.05)  # beyond it, a margin is more likely a cost that was entered wrongly
 _FOLLOWS_MARGIN = (0.3, 0.4)  # 1 if every product's price is right, and 0 if margins say nothing
-_SPREAD, _CATEGORY_SPREAD = Spread(0.15, 0.4), Spread(0.04, 1.2)  # as shares of the shop's elasticity
+_SPREAD, _CATEGORY_SPREAD = Spread(0.15, 0.6), Spread(0.04, 1.2)  # as shares of the shop's elasticity
 _FILTER_WIDTH = 2.0  # a filter's prior variance of a pooled term, over its mean square under the model
 _TYPICAL_ELASTICITY = 2.5  # that those are shares of, where no cost is known
 
@@ -144,8 +148,8 @@ def hierarchy_for(
     centre = float(np.clip(np.nanmedian(implied), *_IMPLIED_RANGE)) if np.isfinite(implied).any() else np.nan
     size, components = _TYPICAL_ELASTICITY, list[Component]()
     if not np.isnan(centre):
-        size, error = max(-centre, 2.0), _MARGIN_ERROR / np.sqrt(len(margin))
-        components = [(chance, centre, -np.hypot(share, error) * centre) for chance, share in _MARGIN_TRUSTED]
+        components = _suggested_by_margin(centre, len(margin))
+        size = max(-components[-1][1], 2.0)
     components.append((1 - sum(one[0] for one in components), *_ANY_SHOP))
     elasticity = Parameter(ELASTICITY, {SLOPE: 1.0}, Spread(size * _SPREAD.median, _SPREAD.log_sd))
     priors = [Prior([elasticity], components)]
@@ -156,6 +160,21 @@ def hierarchy_for(
     priors += [prior for effect in present for prior in effect.priors(path)]
     spread = Spread(size * _CATEGORY_SPREAD.median, _CATEGORY_SPREAD.log_sd)
     return Hierarchy(priors, terms, _categories(path), spread)
+
+
+def _suggested_by_margin(implied: float, products: int) -> list[Component]:
+    """Combine −1 / margin with what shops' elasticities are like, by Bayes' rule in logs.
+
+    So a very thin margin is more likely a low price level than a very steep demand.
+    """
+    (typical, spread), chances = _ELASTICITIES, np.array([_LEVEL_RIGHT, _LEVEL_OFF])
+    errors = np.array([_RIGHT_ERROR, max(_OFF_BY * (-implied - 1), 1.5 * _RIGHT_ERROR)])
+    variances, gap = errors**2 + _MARGIN_ERROR**2 / products, np.log(typical / -implied)
+    whole = variances + spread**2
+    weights = chances * np.exp(-(gap**2) / whole / 2) / np.sqrt(whole)
+    means = implied * np.exp(gap * variances / whole)
+    sds = -means * spread * np.sqrt(variances / whole)
+    return list(zip((weights / weights.sum() * chances.sum()).tolist(), means, sds, strict=True))
 
 
 def _categories(path: PricePath) -> Indices:

@@ -6,12 +6,11 @@ from bayesprice.messages import Note
 from bayesprice.sales.table import Floats
 from bayesprice.shop.design import YEAR
 from bayesprice.shop.effects.effect import Effect
+from bayesprice.shop.prices.exogeneity import has_shared_season
 from bayesprice.shop.prices.path import PricePath
 from bayesprice.shop.priors import Parameter, Prior, ShopEstimates, Spread
 
 _WAVES = {"season-sine": np.sin, "season-cosine": np.cos}
-_SHORTEST = 140.0  # days, under which a season is only a trend
-_FEWEST_PRODUCTS = 4
 
 
 class SharedSeason(Effect):
@@ -22,8 +21,7 @@ class SharedSeason(Effect):
     spread = (0.03, 1.2)
 
     def terms(self, path: PricePath) -> dict[str, Floats]:
-        days = path.calibration.span * path.period_days
-        if days < _SHORTEST or len(path.offsets) <= _FEWEST_PRODUCTS:
+        if not has_shared_season(path.calibration.span * path.period_days, len(path.offsets) - 1):
             return {}
         angle = 2 * np.pi * (path.first_day + path.time * path.period_days) / YEAR
         return {f"\t{name}": wave(angle) for name, wave in _WAVES.items()}

@@ -67,13 +67,12 @@ def find_deals(
     )
     on |= (place == 0) & (after - log_price > least_depth[owner])
     on |= promoted & (np.fmin(before, after) - log_price > PROMOTED_DEPTH) & (left > 0)
-    rows = np.arange(len(on))
-    if rule is None:
-        lengths = (rows - latest(sales, ~on))[on & ~np.roll(on, -1)]
-        rule = DealRule(least_depth, float(np.quantile(lengths, 0.95).round()) if on.any() else 1.0)
-
+    rows, standing = np.arange(len(on)), periods_standing(sales, log_price)
     is_open = (depth > least_depth[owner]) | (promoted & (depth > PROMOTED_DEPTH))
-    is_open &= periods_standing(sales, log_price) <= rule.longest
+    if rule is None:
+        has_ended = is_open & (left >= window)
+        rule = DealRule(least_depth, _longest(standing[has_ended], on[has_ended]))
+    is_open &= standing <= rule.longest
     began = latest(sales, ~is_open)[np.maximum(sales.offsets[:-1] + known - 1, 0)[owner]]
     on |= is_open & ((rows > began) | (left < 0))
     return _under_regular(sales, log_price, on, is_repeated, promoted), rule
@@ -83,6 +82,12 @@ def periods_standing(sales: Sales, log_price: Floats) -> Indices:
     """Count the periods for which each row's price has stood, its own included."""
     is_new = (np.abs(rises(sales, log_price)) > _SAME) | (places(sales) == 0)
     return np.arange(len(log_price)) - latest(sales, is_new) + 1
+
+
+def _longest(standing: Indices, was_deal: np.ndarray) -> float:
+    """The periods that a low price can have stood for, and still have been a deal more often than not."""
+    dips, deals = (np.bincount(standing, weights, minlength=3)[2:] for weights in (None, was_deal))
+    return 1.0 + float(np.argmin(np.append(deals > dips / 2, False)))
 
 
 def _under_regular(

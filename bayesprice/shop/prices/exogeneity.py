@@ -16,6 +16,7 @@ _CORRELATIONS = np.array([0.015, 0.06])  # usual sizes of the test's correlation
 # Regular prices that move in step more likely follow a season that demand shares: the correlations over which
 # the chance of that rises from nothing, and what it rises to.
 _IN_STEP, _FOLLOWS_THE_YEAR = (0.25, 0.6), 0.65
+_SHORTEST_SEASON, _FEWEST_FOR_SEASON = 140.0, 4  # days and products, under which a season is only a trend
 _FEWEST_PERIODS, _FEWEST_PRODUCTS = 8, 6
 _OUTLIER = 4.0  # upper quartiles of the errors, past which a week is left out, so that it widens no interval
 _ROUGH, _ROUGH_VARIANCE, _ROUGH_RANGE = -2.5, 4.0, (-12.0, -1.5)  # a prior for it, and its ends
@@ -74,7 +75,8 @@ def exogeneity_test(
     """
     owner, count = owners(sales), len(sales.products)
     used = used & (totals(owner, used, count) >= _FEWEST_PERIODS)[owner]
-    controls = [1.0 * on_deal, sales.time, *controls]
+    calendar = [sales.time, *_yearly_waves(sales)]
+    controls = [1.0 * on_deal, *calendar, *controls]
     for is_final in (False, True):  # the first pass only finds the odd periods
         spread, logs = residuals(sales, [price, np.log(sales.units + 0.5)], controls, used)
         (noise,) = residuals(sales, [logs], [spread], used)
@@ -99,7 +101,7 @@ def exogeneity_test(
     regular, log_ratio = used & ~on_deal & has_moved[owner], 0.0
     for step in (-1, 1):
         pair = regular & np.roll(regular, step) & (np.roll(places(sales), step) == places(sales) - step)
-        both = residuals(sales, [noise, np.roll(price, step)], [price, sales.time], pair)
+        both = residuals(sales, [noise, np.roll(price, step)], [price, *calendar], pair)
         first, second = (
             one / np.sqrt(means(owner[pair], one[pair] ** 2, count) + 1e-12)[owner] for one in both
         )
@@ -116,11 +118,24 @@ def exogeneity_test(
         np.sum((steps > _CREEP[0]) & (steps < _CREEP[1])) / max(len(steps), 1), _CREEPS, _REACTS
     )
     odds = prior / (1 - prior) * (1 - _SHOWS + _SHOWS * np.exp(min(log_ratio, 30.0)))
-    in_step = np.interp(_co_movement(sales, price, regular), _IN_STEP, (0.0, _FOLLOWS_THE_YEAR))
+    in_step = np.interp(_co_movement(sales, price, calendar, regular), _IN_STEP, (0.0, _FOLLOWS_THE_YEAR))
     return ExogeneityTest(float(max(odds / (1 + odds), in_step)), bias_scale, rough)
 
 
-def _co_movement(sales: Sales, price: Floats, used: np.ndarray) -> float:
+def has_shared_season(days: float, products: int) -> bool:
+    """Tell whether a history of this many days and products can tell a yearly wave from drift."""
+    return days >= _SHORTEST_SEASON and products >= _FEWEST_FOR_SEASON
+
+
+def _yearly_waves(sales: Sales) -> list[Floats]:
+    """The sine and cosine of the year, where the model has them: prices that follow those are no trouble."""
+    days = sales.time * (sales.period_days or 0.0)
+    if not has_shared_season(float(np.ptp(days)) if len(days) else 0.0, len(sales.products)):
+        return []
+    return [wave(2 * np.pi * days / 365.25) for wave in (np.sin, np.cos)]
+
+
+def _co_movement(sales: Sales, price: Floats, calendar: list[Floats], used: np.ndarray) -> float:
     """The correlation of a product's regular price with the mean of the others' in the same period."""
     owner, count = owners(sales), len(sales.products)
     if (
@@ -129,7 +144,7 @@ def _co_movement(sales: Sales, price: Floats, used: np.ndarray) -> float:
         or len(np.unique(owner[used])) < _FEWEST_PRODUCTS
     ):
         return 0.0
-    (move,) = residuals(sales, [price], [sales.time], used)
+    (move,) = residuals(sales, [price], calendar, used)
     move = (move / np.sqrt(means(owner[used], move[used] ** 2, count) + 1e-6)[owner])[used].clip(-4, 4)
     period = np.unique(sales.time[used].round(), return_inverse=True)[1]
     others = (np.bincount(period, move)[period] - move) / np.maximum(np.bincount(period)[period] - 1, 1)

@@ -14,9 +14,23 @@ Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 Result = TypeVar("Result")
 
+THREADED_ROWS = 50_000  # with fewer, starting threads takes longer than a pass over a column
+DENSE_PAIRS = 4  # possible pairs for each row, up to which a table of them all is faster than hashing
 
-def in_parallel(function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
-    """Threads are enough, since NumPy and Arrow release the interpreter's lock."""
+
+def in_parallel(
+    function: Callable[[Any], Result], items: Iterable[Any], rows: int = THREADED_ROWS
+) -> list[Result]:
+    """Apply a function to each item, in threads, since NumPy and Arrow release the interpreter's lock.
+
+    Args:
+        function: the work on one item.
+        items: the columns, or the pieces of a file.
+        rows: the length of each item, where that may be too short to be worth a thread.
+    """
+    items = list(items)
+    if len(items) < 2 or rows < THREADED_ROWS:
+        return [function(item) for item in items]
     with ThreadPoolExecutor(min(pa.cpu_count(), 8)) as pool:
         return list(pool.map(function, items))
 
@@ -32,7 +46,8 @@ def run_starts(*keys: NDArray[Any]) -> Mask:
 
 def run_ends(*keys: NDArray[Any]) -> Mask:
     """Whether each row closes a run of equal keys."""
-    return np.roll(run_starts(*keys), -1)
+    starts = run_starts(*keys)
+    return np.concatenate([starts[1:], starts[:1]])
 
 
 def run_ids(*keys: NDArray[Any]) -> Ints:
@@ -66,6 +81,11 @@ def ranked(values: NDArray[Any]) -> tuple[NDArray[Any], Ints]:
     return distinct, rank.astype(np.int32)[encoded.indices.to_numpy()]
 
 
+def run_lengths(group: Ints, size: int) -> Ints:
+    """The rows of each of `size` groups, which are in order. A search is far faster than a count."""
+    return np.diff(np.searchsorted(group, np.arange(size + 1, dtype=group.dtype)))
+
+
 def compact(codes: Ints, size: int) -> tuple[Mask, Ints]:
     """Which of `size` codes are used, and the codes renumbered without the others."""
     used = np.zeros(size, bool)
@@ -75,13 +95,18 @@ def compact(codes: Ints, size: int) -> tuple[Mask, Ints]:
 
 def pair_ids(first: Ints, second: Ints) -> Ints:
     """Numbers the distinct pairs, in order."""
-    return ranked(first.astype(np.int64) * (int(second.max()) + 1) + second)[1]
+    pairs = first.astype(np.int64) * (int(second.max()) + 1) + second
+    if pairs.min() >= 0 and (size := int(pairs.max()) + 1) <= DENSE_PAIRS * len(pairs):
+        return compact(pairs, size)[1].astype(np.int32, copy=False)
+    return ranked(pairs)[1]
 
 
 def total(group: Ints, values: Floats, size: int = 0) -> Floats:
     """Sums that do not depend on the order of the rows, down to the last bit."""
     if not np.array_equal(values, np.rint(values)):
-        order = np.argsort(values)
+        order = np.flatnonzero(values)
+        order = order[np.argsort(values[order])]
+        size = max(size, int(group.max()) + 1)
         group, values = group[order], values[order]
     return np.bincount(group, values, size).astype(float)
 
@@ -93,18 +118,23 @@ def largest(group: Ints, values: NDArray[Any], size: int) -> Floats:
     return result
 
 
+def _known(group: Ints, values: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:
+    """The rows whose value is not NaN, with their groups in the type by which NumPy indexes fastest."""
+    if (unknown := np.isnan(values)).any():
+        group, values = group[~unknown], values[~unknown]
+    return group.astype(np.intp, copy=False), values
+
+
 def mean(group: Ints, values: Floats, size: int) -> Floats:
     """Each group's mean of its known values, exact where they are all equal."""
-    known = ~np.isnan(values)
-    group, values = group[known], values[known]
+    group, values = _known(group, values)
     top = largest(group, values, size)
     return top + total(group, values - top[group], size) / np.maximum(np.bincount(group, minlength=size), 1)
 
 
 def median(group: Ints, values: Floats, size: int) -> Floats:
     """Each group's middle known value, and the upper of two; NaN where it has none."""
-    known = ~np.isnan(values)
-    group, values = group[known], values[known]
+    group, values = _known(group, values)
     sizes = np.bincount(group, minlength=size)
     ordered = np.append(values[np.lexsort((values, group))], np.nan)
     return np.where(sizes > 0, ordered[np.cumsum(sizes) - sizes + sizes // 2], np.nan)
@@ -122,7 +152,11 @@ def share(group: Ints, part: NDArray[Any], whole: NDArray[Any], size: int = 0) -
 
 def varies(group: Ints, values: NDArray[Any], size: int) -> Mask:
     """Whether each group has two different known values."""
-    return largest(group, values, size) > -largest(group, -values, size)
+    group, values = _known(group, values)
+    any_one, differs = np.zeros(size, values.dtype), np.zeros(size, bool)
+    any_one[group] = values
+    differs[group[values != any_one[group]]] = True
+    return differs
 
 
 def latest(group: Ints, time: NDArray[Any], values: Floats, size: int) -> Floats:
@@ -141,8 +175,9 @@ def best_of_run(run: Ints, score: Floats) -> Ints:
 
 def carry_forward(group: Ints, values: Floats) -> Floats:
     """Fill each NaN with the last known value of its run."""
-    source = np.where(~np.isnan(values) | run_starts(group), np.arange(len(values)), 0)
-    return values[np.maximum.accumulate(source)]
+    source = np.arange(len(values))
+    source *= ~np.isnan(values) | run_starts(group)
+    return values[np.maximum.accumulate(source, out=source)]
 
 
 def carry_back(group: Ints, values: Floats) -> Floats:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,7 @@ def check_columns(name: str, columns: int) -> None:
 
 def top_rows(rows: Sequence[Sequence[Any]], width: int) -> list[list[str]]:
     """The first rows as `Sheet.top` holds them."""
-    trimmed = ((cell_text(cell).strip(SPACE) for cell in row[:width]) for row in rows[:TOP_ROWS])
+    trimmed = ([cell_text(cell).strip(SPACE) for cell in row[:width]] for row in rows[:TOP_ROWS])
     texts = (["" if cell in DASHES else cell for cell in row] for row in trimmed)
     return [row + [""] * (width - len(row)) for row in texts if any(row)]
 
@@ -93,6 +94,11 @@ class Column:
     texts: pa.Array  # trimmed; "" for an empty cell
     numbers: Floats  # per text: its value if the source stored a number, else NaN
     masks: tuple[Mask, ...] = ()  # the rows kept at each turn, to find a row's place in the sheet
+
+    @cached_property
+    def is_numeric(self) -> bool:
+        """Whether the texts hold only digits, decimal marks and minus signs, and so no word or currency."""
+        return not matches(self.texts, r"[^-\d.,]").any()
 
     def matches(self, pattern: str) -> Mask:
         """Per text: whether it matches, in any case."""
@@ -139,6 +145,8 @@ def matches(texts: pa.Array, pattern: str) -> Mask:
 
 def cell_text(value: Any) -> str:
     """A stored value as it would be typed: 7.0 is "7"."""
+    if type(value) is str:
+        return value
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     if isinstance(value, date):
@@ -201,5 +209,6 @@ def _texts_and_numbers(distinct: pa.Array) -> tuple[pa.Array, Floats]:
         whole = (numbers == np.rint(numbers)) & (np.abs(numbers) < 2**53)
         digits = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.string())
         texts = pc.if_else(whole, digits, pc.if_else(np.isnan(numbers), "", texts))
-    texts = pc.utf8_trim(texts.fill_null(""), SPACE)
-    return pc.if_else(pc.is_in(texts, pa.array(DASHES)), "", texts), numbers
+    texts = pc.utf8_trim(texts.fill_null("") if texts.null_count else texts, SPACE)
+    is_dash = pc.is_in(texts, pa.array(DASHES, pa.string()))
+    return pc.if_else(is_dash, "", texts) if is_dash.true_count else texts, numbers

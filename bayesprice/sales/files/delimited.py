@@ -38,12 +38,15 @@ def open_delimited(data: Bytes, name: str, named: list[str], log: Log) -> Sheet:
         line.decode(errors="ignore")
         for line in data[:SAMPLE_BYTES].tobytes().splitlines(True)[: 2 * MAX_TITLE_ROWS]
     ]
-    if not "".join(lines).strip(SPACE + DELIMITERS):
+    start_of_file = "".join(lines)
+    if not start_of_file.strip(SPACE + DELIMITERS):
         raise InputError(f"{name} is empty. It needs a header and a row per sale or per period.")
-    for mark in DELIMITERS:
+    # A mark that never comes cannot fit better than the comma, which wins a tie.
+    marks = [mark for mark in DELIMITERS if mark == "," or mark in start_of_file]
+    for mark in marks:
         crowded = [line for line in lines if line.count(mark) >= MAX_COLUMNS][:1]
         check_columns(name, max(map(len, _first_rows(crowded, mark)[0]), default=0))
-    delimiter = max(DELIMITERS, key=lambda delimiter: _fit(lines, delimiter, named))
+    delimiter = max(marks, key=lambda mark: _fit(lines, mark, named)) if len(marks) > 1 else marks[0]
     rows, ends = _first_rows(lines, delimiter)
     if not rows:
         raise InputError(f"{name} is not a table. Save it as CSV, TSV, xlsx or Parquet.")

@@ -31,6 +31,7 @@ def words(header: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])(?!St\b)", " ", plain).casefold())
 
 
+@lru_cache(4096)  # the search for each role goes through the same headers
 def phrase(header: str) -> str:
     return " ".join(words(header))
 
@@ -45,6 +46,8 @@ def key(header: str) -> str:
 
     That of a percentage ends in %, so that a share of the units is never taken for the units.
     """
+    if header.isascii() and header.replace(".", "").isdigit():  # a cell of data, while the header is sought
+        return header.replace(".", "")
     bare = SHARE.sub("", phrase(re.sub(r"\(.*?\)|\[.*?\]", "", header)))
     untaxed = WITHOUT_TAX.sub("", WITH_TAX.sub("", bare)).strip() or bare
     return "".join(word for word in untaxed.split() if not SLIGHT.fullmatch(word)) + "%" * is_share(header)

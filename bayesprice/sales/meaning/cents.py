@@ -11,6 +11,7 @@ FLOAT_NOISE = 1e-7  # relative; covers values that have been through float32
 # Prices with more significant digits than this are averages, not what was on the label.
 LABEL_DIGITS = 5
 FINER_DIGITS = 3  # that a price may have beyond those of the takings
+TENTHS_BELOW = 10  # dearer goods are not posted in tenths of a cent
 _SAMPLE = 500_000  # rows enough to tell the coin
 
 
@@ -43,8 +44,13 @@ def product_steps(product: Ints, prices: Floats, products: int) -> Floats:
     """The file's step, but for products on another scale, such as fuel or screws beside groceries."""
     common = infer_step(prices)
     steps, offered = np.full(products, common), prices > 0
-    product, prices = product[offered], prices[offered]
-    highest, rows = largest(product, prices, products), np.bincount(product, minlength=products)
+    if not offered.all():
+        product, prices = product[offered], prices[offered]
+    highest = largest(product, prices, products)
+    if common == CENT:  # only a cheap product can then have another step
+        is_cheap = (highest < TENTHS_BELOW)[product]
+        product, prices = product[is_cheap], prices[is_cheap]
+    rows = np.bincount(product, minlength=products)
 
     def fit(step: float) -> Mask:
         coins = prices / step
@@ -54,7 +60,7 @@ def product_steps(product: Ints, prices: Floats, products: int) -> Floats:
     if common != CENT:
         steps[(highest >= 10 * CENT) & fit(CENT) & ((common < CENT) | ~fit(common))] = CENT
     # A posted price may have a tenth of a cent. With more digits it is an average, which says nothing.
-    finer = (steps >= CENT) & (highest < 10) & ~fit(CENT)
+    finer = (steps >= CENT) & (highest < TENTHS_BELOW) & ~fit(CENT)
     if finer.any():
         steps[finer & fit(CENT / 10) & _has_tenths(product, prices, products)] = CENT / 10
     starts = np.searchsorted(product, np.arange(products + 1))
@@ -89,10 +95,12 @@ def unit_prices(product: Ints, revenue: Floats, units: Floats) -> Floats:
     price = revenue / units
     if not len(price):
         return price
-    coin = max(infer_step(price, revenue), min(infer_step(revenue), CENT))
+    if (coin := infer_step(price, revenue)) < CENT:
+        coin = max(coin, min(infer_step(revenue), CENT))
     decimals = round(-np.log10(coin))
-    if np.all(np.abs(np.round(price, decimals) - price) <= 1e-12 * price) and units.min() >= 1:
-        return np.round(price, decimals)
+    rounded = np.round(price, decimals)
+    if units.min() >= 1 and np.all(np.abs(rounded - price) <= 1e-12 * price):
+        return rounded
     distinct, rank = ranked(price)
     levels, level = ranked(product.astype(np.int64) * len(distinct) + rank)
     most_units = np.zeros(len(levels))

@@ -48,6 +48,9 @@ WEEK_WORDS = re.compile(r"\b(?:kw|wk|woche|semaine|semana|settimana|sem|s)(?=[ .
 PERIOD_NUMBER = (
     r"^(?:(?:week|wk|w|kw|woche|semaine|semana|settimana|day|month|period|p)[ _.-]*)?(-?\d+)(?:\.0+)?$"
 )
+# The commonest spellings, which need no search for words.
+THREE_NUMBERS = re.compile(r"(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4})", re.ASCII)
+DAY_AND_HOUR = re.compile(r"([-/.\d]+\d)[ T]([01]?\d|2[0-3]):\d\d(?::\d\d)?", re.ASCII)
 SHORT_MONTH = re.compile(r"([^\W\d]+)[-/ .']+(\d\d)")
 # Prices, sizes and codes that could be read as dates.
 NO_DATE = re.compile(
@@ -123,6 +126,8 @@ def _day(build: Callable[..., date], *parts: int) -> float:
 def _split_time(text: str) -> tuple[str, int]:
     if ":" not in text:
         return text, 0
+    if found := DAY_AND_HOUR.fullmatch(text):
+        return found[1], int(found[2])
     found = TIME.search(text)
     if not found or int(found[1]) > 24:
         return text, 0
@@ -142,8 +147,10 @@ def _full_year(digits: str) -> int:
     return int(digits) if len(digits) == 4 else 0
 
 
-def _readings(text: str) -> tuple[float, ...]:
-    """The day that a text means under each of ORDERS; NaN where it means none."""
+def _tokens(text: str) -> list[str]:
+    """The numbers and the telling words of a date."""
+    if found := THREE_NUMBERS.fullmatch(text):
+        return list(found.groups())
     spelt = " ".join(words(WEEK_WORDS.sub("w", text[:60])))
     tokens = [t for t in re.findall(r"[0-9]+|[^\W0-9]+", spelt) if not FILLER.fullmatch(t)]
     if len(tokens) == 1 and re.fullmatch(r"[0-9]{8}|[0-9]{6}", digits := tokens[0]):
@@ -153,12 +160,20 @@ def _readings(text: str) -> tuple[float, ...]:
             else (2, 4)
         )
         tokens = [digits[: cuts[0]], digits[cuts[0] : cuts[1]], digits[cuts[1] :]]
-    shape = "".join(
-        ("Y" if len(t) == 4 else "n") if t.isascii() and t.isdigit() else "M" if _month(t) else t[:4]
-        for t in tokens
-    )
-    numbers = [t for t in tokens if t.isascii() and t.isdigit()]
-    month = next((_month(t) for t in tokens if _month(t)), 0) or 0
+    return tokens
+
+
+def _readings(text: str) -> tuple[float, ...]:
+    """The day that a text means under each of ORDERS; NaN where it means none."""
+    shape, numbers, month = "", [], 0
+    for token in _tokens(text):
+        if token.isascii() and token.isdigit():
+            shape += "Y" if len(token) == 4 else "n"
+            numbers.append(token)
+        elif named := _month(token):
+            shape, month = shape + "M", month or named
+        else:
+            shape += token[:4]
 
     def day(year: str, month: str | int, day: str | int) -> float:
         return _day(date, _full_year(year), int(month), int(day))
@@ -196,14 +211,15 @@ def _read_dates(column: Column, texts: list[str], blank: np.ndarray, order: str 
     name = key(column.name)
     if "week" in name or name in WEEKS:
         texts = [re.sub(r"^(\d{4})[-/ ](\d\d?)$", r"\1-W\2", text) for text in texts]
+    distinct = {text: i for i, text in enumerate(dict.fromkeys(texts))}
+    of_text, texts = [distinct[text] for text in texts], list(distinct)
     short = [found for text in texts if (found := SHORT_MONTH.fullmatch(text))]
     few_years = 2 * len({found[2] for found in short}) <= len({found[1] for found in short})
     if "month" in name or name in MONTH_HEADERS or few_years:  # where Jan-24 cannot be the 24th
         texts = [
             SHORT_MONTH.sub(r"1 \1 20\2", text) if SHORT_MONTH.fullmatch(text) else text for text in texts
         ]
-    readings = cache(_readings)
-    days = dict(zip(ORDERS, np.array([readings(text) for text in texts]).T, strict=True))
+    days = dict(zip(ORDERS, np.array([_readings(text) for text in texts])[of_text].T, strict=True))
     column.refuse(
         ~blank & np.isnan(list(days.values())).all(axis=0),
         f"is not a date from {YEARS[0]} to {YEARS[-1]}. Write it like 2024-03-31, "

@@ -40,10 +40,15 @@ AMOUNT = r"( (\d+|usd|eur|gbp))*"
 
 def not_goods(ids: list[str], names: list[str] | None) -> dict[int, str]:
     """Why each such product has no price to set. None is singled out in a file that holds nothing else."""
-    labels = [name or product for product, name in zip(ids, names or ids, strict=True)]
-    texts = pc.utf8_normalize(pa.array([label.partition(" / ")[0] for label in labels], pa.string()), "NFKD")
-    for pattern, replacement in ((r"\p{M}|\(.*?\)", ""), (r"[^\p{L}\d]+", " ")):
-        texts = pc.replace_substring_regex(texts, pattern, replacement)
+    if len(ids) < 2:
+        return {}
+    labels = [(name or product).partition(" / ")[0] for product, name in zip(ids, names or ids, strict=True)]
+    texts = pa.array(labels, pa.string())
+    if all(map(str.isascii, labels)):  # Unicode's classes take milliseconds to compile
+        silent, separators = r"\(.*?\)", r"[^A-Za-z\d]+"
+    else:
+        texts, silent, separators = pc.utf8_normalize(texts, "NFKD"), r"\p{M}|\(.*?\)", r"[^\p{L}\d]+"
+    texts = pc.replace_substring_regex(pc.replace_substring_regex(texts, silent, ""), separators, " ")
     texts = pc.utf8_trim_whitespace(texts)
     found = {
         int(product): f"This is not goods but {kind}."

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesprice.sales.groups import Ints, Mask, compact, largest, run_ends, run_starts, share, sums
+from bayesprice.sales.groups import Ints, Mask, compact, run_lengths, run_starts, share, sums
 from bayesprice.sales.meaning.channels import BULK
 from bayesprice.sales.meaning.money import full_price, quantity
 from bayesprice.sales.meaning.records import Context, Rows
@@ -72,7 +72,7 @@ def find_mixtures(rows: Rows, context: Context, store: Ints | None, is_sample: b
     price, units, size = full_price(rows), quantity(rows), len(context.products)
     mixed = np.ones(size, bool) if len(rows) <= SMALL_FILE else _differ_within_days(rows, price, units, size)
     if is_sample and len(rows) > SMALL_FILE:
-        rows_of = np.diff(np.searchsorted(rows.product, np.arange(size + 1)))
+        rows_of = run_lengths(rows.product, size)
         mixed &= (np.cumsum(mixed) - 1) % (rows_of[mixed].sum() // SAMPLE_ROWS + 1) == 0
     kept = np.flatnonzero(mixed[rows.product] & (price > 0) & (units > 0)) if mixed.any() else np.arange(0)
     product, parent = rows.product[kept], np.arange(size)
@@ -104,9 +104,10 @@ def sells_rarely(product: Ints, day: Ints, size: int) -> Mask:
     """For each product, whether it has fewer rows than days, in a file whose rows may fall on any day."""
     if not len(day) or ((spacing := infer_clock(product, day, True)).regular and spacing.days > 1):
         return np.zeros(size, bool)
-    first, last = run_starts(product), run_ends(product)
-    life = largest(product[last], day[last] - day[first] + 1, size)
-    return np.bincount(product, minlength=size) < life
+    rows = run_lengths(product, size)
+    last = np.cumsum(rows) - 1
+    first = np.minimum(last - rows + 1, len(day) - 1)
+    return (rows > 0) & (rows <= day[last] - day[first])
 
 
 def _differ_within_days(rows: Rows, price: Floats, units: Floats, size: int) -> Mask:
@@ -116,5 +117,5 @@ def _differ_within_days(rows: Rows, price: Floats, units: Floats, size: int) -> 
     one, other = units[later], units[later - 1]
     counts = np.abs(price[later] - price[later - 1]) > ANOTHER_PRICE * price[later]
     counts &= np.maximum(one, other) < np.exp(BULK) * np.minimum(one, other)
-    rows_of = np.diff(np.searchsorted(rows.product, np.arange(size + 1)))
+    rows_of = run_lengths(rows.product, size)
     return sums(rows.product[later], counts, size) >= np.maximum(OFTEN * rows_of, BY_VALUES.changes)

@@ -23,6 +23,7 @@ LONG_TOTAL = rf"^({TOTAL_WORDS})\b|\btotal:?$"
 SUBTOTAL = re.compile(
     rf"^({TOTAL_WORDS})\b|\b({TOTAL_WORDS}|ergebnis)\W*$|^\(?all( items| products)?\)?$", re.I
 )
+HAS_TOTAL_WORD = f"{TOTAL_WORDS}|ergebnis|all"  # leaves few ids for SUBTOTAL, which is far slower
 ALL_STORES = rf"{LONG_TOTAL}|^\(?(all|alle|tous|todas|todos|tutti)\b"
 EMPTY = f"^({re.escape(UNSAVED)})?$"
 LEVELS = np.arange(1, 5)  # of subtotals: each adds up the whole file once more
@@ -85,8 +86,11 @@ def find_entries_without_goods(columns: dict[int, Column], layout: Layout, kept:
 
 def find_subtotals(products: Products, store: Column | None, amounts: Floats) -> Mask:
     """Rows that are labelled as totals, or not at all, and that do add up the others."""
-    called_total = np.array([*(bool(SUBTOTAL.search(product)) for product in products.ids), False])
-    plainly = np.append(matches(pa.array(products.ids, pa.string()), TOTAL), False)
+    ids = pa.array(products.ids, pa.string())
+    called_total = np.append(matches(ids, HAS_TOTAL_WORD), False)
+    for i in np.flatnonzero(called_total):
+        called_total[i] = bool(SUBTOTAL.search(products.ids[i]))
+    plainly = np.append(matches(ids, TOTAL), False)
     nameless = np.arange(len(called_total)) == len(products.ids)
     found = np.zeros(len(amounts), bool)
     # A brand may be called Total, so the narrower choices are tried too.

@@ -68,14 +68,14 @@ class Numerals:
 
 def scan(column: Column, allow_percent: bool = False) -> Numerals:
     written = np.isnan(column.numbers)
-    bare = pc.if_else(written, column.texts, "0")
-    blank, percent = np.zeros((2, len(written)), bool)
-    if matches(bare, PLAIN).all():
-        ambiguous = matches(bare, AMBIGUOUS)
+    bare = column.texts if written.all() else pc.if_else(written, column.texts, "0")
+    plain, percent = matches(bare, PLAIN), np.zeros(len(written), bool)
+    blank = ~plain if plain.all() else matches(bare, NO_VALUE)
+    if (plain | blank).all():
+        ambiguous, fits_point = matches(bare, AMBIGUOUS), written & plain
         pointed = pc.match_substring(bare, ".").to_numpy(zero_copy_only=False)
-        return Numerals(
-            column, bare, {".": written, ",": written & (ambiguous | ~pointed)}, ambiguous, blank, percent
-        )
+        fits = {".": fits_point, ",": fits_point & (ambiguous | ~pointed)}
+        return Numerals(column, bare, fits, ambiguous, blank, percent)
     full_width = matches(bare, "[０-９]")
     if full_width.any():
         bare = pc.if_else(full_width, pc.utf8_normalize(bare, "NFKC"), bare)
@@ -109,7 +109,7 @@ def read_numbers(
         written & ~numerals.fits[mark],
         f"is not a number with {mark!r} as the decimal mark. Correct it, or change --decimal.",
     )
-    digits = pc.if_else(written, numerals.bare, "0")
+    digits = numerals.bare if written.all() else pc.if_else(written, numerals.bare, "0")
     for separator in ("'", "," if mark == "." else "."):
         digits = pc.replace_substring(digits, separator, "")
     parsed = pc.replace_substring(digits, ",", ".").cast(pa.float64()).to_numpy()
@@ -120,7 +120,7 @@ def read_numbers(
 
 def currency_signs(column: Column) -> NDArray[np.str_]:
     """For each of a column's texts, its currency in one spelling, or ""."""
-    if not column.matches(CURRENCY).any():
+    if column.is_numeric or not column.matches(CURRENCY).any():
         return np.full(len(column.texts), "")
     found = pc.struct_field(pc.extract_regex(column.texts, f"(?P<sign>{CURRENCY})"), "sign").fill_null("")
     same = {"€": "EUR", "£": "GBP", "US$": "$", "USD": "$"}

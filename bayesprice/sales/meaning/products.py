@@ -33,7 +33,9 @@ class Products:
 def natural_key(text: str) -> tuple[list[Any], str]:
     """Sorts A2 before A10."""
     parts: list[Any] = DIGITS.split(text.casefold())
-    parts[1::2] = [(len(digits.lstrip("0")), digits.lstrip("0")) for digits in parts[1::2]]
+    for i in range(1, len(parts), 2):
+        digits = parts[i].lstrip("0")
+        parts[i] = len(digits), digits
     return parts, text
 
 
@@ -63,7 +65,7 @@ def identify(keys: list[Column], name: Column | None, rows: int, log: Log) -> Pr
         used, codes = compact(codes, len(labels))
         labels = [labels[i] for i in np.flatnonzero(used)]
     labels = _one_spelling(labels)
-    ids = sorted(set(labels) - {""}, key=natural_key)
+    ids = sorted(filter(None, dict.fromkeys(labels)), key=natural_key)
     place = {label: i for i, label in enumerate(ids)}
     of_row = np.array([place.get(label, -1) for label in labels], np.int32)[codes]
     return Products(ids, None if name is None else _usual_names(name, of_row, len(ids)), of_row)

@@ -91,6 +91,6 @@ class Context:
 def _taken(kept: Mask | Ints | slice, *fields: Any) -> list[Any]:
     """Each array, or dictionary of arrays, at these rows."""
     arrays = [array for one in fields for array in (one.values() if isinstance(one, dict) else [one])]
-    each = map if isinstance(kept, slice) else in_parallel
-    taken = iter(each(lambda values: values[kept], arrays))
+    copied = 0 if isinstance(kept, slice) else len(kept)
+    taken = iter(in_parallel(lambda values: values[kept], arrays, copied))
     return [{key: next(taken) for key in one} if isinstance(one, dict) else next(taken) for one in fields]

@@ -141,7 +141,8 @@ def _load(sheet: Sheet, layout: Layout, log: Log) -> dict[int, Column]:
     labelled = label_columns(sheet, layout)
     places = sorted({0, *firm, *guessed, *labelled})
     loaded = dict(zip(places, sheet.load(places), strict=True))
-    check_rows(sheet.name, len(loaded[0].values))
+    size = len(loaded[0].values)
+    check_rows(sheet.name, size)
     labels = {i: loaded[i] for i in labelled}
     note_simulated(sheet, labelled, labels, log)
     if (date := layout.first("date")) is not None:
@@ -155,7 +156,7 @@ def _load(sheet: Sheet, layout: Layout, log: Log) -> dict[int, Column]:
     # A million order numbers are costly, and are needed only to share out an order's discount or tax.
     orders = set(layout.guesses.get("order", []))
     first = sorted(firm | guessed - orders)
-    columns = {i: column for i, column in zip(first, in_parallel(encoded, first), strict=True) if column}
+    columns = {i: own for i, own in zip(first, in_parallel(encoded, first, size), strict=True) if own}
     shared_out = [(layout.roles | layout.guesses).get(role, []) for role in (*SHARES[:2], "order_tax")]
     if not any(i in columns and columns[i].matches("[1-9]").any() for own in shared_out for i in own):
         orders = set()
@@ -170,7 +171,9 @@ def _load(sheet: Sheet, layout: Layout, log: Log) -> dict[int, Column]:
     kept &= ~find_entries_without_goods(columns, layout, kept, log)
     if not kept.any():
         raise InputError(f"{sheet.name} has no usable rows: {log.reasons()}.")
-    columns = dict(zip(columns, in_parallel(lambda column: column.keep(kept), columns.values()), strict=True))
+    if not kept.all():
+        shortened = in_parallel(lambda column: column.keep(kept), columns.values(), size)
+        columns = dict(zip(columns, shortened, strict=True))
     if sheet.day_zero is not None:
         _refuse_unsaved([columns[i] for i in sorted(firm)])
     return columns

@@ -1,6 +1,7 @@
 """Type inference: what a column holds, whatever its header says, judged from the first rows."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +12,7 @@ from bayesprice.sales.groups import varies
 from bayesprice.sales.log import Log, listing
 from bayesprice.sales.meaning.dates import is_date
 from bayesprice.sales.meaning.hours import to_the_hour
-from bayesprice.sales.meaning.numerals import scan
+from bayesprice.sales.meaning.numerals import PLAIN, scan
 
 MOSTLY = 0.8  # share of the cells; the rest may be totals, remarks and slips
 SAMPLE = 30  # cells, since parsing a date is slow and a file can have a hundred columns
@@ -34,6 +35,7 @@ NOT_A_COUNT = re.compile(
 WHOLE_NUMBER = re.compile(r"-?\d+([.,' \u00a0\u202f]\d{3})*([.,]0+)?")
 AMOUNT = re.compile(r"\W*[\d.,' ]*[.,](?!0$|\d{3}$)\d+\W*|-?[$€£¥].*\d|\d+ ?[$€£%]")
 NAME = re.compile(r"^(?!(yes|true|false|none|\w+day)$).*[^\W\d]{3}", re.I)
+LONG_WORD = re.compile(r"[a-z]{4}")  # longer than any currency's sign, so a cell with one is no number
 CLOCK = re.compile(r"\d:\d\d")
 TIME_OF_DAY = re.compile(r"(?<![\d:+-])(?!00?:00)\d\d?:\d\d")
 SKEWED = 0.42  # of the way from the least value to the greatest, below which a quantity's mean lies
@@ -42,8 +44,12 @@ CLOCK_TIMES = 3  # different ones, from which rows are moments and not periods
 
 
 def numbers(sheet: Sheet, place: int) -> bool:
+    """Whether a column holds some number, or nothing so far."""
     cells = sheet.sample(place)
-    return not cells or bool(scan(loose_column("", cells)).readable.any())
+    if not cells or any(re.match(PLAIN, cell, re.ASCII) for cell in cells):
+        return True
+    possible = [cell for cell in set(cells) if re.search(r"\d", cell) and not LONG_WORD.search(cell)]
+    return bool(possible) and bool(scan(loose_column("", possible)).readable.any())
 
 
 def whole_numbers(sheet: Sheet, place: int) -> bool:
@@ -77,7 +83,12 @@ def counts(sheet: Sheet, place: int) -> bool:
 def _mostly(test: Callable[[str], object], sheet: Sheet, place: int) -> bool:
     cells = sheet.sample(place)
     cells = cells[:: len(cells) // SAMPLE + 1]
-    return bool(cells) and sum(bool(test(cell)) for cell in cells) >= MOSTLY * len(cells)
+    needed, possible = MOSTLY * len(cells), len(cells)
+    for cell, times in Counter(cells).items():
+        possible -= 0 if test(cell) else times
+        if possible < needed:
+            return False
+    return bool(cells)
 
 
 def holds_dates(sheet: Sheet, place: int) -> bool:

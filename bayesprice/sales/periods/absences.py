@@ -53,10 +53,12 @@ def find_stopped(
     sold = periods.numbers["units"] > 0
     last = clock.time(np.nan_to_num(last_sale, nan=np.nanmax(last_sale)).astype(int))
     silent = np.rint(max(last.max(), time.max()) - last)
-    life = last + largest(product[sold], -time[sold], size) + 1
-    pace = np.minimum(np.bincount(product, sold, size) / (life + 1), 1 - CHANCE)
     days = silent * clock.days * context.dated
     is_long = (days >= STOPPED_DAYS) & (silent > 2) if context.dated else silent >= STOPPED_PERIODS
+    if not is_long.any():
+        return
+    life = last + largest(product[sold], -time[sold], size) + 1
+    pace = np.minimum(np.bincount(product, sold, size) / (life + 1), 1 - CHANCE)
     stopped = is_long & (((1 - pace) ** silent < CHANCE) | (days >= SURELY_STOPPED_DAYS))
 
     # One that is on the shelf, or was priced out of its sales, needs a new price all the more.

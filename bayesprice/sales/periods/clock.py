@@ -88,7 +88,7 @@ def infer_clock(product: Ints, day: Ints, dated: bool) -> Clock:
     steps = np.diff(day)
     steps[product[1:] != product[:-1]] = 0
     within_products = steps.any()
-    cases = np.bincount(steps if within_products else np.diff(np.unique(day)))
+    cases = np.bincount(steps.compress(steps > 0) if within_products else np.diff(np.unique(day)))
     gaps = 1 + np.flatnonzero(cases[1:])  # each length once
     if not dated or not len(gaps):
         return Clock(

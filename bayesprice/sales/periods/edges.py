@@ -21,9 +21,13 @@ FEWEST_PRODUCTS, MOST_PRODUCTS = 2, 0.75  # a number and a share that must fall,
 def since_launch(periods: Periods, context: Context, log: Log) -> Periods:
     """The periods, without each product's first ones if they sold nothing and chance does not explain it."""
     product, units, size = periods.product, periods.numbers["units"], len(context.products)
-    if "visitors" in periods.numbers or not (units[run_starts(product)] == 0).any():
+    starts = np.flatnonzero(run_starts(product))
+    opens_unsold = units[starts] == 0
+    if "visitors" in periods.numbers or not opens_unsold.any():
         return periods
-    place = np.arange(len(product))
+    # The rows of the products that begin with no sale.
+    place = np.flatnonzero(np.repeat(opens_unsold, np.diff(starts, append=len(product))))
+    product, units = product[place], units[place]
     early = place < -largest(product[units > 0], -place[units > 0], size)[product]
     # A count's chance of being 0 is at least Poisson's.
     zero = np.maximum(
@@ -31,22 +35,20 @@ def since_launch(periods: Periods, context: Context, log: Log) -> Periods:
     )
     unlaunched = zero ** sums(product, early, size) < CHANCE
     if "date" not in context.columns:  # the rows may be in order of price
-        unlaunched &= ~varies(product[early], periods.numbers["price"][early], size)
+        unlaunched &= ~varies(product[early], periods.numbers["price"][place[early]], size)
     early &= unlaunched[product]
     if "stock" in periods.numbers:  # what is on the shelf is on sale
-        early &= (
-            place
-            < np.nan_to_num(
-                -largest(product, np.where(periods.numbers["stock"] > 0, -place, np.nan), size), nan=np.inf
-            )[product]
-        )
+        stocked = periods.numbers["stock"][place] > 0
+        early &= ~(place >= -largest(product[stocked], -place[stocked], size)[product])
     if early.any():
         log.note(
             "before-launch",
             f"Zeros before a product's first sale are no evidence on price, and were left out: "
             f"{count(early.sum(), 'period')}. To keep them, give --plain.",
         )
-    return periods.keep(~early)
+    kept = np.ones(len(periods.product), bool)
+    kept[place[early]] = False
+    return periods.keep(kept)
 
 
 def without_partial_end(periods: Periods, context: Context, clock: Clock, log: Log) -> Periods:

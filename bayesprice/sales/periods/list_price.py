@@ -129,7 +129,8 @@ def _vote(
     keys = offers.cell.astype(np.int64) * (int(offers.rank.max()) + 1) + offers.rank
     order = np.argsort(keys, kind="stable")
     keys = keys[order]
-    first, last, entry = order[run_starts(keys)], order[run_ends(keys)], run_ids(keys)
+    starts = np.flatnonzero(run_starts(keys))
+    first, last, entry = order[starts], order[np.append(starts[1:], len(keys)) - 1], run_ids(keys)
     votes = np.bincount(entry, weight[order]).astype(float)
     counted = np.bincount(entry, (offers.sales * (weight >= SIDE_WEIGHT * offers.sales))[order]).astype(float)
     owners, days = offers.product[last], (offers.day[first], offers.day[last])
@@ -149,22 +150,27 @@ def _vote(
 
 def _outnumbered(offers: _Offers, level: Ints) -> Mask:
     """Per level, a product's price: whether, over all its days, another price had far more sales."""
-    day = offers.product_day
-    leader = best_of_run(day, offers.sales.astype(float))
-    others = offers.sales.copy()
-    others[leader] = 0
-    strongest_other = offers.sales[leader][day]
-    strongest_other[leader] = largest(day, others, len(leader))
-    return np.bincount(level, strongest_other) > OUTNUMBERED * np.bincount(level, offers.sales)
+    own = np.bincount(level, offers.sales)
+    if not len(offers.cheap):
+        return np.zeros(len(own), bool)
+    has_company = np.zeros(len(level), bool)
+    has_company[offers.cheap] = has_company[offers.cheap + 1] = True
+    shared = np.flatnonzero(has_company)
+    day, sales = run_ids(offers.product_day[shared]), offers.sales[shared]
+    leader = best_of_run(day, sales.astype(float))
+    strongest_other = sales[leader][day]
+    sales[leader] = 0
+    strongest_other[leader] = largest(day, sales, len(leader))
+    return np.bincount(level[shared], strongest_other, len(own)) > OUTNUMBERED * own
 
 
 def _much_dearer(offers: _Offers, level: Ints) -> Mask:
     """Per level: whether it is paid for odd units while a busy trade goes on far below it."""
-    day = offers.product_day
-    own = np.bincount(level, offers.sales)
-    far_below = np.flatnonzero(MUCH_DEARER * offers.price <= offers.price[run_ends(day)][day])
+    day, cheap = offers.product_day, offers.cheap
+    far_below = cheap[MUCH_DEARER * offers.price[cheap] <= offers.price[run_ends(day)][day[cheap]]]
     if not len(far_below):
-        return np.zeros(len(own), bool)
+        return np.zeros(int(level.max()) + 1, bool)
+    own = np.bincount(level, offers.sales)
     busiest = far_below[best_of_run(run_ids(day[far_below]), offers.sales[far_below].astype(float))]
     main_of_day = np.full(day[-1] + 1, -1, np.int32)
     main_of_day[day[busiest]] = busiest

@@ -12,10 +12,12 @@ from bayesprice.sales.groups import (
     carry,
     carry_back,
     carry_forward,
+    compact,
     largest,
     pair_ids,
     ranked,
     run_ids,
+    run_lengths,
     run_starts,
     share,
     sums,
@@ -43,7 +45,8 @@ def without_side_prices(rows: Rows, products: int, log: Log) -> Rows:
         products: the number of products.
         log: for a note on each product that had other prices.
     """
-    chosen = np.flatnonzero(sells_rarely(rows.product, rows.day, products)[rows.product])
+    is_rare = sells_rarely(rows.product, rows.day, products)
+    chosen = np.flatnonzero(np.repeat(is_rare, run_lengths(rows.product, products)))
     if not len(chosen):
         return rows
     # Within a day the file's order means nothing.
@@ -56,11 +59,11 @@ def without_side_prices(rows: Rows, products: int, log: Log) -> Rows:
     level = pair_ids(product, rank)
     is_usual = np.bincount(level)[level] >= USUAL_SALES
     # Where most amounts are odd ones the price is open, which is judged by period.
-    has_label = (share(product, is_usual, np.ones(len(level)), products) >= 0.5)[product]
+    has_label = (2 * run_lengths(product[is_usual], products) >= run_lengths(product, products))[product]
     odd = _odd_amounts(product, price, is_usual, products) & has_label
     if odd.any():
-        price = carry(product, np.where(odd, np.nan, price))
-        level = pair_ids(product, np.searchsorted(prices, price))
+        source = carry(product, np.where(odd, np.nan, np.arange(len(odd)))).astype(int)
+        price, level = price[source], compact(level[source], int(level.max()) + 1)[1]
     side = _side_prices(product, day, level, price, sizes, products) & has_label
     if not (odd.any() or side.any()):
         return rows
@@ -75,14 +78,16 @@ def without_side_prices(rows: Rows, products: int, log: Log) -> Rows:
 
 def _odd_amounts(product: Ints, price: Floats, is_usual: Mask, size: int) -> Mask:
     """Whether each sale paid an amount of its own, as with a fee or a coupon, while a usual price stood."""
-    usual = np.where(is_usual, price, np.nan)
-    before, after = carry_forward(product, usual), carry_back(product, usual)
-    run = run_ids(product, price)
-    is_brief = ~is_usual & (np.bincount(run)[run] <= STRAY_VOTES)
+    usual, run = np.where(is_usual, price, np.nan), run_ids(product, price)
+    odd = ~is_usual & (np.bincount(run)[run] <= STRAY_VOTES)
+    brief = np.flatnonzero(odd)
+    before, after = carry_forward(product, usual)[brief], carry_back(product, usual)[brief]
+    product, price = product[brief], price[brief]
     is_near = (np.abs(price / before - 1) < FEE) | (np.abs(price / after - 1) < FEE)
-    enclosed = is_brief & ((before == after) | (is_near & ~np.isnan(before + after)))
+    enclosed = (before == after) | (is_near & ~np.isnan(before + after))
     # At either end, a different price may be a new one.
-    return (enclosed | (is_brief & is_near)) & (sums(product, enclosed, size) >= FEWEST_ODD)[product]
+    odd[brief] = (enclosed | is_near) & (sums(product, enclosed, size) >= FEWEST_ODD)[product]
+    return odd
 
 
 def _side_prices(product: Ints, day: Ints, level: Ints, price: Floats, sizes: Floats, size: int) -> Mask:

@@ -70,8 +70,11 @@ def screen(rows: Rows, context: Context, transactions: bool, log: Log) -> Rows:
         price = numbers["price"]
     else:
         revenue = numbers["revenue"] if money == "revenue" else np.round(numbers["price"] * units, 2)
-        price = numbers.get("price", np.full(len(rows), np.nan)).copy()
-        price[sold] = unit_prices(rows.product[sold], revenue[sold], units[sold])
+        if sold.all():
+            price = unit_prices(rows.product, revenue, units)
+        else:
+            price = numbers.get("price", np.full(len(rows), np.nan)).copy()
+            price[sold] = unit_prices(rows.product[sold], revenue[sold], units[sold])
     numbers.pop("revenue", None)
     numbers["price"] = _carry_prices(rows, price)
     return replace(rows, numbers=numbers).drop(np.isnan(numbers["price"]), "with no price", log)

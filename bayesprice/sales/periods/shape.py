@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesprice.messages import InputError
 from bayesprice.sales.files.cells import Column
-from bayesprice.sales.groups import Ints, Mask, largest, run_ends, run_ids, run_starts
+from bayesprice.sales.groups import Ints, Mask, largest, run_ends, run_ids, run_starts, tallied
 from bayesprice.sales.log import Log
 from bayesprice.sales.meaning.records import Context, Rows
 from bayesprice.sales.meaning.spare import spare_labels
@@ -45,7 +45,7 @@ def classify(rows: Rows, context: Context, period: str | None) -> Shape:
     lives = rows.day[run_ends(rows.product)] - rows.day[run_starts(rows.product)]
     daily = spacing.days == 1 or not spacing.regular
     # Days on which nothing is ever listed, such as Sundays, are not missing.
-    listed_share = np.mean(np.bincount(rows.day - rows.day.min()) > 0)
+    listed_share = np.mean(np.bincount(rows.day.compress(starts) - rows.day.min()) > 0)
     sparse = daily and cells < NEARLY_FULL * (lives + 1).sum() * max(listed_share, 5 / 7)
     lists_zeros = np.mean(rows.numbers.get("units", rows.numbers.get("revenue")) == 0) > 0.01
 
@@ -126,8 +126,8 @@ def _fills_a_grid(rows: Rows, store: Ints) -> bool:
     if distinct < 0.99 * len(rows) or distinct == keys.max() // stores + 1:
         return False
     # A few sales scattered over many countries are also distinct, but leave most of the grid empty.
-    outlets = len(np.unique(rows.product.astype(np.int64) * stores + store))
-    return bool(distinct >= 0.3 * outlets * len(np.unique(rows.day)))
+    outlets = len(tallied(rows.product.astype(np.int64) * stores + store)[0])
+    return bool(distinct >= 0.3 * outlets * len(tallied(rows.day)[0]))
 
 
 def _copies(rows: Rows) -> Mask:

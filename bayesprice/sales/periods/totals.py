@@ -86,7 +86,9 @@ def _departures(rows: Rows, list_price: Floats, discounted: Ints) -> _Departures
     price, units, shares = rows.numbers["price"], rows.numbers["units"], []
     if len(discounted):
         product, own = rows.product - rows.product[0], discounted - rows.product[0]
-        shares = (total(product, units * (price < list_price))[own] / total(product, units)[own]).tolist()
+        cheaper, products = np.flatnonzero(price < list_price), int(product[-1]) + 1
+        sold_cheaper = total(product[cheaper], units[cheaper], products)
+        shares = (sold_cheaper[own] / total(product, units)[own]).tolist()
     return _Departures(
         int(np.count_nonzero(price != list_price)), dict(zip(discounted.tolist(), shares, strict=True))
     )

@@ -184,8 +184,9 @@ def remembering(
         elasticity(spec.curve, held, None, period),
         elasticity(spec.curve, before, None, period)[0],
     )
-    anew = select(later.variance < spec.jump_spread**2, later, Normal(old.mean, spec.jump_spread**2))
-    cases, survives = stack(old.times(anew), anew), spec.constants.slope_survives
+    jumped = Normal(old.mean, old.variance + spec.jump_spread**2)
+    anew = select(later.variance < jumped.variance, later, jumped)
+    cases, survives = stack(old.times(later), anew), spec.constants.slope_survives
     agreements = own.log_agreement(cases) + jnp.log(floats([survives, 1 - survives]))
     final = mixed(jax.nn.softmax(agreements), own.times(cases))
     precision = jnp.maximum(1 / final.variance - 1 / later.variance, 0.1 / own.variance)

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from bayesprice.evaluation.forecasts import QUANTILES, Forecast, forecasts
+from bayesprice.evaluation.volatility import with_recent_volatility
 from bayesprice.messages import InputError
 from bayesprice.runtime.batching import Indices, by_length, map_products
 from bayesprice.runtime.progress import progress
@@ -45,6 +46,8 @@ def predictions(panel: Panel, model: ShopModel, shown: Indices) -> pd.DataFrame:
                 first = sales.offsets[own] + trained[own]
                 block = padded(usable, first, tested[own], length)
                 forecast = map_products(forecasts, known, block, periods=length, advance=advance)
+                if not model.plain and forecast.quantiles is None:
+                    forecast = with_recent_volatility(forecast, block.units)
                 found = _in_units(forecast, group.model.traits.discrete)
                 is_row = np.arange(length) < tested[own, None]
                 quantiles[(first[:, None] + np.arange(length))[is_row]] = found[is_row]

@@ -6,6 +6,7 @@ v about an elasticity e costs v / 2e² of the profit in each period, and a lesso
 precision brings back the share g / (1 + g) of that.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,13 @@ import numpy as np
 from bayesprice.policies.limits import Limits
 from bayesprice.pricing.constraints import unless_trifling
 from bayesprice.pricing.guardrails import TEST_MOVE, Guardrails
-from bayesprice.pricing.objective import Objective
+from bayesprice.pricing.objective import SERVES, Objective
 from bayesprice.runtime.batching import Indices
 from bayesprice.sales.table import Floats
 
 _SIZES = np.array([0.0, 0.03, 0.05, 0.075, 0.1])  # of the random part, as shares of the price
 _USED = 0.6  # of a lesson's worth by formula: a later price follows it only where a move pays for itself
+_RESENTED = 0.6  # of what a lasting rise loses to loss aversion, which falls within a test's length
 _LONGEST = 520  # periods that a lesson is counted for
 _MOST_TESTED = 0.1  # the share of a shop's products that may be under test at once
 _FEW, _FEW_IN_DOUBT = 2, 4  # or else this many; and this many whose sales cannot say which way to go
@@ -79,7 +81,8 @@ def experiment(
     elasticity = np.minimum(np.nan_to_num(together.mean), -1.0)
     shared = np.nan_to_num(np.sum(together.common[:, posterior.scopes.shop] ** 2, axis=1))
     own, precision = np.nan_to_num(together.variance) - shared, _precision(objective, gap)
-    lost = -objective.marginal(price, pairs.reshape(-1, len(price)).T).T.reshape(pairs.shape).mean(axis=1)
+    lasting = replace(objective, rise_cost=0.0)
+    lost = -lasting.marginal(price, pairs.reshape(-1, len(price)).T).T.reshape(pairs.shape).mean(axis=1)
     # Substitutes that move together lose less to each other.
     lost = np.maximum(np.nan_to_num(lost), 0.0) * np.where(
         is_joint, (elasticity / np.minimum(posterior.elasticity, elasticity)), 1.0
@@ -89,7 +92,11 @@ def experiment(
     own_worth = _USED * later * profit * own / (2 * elasticity**2) * (1 - 1 / (1 + own * taught))
     information = shared * taught / (1 + own * taught)
     changes = 1 + (np.abs(price / regular - 1) < 1e-9)  # there and back, or only back
-    costs = gap * lost + (_SIZES > 0)[:, None] * changes * objective.fixed_cost * min(remaining + 1, 26)
+    # Either side of the coin has a rise: at the test's start, or at its end.
+    resented = _RESENTED * objective.rise_cost * profit * np.log(pairs[:, 1] / pairs[:, 0]) / 2
+    serves = min(remaining + 1, SERVES[1])
+    costs = gap * lost + (_SIZES > 0)[:, None] * changes * objective.fixed_cost * serves
+    costs += resented * max(serves, SERVES[0])
     stake = _USED * later * np.sum(profit * shared / (2 * elasticity**2))
 
     def by_unit(table: Floats) -> Floats:

@@ -28,9 +28,10 @@ from bayesprice.shop.substitutes import FURTHEST
 
 RISK_AVERSION = 0.9  # κ: the last step of a move that all prices make must have about an 82% chance to pay
 _OWN_SHARE = 0.5  # of a product's own doubt, which counts: it averages out over products, and over seasons
-# X₀ and ν. A level that was right loses under 1% after a step of X₀, and ν is four times profit's own
-# curvature.
-_FREE_LEVEL, LEVEL_CHARGE = 0.035, 12.0
+# X₀ for a cut and for a rise, and ν. A level that was right loses under 1% after such a step, and ν is four
+# times profit's own curvature. A cut's is shorter, since most of what a history gets wrong says "cut".
+_FREE_LEVEL, LEVEL_CHARGE = (-0.015, 0.035), 12.0
+SERVES = (13, 26)  # the fewest and the most periods that a new price is counted on to stand for
 _CANDIDATES = 25  # prices among which each product's highest peak is sought, before the joint search
 _NUDGE = 1e-6  # in logs, for derivatives by differences
 _KINK = 0.002  # in logs: the width over which the cost of a rise sets in, so that J is smooth
@@ -161,7 +162,7 @@ class Objective:
         common, own = gain.common[:, 0].sum(axis=0), np.sum(gain.own)
         sd = np.sqrt(common @ common + own + (1e-6 * self.profit.sum()) ** 2 + 1e-300)
         level = self.profit @ np.log(price / posterior.regular) / max(self.profit.sum(), 1e-300)
-        beyond = level - np.clip(level, -_FREE_LEVEL, _FREE_LEVEL)
+        beyond = level - np.clip(level, *_FREE_LEVEL)
         value = gain.mean.sum() - self._resented(prices).sum() - self.risk_aversion * sd
         value -= self.level_charge * self.profit.sum() * beyond**2
         return float(value), Multipliers(

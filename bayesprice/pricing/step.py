@@ -17,7 +17,7 @@ from bayesprice.pricing.constraints import SMALLEST_MOVE, Bounds, bounds, unless
 from bayesprice.pricing.experiment import Experiment, experiment
 from bayesprice.pricing.gains import credited_gains
 from bayesprice.pricing.guardrails import TEST_MOVE, Guardrails, guardrails
-from bayesprice.pricing.objective import LEVEL_CHARGE, RISK_AVERSION, Objective
+from bayesprice.pricing.objective import LEVEL_CHARGE, RISK_AVERSION, SERVES, Objective
 from bayesprice.pricing.policy import DecisionContext, PolicyChoice, policy_choice, stock_binds
 from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.run_down import Plan, RunDown, run_down
@@ -33,7 +33,6 @@ from bayesprice.shop.summaries.estimates import doubts
 # Unless told its cost, a change must earn this share of its product's profit in each period, and this share
 # of the mean product's. The first is about a move of 3%; the second stands for the work of changing a label.
 _OWN_HURDLE, _SHARED_HURDLE = 0.002, 0.001
-_SERVES = (13, 26)  # the fewest and the most periods that a new price is counted on to stand for
 _MATTERS = (
     0.04  # the share of a cut's gain that substitutes must lose, for their category to be priced as one
 )
@@ -100,7 +99,7 @@ class PricingStep:
         found = Objective(posterior, problem.takes_part / (1 + shop.sales.tax), 0 * shop.regular)
         if not problem.schedule.uses_objective:
             return found
-        periods, profit = min(self._remaining + 1, _SERVES[1]), found.profit
+        periods, profit = min(self._remaining + 1, SERVES[1]), found.profit
         fixed = (_OWN_HURDLE * profit + _SHARED_HURDLE * profit.sum() / max(problem.takes_part.sum(), 1)) * (
             not shop.plain
         )
@@ -113,7 +112,7 @@ class PricingStep:
         return replace(
             found,
             fixed_cost=fixed,
-            rise_cost=resented / max(periods, _SERVES[0]),
+            rise_cost=resented / max(periods, SERVES[0]),
             risk_aversion=RISK_AVERSION,
             anchor=np.where((sellers > 0) & ~self.clears, sellers, posterior.regular),
             level_charge=LEVEL_CHARGE * problem.schedule.is_paced,

@@ -13,7 +13,7 @@ _RECENT_DAYS, _RECENT = 182, 26  # over which a margin's base is the median regu
 _ABOVE_LATEST = 1.1  # the most that it may exceed the seller's latest one by: nobody sells at a loss for long
 # A product whose demand is steeper than its shop's has a thinner margin, or a price that is too high, and its
 # sales cannot tell which. This is the share that is put down to the margin, and its standard deviation.
-_EXPLAINED, _EXPLAINED_SD = 0.6, 0.35
+_EXPLAINED, _EXPLAINED_SD = 0.55, 0.35
 _OWN_ERROR = 0.12  # of a product's log margin, beyond what its elasticity suggests
 _SHOP_ERROR = 0.04  # of the log of the shop's mean margin, which sellers round
 _FURTHEST = 0.8  # in logs, of one product's elasticity from its shop's
@@ -69,7 +69,7 @@ def cost_posterior(costs: Costs, cost: Floats, elasticity: Floats, revenue: Floa
     Args:
         costs: as the panel gave them.
         cost: the costs to start from. One that is not the assumed one, such as a salvage, is taken as known.
-        elasticity: each product's, with its category's prices moving along. Shape [product].
+        elasticity: each product's `margin_elasticity`, which is below 0. Shape [product].
         revenue: each product's in a period, which weighs the shop's mean margin.
     """
     margin, none = costs.margin, np.zeros(len(cost))
@@ -78,7 +78,7 @@ def cost_posterior(costs: Costs, cost: Floats, elasticity: Floats, revenue: Floa
         return CostPosterior(cost, none, np.column_stack([none, none]))
     is_known = is_assumed & np.isfinite(elasticity + revenue)
     weights = np.where(is_known, revenue, 0.0) + 1e-12 * is_assumed
-    logs = np.log(np.where(is_known, -np.minimum(elasticity, -0.5), 1.0))
+    logs = np.log(np.where(is_known, -elasticity, 1.0))
     steeper = is_known * np.clip(logs - np.average(logs, weights=weights), -_FURTHEST, _FURTHEST)
 
     def at(share: float) -> Floats:

@@ -38,6 +38,7 @@ _WIDEST = 1.0  # variance of a log ratio of units; beyond it a log-normal mean i
 # Past this rise in log units a curve is a guess, since no demand grows exponentially for long. The units
 # beyond it have this error, as a share.
 _FAR, _FAR_ERROR = 0.6, 0.7
+_FLATTEST = -0.5  # a flatter elasticity fits no margin, and is taken as this
 _LARGEST_LOG = 60.0  # of units. It keeps a curve that was extended very far from overflowing
 
 
@@ -240,6 +241,21 @@ class ShopPosterior:
         return Uncertain(
             mean, own, np.pad((row @ self.table.common)[:, 0], ((0, 0), (0, self.costs.common.shape[1])))
         )
+
+    def margin_elasticity(self) -> Floats:
+        """Return −1 / m for the margin m at which each regular price would be the best for its category.
+
+        With e from `with_substitutes_moving`, and ē its category's mean by revenue, the first-order
+        conditions give (e − γ) / (1 − γ / ē). Close substitutes magnify the differences in e, not in m.
+        """
+        together = np.minimum(self.with_substitutes_moving().mean, _FLATTEST)
+        if (substitutes := self.substitutes) is None:
+            return together
+        closeness = np.maximum(self.table.substitution, 0.0)
+        shares = np.where(np.isfinite(together), substitutes.shares, 0.0)
+        whole, weight = (np.bincount(substitutes.nests, shares * one) for one in (np.nan_to_num(together), 1))
+        mean = np.divide(whole, weight, out=np.full(len(whole), np.nan), where=weight > 0)
+        return (together - closeness) / (1 - closeness / mean[substitutes.nests])
 
     @cached_property
     def _regular_index(self) -> Floats:

@@ -176,7 +176,7 @@ class ShopState:
         """Return the posterior under these unit costs [product]. One that was assumed stays in doubt."""
         known = cost_posterior(self.costs._replace(margin=None), cost, cost, cost)
         found = ShopPosterior(without(self._table, self.failed), known, self.substitutes, self._scopes)
-        revenue, elasticity = found.regular * found.regular_units, found.with_substitutes_moving().mean
+        revenue, elasticity = found.regular * found.regular_units, found.margin_elasticity()
         return replace(found, costs=cost_posterior(self.costs, cost, elasticity, revenue))
 
     def observations_in(self, panel: Panel) -> Observation:

@@ -22,7 +22,7 @@ _SIZES, _SPREADS = (0.08, 0.7), (0.04, 0.16)
 _OUR_BIAS, _OUR_SPREAD = 0.15, 0.05
 # A seller who follows demand closely leaves no trace of it in the noise, and the slope then says nothing.
 # That has this share of the square of the chance of endogeneity, and this mean and standard deviation.
-_CLOSELY, _CLOSE_BIAS = 0.6, (3.0, 3.0)
+_CLOSELY, _CLOSE_BIAS = 0.6, (3.0, 5.0)
 # A deal hides that period's move of the regular price, whose bias then leaks into the deal's depth. These are
 # the leak's mean and standard deviation, over the square of the chance of endogeneity.
 _DEAL_BIAS = (0.8, 1.6)

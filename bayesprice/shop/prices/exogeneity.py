@@ -113,12 +113,9 @@ def exogeneity_test(
         # More sales after a dearer period are only shoppers stocking up.
         if step < 0 or correlation < 0:
             log_ratio -= np.diff(np.log(spreads) + correlation**2 / spreads)[0] / 2
-    steps = np.abs(rises(sales, price))[regular & np.roll(regular, 1)]
-    prior = np.interp(
-        np.sum((steps > _CREEP[0]) & (steps < _CREEP[1])) / max(len(steps), 1), _CREEPS, _REACTS
-    )
+    prior = np.interp(_creeping(sales, price, controls, regular), _CREEPS, _REACTS)
     odds = prior / (1 - prior) * (1 - _SHOWS + _SHOWS * np.exp(min(log_ratio, 30.0)))
-    in_step = np.interp(_co_movement(sales, price, calendar, regular), _IN_STEP, (0.0, _FOLLOWS_THE_YEAR))
+    in_step = np.interp(_co_movement(sales, price, regular), _IN_STEP, (0.0, _FOLLOWS_THE_YEAR))
     return ExogeneityTest(float(max(odds / (1 + odds), in_step)), bias_scale, rough)
 
 
@@ -128,14 +125,26 @@ def has_shared_season(days: float, products: int) -> bool:
 
 
 def _yearly_waves(sales: Sales) -> list[Floats]:
-    """The sine and cosine of the year, where the model has them: prices that follow those are no trouble."""
+    """The sine and cosine of the year, where the model has them. A season is no shock that was foreseen."""
     days = sales.time * (sales.period_days or 0.0)
     if not has_shared_season(float(np.ptp(days)) if len(days) else 0.0, len(sales.products)):
         return []
     return [wave(2 * np.pi * days / 365.25) for wave in (np.sin, np.cos)]
 
 
-def _co_movement(sales: Sales, price: Floats, calendar: list[Floats], used: np.ndarray) -> float:
+def _creeping(sales: Sales, price: Floats, controls: list[Floats], used: np.ndarray) -> float:
+    """The share of periods with a small step in price, less the part of it that the controls explain.
+
+    A price that follows a competitor's column or the season creeps too, but the model allows for those.
+    """
+    steps, used = rises(sales, price), used & np.roll(used, 1) & (places(sales) > 0)
+    is_small = used & (np.abs(steps) < _CREEP[1])
+    (left,) = residuals(sales, [steps], [rises(sales, one) for one in controls], is_small)
+    share = np.sum(is_small & (np.abs(steps) > _CREEP[0])) / max(used.sum(), 1)
+    return float(share * np.sqrt((left @ left) / (np.sum(steps[is_small] ** 2) + 1e-12)))
+
+
+def _co_movement(sales: Sales, price: Floats, used: np.ndarray) -> float:
     """The correlation of a product's regular price with the mean of the others' in the same period."""
     owner, count = owners(sales), len(sales.products)
     if (
@@ -144,7 +153,7 @@ def _co_movement(sales: Sales, price: Floats, calendar: list[Floats], used: np.n
         or len(np.unique(owner[used])) < _FEWEST_PRODUCTS
     ):
         return 0.0
-    (move,) = residuals(sales, [price], calendar, used)
+    (move,) = residuals(sales, [price], [], used)
     move = (move / np.sqrt(means(owner[used], move[used] ** 2, count) + 1e-6)[owner])[used].clip(-4, 4)
     period = np.unique(sales.time[used].round(), return_inverse=True)[1]
     others = (np.bincount(period, move)[period] - move) / np.maximum(np.bincount(period)[period] - 1, 1)

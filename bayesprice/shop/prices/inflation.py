@@ -11,6 +11,7 @@ _SLOWEST = 0.02  # a year; less than this moves no price by enough to matter
 _SHORTEST_YEARS, _SEASONS_SHOW = 0.5, 1.1  # for a trend to show; and for a yearly wave to be told from it
 _STEADY = 0.6  # the share of an index's variance that its trend explains. A commodity's swings fall short
 _FEWEST_PRODUCTS, _MOST_RISING = 3, 0.67  # one product's rising price or cost is its own affair
+_FALLS_AWAY = 5.0  # times as fast as prices rose, which is more than most elasticities could explain
 _FURTHEST = 1.0  # in logs, from a product's mean: anything further is a new pack or a typo
 
 
@@ -44,10 +45,21 @@ def find_inflation(sales: Sales, log_regular: Floats, by_seller: np.ndarray) -> 
     if series and sales.cost_history is not None:
         series = {"costs": np.log(np.where(sales.cost_history > 0, sales.cost_history, np.nan)), **series}
     for source, logs in series.items():
-        if (trend := _trend(sales, logs)) is not None:
+        trend = _trend(sales, logs)
+        if trend is not None and (source == "costs" or not _is_the_season(sales, trend, by_seller)):
             end = float(trend.domain[1])
             return Inflation(max(float(trend.deriv()(end)), 0.0), float(trend.deriv(2)(end)) / 2, end, source)
     return Inflation()
+
+
+def _is_the_season(sales: Sales, trend: np.polynomial.Polynomial, used: np.ndarray) -> bool:
+    """Whether prices rose, in under a year, as sales fell away. Inflation would have left sales alone."""
+    if np.ptp(trend.domain) > _SEASONS_SHOW * _periods_a_year(sales.period_days):
+        return False
+    time, owner = sales.time[used], owners(sales)[used]
+    since = time - means(owner, time, len(sales.products))[owner]
+    fall = -(since @ np.log(sales.units[used] + 0.5)) / (since @ since)
+    return bool(fall > _FALLS_AWAY * trend.deriv()(0))
 
 
 def _periods_a_year(period_days: float | None) -> float:

@@ -15,7 +15,7 @@ from bayesprice.beliefs.specification import Specification, build
 from bayesprice.demand.curve import Curve
 from bayesprice.demand.period import Period
 from bayesprice.demand.search import newton
-from bayesprice.runtime.pytree import Leaf, floats, record, select, take
+from bayesprice.runtime.pytree import Leaf, floats, record, select, stack, take
 
 _STEEPEST = 5.0  # an unseen change is in proportion to the elasticity, up to this size
 
@@ -74,9 +74,8 @@ def summarise(belief: Belief, period: Period, found: Marginal | None = None) -> 
     """
     spec, curve, shared, period = belief.spec, belief.curve, belief.shared, _expecting(belief.ledger, period)
     found = found or marginal(belief, period)
-    change, is_merged = found.change, shared is not None and shared.common.shape[-1] > 0
-    # The shop was told of the merged components, so its prior applies to them. That also costs a seventh.
-    given = Marginal.of(found.moments) if is_merged else found
+    change, is_in_shop = found.change, shared is not None and shared.common.shape[-1] > 0
+    given = _still_or_moving(found) if is_in_shop else found
 
     def apply(held: Gaussian) -> tuple[Gaussian, pooling.Applied]:
         held, fit = _recalling(belief, _with_right_noise(spec, held, period), change, period)
@@ -150,6 +149,16 @@ def message_to_shop(belief: Belief, period: Period) -> pooling.Message:
     # A poorly known σ² gives heavy tails, which a wider normal stands in for.
     share = held.dof / (held.dof + 3) * (belief.ledger.count > 0)
     return pooling.Message(share * sent.precision, share * sent.score, sent.constant)
+
+
+def _still_or_moving(found: Marginal) -> Marginal:
+    """Merge the components that drift. Two are enough for the shop's prior to tell drift from an effect."""
+    if found.weights.size <= 2:
+        return found
+    moving = found.weights[1:] + 1e-30
+    merged = collapse(moving / moving.sum(), take(found.components, slice(1, None)))
+    weights = jnp.stack([found.weights[0], moving.sum()])
+    return Marginal(weights, stack(take(found.components, 0), merged), found.process_variances[:2])
 
 
 def _recalling(

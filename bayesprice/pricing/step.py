@@ -8,17 +8,19 @@ or a named policy. Each part is worked out when it is first asked for.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bayesprice.policies.limits import Limits
-from bayesprice.pricing.constraints import SMALLEST_MOVE, Bounds, bounds, unless_trifling
-from bayesprice.pricing.experiment import Experiment, experiment
+from bayesprice.pricing.charges import with_charges
+from bayesprice.pricing.constraints import Bounds, bounds
+from bayesprice.pricing.decisions import Decisions, policy_decisions
+from bayesprice.pricing.experiment import experiment
 from bayesprice.pricing.gains import credited_gains
 from bayesprice.pricing.guardrails import TEST_MOVE, Guardrails, guardrails
-from bayesprice.pricing.objective import LEVEL_CHARGE, RISK_AVERSION, SERVES, Objective
-from bayesprice.pricing.policy import DecisionContext, PolicyChoice, policy_choice, stock_binds
+from bayesprice.pricing.objective import Objective
+from bayesprice.pricing.policy import DecisionContext, stock_binds
 from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.run_down import Plan, RunDown, run_down
 from bayesprice.pricing.shop_rules import DemandGrid, Offers, Settled, settle
@@ -30,24 +32,10 @@ from bayesprice.shop.posterior import Prediction, PricePlan, Uncertain
 from bayesprice.shop.ragged import last_rows
 from bayesprice.shop.summaries.estimates import doubts
 
-# Unless told its cost, a change must earn this share of its product's profit in each period, and this share
-# of the mean product's. The first is about a move of 3%; the second stands for the work of changing a label.
-_OWN_HURDLE, _SHARED_HURDLE = 0.002, 0.001
-_MATTERS = (
-    0.04  # the share of a cut's gain that substitutes must lose, for their category to be priced as one
-)
+_MATTERS = 0.04  # of a cut's gain, which substitutes must lose for their category to be priced as one
 _LARGEST_TESTED = 12  # products in a category that is tested as one; a larger one is too much to move at once
 _THINNEST = 0.7  # of the best margin: all that a price at its limit needs, in order to stay there
 _GRID, _FURTHEST = 49, 3.0  # prices in a demand grid, and how many times beyond the limits it may reach
-
-
-class Decisions(NamedTuple):
-    """Each product's price before the coin is tossed and the rules apply. Arrays are [product]."""
-
-    experiment: Experiment
-    myopic_price: Floats  # the best if nothing were to be learnt
-    later_price: Floats  # the one planned for later periods
-    beyond: Floats  # 1 if profit still rises at the highest allowed price, -1 if it does at the lowest
 
 
 @dataclass(frozen=True)
@@ -93,29 +81,15 @@ class PricingStep:
 
     @cached_property
     def objective(self) -> Objective:
-        """The shop's objective in this period. The textbook fit has no default costs or charge for risk."""
-        problem, shop, pace = self.problem, self.problem.shop, self.problem.schedule.pace
+        """The shop's objective in this period."""
+        problem, shop = self.problem, self.problem.shop
         posterior = shop.posterior_at(self.unit_cost) if self.clears.any() else problem.posterior
         found = Objective(posterior, problem.takes_part / (1 + shop.sales.tax), 0 * shop.regular)
         if not problem.schedule.uses_objective:
             return found
-        periods, profit = min(self._remaining + 1, SERVES[1]), found.profit
-        fixed = (_OWN_HURDLE * profit + _SHARED_HURDLE * profit.sum() / max(problem.takes_part.sum(), 1)) * (
-            not shop.plain
-        )
-        if pace.change_cost is not None:
-            fixed = 0 * profit + pace.change_cost * problem.stores / periods
-        if shop.estimates is None:
-            return replace(found, fixed_cost=fixed)
         sellers = self.guardrails.sellers
-        resented = sum(effect.cost_of_a_rise(shop.path, shop.estimates) for effect in shop.effects)
-        return replace(
-            found,
-            fixed_cost=fixed,
-            rise_cost=resented / max(periods, SERVES[0]),
-            risk_aversion=RISK_AVERSION,
-            anchor=np.where((sellers > 0) & ~self.clears, sellers, posterior.regular),
-            level_charge=LEVEL_CHARGE * problem.schedule.is_paced,
+        return with_charges(
+            found, problem, np.where((sellers > 0) & ~self.clears, sellers, posterior.regular)
         )
 
     @cached_property
@@ -143,15 +117,7 @@ class PricingStep:
             self._remaining,
         )
         found = Decisions(tests, price, price, beyond)
-        if not self.clears.any():
-            return found
-        stock = self._by_policy
-        tests = Experiment._make(
-            np.where(self.clears, *both) for both in zip(stock.experiment, tests, strict=True)
-        )
-        return Decisions(
-            tests, *(np.where(self.clears, *both) for both in zip(stock[1:], found[1:], strict=True))
-        )
+        return found.replaced(self.clears, self._by_policy) if self.clears.any() else found
 
     @cached_property
     def unit_cost(self) -> Floats:
@@ -300,29 +266,7 @@ class PricingStep:
 
     @cached_property
     def _by_policy(self) -> Decisions:
-        problem, now, posterior = self.problem, self.bounds.now, self.problem.posterior
-        rules = problem.schedule.rules(problem.observed)
-        found: PolicyChoice = in_order(
-            map_groups(policy_choice, problem.shop.groups, self.context, common=rules)
-        )
-        price, myopic = found.price, found.myopic_price
-        if problem.schedule.cautious:
-            price, myopic = (unless_trifling(now, problem.regular, one) for one in (price, myopic))
-        tried = myopic[:, None] * np.array([1.0, 0.999, 1.001])
-        profits = (
-            (tried - self.context.cost[:, None])
-            * posterior.regular_units[:, None]
-            * np.exp(posterior.log_ratio(tried))
-        )
-        ends = np.column_stack([now.nearest(now.low), now.nearest(now.high)])
-        is_stuck = np.isclose(ends, myopic[:, None], rtol=1e-9, atol=0)
-        is_stuck &= (profits[:, 1:] > profits[:, :1]) | self.clears[:, None]
-        explores, money = np.abs(price / myopic - 1) >= SMALLEST_MOVE, np.abs(profits[:, 0])
-        is_tested = explores | (self.in_doubt & (np.abs(price / posterior.regular - 1) >= SMALLEST_MOVE))
-        tests = Experiment(
-            np.stack([price, price]), is_tested, *(explores * money * one for one in found[3:])
-        )
-        return Decisions(tests, myopic, found.later_price, 1.0 * is_stuck[:, 1] - 1.0 * is_stuck[:, 0])
+        return policy_decisions(self.problem, self.context, self.in_doubt, self.clears)
 
     @property
     def _remaining(self) -> int:

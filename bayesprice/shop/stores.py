@@ -29,7 +29,7 @@ _ROUNDS = 6  # of taking out store means and period means in turn
 _LEAST_SHARED = 0.03  # of a zone's noise: so that no number of zones makes one deal certain
 _ZONE_SPREAD = (0.15, 1.5)  # ends for how much a product's elasticity differs between zones
 _OTHER_SPREADS = {DEAL: 0.08, CARRY_OVER: 0.1, SUBSTITUTES: 0.15}  # small, since zones are run alike
-# Shoppers see the chain's leaflet in every store, so gaps between stores understate what deals and rivals do.
+# All stores share the chain's leaflet, so gaps between them understate what deals and substitutes do.
 _BETWEEN_ERRORS = {DEAL: 0.2, SUBSTITUTES: 2.0} | dict.fromkeys(
     (SLOPE, ADVISED, RANDOM, *SHAPES, CORRECTION), 0.0
 )

@@ -81,4 +81,4 @@ def test_substitutes_prices_improve_the_backtest_of_a_real_chain(real_data):
     sales, flags = sales[sales.store < 50], {"store": "store", "covariate": ["deal", "feature"]}
     found, alone = (bayesprice.backtest(sales, category=kind, **flags).to_dict() for kind in (None, "none"))
     assert found["rmse_log"] < alone["rmse_log"] < found["rmse_log_least_squares"]
-    assert 0.87 <= found["coverage"] <= 0.93
+    assert 0.88 <= found["coverage"] <= 0.92

@@ -8,6 +8,7 @@ import numpy as np
 from bayesprice.policies.stock import Stock
 from bayesprice.pricing.advice import tidy
 from bayesprice.pricing.constraints import Constraints
+from bayesprice.pricing.decisions import Decisions
 from bayesprice.pricing.experiment import Experiment
 from bayesprice.pricing.live.catalogue import IN_USE, Catalogue, Setup
 from bayesprice.pricing.live.filter_state import Context, FilterState
@@ -17,7 +18,7 @@ from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.schedule import Schedule
 from bayesprice.pricing.seasons import DEEPEST_CUT
 from bayesprice.pricing.settings import Settings
-from bayesprice.pricing.step import Decisions, PricingStep
+from bayesprice.pricing.step import PricingStep
 from bayesprice.sales.table import Floats, Sales
 from bayesprice.shop.panel import Panel
 from bayesprice.shop.prices.advice import Advice

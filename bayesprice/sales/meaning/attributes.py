@@ -45,7 +45,7 @@ def split_stores(rows: Rows, context: Context, options: Options) -> tuple[Rows, 
 def read_labels(rows: Rows, context: Context, options: Options, log: Log) -> dict[str, list[str]]:
     """Each product's latest text in each column, or "" if it has none."""
     labels = {}
-    for role in context.columns.keys() & _TEXTS:
+    for role in sorted(context.columns.keys() & _TEXTS):
         column = context.columns[role]
         texts = ["", *labels_of(column)]
         codes = np.where(column.matches(".")[column.codes], column.codes + 1.0, np.nan)
@@ -63,7 +63,7 @@ def read_labels(rows: Rows, context: Context, options: Options, log: Log) -> dic
 def read_amounts(rows: Rows, context: Context, options: Options) -> dict[str, Floats]:
     """Each product's latest number in each column, or NaN."""
     amounts = {}
-    for role in context.columns.keys() & _NUMBERS:
+    for role in sorted(context.columns.keys() & _NUMBERS):
         column = context.columns[role]
         values = read_numbers(scan(column, allow_percent=role == "min_margin"), options.decimal, set())
         if role == "min_margin":

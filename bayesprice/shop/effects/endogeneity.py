@@ -26,6 +26,8 @@ _CLOSELY, _CLOSE_BIAS = 0.6, (3.0, 5.0)
 # A deal hides that period's move of the regular price, whose bias then leaks into the deal's depth. These are
 # the leak's mean and standard deviation, over the square of the chance of endogeneity.
 _DEAL_BIAS = (0.8, 1.6)
+# Over the same square: the chance that what passed for deals were only deep moves after demand, as biased.
+_FALSE_DEALS = 0.4
 _SHOWN = 0.3
 
 
@@ -53,7 +55,9 @@ class Endogeneity(Effect):
         found = [Prior([sellers], sizes), Prior([ours], [(1.0, 0.0, _OUR_BIAS * (1 + chance))])]
         if path.on_deal.any():
             deals = Parameter("deal-bias", {DEAL_DEPTH: 1.0}, Spread(_DEAL_BIAS[1] * chance**2 / 2))
-            found.append(Prior([deals], [(1.0, _DEAL_BIAS[0] * chance**2, _DEAL_BIAS[1] * chance**2 + 1e-3)]))
+            false = _FALSE_DEALS * chance**2
+            leak = (1 - false, _DEAL_BIAS[0] * chance**2, _DEAL_BIAS[1] * chance**2 + 1e-3)
+            found.append(Prior([deals], [leak, (false, *_CLOSE_BIAS)]))
         return found
 
     def notes(self, path: PricePath, estimates: ShopEstimates, period: str) -> list[Note]:

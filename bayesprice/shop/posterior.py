@@ -245,17 +245,15 @@ class ShopPosterior:
     def margin_elasticity(self) -> Floats:
         """Return −1 / m for the margin m at which each regular price would be the best for its category.
 
-        With e from `with_substitutes_moving`, and ē its category's mean by revenue, the first-order
-        conditions give (e − γ) / (1 − γ / ē). Close substitutes magnify the differences in e, not in m.
+        With e from `with_substitutes_moving` and w the shares of a category's revenue, the first-order
+        conditions give (e − γ) (1 − Σ w γ / (γ − e)). Close substitutes magnify differences in e, not in m.
         """
         together = np.minimum(self.with_substitutes_moving().mean, _FLATTEST)
         if (substitutes := self.substitutes) is None:
             return together
         closeness = np.maximum(self.table.substitution, 0.0)
-        shares = np.where(np.isfinite(together), substitutes.shares, 0.0)
-        whole, weight = (np.bincount(substitutes.nests, shares * one) for one in (np.nan_to_num(together), 1))
-        mean = np.divide(whole, weight, out=np.full(len(whole), np.nan), where=weight > 0)
-        return (together - closeness) / (1 - closeness / mean[substitutes.nests])
+        diverted = np.nan_to_num(substitutes.shares * closeness / (closeness - together))
+        return (together - closeness) * (1 - np.bincount(substitutes.nests, diverted)[substitutes.nests])
 
     @cached_property
     def _regular_index(self) -> Floats:

@@ -41,6 +41,7 @@ _RANGES = {
     "launches": (0, 1),
     "ageing": (0, 1),
     "wander": (0, 0.1),
+    "shared_swing": (0, 1),
     "loss_aversion": (0, 5),
     "loss_aversion_weeks": (0.1, 52),
     "slow_response": (0, 0.9),
@@ -96,6 +97,7 @@ class Habits:
     slow_response_weeks: float = 12.0
     competitor: float = 0.0
     competitor_answer: float = 0.4
+    shared_swing: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("margin", "units"):

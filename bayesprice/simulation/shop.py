@@ -35,7 +35,7 @@ _PERSISTENCE = 0.75  # of a swing in demand, from one week to the next
 _COMPETITOR_CHANCE, _COMPETITOR_SPREAD = 1 / 6, 0.07  # it reprices a little more often and more boldly
 _MATCHING = 0.7  # of the competitor's own moves, which the seller copied: enough to mask much of the slope
 _ANSWER_WEEKS = 3.0  # half-life of the competitor's answer: it must notice, decide and relabel
-_RANGE, _WEEK, _SELLER, _CALENDAR, _MARKET, _DEALS = range(6)  # streams of random numbers
+_RANGE, _WEEK, _SELLER, _CALENDAR, _MARKET, _DEALS, _SHARED, _NEWS = range(8)  # streams of random numbers
 
 
 class _Week(NamedTuple):
@@ -80,6 +80,7 @@ class SimulatedShop:
         self.regular = self.shelf = self._sellers_prices(random.normal(size=count))
         self._swing = habits.swing * random.normal(size=count)
         self._wandered, self._competitors_move = np.zeros(count), np.zeros(count)
+        self._shared_swing = habits.shared_swing * self._random(_SHARED).normal()
         self._pantry = self._habit = self._reference = self._answered = np.log(self.regular)
         self._sell_as_the_seller_would()
         self._opening_size = self._size()
@@ -205,6 +206,7 @@ class SimulatedShop:
         noise, news = random.normal(size=(2, len(prices)))
         bargain = self._pantry - logs  # negative after a deal, while the pantry is full
         luck = self._swing + habits.noise * noise - (habits.swing**2 + habits.noise**2) / 2
+        luck += self._shared_swing - habits.shared_swing**2 / 2
         mean = (
             self._adjusting_units(real, self._size(), undercut)
             * self._calendar.traffic(week)
@@ -232,6 +234,8 @@ class SimulatedShop:
         habits, random = self.habits, self._random(_MARKET)
         step, move = random.normal(size=(2, habits.products))
         self._swing = _PERSISTENCE * self._swing + habits.swing * np.sqrt(1 - _PERSISTENCE**2) * news
+        shared = habits.shared_swing * np.sqrt(1 - _PERSISTENCE**2) * self._random(_NEWS).normal()
+        self._shared_swing = _PERSISTENCE * self._shared_swing + shared
         self._wandered = self._wandered + habits.wander * step
         reprices = (random.random(habits.products) < _COMPETITOR_CHANCE) & (habits.competitor > 0)
         self._competitors_move = np.where(reprices, _COMPETITOR_SPREAD * move, self._competitors_move)

@@ -128,3 +128,23 @@ def test_sparse_fractional_gappy_and_tiny_files_give_plausible_figures(
     for one in found["products"]:
         assert one["expected_units"] is not None or codes(one) & {"fit-failed", "not-priced"}
         assert (one["expected_units"] or 0) <= 30 * most[one["product"]]
+
+
+def test_a_busy_month_after_a_rise_in_every_price_is_one_lesson(tmp_path):
+    random, journal = np.random.default_rng(99), tmp_path / "journal"
+    shared = np.convolve(random.normal(0, 0.08, 109), 0.7 ** np.arange(10), "valid")
+    shared[94:] = 0.25
+    sales = pd.concat(
+        weekly(f"p{i:02}", seed=i, price=np.full(100, 10.0), elasticity=-2.0, level=shared, noise=0.1)
+        for i in range(24)
+    )
+    is_later = sales.index >= 94
+    bayesprice.recommend(sales[~is_later], cost=5, min_price=10.5, max_price=10.5, journal=journal)
+    sales = sales.assign(price=sales.price + 0.5 * is_later, units=sales.units * np.exp(-0.1 * is_later))
+    found, without = (
+        bayesprice.fit(sales, cost=5, journal=journal, **flags).to_frame()
+        for flags in ({}, {"effect": "no-shared-shock"})
+    )
+    assert (found.elasticity_low < -2).all()
+    assert (found.elasticity_high > -2).all()
+    assert without.elasticity.mean() > found.elasticity.mean() + 0.5

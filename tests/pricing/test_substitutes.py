@@ -1,6 +1,7 @@
 """Products on one shelf, against a nested logit that is written out here."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,9 @@ from scipy import optimize
 import bayesprice
 from bayesprice.api.loading import open_shop
 from bayesprice.policies.limits import Limits
+from bayesprice.shop.posterior import ShopPosterior
+from bayesprice.simulation.habits import Habits
+from bayesprice.simulation.shop import SimulatedShop
 from tests.helpers import by_product, codes
 
 SIZES, COSTS = np.array([400.0, 250.0, 150.0, 100.0]), np.array([6.0, 5.0, 6.5, 5.5])
@@ -157,3 +161,19 @@ def test_orange_juice_was_too_cheap(real_data):
     found, (category,) = result.to_frame(), result.to_dict()["categories"]
     assert -2 < category["elasticity"] < -0.2
     assert np.average(found.change, weights=found.regular_price * found.expected_units) > 0
+
+
+def test_the_margin_that_an_elasticity_implies_is_not_magnified_by_substitutes():
+    habits = Habits(products=8, category=4, rivalry=0.5, mispricing=0.0, curve="constant-elasticity")
+    shop, step = SimulatedShop(habits, 0, 0), 1e-6
+    demand, best = shop._demand, shop.best
+    units = demand.units(best, shop._opening_size)
+    together = np.log(demand.units(best * (1 + step), shop._opening_size) / units) / step
+    shares = best * units / np.bincount(demand.category, best * units)[demand.category]
+    closeness = 1 / np.bincount(demand.category, shares * demand.margin)[demand.category]
+    posterior = SimpleNamespace(
+        with_substitutes_moving=lambda: SimpleNamespace(mean=together),
+        table=SimpleNamespace(substitution=closeness),
+        substitutes=SimpleNamespace(nests=demand.category, shares=shares),
+    )
+    np.testing.assert_allclose(ShopPosterior.margin_elasticity(posterior), -1 / demand.margin, rtol=1e-4)

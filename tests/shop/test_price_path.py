@@ -66,3 +66,31 @@ def test_a_coin_depends_on_the_product_and_not_on_its_place():
     )
     np.testing.assert_array_equal(first, second)
     assert abs(first.mean()) < 0.07
+
+
+def test_a_price_that_follows_a_competitors_column_is_not_doubted_for_it():
+    random, shop = np.random.default_rng(99), []  # apart from the products' own noise
+    for i in range(12):
+        theirs = np.cumsum(random.normal(0, 0.03, 100))
+        frame = weekly(f"P{i}", seed=i, price=(10 * np.exp(0.6 * theirs)).round(2))
+        shop.append(frame.assign(competitor_price=(10 * np.exp(theirs)).round(2)))
+    assert path_of(*shop).calibration.endogeneity < 0.3
+    assert path_of(*shop, competitor="none").calibration.endogeneity > 0.5
+
+
+@pytest.mark.parametrize(("stood", "regular"), [(1, 10.0), (2, 9.0)])
+def test_a_cut_that_outlasts_the_shops_deals_is_the_regular_price(stood, regular):
+    price = np.where(WEEK % 9 == 4, 8.5, 10.0)
+    price[90:] = 10.0
+    price[-stood:] = 9.0
+    assert path_of(weekly(price=price)).last_regular[0] == regular
+
+
+def test_prices_that_rise_as_a_season_ends_are_no_inflation():
+    rising = WEEK / 100 * 0.2
+    for fall, source in ((0.0, "prices"), (-8.0, "")):
+        shop = [
+            weekly(f"P{i}", seed=i, price=(10 * np.exp(rising)).round(2), elasticity=0.0, level=fall * rising)
+            for i in range(6)
+        ]
+        assert path_of(*(one[:35] for one in shop)).calibration.inflation.source == source

@@ -56,9 +56,8 @@ class Setup:
     max_moves: int | None = None
     window: int = WINDOW
     refits_from: int | None = None  # the periods after which it refits, whatever its prices have been
-    endogeneity: float = (
-        0.0  # these two are as in `Calibration`, for beliefs that came from a file in format 2
-    )
+    # These two are as in `Calibration`, for beliefs that came from a file in format 2.
+    endogeneity: float = 0.0
     bias_scale: float = 0.0
 
     @property

@@ -15,6 +15,7 @@ from bayesprice.shop.effects.loss_aversion import LossAversion
 from bayesprice.shop.effects.sale_event import SaleEvent
 from bayesprice.shop.effects.shape import Shape
 from bayesprice.shop.effects.shared_season import SharedSeason
+from bayesprice.shop.effects.shared_shock import SharedShock
 from bayesprice.shop.effects.slow_response import SlowResponse
 
 BUILT_IN: tuple[Effect, ...] = (
@@ -28,6 +29,7 @@ BUILT_IN: tuple[Effect, ...] = (
     Competitor(),
     SaleEvent(),
     SharedSeason(),
+    SharedShock(),
     Launch(),
 )
 

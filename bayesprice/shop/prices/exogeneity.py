@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesprice.sales.table import Floats, Sales
+from bayesprice.shop.prices.shared_shocks import shared_shock
 from bayesprice.shop.ragged import means, owners, places, quantiles, rises, totals
 
 WEAK = 10.0  # a first-stage F below which an instrument misleads (Staiger and Stock, 1997)
@@ -29,6 +30,7 @@ class ExogeneityTest(NamedTuple):
     endogeneity: float  # the probability that they followed demand
     bias_scale: float  # the noise in log sales over the spread of prices, which is the scale of any bias
     rough: Floats  # each product's elasticity by least squares, shrunk a little
+    shared_shock: float  # see `shared_shocks`
 
 
 class FirstStage(NamedTuple):
@@ -75,23 +77,24 @@ def exogeneity_test(
     """
     owner, count = owners(sales), len(sales.products)
     used = used & (totals(owner, used, count) >= _FEWEST_PERIODS)[owner]
-    calendar = [sales.time, *_yearly_waves(sales)]
-    controls = [1.0 * on_deal, *calendar, *controls]
-    for is_final in (False, True):  # the first pass only finds the odd periods
+    calendar, named = [sales.time], [1.0 * on_deal, *controls]
+    for is_final in (False, True):  # the first pass only finds the odd periods, and whether a season shows
+        controls = [*named, *calendar]
         spread, logs = residuals(sales, [price, np.log(sales.units + 0.5)], controls, used)
         (noise,) = residuals(sales, [logs], [spread], used)
         if not is_final:
             usual = quantiles(owner, np.where(used, np.abs(noise), np.nan), count, 0.75)
             used = used & ~(np.abs(noise) > _OUTLIER * usual[owner] + 1e-6)
+            calendar += _yearly_waves(sales) if shared_shock(sales, noise, used) else []
     variances = [means(owner[used], column[used] ** 2, count) for column in (noise, spread)]
     weight = _ROUGH_VARIANCE / (variances[0] + 1e-9)
     rough = (_ROUGH + weight * totals(owner, spread * logs, count)) / (
         1 + weight * totals(owner, spread**2, count)
     )
     rough = np.clip(rough, *_ROUGH_RANGE)
-    has_moved = variances[1] > 1e-6
+    has_moved, shock = variances[1] > 1e-6, shared_shock(sales, noise, used)
     if not has_moved.any():
-        return ExogeneityTest(_REACTS[0], _LARGEST_BIAS_SCALE, rough)
+        return ExogeneityTest(_REACTS[0], _LARGEST_BIAS_SCALE, rough, shock)
     # A seller cannot foresee the chance part of a count.
     foreseen = np.maximum(variances[0] - means(owner, 1 / (sales.units + 1), count), variances[0] / 4)
     bias_scale = min(
@@ -116,7 +119,7 @@ def exogeneity_test(
     prior = np.interp(_creeping(sales, price, controls, regular), _CREEPS, _REACTS)
     odds = prior / (1 - prior) * (1 - _SHOWS + _SHOWS * np.exp(min(log_ratio, 30.0)))
     in_step = np.interp(_co_movement(sales, price, regular), _IN_STEP, (0.0, _FOLLOWS_THE_YEAR))
-    return ExogeneityTest(float(max(odds / (1 + odds), in_step)), bias_scale, rough)
+    return ExogeneityTest(float(max(odds / (1 + odds), in_step)), bias_scale, rough, shock)
 
 
 def has_shared_season(days: float, products: int) -> bool:

@@ -45,6 +45,7 @@ class Calibration(NamedTuple):
     endogeneity: float  # the probability that the seller's prices followed demand
     bias_scale: float  # of the bias that this would give an elasticity
     substitutes: Substitutes | None
+    shared_shock: float  # the long-run standard deviation of shocks that products share; 0 if none show
     first_stage_f: Floats | None = None  # [product], if there are instruments
 
 
@@ -246,13 +247,13 @@ def _calibrated(
     if np.isnan(usual).any():
         usual = np.where(np.isnan(usual), quantiles(owner, real, count, 0.5), usual)
         usual = np.where(np.isnan(usual), first_price, usual)
-    endogeneity, bias_scale, rough = 0.0, 0.0, np.full(count, USUAL_ELASTICITY)
+    endogeneity, bias_scale, rough, shock = 0.0, 0.0, np.full(count, USUAL_ELASTICITY), 0.0
     if not plain:
         controls = [covariate.values for covariate in sales.covariates.values()]
         relative, used = prices.charged * deflator / usual[owner], in_stock(sales) & by_seller
-        endogeneity, bias_scale, rough = exogeneity_test(sales, relative, on_deal, controls, used)
+        endogeneity, bias_scale, rough, shock = exogeneity_test(sales, relative, on_deal, controls, used)
     if sales.are_arms:  # their prices were assigned, and so did not follow demand
-        endogeneity = bias_scale = 0.0
+        endogeneity = bias_scale = shock = 0.0
     if "zone" in sales.labels:  # a product's zones are pooled, so their curves must bend alike
         parent = np.unique(sales.labels["product"], return_inverse=True)[1]
         rough = (np.bincount(parent, rough) / np.bincount(parent))[parent]
@@ -269,6 +270,7 @@ def _calibrated(
         endogeneity,
         bias_scale,
         substitutes,
+        shock,
     )
 
 

@@ -21,8 +21,6 @@ from bayesprice.shop.priors import SLOPE, Spread
 
 FEWEST_PEERS = 4  # fewer cannot show how much products differ
 _FEWEST_PERIODS = 4  # before which a product's noise is mostly a guess, and it teaches nothing
-# Early sales look noisier than they are, which would hide how much products differ. So they count for more.
-_TRUST = 2.0
 _FLAT_SD = 1000.0  # of an elasticity that the shop says nothing of
 _MARGIN = 0.4  # of the shop whose priors are scaled to each range. Only their proportions matter
 # The one prior that differs: ranges may agree far worse, or far better, than the prices of one seller do.
@@ -48,8 +46,7 @@ def peer_prior(
     mean, cov = np.zeros((count, size)), np.ones((count, size - 1, size - 1))
     if has_terms or has_peers.any():
         sent = usable(messages(groups, period))
-        weight = _TRUST * teaches
-        sent = Message(sent.precision * weight[:, None, None], sent.score * weight[:, None], None)
+        sent = Message(sent.precision * teaches[:, None, None], sent.score * teaches[:, None], None)
         shared = pool(sent, hierarchy).shared
         root = np.concatenate([shared.factor, shared.common], axis=-1)[:, :-1]  # nothing is corrected
         mean, cov = shared.mean, root @ root.mT

@@ -18,6 +18,8 @@ _CORRELATIONS = np.array([0.015, 0.06])  # usual sizes of the test's correlation
 # the chance of that rises from nothing, and what it rises to.
 _IN_STEP, _FOLLOWS_THE_YEAR = (0.25, 0.6), 0.65
 _SHORTEST_SEASON, _FEWEST_FOR_SEASON = 140.0, 4  # days and products, under which a season is only a trend
+_LEFT_BY_SEASON = 0.5  # of the shared shocks' size. If a yearly wave leaves more, they are something else
+_TREND_DAYS = 400  # over which prices that rise or fall together are a trend, and not half a season
 _FEWEST_PERIODS, _FEWEST_PRODUCTS = 8, 6
 _OUTLIER = 4.0  # upper quartiles of the errors, past which a week is left out, so that it widens no interval
 _ROUGH, _ROUGH_VARIANCE, _ROUGH_RANGE = -2.5, 4.0, (-12.0, -1.5)  # a prior for it, and its ends
@@ -85,7 +87,7 @@ def exogeneity_test(
         if not is_final:
             usual = quantiles(owner, np.where(used, np.abs(noise), np.nan), count, 0.75)
             used = used & ~(np.abs(noise) > _OUTLIER * usual[owner] + 1e-6)
-            calendar += _yearly_waves(sales) if shared_shock(sales, noise, used) else []
+            calendar += _season(sales, noise, used)
     variances = [means(owner[used], column[used] ** 2, count) for column in (noise, spread)]
     weight = _ROUGH_VARIANCE / (variances[0] + 1e-9)
     rough = (_ROUGH + weight * totals(owner, spread * logs, count)) / (
@@ -127,12 +129,16 @@ def has_shared_season(days: float, products: int) -> bool:
     return days >= _SHORTEST_SEASON and products >= _FEWEST_FOR_SEASON
 
 
-def _yearly_waves(sales: Sales) -> list[Floats]:
-    """The sine and cosine of the year, where the model has them. A season is no shock that was foreseen."""
+def _season(sales: Sales, noise: Floats, used: np.ndarray) -> list[Floats]:
+    """The year's sine and cosine, if they explain the shocks that products share. The model has them too."""
     days = sales.time * (sales.period_days or 0.0)
-    if not has_shared_season(float(np.ptp(days)) if len(days) else 0.0, len(sales.products)):
+    if not (shock := shared_shock(sales, noise, used)):
         return []
-    return [wave(2 * np.pi * days / 365.25) for wave in (np.sin, np.cos)]
+    if not has_shared_season(float(np.ptp(days)), len(sales.products)):
+        return []
+    waves = [wave(2 * np.pi * days / 365.25) for wave in (np.sin, np.cos)]
+    (left,) = residuals(sales, [noise], [sales.time, *waves], used)
+    return waves if shared_shock(sales, left, used) < _LEFT_BY_SEASON * shock else []
 
 
 def _creeping(sales: Sales, price: Floats, controls: list[Floats], used: np.ndarray) -> float:
@@ -156,7 +162,8 @@ def _co_movement(sales: Sales, price: Floats, used: np.ndarray) -> float:
         or len(np.unique(owner[used])) < _FEWEST_PRODUCTS
     ):
         return 0.0
-    (move,) = residuals(sales, [price], [], used)
+    is_long = np.ptp(sales.time) * (sales.period_days or 0.0) > _TREND_DAYS
+    (move,) = residuals(sales, [price], [sales.time] * bool(is_long), used)
     move = (move / np.sqrt(means(owner[used], move[used] ** 2, count) + 1e-6)[owner])[used].clip(-4, 4)
     period = np.unique(sales.time[used].round(), return_inverse=True)[1]
     others = (np.bincount(period, move)[period] - move) / np.maximum(np.bincount(period)[period] - 1, 1)

@@ -47,6 +47,7 @@ _CAUSES = {
     "slow_response_weeks": _Cause(1.0, 6.0, 16.0),
     "competitor": _Cause(0.2, 0.25, 0.7),
     "competitor_answer": _Cause(1.0, 0.2, 0.7),
+    "shared_swing": _Cause(0.25, 0.04, 0.14),
 }
 _SWITCHES = {"deals_continue": 0.5, "ends_on_deal": 0.3, "costs_known": 0.7}  # the chance that each is on
 _PRODUCTS = (12, 16, 24, 32, 48, 64)  # few sizes, since each may be compiled for

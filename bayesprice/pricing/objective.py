@@ -107,10 +107,9 @@ class Objective:
         price = np.take_along_axis(grid, np.nan_to_num(gains, nan=-np.inf).argmax(axis=1)[:, None], 1)[:, 0]
         price = self.neutral._searched(price, low, high)
         back = kept if self.anchor is None else np.clip(self.anchor, low, high)
-        for turn in range(_ROUNDS):
+        for _ in range(_ROUNDS):
             low, high, back = np.min([kept, price, back], axis=0), np.max([kept, price, back], axis=0), kept
-            if turn or self.risk_aversion or self.level_charge:  # or else that search was this one
-                price = self._searched(price, low, high)
+            price = self._searched(price, low, high)
             is_dropped = (low < high) & ~replace(self, level_charge=0.0)._pays(price, kept)
             price, low, high = (np.where(is_dropped, kept, one) for one in (price, low, high))
             if not is_dropped.any():

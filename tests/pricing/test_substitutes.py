@@ -78,7 +78,7 @@ def test_the_level_moves_in_steps_and_no_cut_is_deepened_to_make_room(objective)
     levels = [np.average(np.log(one / 10), weights=free.profit) for one in (far, paced)]
     assert levels[0] > 0.04
     assert levels[1] == pytest.approx(0.035, abs=0.003)
-    assert np.all(paced >= np.minimum(far, 10.0) - 1e-9)
+    assert np.all(paced >= np.minimum(far, 10.0) - 1e-5)  # two searches agree only to their own precision
 
 
 def test_a_change_that_cannot_pay_its_cost_is_not_made(objective):

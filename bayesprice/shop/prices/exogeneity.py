@@ -162,7 +162,7 @@ def _co_movement(sales: Sales, price: Floats, used: np.ndarray) -> float:
         or len(np.unique(owner[used])) < _FEWEST_PRODUCTS
     ):
         return 0.0
-    is_long = np.ptp(sales.time) * (sales.period_days or 0.0) > _TREND_DAYS
+    is_long = np.ptp(sales.time) * (sales.period_days or 7.0) > _TREND_DAYS  # numbered periods: weeks
     (move,) = residuals(sales, [price], [sales.time] * bool(is_long), used)
     move = (move / np.sqrt(means(owner[used], move[used] ** 2, count) + 1e-6)[owner])[used].clip(-4, 4)
     period = np.unique(sales.time[used].round(), return_inverse=True)[1]

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bayesprice.api.example import example
     from bayesprice.api.fit import fit
     from bayesprice.api.impact import impact
+    from bayesprice.api.init import init
     from bayesprice.api.pricer import Pricer
     from bayesprice.api.read import read
     from bayesprice.api.recommend import recommend
@@ -34,6 +35,7 @@ __all__ = [
     "example",
     "fit",
     "impact",
+    "init",
     "policies",
     "read",
     "recommend",

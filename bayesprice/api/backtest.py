@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesprice.api.loading import request_to_fit
 from bayesprice.api.result import Result
+from bayesprice.api.settings_file import takes_settings
 from bayesprice.evaluation.backtest import predictions
 from bayesprice.messages import Note
 from bayesprice.report.table import Block, Table, number
@@ -90,6 +91,7 @@ class Backtest(Result):
         return [f"- {note.message}" for note in self._notes]
 
 
+@takes_settings("backtest")
 def backtest(source: Any, **flags: Any) -> Backtest:
     """Test the model on a sales file or a data frame. The keywords are the command's flags."""
     asked = request_to_fit(source, flags)

@@ -13,6 +13,7 @@ import pandas as pd
 from bayesprice.api.loading import open_shop
 from bayesprice.api.pricer import Pricer
 from bayesprice.api.result import Result
+from bayesprice.api.settings_file import takes_settings
 from bayesprice.api.shop_diagnosis import ShopDiagnosis
 from bayesprice.diagnostics import files
 from bayesprice.diagnostics.arviz_compat import netcdf_bytes
@@ -134,6 +135,7 @@ class Diagnosis(Result):
         ]
 
 
+@takes_settings("diagnose")
 def diagnose(
     source: Any, *, shop: bool = False, noise: float | None = None, compare: bool = True, **flags: Any
 ) -> Diagnosis | ShopDiagnosis:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesprice.api.loading import request_to_fit
 from bayesprice.api.result import Result
+from bayesprice.api.settings_file import takes_settings
 from bayesprice.messages import Note
 from bayesprice.report.products import category_table, fit_table, note_lines
 from bayesprice.report.table import Block
@@ -83,6 +84,7 @@ class Fit(Result):
         return [f"{sales.source}: {columns}. Model: {used}.", *notes]
 
 
+@takes_settings("fit")
 def fit(source: Any, **flags: Any) -> Fit:
     """Fit demand to a sales file or a data frame. The keywords are the command's flags."""
     asked = request_to_fit(source, flags)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesprice.api.loading import Request, request
 from bayesprice.api.result import Result
+from bayesprice.api.settings_file import ALTERNATIVES, takes_settings
 from bayesprice.beliefs.gaussian import REACH
 from bayesprice.evaluation.calendar import file_value, label_of, row_periods
 from bayesprice.evaluation.earned import MODEL, Earned, by_arms, by_holdout
@@ -30,8 +31,6 @@ from bayesprice.sales.table import Sales
 from bayesprice.storage.journal import Journal
 
 _MOST_MODELLED = 26  # periods whose prices the model values; more are sampled evenly
-# Giving one flag of a set replaces what the journal remembers of all of them.
-_ALTERNATIVES = (("cost", "margin"), ("price", "units", "revenue"))
 _ABOUT_THE_SALES = ("simulated", "mixed-currencies", "amounts-disagree", "rows-skipped", "unused-cost")
 _NO_COST = Note(
     "no-cost", "No cost was given, so profit here is revenue. Give --cost COL, --cost NUMBER or --margin 40%."
@@ -79,6 +78,7 @@ class Impact(Result):
         return [f"- {note.message}" for note in self._earned.notes]
 
 
+@takes_settings("impact")
 def impact(
     source: Any, *, arm: str | None = None, control: object = None, since: object = None, **flags: Any
 ) -> Impact:
@@ -165,7 +165,7 @@ def _from_journal(source: Any, given: dict[str, Any]) -> Impact:
         raise InputError(
             f"The journal {journal.path} does not exist. Give the path that recommend was given."
         )
-    replaced = {name for names in _ALTERNATIVES if given.keys() & set(names) for name in names}
+    replaced = {name for names in ALTERNATIVES if given.keys() & set(names) for name in names}
     remembered = journal.flags()
     taken = {name: value for name, value in remembered.items() if name not in replaced | given.keys()}
     flags = given | taken

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesprice.api.result import Result
+from bayesprice.api.settings_file import takes_settings
 from bayesprice.messages import Note, price_text
 from bayesprice.report.products import note_lines
 from bayesprice.report.table import Block, Table, number
@@ -112,6 +113,7 @@ def _periods_table(frame: pd.DataFrame) -> Table:
     return Table(list(frame), rows, (0, 1))
 
 
+@takes_settings("read")
 def read(source: Any, *, only: Names = None, **flags: Any) -> SalesTable:
     """Show how a sales file, a data frame or a list of them is read. The keywords are the command's flags."""
     return SalesTable(without_cost_hint(read_sales(source, **flags)), only)

@@ -10,6 +10,7 @@ import pandas as pd
 from bayesprice.api.fit import Fit
 from bayesprice.api.holding import Holding, mark_held, open_with_holding
 from bayesprice.api.impact import measured, modelled
+from bayesprice.api.settings_file import takes_settings
 from bayesprice.evaluation.earned import Earned
 from bayesprice.messages import InputError, Note
 from bayesprice.pricing.advice import NO_COST, advise, assumed_margin_notes
@@ -186,6 +187,7 @@ def unrecorded(source: Any, **flags: Any) -> Recommendation:
     return Recommendation(*open_with_holding(source, **flags))
 
 
+@takes_settings("recommend")
 def recommend(source: Any, **flags: Any) -> Recommendation:
     """Price the products in a sales file or a data frame. The keywords are the command's flags."""
     advice = unrecorded(source, **flags)

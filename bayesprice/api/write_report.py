@@ -5,12 +5,14 @@ from typing import Any
 
 from bayesprice.api.backtest import Backtest
 from bayesprice.api.recommend import Recommendation, unrecorded
+from bayesprice.api.settings_file import takes_settings
 from bayesprice.messages import InputError
 from bayesprice.report.earnings_section import section
 from bayesprice.report.page import Trial, page
 from bayesprice.sales.output import refuse_overwriting, refuse_overwriting_journal, write_atomically
 
 
+@takes_settings("report")
 def write_report(source: Any, out: str | os.PathLike[str], **flags: Any) -> None:
     """Write the report on a sales file or a data frame. The keywords are the flags of `bayesprice report`."""
     refuse_overwriting(out, source)

@@ -10,10 +10,11 @@ import warnings
 
 import typer
 
-from bayesprice.cli import diagnose, example, impact, report, sales_commands, simulate, tune
+from bayesprice.cli import diagnose, example, impact, init, report, sales_commands, simulate, tune
 from bayesprice.messages import InputError
 
 _EXAMPLES = {
+    "init": "shop.csv --margin 40%",
     "recommend": "shop.csv --margin 40% --journal prices.journal",
     "report": "shop.csv --margin 40% --out shop.html",
     "impact": "shop.csv --journal prices.journal",
@@ -35,7 +36,7 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    modules = (impact, diagnose, report, simulate, tune, example)
+    modules = (init, impact, diagnose, report, simulate, tune, example)
     commands = {module.__name__.rpartition(".")[2]: module.command for module in modules}
     for name, arguments in _EXAMPLES.items():
         command = commands.get(name) or getattr(sales_commands, name)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import bayesprice
-from bayesprice.cli.flags import COLUMNS, MODEL, MONEY, RULES, SEASON, STOCK, Files, taking
+from bayesprice.cli.options import Files, on_sales
 from bayesprice.cli.output import Format, SeedOption, emit
 from bayesprice.cli.runtime import cache_compiled_code
 from bayesprice.messages import InputError
@@ -15,9 +15,9 @@ from bayesprice.messages import InputError
 _WRITTEN = (".json", ".nc", ".png")
 
 
-@taking(COLUMNS, MODEL, MONEY, RULES, SEASON, STOCK)
+@on_sales("diagnose")
 def command(
-    file: Files,
+    file: Files = None,
     shop: Annotated[
         bool, typer.Option("--shop", help="Check the whole shop's posterior, which sets the prices.")
     ] = False,

@@ -3,20 +3,16 @@ from typing import Annotated, Any
 import typer
 
 import bayesprice
-from bayesprice.cli.flags import COLUMNS, MODEL, MONEY, Files, taking
+from bayesprice.cli.options import Files, on_sales
 from bayesprice.cli.output import FormatOption, OutOption, checked_form, emit
 from bayesprice.cli.runtime import cache_compiled_code
 
 _OTHER_TEST = "A test that was run some other way"
 
 
-@taking(
-    {name: flag for name, flag in COLUMNS.items() if name != "only"},
-    {name: MONEY[name] for name in ("cost", "margin")},
-    MODEL,
-)
+@on_sales("impact")
 def command(
-    file: Files,
+    file: Files = None,
     journal: Annotated[
         str | None,
         typer.Option(

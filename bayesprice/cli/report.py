@@ -4,16 +4,18 @@ from typing import Annotated, Any
 
 import typer
 
-from bayesprice.cli.flags import COLUMNS, HOLDOUT, MODEL, MONEY, RULES, SEASON, STOCK, Files, taking
+from bayesprice.cli.options import Files, on_sales
 from bayesprice.cli.output import checked_form, deliver
 from bayesprice.cli.runtime import cache_compiled_code
 from bayesprice.messages import InputError
 
 
-@taking(COLUMNS, MODEL, MONEY, RULES, SEASON, STOCK, HOLDOUT)
+@on_sales("report")
 def command(
-    file: Files,
-    out: Annotated[Path, typer.Option("--out", metavar="F.html", help="The page to write.")],
+    file: Files = None,
+    out: Annotated[Path, typer.Option("--out", metavar="F.html", help="The page to write.")] = Path(
+        "report.html"
+    ),
     **flags: Any,
 ) -> None:
     """The prices, the evidence for each and the backtest, as one HTML page."""

@@ -4,49 +4,37 @@ from pathlib import Path
 from typing import Any
 
 import bayesprice
-from bayesprice.cli.flags import (
-    COLUMNS,
-    COSTS,
-    DRIVERS,
-    HOLDOUT,
-    MODEL,
-    MONEY,
-    RULES,
-    SEASON,
-    STOCK,
-    Files,
-    taking,
-)
+from bayesprice.cli.options import Files, on_sales
 from bayesprice.cli.output import Format, FormatOption, OutOption, checked_form, emit
 from bayesprice.cli.runtime import cache_compiled_code
 
 
-@taking(COLUMNS, MODEL, MONEY, RULES, SEASON, STOCK, HOLDOUT)
-def recommend(file: Files, format: FormatOption = None, out: OutOption = None, **flags: Any) -> None:
+@on_sales("recommend")
+def recommend(file: Files = None, format: FormatOption = None, out: OutOption = None, **flags: Any) -> None:
     """What to charge next for each product, and why."""
     _run("recommend", file, format, out, flags)
 
 
-@taking(COLUMNS, MODEL, COSTS)
-def fit(file: Files, format: FormatOption = None, out: OutOption = None, **flags: Any) -> None:
+@on_sales("fit")
+def fit(file: Files = None, format: FormatOption = None, out: OutOption = None, **flags: Any) -> None:
     """What the sales say about demand."""
     _run("fit", file, format, out, flags)
 
 
-@taking(COLUMNS, MODEL, COSTS)
-def backtest(file: Files, format: FormatOption = None, out: OutOption = None, **flags: Any) -> None:
+@on_sales("backtest")
+def backtest(file: Files = None, format: FormatOption = None, out: OutOption = None, **flags: Any) -> None:
     """How well it would have predicted the last 30% of each product's periods."""
     _run("backtest", file, format, out, flags)
 
 
-@taking(COLUMNS, DRIVERS)
-def read(file: Files, format: FormatOption = None, out: OutOption = None, **flags: Any) -> None:
+@on_sales("read")
+def read(file: Files = None, format: FormatOption = None, out: OutOption = None, **flags: Any) -> None:
     """The table of periods that is made from the file, to check before trusting any advice."""
     form = checked_form(format, out, file)
     emit(bayesprice.read(file, **flags), form, out)
 
 
-def _run(name: str, file: list[str], format: Format | None, out: Path | None, flags: dict[str, Any]) -> None:
+def _run(name: str, file: Files, format: Format | None, out: Path | None, flags: dict[str, Any]) -> None:
     form = checked_form(format, out, file, flags.get("journal"))
     cache_compiled_code()
     emit(getattr(bayesprice, name)(file, **flags), form, out)

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 import typer
 
 import bayesprice
-from bayesprice.cli.flags import COLUMNS, MODEL, MONEY, TRIALS, taking
+from bayesprice.api.flags import COLUMNS, MODEL, MONEY, TRIALS
+from bayesprice.cli.options import taking
 from bayesprice.cli.output import FormatOption, OutOption, SeedOption, checked_form, emit
 from bayesprice.cli.runtime import cache_compiled_code, use_every_core
 

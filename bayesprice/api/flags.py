@@ -1,19 +1,8 @@
-"""The flags that several commands share. Each is passed on as a keyword, if it was given."""
+"""The flags that several commands share. Each is also a Python keyword, and a key of the settings file."""
 
-import inspect
-from collections.abc import Callable
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 Flags = dict[str, tuple[Any, str | None, str]]  # keyword -> type, placeholder, help
-Files = Annotated[
-    list[str],
-    typer.Argument(
-        metavar="FILE...",
-        help="Sales as CSV, TSV, xlsx or Parquet; - for standard input. Several are one history.",
-    ),
-]
 
 COLUMNS: Flags = {
     "product": (list[str], "COL", "The product. Repeat for a compound key; none for a single product."),
@@ -155,45 +144,14 @@ TRIALS: Flags = {
     "drift": (str, "auto|none", "Default: auto for a moving market, a file or shop."),
     "max_change": (str, "25%|none", "The largest move in a period. Default: none; 25% for shop."),
 }
-_FIRST = ("margin", "cost", "journal")  # all that a newcomer needs, so shown before the groups
-_PANELS = (
-    ("Simulation", TRIALS),
-    ("Reading the file", COLUMNS),
-    ("Demand", MODEL),
-    ("Costs and limits", MONEY),
-    ("Your rules", RULES),
-    ("Limited stock", STOCK),
-    ("Proof", HOLDOUT),
-    ("Policy", SEASON),
-)
-
-
-def taking(*groups: Flags) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command these flags in place of its `**flags`, which then holds those that were given."""
-
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
-        shared = {name: flag for group in groups for name, flag in group.items()}
-        for parameter in own:
-            shared.pop(parameter.name, None)
-
-        def run(**values: Any) -> None:
-            given = {name: value for name, value in values.items() if value is not None or name not in shared}
-            command(**given)
-
-        run.__name__, run.__doc__ = command.__name__, command.__doc__
-        run.__signature__ = inspect.Signature([*own, *map(_parameter, shared, shared.values())])  # type: ignore[attr-defined]
-        return run
-
-    return decorate
-
-
-def _parameter(name: str, flag: tuple[Any, str | None, str]) -> inspect.Parameter:
-    kind, placeholder, help = flag
-    panel: str | None = next(title for title, group in _PANELS if group.get(name) is flag)
-    panel = None if name in _FIRST else panel
-    option = typer.Option(
-        f"--{name.replace('_', '-')}", metavar=placeholder, help=help, rich_help_panel=panel
-    )
-    annotation: Any = Annotated[kind | None, option]
-    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+TO_PRICE = COLUMNS | MODEL | MONEY | RULES | SEASON | STOCK
+# The shared flags of each command that reads a shop's sales.
+COMMANDS: dict[str, Flags] = {
+    "recommend": TO_PRICE | HOLDOUT,
+    "report": TO_PRICE | HOLDOUT,
+    "impact": {name: flag for name, flag in COLUMNS.items() if name != "only"} | COSTS | MODEL,
+    "read": COLUMNS | DRIVERS,
+    "fit": COLUMNS | MODEL | COSTS,
+    "backtest": COLUMNS | MODEL | COSTS,
+    "diagnose": TO_PRICE,
+}

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesprice.api import pricer_arguments as arguments
+from bayesprice.api.flags import TO_PRICE
 from bayesprice.api.loading import checked_drift, open_shop
+from bayesprice.api.settings_file import with_settings
 from bayesprice.demand import DemandModel
 from bayesprice.demand.catalogue import find_model
 from bayesprice.messages import InputError
@@ -101,9 +103,10 @@ class Pricer:
         self.add(ids, price_range, cost=cost, category=category, **season)
 
     @classmethod
-    def from_sales(cls, source: Any, **flags: Any) -> "Pricer":
+    def from_sales(cls, source: Any = None, *, config: Any = None, **flags: Any) -> "Pricer":
         """Start from a sales file or a data frame, as `recommend` does, with its flags as keywords."""
         refuse_after_fork()
+        source, flags = with_settings("recommend", source, flags, config, among=TO_PRICE)
         return cls.__new__(cls)._hold(state.state_from(open_shop(source, **flags)))
 
     @classmethod
@@ -151,42 +154,57 @@ class Pricer:
         held = self._state
         return held.now.recounted(held.catalogue.recount).tally.stock.left[held.catalogue.shown]
 
-    def price(self, context: Context = None, *, period: Any = None) -> Floats:
+    def price(self, context: Context = None, *, period: Any = None, confirm: bool = False) -> Floats:
         """The next price of each product. `context` holds the coming period's visitors and covariates.
 
-        `period` names the coming period, where it does not follow straight on from the latest.
+        `period` names the coming period, where it does not follow straight on from the latest. `confirm` is
+        as for `observe`.
         """
         with self._working():
             if not self._state.places:
                 arguments.context(self._state, context), arguments.stamp(period)
                 return np.zeros(0)
-            next_period = self._next_period(context, period)
+            next_period = self._next_period(context, period, confirm)
             prices = next_period.prices[self._state.catalogue.shown]
             self._remember(next_period)
             return prices
 
-    def explain(self, context: Context = None, *, period: Any = None) -> "Recommendation":
+    def explain(
+        self, context: Context = None, *, period: Any = None, confirm: bool = False
+    ) -> "Recommendation":
         """The same prices as `recommend` gives its own: with elasticities, reasons, notes and plots."""
         from bayesprice.api.explanation import Explanation
 
         with self._working():
-            next_period = self._next_period(context, period)
+            next_period = self._next_period(context, period, confirm)
             found = Explanation(next_period)
             self._remember(next_period)
             return found
 
-    def observe(self, prices: Each, units: Each, context: Context = None, *, period: Any = None) -> None:
+    def observe(
+        self, prices: Each, units: Each, context: Context = None, *, period: Any = None, confirm: bool = False
+    ) -> None:
         """Learn from one period, whatever was really charged. NaN or missing units mean not on sale.
 
-        `period` is a date or a whole number. Telling one of the latest 13 again replaces it.
+        `period` is a date or a whole number. Telling one of the latest 13 again replaces it. One so far ahead
+        that it looks mistyped is refused, unless you `confirm` it.
         """
         with self._working():
             charged, sold = arguments.sales(self._state, prices, units)
             given, stamp = arguments.context(self._state, context, sold), arguments.stamp(period)
+            if not confirm:
+                state.check_leap(self._state, stamp)
             held, rows = state.observed(self._state, charged, sold, given, stamp)
             if message := _about_zeros(held.setup.model, rows):
                 warnings.warn(message, stacklevel=2)
             self._state, self._asked = held, None
+
+    def withdraw(self, period: Any) -> None:
+        """Take back one of the latest 13 periods, which was told by mistake with this `period`."""
+        if (stamp := arguments.stamp(period)) is None:
+            raise InputError("withdraw needs the period, as it was given to observe: a date or a number.")
+        with self._working():
+            self._state, self._asked = state.withdrawn(self._state, stamp), None
 
     def add(self, products: Iterable[str], price_range: Each, **terms: Each) -> None:
         """Add products, with terms as in `set`. They start from what their category and the shop taught."""
@@ -263,11 +281,13 @@ class Pricer:
         with self._lock:
             yield
 
-    def _next_period(self, context: Context, period: Any) -> NextPeriod:
+    def _next_period(self, context: Context, period: Any, confirm: bool = False) -> NextPeriod:
         """The same question gets the same period, so that `price` and `explain` share one fit."""
         given, stamp = arguments.context(self._state, context), arguments.stamp(period)
         if not self._state.places:
             raise InputError("This pricer has no products. Add some first.")
+        if not confirm:
+            state.check_leap(self._state, stamp)
         question = stamp, {name: values.tobytes() for name, values in given.items()}
         if self._asked is None or self._asked[0] != question:
             self._asked = question, state.next_period(self._state, given, stamp)

@@ -26,7 +26,7 @@ from bayesprice.pricing.live.catalogue import (
     newcomers,
     retired,
 )
-from bayesprice.pricing.live.clock import CORRECTABLE, Clock, Stamp, on_the_calendar, place_of
+from bayesprice.pricing.live.clock import CORRECTABLE, Clock, Stamp, on_the_calendar, place_of, refuse_leap
 from bayesprice.pricing.live.corrections import in_hindsight, is_same
 from bayesprice.pricing.live.filter_state import (
     UNLISTED,
@@ -128,6 +128,45 @@ def removed(state: PricerState, places: Indices) -> PricerState:
     return _purged(replace(state, catalogue=retired(state.catalogue, places)))
 
 
+def check_leap(state: PricerState, stamp: Stamp | None) -> None:
+    """Refuse a `stamp` that is so far beyond the latest period in `state` that it looks mistyped."""
+    now = state.now.recounted(state.catalogue.recount)
+    stamp, stock = stamp and on_the_calendar(stamp, now.design, state.setup.first_time), now.tally.stock
+    if stamp is not None and now.clock.is_before(stamp):
+        dates = stock.periods[state.catalogue.shown & (stock.periods > 0) & (stock.left > 0)]
+        refuse_leap(now.clock, stamp, now.design.period_days, dates.min(initial=state.horizon or np.inf))
+
+
+def withdrawn(state: PricerState, stamp: Stamp) -> PricerState:
+    """Return the `state` as if the recent period with this `stamp` had never been told."""
+    stamp, old = on_the_calendar(stamp, state.now.design, state.setup.first_time), state.observations
+    clocks = list(accumulate((one.stamp for one in old), Clock.after, initial=state.base.clock))
+    place, is_there = place_of(stamp, clocks)
+    if not is_there:
+        recent = ", ".join(one.stamp.text for one in old[-CORRECTABLE:] if one.stamp)
+        raise InputError(
+            f"The period {stamp.text} has not been told, so it cannot be withdrawn."
+            + f" The recent ones are {recent}." * bool(recent)
+        )
+    gone, later = old[place], old[place + 1 :]
+
+    def carried(recount: Recount) -> Recount:
+        """Stock that was set before the period stands, unless it was set again after it."""
+        left, periods = (
+            np.where(np.isnan(new), before, new)
+            for new, before in ((recount.left, gone.recount.left), (recount.periods, gone.recount.periods))
+        )
+        return Recount(left, periods)
+
+    if later:
+        later = (replace(later[0], recount=carried(later[0].recount)), *later[1:])
+    else:
+        catalogue = replace(state.catalogue, recount=carried(state.catalogue.recount))
+        state = replace(state, catalogue=catalogue, advice=gone.advice)
+    state = replace(state, midway=state.midway if place >= CORRECTABLE else None)
+    return _refolded(state, (*old[:place], *later), place, blames_later=True)
+
+
 def next_period(state: PricerState, context: Context, stamp: Stamp | None) -> NextPeriod:
     """Return the period to be priced. Nothing is fitted until its prices or its estimates are asked for.
 
@@ -195,7 +234,9 @@ def observed(
     return state if is_there else _aged(state), take(rows, rows.before(time) & ~rows.before(time - 1))
 
 
-def _refolded(state: PricerState, observations: tuple[ShopObservation, ...], changed_at: int) -> PricerState:
+def _refolded(
+    state: PricerState, observations: tuple[ShopObservation, ...], changed_at: int, blames_later: bool = False
+) -> PricerState:
     """Learn again, from the latest filter state that the change leaves standing."""
     first, now, midway = 0, state.base, state.midway
     if changed_at == len(state.observations):
@@ -208,7 +249,7 @@ def _refolded(state: PricerState, observations: tuple[ShopObservation, ...], cha
         try:
             now, history = after(now, history, observation, state.catalogue, state.setup)
         except InputError as error:
-            if place == changed_at:
+            if place == changed_at and not blames_later:
                 raise
             later = f"the period {observation.stamp.text}" if observation.stamp else "a later period"
             raise InputError(f"With this correction, {later} fails. {error}") from None

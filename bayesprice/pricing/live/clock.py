@@ -15,6 +15,8 @@ CORRECTABLE = 13  # the latest periods observed, which can be given again
 NUMBER, DAY, PERIOD = "number", "day", "period"
 _SPACINGS = 13  # between dates, whose median is a period's length
 MONTH = 365.25 / 12  # days
+# A wrong year skips more days than this, and a closed season fewer; likewise for periods with numbers.
+_LEAP_DAYS, _MOST_SKIPPED = 300, 52
 
 
 class Stamp(NamedTuple):
@@ -86,6 +88,34 @@ def on_the_calendar(stamp: Stamp, design: Design, first_time: float) -> Stamp:
     else:
         time = (stamp.value - design.first_day) / design.period_days
     return Stamp(PERIOD, float(np.floor(time - first_time + 1e-6)) + 1, stamp.text)
+
+
+def refuse_leap(clock: Clock, stamp: Stamp | None, period_days: float, periods_left: float) -> None:
+    """Refuse a period so far ahead that its label is more likely mistyped than meant.
+
+    Args:
+        clock: as it stands.
+        stamp: the period's label, if it has one. It is later than every period so far.
+        period_days: the length of a period in the sales that the pricer started from; 0 if it is not known.
+        periods_left: until the season ends, or the first stock passes its date; infinite if neither will.
+    """
+    if stamp is None:
+        return
+    skipped = clock.after(stamp).passed - clock.passed - 1
+    if stamp.kind == NUMBER:
+        is_far = skipped > _MOST_SKIPPED
+    elif stamp.kind == PERIOD:
+        is_far = skipped * period_days > _LEAP_DAYS and skipped > 1
+    else:
+        days = 0.0 if clock.stamp is None else stamp.value - clock.stamp.value
+        usual = (clock.since + 1) * (clock.days or 0.0)
+        is_far = days - usual > _LEAP_DAYS and (skipped > 1 if clock.days else days > 366 * (clock.since + 1))
+    if is_far or skipped >= max(periods_left, CORRECTABLE):
+        latest = "" if clock.stamp is None else f", {clock.stamp.text}"
+        raise InputError(
+            f"The period {stamp.text} is far beyond the latest one{latest}. Correct it if it is mistyped. "
+            "If so much time has really passed, give confirm=True."
+        )
 
 
 def place_of(stamp: Stamp | None, clocks: Sequence[Clock]) -> tuple[int, bool]:

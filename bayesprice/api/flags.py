@@ -78,7 +78,11 @@ MONEY: Flags = {
     ),
     "min_price": (str, "COL|NUMBER", "Default: the lowest price seen, or 10% under the regular price."),
     "max_price": (str, "COL|NUMBER", "Default: the highest price seen, or 10% over the regular price."),
-    "ending": (list[str], ".99", "An allowed price ending. May repeat."),
+    "ending": (
+        list[str],
+        "auto|any|.99|.x9",
+        "For a price that moves; x is any digit. May repeat. Default: auto, as your own prices end.",
+    ),
     "price_step": (
         float,
         "NUMBER",
@@ -91,6 +95,11 @@ RULES: Flags = {
     "ladder": (str, "COL", "Within a category, a product with a higher value never costs less."),
     "min_margin": (str, "10%|COL", "The lowest margin allowed."),
     "max_moves": (int, "N", "The most prices that may change."),
+    "separate_zones": (
+        bool,
+        None,
+        "Let a product's zones take different prices, even if only noise sets them apart.",
+    ),
 }
 STOCK: Flags = {
     "sell_by": (

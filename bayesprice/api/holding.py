@@ -86,7 +86,7 @@ def open_with_holding(
         sales.products, grouping.zones if running.design == STORES else grouping.tied, period
     )
     notes = _split_substitutes(problem, is_held, running)
-    problem = replace(problem, held_at=np.where(is_held & grouping.takes_part, held_at, 0.0))
+    problem = problem.holding(np.where(is_held & grouping.takes_part, held_at, 0.0))
     return problem, Holding(journal, record, holdouts, period, old, notes)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesprice.messages import InputError
 from bayesprice.policies.situation import Policy
+from bayesprice.pricing.endings import ANY
 from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.schedule import Pace, Schedule
 from bayesprice.pricing.seasons import is_dated
@@ -120,11 +121,15 @@ def request_to_price(
     min_gap: int | None = None,
     change_cost: Any = None,
     max_total_change: Any = None,
+    separate_zones: bool | None = None,
     **flags: Any,
 ) -> tuple[Request, Schedule]:
     """Check all the flags of `recommend`, and only then read the sales."""
     pace = Pace.checked(min_gap, change_cost, max_total_change)
     schedule = Schedule.checked(policy, max_change, horizon, seed, cautious=True, pace=pace)
+    schedule = replace(schedule, shares_zones=not (separate_zones or flags.get("plain")))
+    if flags.get("price_step") is not None and flags.get("ending") is None:
+        flags["ending"] = ANY
     settings = Settings.checked(**{name: flags.pop(name, None) for name in MONEY})
     return request(source, flags, settings), schedule
 
@@ -132,7 +137,7 @@ def request_to_price(
 def open_shop(source: Any, **flags: Any) -> PricingProblem:
     """Read and fit sales, with the flags of `recommend`, and state the problem of pricing them."""
     asked, schedule = request_to_price(source, **flags)
-    return asked.problem(schedule)
+    return asked.problem(schedule).with_habit_giving_way()
 
 
 def checked_drift(drift: str) -> bool:

@@ -15,9 +15,11 @@ from bayesprice.evaluation.earned import Earned
 from bayesprice.messages import InputError, Note
 from bayesprice.pricing.advice import NO_COST, advise, assumed_margin_notes
 from bayesprice.pricing.counterfactual import gains_on
+from bayesprice.pricing.endings import AUTO, habit_notes
 from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.reasons import money
 from bayesprice.pricing.seasons import is_dated
+from bayesprice.pricing.terms import price_steps
 from bayesprice.report.earnings import LOSING_MONEY, holdout_notes, losing_note
 from bayesprice.report.price_list import price_list
 from bayesprice.report.products import note_lines, stock_table
@@ -45,6 +47,7 @@ _ACTIONS = {
     "earn": "earning",
     "explore": "exploring",
     "test": "testing",
+    "edit": "set in review",
     "limit": "moved to meet limits",
     "hold": "held",
     "none": "not priced",
@@ -67,6 +70,8 @@ class Recommendation(Fit):
         advice, shown = advise(problem, found), problem.shown
         notes = [NO_COST] * (not (settings.has_cost or is_dated(shop.sales).all()))
         notes += assumed_margin_notes(problem) + shop_notes(shop)
+        if problem.endings is not None and settings.endings == (AUTO,):
+            notes += habit_notes(problem.endings, price_steps(shop.sales))
         self._holding, self._measured = holding, None
         if holding is not None:
             notes += holdout_notes(shop.sales, holding.holdouts, holding.period) + holding.notes
@@ -89,7 +94,7 @@ class Recommendation(Fit):
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each product, starting with its id and its new price."""
-        frame = super().to_frame()
+        frame = super().to_frame().drop(columns="stores", errors="ignore")
         first = [column for column in _FIRST_COLUMNS if column in frame]
         return frame[first + [column for column in frame if column not in first]]
 
@@ -184,7 +189,8 @@ class Recommendation(Fit):
 
 def unrecorded(source: Any, **flags: Any) -> Recommendation:
     """The advice that `recommend` would give, without a word of it in the journal."""
-    return Recommendation(*open_with_holding(source, **flags))
+    problem, holding = open_with_holding(source, **flags)
+    return Recommendation(problem.with_habit_giving_way(), holding)
 
 
 @takes_settings("recommend")

@@ -39,6 +39,28 @@ class Lattice:
 
 
 @record
+class LatticeOrKept(Lattice):
+    """A lattice for a price that moves. One that stays needs no ending, so `kept` is allowed too."""
+
+    kept: Leaf  # NaN for none
+
+    def below(self, price: Leaf) -> Leaf:
+        """Return the highest allowed price that is not above this one."""
+        return -replace(self, endings=-self.endings, kept=-self.kept).above(-price)
+
+    def above(self, price: Leaf) -> Leaf:
+        """Return the lowest allowed price that is not below this one."""
+        xp, found = namespace(price, self), self.moving.above(price)
+        is_above = self.kept >= price - _SLACK * xp.minimum(self.spacing, xp.abs(price))
+        return xp.where(is_above, xp.minimum(found, self.kept), found)
+
+    @property
+    def moving(self) -> Lattice:
+        """The prices that a move may end at."""
+        return Lattice(self.spacing, self.endings)
+
+
+@record
 class Limits:
     """The lowest and highest price, and perhaps a lattice between them."""
 

@@ -13,6 +13,7 @@ from bayesprice.pricing.gains import credited_gains, promise
 from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.reasons import Cause, money, priced, unpriced
 from bayesprice.pricing.run_down import LONGEST_PATH
+from bayesprice.pricing.shelves import Shelves
 from bayesprice.runtime.batching import in_order
 from bayesprice.sales.table import Floats
 from bayesprice.shop.posterior import Total, Uncertain
@@ -113,6 +114,9 @@ def advise(problem: PricingProblem, summaries: list[ProductSummary]) -> Advised:
         lowest_seen=extremes(owners(sales), np.where(sales.price > 0, sales.price, np.nan), len(price))[0],
         alone=np.where(step.has_substitutes, alone, np.nan),
         rule=settled.rule,
+        is_locked=np.broadcast_to(problem.is_locked, len(price)),
+        was_refused=np.broadcast_to(problem.refused_for, len(price)) > 0,
+        is_overruled=step.is_overruled,
     )
     advice, rows = [], _rows([*known.values(), *figures.values()])
     for i, (summary, cause, row) in enumerate(
@@ -128,6 +132,8 @@ def advise(problem: PricingProblem, summaries: list[ProductSummary]) -> Advised:
         advice.append(
             priced(one, cause, problem.settings) if fault is None else unpriced(one, list(figures), fault)
         )
+    if problem.shelves is not None:
+        _add_stores(advice, problem.shelves, step.shelf_prices)
     cost_of_rules = None if settled.cost is None else kept * settled.cost
     total = posterior.total(gain, problem.shown)
     if not shop.plain:
@@ -157,6 +163,13 @@ def assumed_margin_notes(problem: PricingProblem) -> list[Note]:
         "profit): give --cost COL."
     )
     return [Note("assumed-margin", message)]
+
+
+def _add_stores(advice: list[ProductSummary], shelves: Shelves, price: Floats) -> None:
+    for one in advice:
+        one["stores"] = []
+    for item, store, regular, new in _rows([shelves.item, shelves.store, tidy(shelves.regular), tidy(price)]):
+        advice[item]["stores"].append({"store": store, "regular_price": regular, "price": new})
 
 
 def _given_up(problem: PricingProblem) -> Floats:

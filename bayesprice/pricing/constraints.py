@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesprice.policies.limits import Lattice, Limits, namespace
+from bayesprice.policies.limits import Lattice, LatticeOrKept, Limits, namespace
 from bayesprice.policies.stock import Stock
 from bayesprice.runtime.pytree import Leaf, record
 
 SMALLEST_MOVE = 0.01  # of the regular price: a smaller change is not worth making
 DEFAULT_REACH = 0.1  # the default range reaches at least this far either side of the last price
+# So that coarse endings do not freeze a price, the default range reaches the next one if it is this near,
+# and a test does if it is this near.
+NEXT_ENDING, TESTED_ENDING = 0.2, 0.1
 
 
 @record
@@ -57,15 +60,14 @@ def bounds(
         Limits(xp.maximum(floor, constraints.least), ceiling, constraints.lattice),
         band or Limits(0.0, np.inf),
     )
+    default_low, default_high = _to_next_ending(constraints.lattice, last_price, DEFAULT_REACH, NEXT_ENDING)
     is_meant = True if constraints.is_rough is None else ~constraints.is_rough
     usual = Limits(
-        xp.where(
-            is_meant & (floor > 0), 0.0, xp.minimum(constraints.lowest_seen, (1 - DEFAULT_REACH) * last_price)
-        ),
+        xp.where(is_meant & (floor > 0), 0.0, xp.minimum(constraints.lowest_seen, default_low)),
         xp.where(
             is_meant & xp.isfinite(ceiling),
             np.inf,
-            xp.maximum(constraints.highest_seen, (1 + DEFAULT_REACH) * last_price),
+            xp.maximum(constraints.highest_seen, default_high),
         ),
     )
 
@@ -85,8 +87,12 @@ def bounds(
         high = xp.where(constraints.stock.never_rises & (last_price > 0), last_price, np.inf)
         given = replace(given, low=xp.minimum(given.low, high), high=xp.minimum(given.high, high))
     stepped = given.within_step(last_price, max_change)
+    tested = stepped.within_step(last_price, test_change)
+    if isinstance(constraints.lattice, LatticeOrKept):
+        ends = _to_next_ending(constraints.lattice, last_price, xp.minimum(test_change, 1.0), TESTED_ENDING)
+        tested = either(xp.isfinite(test_change) & (last_price > 0), stepped.narrowed(*ends), tested)
     now, last = (
-        with_the_rest(stepped.within_step(last_price, test_change)),
+        with_the_rest(tested),
         xp.where(last_price > 0, last_price, 1.0),
     )
     step_is_moot = (last_price > 0) & (xp.abs(xp.clip(last, given.low, given.high) / last - 1) > max_change)
@@ -107,6 +113,19 @@ def bounds(
         return Limits(xp.minimum(limits.low, now.low), xp.maximum(limits.high, now.high))
 
     return Bounds(around_now(season), now, around_now(stepped.narrowed(band.low, band.high)), overruled)
+
+
+def _to_next_ending(lattice: Lattice | None, price: Leaf, reach: Leaf, furthest: float) -> tuple[Leaf, Leaf]:
+    """The prices within `reach` either side, or out to the next ending if that is within `furthest`."""
+    low, high = (1 - reach) * price, (1 + reach) * price
+    if not isinstance(lattice, LatticeOrKept):
+        return low, high
+    xp = namespace(lattice, price)
+    below, above = lattice.below((1 - SMALLEST_MOVE) * price), lattice.above((1 + SMALLEST_MOVE) * price)
+    return (
+        xp.where(below >= (1 - furthest) * price, xp.minimum(low, below), low),
+        xp.where(above <= (1 + furthest) * price, xp.maximum(high, above), high),
+    )
 
 
 def unless_trifling(limits: Limits, last_price: Leaf, price: Leaf) -> Leaf:

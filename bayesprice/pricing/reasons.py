@@ -38,6 +38,9 @@ class Cause(NamedTuple):
     lowest_seen: Any
     alone: Any  # its best price if it had no substitutes; NaN if they do not matter
     rule: Any  # the flag of the shop's rule that set it, if one did
+    is_locked: Any
+    was_refused: Any  # whether it stays because an earlier review refused its move
+    is_overruled: Any  # whether this period's review changed it
 
 
 def money(amount: float) -> str:
@@ -74,9 +77,19 @@ def priced(advice: ProductSummary, decision: Cause, settings: Settings) -> Produ
     }
 
 
+def _is_decided(decision: Cause) -> bool:
+    """Whether a person set the price, so that the sales do not explain it."""
+    return bool(decision.is_locked or decision.is_overruled)
+
+
 def _is_held_up(advice: ProductSummary, decision: Cause) -> bool:
     is_free = not (
-        decision.is_held or decision.in_doubt or decision.waits or decision.clears or decision.rule
+        decision.is_held
+        or decision.in_doubt
+        or decision.waits
+        or decision.clears
+        or decision.rule
+        or _is_decided(decision)
     )
     return is_free and min(advice["price"], advice["myopic_price"]) > (1 + 2 * SMALLEST_MOVE) * decision.alone
 
@@ -84,6 +97,10 @@ def _is_held_up(advice: ProductSummary, decision: Cause) -> bool:
 def _reason(advice: ProductSummary, decision: Cause, codes: set[str]) -> tuple[str, str]:
     change = advice["change"]
     holds = abs(change) < SMALLEST_MOVE * (1 - 1e-9)
+    if decision.is_overruled:
+        return ("hold", "Hold: refused in review") if abs(change) < 1e-9 else ("edit", "Set in review")
+    if decision.is_locked:
+        return "hold", "Hold: locked"
     if decision.is_held:
         return (
             ("hold", "Held for comparison") if holds else ("limit", "Held for comparison, within its limits")
@@ -95,6 +112,8 @@ def _reason(advice: ProductSummary, decision: Cause, codes: set[str]) -> tuple[s
         if gain > 0:
             return "earn", f"Earning: {money(gain)} more, within {decision.rule}"
         return "limit", f"Moved to meet {decision.rule}"
+    if holds and decision.was_refused:
+        return "hold", f"Hold until {advice['keep_until']}: its move was refused"
     if decision.clears:
         aim = (
             "to make its stock last"
@@ -112,7 +131,8 @@ def _reason(advice: ProductSummary, decision: Cause, codes: set[str]) -> tuple[s
         return "hold", f"Hold{until}: it changed lately"
     if decision.in_doubt:
         cause = next((cause for code, cause in _TEST_CAUSES.items() if code in codes), "weak evidence")
-        if abs(change) > TEST_MOVE * (1 + 1e-9):
+        is_forced = not advice["min_price"] <= advice["regular_price"] <= advice["max_price"]
+        if abs(change) > TEST_MOVE * (1 + 1e-9) and is_forced:
             return "limit", f"Moved to meet its limits; {cause}"
         if holds or decision.is_tested:
             return ("hold", f"Hold: {cause}") if holds else ("test", f"Test move{until}: {cause}")
@@ -165,7 +185,9 @@ def _notes(advice: ProductSummary, decision: Cause, action: str, settings: Setti
     if action == "test":
         add(
             "test-move",
-            "The sales cannot say which way to go, so this is a test move of at most 5%, to find out.",
+            "The sales cannot say which way to go, so this is a test move of at most 5%, to find out."
+            if abs(advice["change"]) <= TEST_MOVE * (1 + 1e-9)
+            else "The sales cannot say which way to go, so this is a test move to the next ending.",
         )
     if action == "explore":
         back = (
@@ -187,7 +209,12 @@ def _notes(advice: ProductSummary, decision: Cause, action: str, settings: Setti
             "sells is taken from your other products in its category.",
         )
     if decision.beyond and not (
-        decision.in_doubt or decision.is_held or decision.waits or decision.has_failed or decision.rule
+        decision.in_doubt
+        or decision.is_held
+        or decision.waits
+        or decision.has_failed
+        or decision.rule
+        or _is_decided(decision)
     ):
         side, limit = (
             ("above the highest", advice["max_price"])
@@ -240,7 +267,7 @@ def _notes(advice: ProductSummary, decision: Cause, action: str, settings: Setti
             f"The last price, {price_text(last)}, is far from the usual {price_text(usual)}. The step "
             "limit starts from it; if it was a one-off, see --max-change.",
         )
-    if decision.overruled:
+    if decision.overruled and not _is_decided(decision):
         add(
             "limits-conflict",
             "The limits conflict. Those that you gave came first, then the step limit, then the cost as "

@@ -45,6 +45,7 @@ class Schedule:
     seed: int
     cautious: bool  # whether the shop has a seller's regular prices to start from, and so its guardrails
     pace: Pace = field(default_factory=Pace)
+    shares_zones: bool = False  # whether a product's zones share a price unless they clearly differ
 
     @classmethod
     def checked(

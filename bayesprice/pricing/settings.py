@@ -1,4 +1,4 @@
-"""Costs and limits as users give them, checked and turned into each product's terms."""
+"""Costs and limits as users give them, checked."""
 
 import inspect
 import math
@@ -11,16 +11,11 @@ from typing import Any
 import numpy as np
 
 from bayesprice.messages import InputError
-from bayesprice.policies.limits import Lattice
 from bayesprice.policies.spec import parse_number
-from bayesprice.pricing.constraints import Constraints
-from bayesprice.pricing.seasons import DEEPEST_CUT, is_dated, stock_of
-from bayesprice.pricing.shop_rules import CONFLICT
+from bayesprice.pricing.endings import checked_endings
+from bayesprice.pricing.seasons import is_dated
 from bayesprice.sales.table import Floats, Sales
 from bayesprice.shop.panel import Margin
-from bayesprice.shop.ragged import extremes, owners
-from bayesprice.shop.state import ShopState
-from bayesprice.shop.summaries.notes import is_unreliable
 
 Amount = str | float | None  # a number, or a column's name
 LOOK_AHEAD = 52  # periods, in a season without end
@@ -34,7 +29,7 @@ class Settings:
     margins: Margin | None
     min_price: Amount
     max_price: Amount
-    endings: tuple[str, ...]
+    endings: tuple[str, ...]  # see `checked_endings`
     same_price: str | None
     ladder: str | None
     min_margin: Amount
@@ -66,7 +61,6 @@ class Settings:
             raise InputError("--max-price must be above 0.")
         if isinstance(low, float) and isinstance(high, float) and low > high:
             raise InputError(f"--min-price {low:g} is above --max-price {high:g}. Swap or change them.")
-        endings = [] if ending is None else [ending] if np.ndim(ending) == 0 else list(ending)  # type: ignore[arg-type]
         if min_margin is not None and cost is None and margin is None:
             raise InputError(
                 "--min-margin needs the unit cost. Add --cost COL, --cost NUMBER or --margin 40%."
@@ -80,7 +74,7 @@ class Settings:
         rules = same_price, ladder, _least_margin(min_margin), moves
         season = sell_by, _amount(salvage, "--salvage"), bool(markdown_only)
         return cls(
-            _amount(cost, "--cost"), _margin(margin), low, high, tuple(map(_ending, endings)), *rules, *season
+            _amount(cost, "--cost"), _margin(margin), low, high, checked_endings(ending), *rules, *season
         )
 
     @property
@@ -104,71 +98,26 @@ class Settings:
             return self.salvages(sales) * is_dated(sales)
         return _each(sales, self.cost, sales.cost, np.nan) * (1 + sales.tax)
 
+    def limits(self, sales: Sales, cost: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return each product's lowest and highest price, and the price at its lowest margin.
+
+        Args:
+            sales: has the columns that the flags name.
+            cost: each product's unit cost, with tax.
+        """
+        margin = _each(sales, self.min_margin, sales.amounts.get("min_margin"), np.nan)
+        return (
+            _each(sales, self.min_price, sales.min_price, 0.0),
+            _each(sales, self.max_price, sales.max_price, np.inf),
+            np.nan_to_num(cost / (1 - margin)),
+        )
+
     def salvages(self, sales: Sales) -> Floats:
         """What a unit left over is worth, with tax."""
         return _each(sales, self.salvage, sales.amounts.get("salvage"), 0.0) * (1 + sales.tax)
 
 
 MONEY = tuple(inspect.signature(Settings.checked).parameters)  # the keywords that it takes
-
-
-def shop_constraints(shop: ShopState, settings: Settings) -> tuple[Constraints, dict[int, str]]:
-    """Every product's terms, and the reason for each product that cannot be priced."""
-    sales, count = shop.sales, len(shop.sales.products)
-
-    cost = shop.costs.unit
-    # A chain's limits hold in every store, and its prices here are the mean ones.
-    cheapest, dearest = (
-        np.nan_to_num(sales.amounts.get(end, 1.0), nan=1.0) for end in ("cheapest", "dearest")
-    )
-    floor = _each(sales, settings.min_price, sales.min_price, 0.0) / cheapest
-    ceiling = _each(sales, settings.max_price, sales.max_price, np.inf) / dearest
-    margin = _each(sales, settings.min_margin, sales.amounts.get("min_margin"), np.nan)
-    least = np.nan_to_num(cost / (1 - margin)) / cheapest
-    lowest, highest = extremes(owners(sales), np.where(sales.price > 0, sales.price, np.nan), count)
-    # What a season's stock cost is sunk, and clearing it may take prices far under those seen.
-    (stock, unsellable), dated, salvage = (
-        stock_of(sales, settings.markdown_only),
-        is_dated(sales),
-        settings.salvages(sales),
-    )
-    lowest = np.where(dated & ~((salvage >= cost) & (salvage > 0)), DEEPEST_CUT * lowest, lowest)
-    cost = np.where(dated, salvage, cost)
-    crossed = (floor > ceiling) | (ceiling <= 0)
-    uncosted = f"Its cost is missing. Fill in the column {settings.cost}."
-    faults = dict.fromkeys(np.flatnonzero(np.isnan(cost)), uncosted)
-    for i in np.flatnonzero(crossed):
-        faults[i] = (
-            f"Its lowest price, {floor[i]:g}, and its highest, {ceiling[i]:g}, leave no price. Change one."
-        )
-    for i in np.flatnonzero(~crossed & (least > ceiling * (1 + 1e-12))):
-        faults[i] = (
-            f"{CONFLICT} --min-margin asks for a price of {least[i]:.6g} or more, and --max-price for "
-            f"{ceiling[i]:g} or less. Change one."
-        )
-    for group in shop.groups:
-        last, lowest_allowed = group.belief.ledger.last_price, np.maximum(floor, least)[group.products]
-        must_rise = settings.markdown_only & dated[group.products] & (lowest_allowed > last * (1 + 1e-12))
-        message = (
-            f"{CONFLICT} --min-price or --min-margin is above its price, and --markdown-only forbids a rise."
-        )
-        faults |= dict.fromkeys(group.products[must_rise], message)
-        unseen = (group.belief.ledger.count == 0) | np.isnan(lowest[group.products])
-        faults |= dict.fromkeys(group.products[unseen], "It has no period with a price and usable sales.")
-    constraints = Constraints(
-        cost=np.nan_to_num(cost),
-        floor=np.where(crossed, 0.0, floor),
-        ceiling=np.where(crossed, np.inf, ceiling),
-        lowest_seen=np.nan_to_num(lowest, nan=1.0),
-        highest_seen=np.nan_to_num(highest, nan=1.0),
-        lattice=_lattice(settings.endings, sales.price_step),
-        in_doubt=is_unreliable(shop),
-        least=np.minimum(least, np.where(crossed, np.inf, ceiling)),
-        stock=stock,
-    )
-    return constraints, {
-        int(product): reason for product, reason in faults.items()
-    } | sales.unpriced | unsellable
 
 
 def checked_max_change(max_change: Amount, flag: str = "--max-change") -> float | None:
@@ -232,25 +181,3 @@ def _least_margin(margin: Amount) -> Amount:
     if not 0 <= share < 1:
         raise InputError(f"--min-margin must be 0 or more and under 100%, such as 10% or 0.1; not {margin}.")
     return share
-
-
-def _ending(ending: Any) -> str:
-    text = (ending if isinstance(ending, str) else f"{ending:g}").strip().replace(",", ".")
-    whole, _, cents = text.partition(".")
-    if not (text.isascii() and (whole + cents).isdigit() and len(whole) <= 4):
-        raise InputError(f"--ending must look like .99, 9.99 or 90; not {ending!r}.")
-    return text.removeprefix("0") if cents and whole == "0" else text
-
-
-def _lattice(endings: tuple[str, ...], price_step: Floats) -> Lattice:
-    """.99 repeats every 1, 9.99 every 10, and 90 every 100."""
-    if not endings:
-        return Lattice(price_step, np.zeros((len(price_step), 1)))
-    repeats = [10 ** len(ending.partition(".")[0]) for ending in endings]
-    spacing = max(repeats)
-    offsets = [
-        float(e) + start
-        for e, step in zip(endings, repeats, strict=True)
-        for start in range(0, spacing, step)
-    ]
-    return Lattice(np.full(len(price_step), float(spacing)), np.tile(offsets, (len(price_step), 1)))

@@ -1,7 +1,7 @@
 """The shop's own rules: products that share a price, ladders, and the most prices that may change.
 
 Products that share a price are a family. Each family gets a list of prices that it may take, and what each is
-worth; `choosing` then picks the best set of them that obeys every rule.
+worth; `integer_programme` then picks the best set of them that obeys every rule.
 """
 
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesprice.messages import price_text
-from bayesprice.policies.limits import Lattice
+from bayesprice.policies.limits import Lattice, LatticeOrKept
 from bayesprice.pricing.integer_programme import Ladder, Menu, best_prices, linked, reachable
 from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import record, static, take
@@ -33,12 +33,37 @@ class ShopRules:
     shelf: np.ndarray  # text: the products that a ladder compares
     rung: Floats  # NaN for none
     max_moves: int | None = static()
+    is_locked: np.ndarray | None = (
+        None  # in a conflict such a product keeps its price, and still binds others
+    )
 
     @property
     def families(self) -> Indices:
         """A number for each product's family, which may be itself alone."""
         first, family = np.unique(self.family, return_index=True, return_inverse=True)[1:]
         return np.where(self.family == "", np.arange(len(family)), first[family])
+
+    def tied_to(self, products: np.ndarray) -> np.ndarray:
+        """Mark these `products` [product], and all that families and ladders join to them."""
+        family, on_ladder = self.families, np.isfinite(self.rung)
+        while True:
+            more = np.isin(family, family[products]) | (
+                on_ladder & np.isin(self.shelf, self.shelf[products & on_ladder])
+            )
+            if np.array_equal(more, products):
+                return products
+            products = more
+
+    def are_broken_by(self, price: Floats, moves: np.ndarray) -> bool:
+        """Tell whether each product's `price` breaks a rule, where `moves` marks those that change."""
+        if self.max_moves is not None and moves.sum() > self.max_moves:
+            return True
+        rungs = np.flatnonzero(np.isfinite(self.rung))
+        rungs = rungs[np.lexsort((price[rungs], self.rung[rungs], self.shelf[rungs]))]
+        falls = (np.diff(price[rungs]) < -1e-11 * price[rungs[1:]]) & (
+            self.shelf[rungs[1:]] == self.shelf[rungs[:-1]]
+        )
+        return bool(falls.any() or np.any(np.abs(price[self.families] - price) > 1e-11 * price))
 
 
 class DemandGrid(NamedTuple):
@@ -127,6 +152,10 @@ def settle(rules: ShopRules | None, offers: Offers, wanted: Floats, is_priced: n
         return free._replace(cost=cost)
     problem = _Problem(rules, offers, is_priced)
     price, conflicts = problem.solve(wanted[0])
+    if len(conflicts) > len(problem.conflicts) and not problem.is_wide.all():
+        # Further moves may be fewer, so the default range gives way to --max-moves too.
+        problem = _Problem(rules, offers, is_priced, is_wide=True)
+        price, conflicts = problem.solve(wanted[0])
     flipped = price if np.array_equal(*wanted) else problem.solve(wanted[1])[0]
     is_priced = is_priced & ~np.isin(np.arange(len(price)), list(conflicts))
     sizes = np.bincount(rules.families)[rules.families]
@@ -141,13 +170,15 @@ def settle(rules: ShopRules | None, offers: Offers, wanted: Floats, is_priced: n
 class _Problem:
     """The families that can be priced, the ladders between them, and the prices within their reach."""
 
-    def __init__(self, rules: ShopRules, offers: Offers, is_priced: np.ndarray) -> None:
+    def __init__(
+        self, rules: ShopRules, offers: Offers, is_priced: np.ndarray, is_wide: bool = False
+    ) -> None:
         self.rules, self.offers, self.conflicts = rules, offers, dict[int, str]()
         table, family = offers.table, rules.families
         has_rule = (np.bincount(family)[family] > 1) | np.isfinite(rules.rung) | (rules.max_moves is not None)
         products = np.flatnonzero(is_priced & has_rule)
         self.members = {int(family[own[0]]): own for own in _split(products, family[products])}
-        self.is_wide = np.zeros(len(family), bool)  # whether its default range has given way
+        self.is_wide = np.full(len(family), is_wide)  # whether its default range has given way
         while True:
             self.ladders = list(self._ladders())
             self.component = linked(len(family), self.ladders)
@@ -182,7 +213,9 @@ class _Problem:
     def moves(self, product: int, prices: Floats) -> np.ndarray:
         """Rounding a chain's mean price to the nearest step is no move."""
         lattice, regular = self.offers.lattice, self.offers.regular[product]
-        step = 0.0 if lattice is None or lattice.endings[product].any() else lattice.spacing[product]
+        is_exact = lattice is None or lattice.endings[product].any()
+        is_exact |= isinstance(lattice, LatticeOrKept) and np.isfinite(lattice.kept[product])
+        step = 0.0 if lattice is None or is_exact else lattice.spacing[product]
         return np.abs(prices - regular) > (0.5 * step if step < 0.05 * regular else 0.0) + 1e-9 * regular
 
     def _menu(self, family: int, wanted: Floats, marks: list[float]) -> Menu:
@@ -217,12 +250,20 @@ class _Problem:
         if self.offers.lattice is None:
             return prices
         own = self.members[family]
-        lattice = take(self.offers.lattice, own[self.offers.lattice.spacing[own].argmax()])
+        every = self.offers.lattice
+        lattice = take(every, own[every.spacing[own].argmax()])
+        if (
+            isinstance(every, LatticeOrKept)
+            and isinstance(lattice, LatticeOrKept)
+            and np.any(every.kept[own] != lattice.kept)
+        ):
+            lattice = lattice.moving  # one member's price is a move for another
         return lattice.above(prices) if up else lattice.below(prices)
 
     def _ladders(self) -> Iterator[Ladder]:
         rules, family = self.rules, self.rules.families
-        products = np.flatnonzero(np.isfinite(rules.rung) & np.isin(family, list(self.members)))
+        products = np.sort(np.concatenate([np.zeros(0, int), *self.members.values()]))
+        products = products[np.isfinite(rules.rung[products])]
         for shelf in _split(products, rules.shelf[products]):
             rungs = [np.unique(family[rung]).tolist() for rung in _split(shelf, rules.rung[shelf])]
             if len(rungs) > 1:
@@ -244,9 +285,15 @@ class _Problem:
                 f"and --max-change, {names[floored]} costs at least {price_text(low[floored])} and "
                 f"{names[capped]} at most {price_text(high[capped])}. Widen a limit, or change the rule."
             )
-            self.conflicts |= dict.fromkeys(concerned.tolist(), message)
-            self.members.pop(one, None)
-            self.members.pop(other, None)
+            is_locked = np.zeros(len(names), bool) if self.rules.is_locked is None else self.rules.is_locked
+            if is_locked[[floored, capped]].any():
+                message = message.replace("by their limits", "by --lock, their limits")
+            dropped = concerned if is_locked[concerned].all() else concerned[~is_locked[concerned]]
+            self.conflicts |= dict.fromkeys(dropped.tolist(), message)
+            for family in {one, other} & self.members.keys():
+                self.members[family] = np.setdiff1d(self.members[family], dropped)
+                if not len(self.members[family]):
+                    del self.members[family]
 
 
 def _split(items: Indices, labels: np.ndarray) -> list[Indices]:

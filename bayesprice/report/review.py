@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesprice.pricing.endings import has_endings, is_coarse
 from bayesprice.pricing.problem import PricingProblem
 from bayesprice.report.packing import rounded
 from bayesprice.report.table import printable
@@ -85,19 +86,29 @@ def review_data(what_if: WhatIf, advice: list[ProductSummary]) -> tuple[Indices,
             "ceiling": column(constraints.ceiling),
             "least": column(constraints.least),
             "held": column(step.is_held),
+            "locked": column(problem.is_locked),
             "waitsUntil": [
                 str(one["keep_until"]) if waits > 0 and one["keep_until"] is not None else None
                 for one, waits in zip(advice, step.guardrails.waits[shown], strict=True)
             ],
             "spacing": column(constraints.lattice.spacing if constraints.lattice else 0.0),
-            "endings": constraints.lattice.endings[0].tolist()
-            if problem.settings.endings and constraints.lattice
-            else None,
+            "endings": _endings(problem, own),
             "step": problem.schedule.max_change,
         },
         "rules": _rules(what_if, own),
     }
     return own, data
+
+
+def _endings(problem: PricingProblem, own: Indices) -> list[list[float] | None]:
+    """Each product's endings; None where it has only a step."""
+    lattice = problem.constraints.lattice
+    if lattice is None:
+        return [None] * len(own)
+    marked = has_endings(lattice, problem.shop.sales.price_step)[own]
+    return [
+        one if has else None for one, has in zip(lattice.endings[own].round(9).tolist(), marked, strict=True)
+    ]
 
 
 def _concerned(problem: PricingProblem, shown: Indices) -> Indices:
@@ -127,7 +138,7 @@ def _rules(what_if: WhatIf, own: Indices) -> dict[str, Any] | None:
 def _still(what_if: WhatIf) -> Floats:
     """How far a price may be from the regular one without counting as a move."""
     lattice, regular = what_if.problem.constraints.lattice, what_if.regular
-    step = 0.0 if lattice is None else lattice.spacing * ~lattice.endings.any(axis=1)
+    step = 0.0 if lattice is None else lattice.spacing * ~is_coarse(lattice)
     return np.where(step < _SMALL_STEP * regular, step / 2, 0.0) + 1e-9 * regular
 
 

@@ -122,6 +122,7 @@ def _settings(setup: Setup) -> dict[str, Any]:
         "season-length": schedule.horizon,
         "random-seed": schedule.seed,
         "test-moves": schedule.cautious,
+        **({"zones-share": True} if schedule.shares_zones else {}),
         "min-gap": pace.min_gap,
         "change-cost": pace.change_cost,
         "total-limit": "none" if pace.max_total_change == np.inf else pace.max_total_change,
@@ -154,6 +155,7 @@ def _setup(
         settings["random-seed"],
         settings["test-moves"],
         Pace(settings["min-gap"], settings["change-cost"], np.inf if total == "none" else total),
+        settings.get("zones-share", False),
     )
     return Setup(
         schedule,

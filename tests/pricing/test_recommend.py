@@ -136,7 +136,7 @@ def test_a_price_beyond_its_limits_is_an_error(shop, monkeypatch):
 def test_endings_are_kept_within_the_limits(shop):
     found = by_product(bayesprice.recommend(shop, cost=6, ending=".99"))
     for name, product in found.items():
-        assert f"{product['price']}".endswith(".99")
+        assert f"{product['price']}".endswith(".99") or product["price"] == product["regular_price"]
         low, high = default_limits(
             shop.price[shop["product"] == name].to_numpy(), product["regular_price"], 6
         )

@@ -122,9 +122,8 @@ def test_the_shops_rules_hold_together_with_endings_and_say_their_cost(advice):
     assert found["00"]["price"] == found["01"]["price"]
     assert by_product(advice)["10"]["price"] > by_product(advice)["11"]["price"]
     assert found["10"]["price"] <= found["11"]["price"]
-    assert all(
-        one["price"] >= one["cost"] / 0.6 and round(one["price"] % 0.5, 2) == 0.49 for one in found.values()
-    )
+    assert all(one["price"] >= one["cost"] / 0.6 for one in found.values())
+    assert {round(one["price"] % 0.5, 2) for one in found.values() if one["change"]} == {0.49}
     assert result.to_dict()["rules_cost"] > 0
     assert "Your rules cost" in repr(result).replace("\n", " ")
 

@@ -8,6 +8,7 @@ import numpy as np
 from bayesprice.policies.stock import Stock
 from bayesprice.pricing.advice import tidy
 from bayesprice.pricing.constraints import Constraints
+from bayesprice.pricing.endings import is_coarse, or_kept
 from bayesprice.pricing.experiment import Experiment
 from bayesprice.pricing.live.catalogue import IN_USE, Catalogue, Setup
 from bayesprice.pricing.live.filter_state import Context, FilterState
@@ -17,7 +18,8 @@ from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.schedule import Schedule
 from bayesprice.pricing.seasons import DEEPEST_CUT
 from bayesprice.pricing.settings import Settings
-from bayesprice.pricing.step import Decisions, PricingStep
+from bayesprice.pricing.shelf_step import ShelfStep
+from bayesprice.pricing.step import Decisions
 from bayesprice.sales.table import Floats, Sales
 from bayesprice.shop.panel import Panel
 from bayesprice.shop.prices.advice import Advice
@@ -40,13 +42,13 @@ class PricerProblem(PricingProblem):
         return super().takes_part & (self.regular > 0)
 
     @cached_property
-    def step(self) -> PricingStep:
+    def step(self) -> ShelfStep:
         """The problem's solution."""
         return _PricerStep(self)
 
 
 @dataclass(frozen=True)
-class _PricerStep(PricingStep):
+class _PricerStep(ShelfStep):
     problem: PricerProblem
 
     @cached_property
@@ -168,6 +170,9 @@ class NextPeriod:
     def _problem(self, shop: ShopState, in_doubt: np.ndarray) -> PricerProblem:
         catalogue, margin = self.catalogue, self.setup.margin
         constraints = self.constraints(np.nan_to_num(shop.costs.unit), in_doubt)
+        if catalogue.lattice is not None and self.state.refits(self.setup):
+            is_kept = is_coarse(catalogue.lattice) | (catalogue.floor == catalogue.ceiling)
+            constraints = replace(constraints, lattice=or_kept(catalogue.lattice, shop.regular, is_kept))
         settings = Settings.checked(cost=0.0 if margin is None and np.any(constraints.cost > 0) else None)
         # The first period is `recommend`'s, where `only=` changes no price. Later the others go unobserved.
         is_hidden = catalogue.removed_for != IN_USE if self.state.clock.passed == 0 else ~catalogue.shown

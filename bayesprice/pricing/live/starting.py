@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesprice.demand.catalogue import find_model
 from bayesprice.messages import InputError
+from bayesprice.policies.limits import Lattice
 from bayesprice.pricing.live.catalogue import WINDOW, Catalogue, Layout, Recount, Setup, entries
 from bayesprice.pricing.live.clock import NUMBER, Clock, Stamp
 from bayesprice.pricing.live.filter_state import FilterState, blank_tally
@@ -79,6 +80,16 @@ def catalogue_of(problem: PricingProblem, setup: Setup) -> Catalogue:
         np.nan_to_num(sales.amounts.get(end, blank.cheapest), nan=1.0) for end in ("cheapest", "dearest")
     )
     margin = sales.amounts.get("min_margin", np.full(count, np.nan))
+    floor, ceiling, cost = constraints.floor, constraints.ceiling, np.nan_to_num(shop.costs.unit)
+    markup = np.nan_to_num(1 / (1 - margin), nan=setup.markup)
+    if (shelves := problem.shelves) is not None:  # a pricer gives one percentage, which must suit every store
+        is_free = ~shelves.is_locked
+        lowest, least = (
+            shelves.strictest(one, shop.regular, 1, is_free) for one in (shelves.floor, shelves.least)
+        )
+        ceiling = np.fmin(ceiling, shelves.strictest(shelves.ceiling, shop.regular, -1, is_free))
+        floor = np.minimum(np.fmax(floor, lowest), ceiling)
+        markup = np.divide(np.minimum(least, ceiling), cost, out=markup, where=(cost > 0) & (least > 0))
     category, zone, family = (
         np.array(sales.labels.get(role, blank.names), str) for role in ("category", "zone", "same_price")
     )
@@ -89,12 +100,12 @@ def catalogue_of(problem: PricingProblem, setup: Setup) -> Catalogue:
         zone=zone,
         family=family,
         rung=sales.amounts.get("ladder", blank.rung),
-        cost=np.nan_to_num(shop.costs.unit),
+        cost=cost,
         is_cost_assumed=shop.costs.is_assumed | np.isnan(shop.costs.unit),
         salvage=settings.salvages(sales),
-        floor=constraints.floor,
-        ceiling=constraints.ceiling,
-        markup=np.nan_to_num(1 / (1 - margin), nan=setup.markup) / cheapest,
+        floor=floor,
+        ceiling=ceiling,
+        markup=np.where(problem.is_locked, 0.0, markup),
         tax=sales.tax,
         cheapest=cheapest,
         dearest=dearest,
@@ -107,7 +118,7 @@ def catalogue_of(problem: PricingProblem, setup: Setup) -> Catalogue:
         fault=np.array([problem.faults.get(product, "") for product in range(count)], str),
         is_new=~blank.is_new,
         shown=np.isin(np.arange(count), problem.shown),
-        lattice=constraints.lattice,
+        lattice=constraints.lattice and Lattice(constraints.lattice.spacing, constraints.lattice.endings),
         zones=shop.zones,
     )
 

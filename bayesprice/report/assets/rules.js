@@ -10,6 +10,7 @@ function limitWarnings({ limits, regular, hasRegular, cost, costAssumed, stock }
   const add = (holds, code, sentence) => holds && found.push([code, sentence]);
   const isMoved = !isSame(price, regular[i]),
     isOn = (ending) => isSame(price, spacing[i] * Math.round((price - ending) / spacing[i]) + ending);
+  if (limits.locked[i]) return isMoved ? [["lock", "Its price is kept by --lock."]] : [];
   add(isUnder(price, floor[i]), "min-price", `Under --min-price, ${priceText(floor[i])}.`);
   add(isOver(price, ceiling[i]), "max-price", `Over --max-price, ${priceText(ceiling[i])}.`);
   add(isUnder(price, least[i]), "min-margin", `Under the ${priceText(least[i])} that --min-margin needs.`);
@@ -32,8 +33,8 @@ function limitWarnings({ limits, regular, hasRegular, cost, costAssumed, stock }
     "out-of-range",
     `Outside ${priceText(low[i])} to ${priceText(high[i])}, the range that the advice keeps to. Its gain is a guess.`,
   );
-  add(endings && !endings.some(isOn), "ending", "Does not have an ending that --ending allows.");
-  add(!endings && isMoved && spacing[i] && !isOn(0), "price-step", `Not in steps of ${exact(spacing[i])}.`);
+  add(isMoved && endings[i] && !endings[i].some(isOn), "ending", "Does not have an ending that --ending allows.");
+  add(!endings[i] && isMoved && spacing[i] && !isOn(0), "price-step", `Not in steps of ${exact(spacing[i])}.`);
   add(gain === null, "gain-unknown", "Its effect is not known, and is left out of the gain.");
   return found;
 }

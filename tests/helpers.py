@@ -9,6 +9,7 @@ import pandas as pd
 from bayesprice.beliefs import Observation, observe, start
 from bayesprice.demand.curve import bind
 from bayesprice.runtime.executables import fast_compile_options
+from bayesprice.sales.output import csv_bytes
 
 
 def compiled(function):
@@ -54,3 +55,16 @@ def by_product(result):
 
 def codes(item):
     return {note["code"] for note in item["notes"]}
+
+
+def downloaded(advice, folder, choices):
+    """The file that the report saves, once some products are "refused" or given a price."""
+    rows = []
+    for one in (advice if isinstance(advice, dict) else advice.to_dict())["products"]:
+        choice = choices.get(one["product"], "accepted")
+        price = {"accepted": one["price"], "refused": one["regular_price"]}.get(choice, choice)
+        decision = choice if isinstance(choice, str) else "edited"
+        rows += [(one["product"], price, one["regular_price"], one["price"], decision)] * (one["n"] > 0)
+    frame = pd.DataFrame(rows, columns=["product", "price", "regular_price", "advised_price", "decision"])
+    (folder / "reviewed.csv").write_bytes(csv_bytes(frame, marked=True))
+    return folder / "reviewed.csv"

@@ -111,6 +111,9 @@ STOCK: Flags = {
     "salvage": (str, "NUMBER|COL", "What a unit left over is worth. Default: 0."),
     "markdown_only": (bool, None, "The prices of such stock never rise."),
 }
+REVIEW: Flags = {
+    "reviewed": (str, "FILE|none", "The report's download, whose decisions replace this period's advice."),
+}
 HOLDOUT: Flags = {
     "holdout": (
         str,
@@ -156,8 +159,8 @@ TRIALS: Flags = {
 TO_PRICE = COLUMNS | MODEL | MONEY | RULES | SEASON | STOCK
 # The shared flags of each command that reads a shop's sales.
 COMMANDS: dict[str, Flags] = {
-    "recommend": TO_PRICE | HOLDOUT,
-    "report": TO_PRICE | HOLDOUT,
+    "recommend": TO_PRICE | HOLDOUT | REVIEW,
+    "report": TO_PRICE | HOLDOUT | REVIEW,
     "impact": {name: flag for name, flag in COLUMNS.items() if name != "only"} | COSTS | MODEL,
     "read": COLUMNS | DRIVERS,
     "fit": COLUMNS | MODEL | COSTS,

@@ -33,6 +33,7 @@ class Holding:
     period: int
     old_prices: Floats
     notes: list[Note]
+    reused: dict[str, Any]  # the flags that this run took from the journal
 
     @property
     def running(self) -> Holdout | None:
@@ -78,7 +79,7 @@ def open_with_holding(
     running, inflation = _running(holdouts), problem.shop.path.calibration.inflation.rate
     old, held_at = record.old_prices(period, problem.regular, inflation)
     if running is None:
-        return problem, Holding(journal, record, holdouts, period, old, [])
+        return problem, Holding(journal, record, holdouts, period, old, journal.notes(sales), asked.reused)
     if running.start == period:
         old = held_at = problem.regular
     grouping = _grouping(problem)
@@ -87,7 +88,9 @@ def open_with_holding(
     )
     notes = _split_substitutes(problem, is_held, running)
     problem = problem.holding(np.where(is_held & grouping.takes_part, held_at, 0.0))
-    return problem, Holding(journal, record, holdouts, period, old, notes)
+    return problem, Holding(
+        journal, record, holdouts, period, old, journal.notes(sales) + notes, asked.reused
+    )
 
 
 def mark_held(products: list[ProductSummary], problem: PricingProblem) -> None:

@@ -2,12 +2,12 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from bayesprice.messages import InputError
+from bayesprice.messages import InputError, Note
 from bayesprice.policies.situation import Policy
 from bayesprice.pricing.endings import ANY
 from bayesprice.pricing.problem import PricingProblem
@@ -50,6 +50,7 @@ class Request:
     shown: Indices  # the products asked for. The others are still fitted, to lend their strength
     settings: Settings
     journal: Journal | None
+    reused: dict[str, Any] = field(default_factory=dict)  # the flags that were taken from the journal
 
     @property
     def sales(self) -> Sales:
@@ -130,8 +131,18 @@ def request_to_price(
     schedule = replace(schedule, shares_zones=not (separate_zones or flags.get("plain")))
     if flags.get("price_step") is not None and flags.get("ending") is None:
         flags["ending"] = ANY
+    flags |= (reused := _costs_as_before(flags))
     settings = Settings.checked(**{name: flags.pop(name, None) for name in MONEY})
-    return request(source, flags, settings), schedule
+    words = " ".join(f"--{name} {value}" for name, value in reused.items())
+    said = (
+        f"No cost was given, so it is as for the journal's latest advice: {words}. --cost 0 asks for revenue."
+    )
+    try:
+        asked = request(source, flags, settings)
+    except InputError as error:
+        raise InputError(f"{error} {said}" if reused else str(error)) from None
+    sales = replace(asked.sales, notes=[Note("journal-flags", said)] * bool(reused) + asked.sales.notes)
+    return replace(asked, panel=replace(asked.panel, sales=sales), reused=reused), schedule
 
 
 def open_shop(source: Any, **flags: Any) -> PricingProblem:
@@ -145,6 +156,18 @@ def checked_drift(drift: str) -> bool:
     if drift not in ("auto", "none"):
         raise InputError(f"--drift must be auto or none, not {drift!r}.")
     return drift == "auto"
+
+
+def _costs_as_before(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The journal's flags about cost, if none is given: leaving one out must not switch to revenue."""
+    if flags.get("journal") is None or flags.get("cost") is not None or flags.get("margin") is not None:
+        return {}
+    before = Journal.at(flags["journal"]).flags()
+    return {
+        name: before[name]
+        for name in ("cost", "margin", "products")
+        if name in before and flags.get(name) is None
+    }
 
 
 def _panel(sales: Sales, settings: Settings, journal: Journal | None) -> Panel:

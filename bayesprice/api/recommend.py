@@ -1,7 +1,7 @@
 """What to charge next for each product, and why."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from bayesprice.api.fit import Fit
 from bayesprice.api.holding import Holding, mark_held, open_with_holding
 from bayesprice.api.impact import measured, modelled
+from bayesprice.api.reviewing import mark_reviewed, with_refusals, with_review
 from bayesprice.api.settings_file import takes_settings
 from bayesprice.evaluation.earned import Earned
 from bayesprice.messages import InputError, Note
@@ -27,6 +28,8 @@ from bayesprice.report.promise import Promise
 from bayesprice.report.table import Block, as_text
 from bayesprice.runtime.batching import side_by_side
 from bayesprice.runtime.progress import progress
+from bayesprice.sales.reviewed import read_review
+from bayesprice.shop.ragged import last_rows
 from bayesprice.shop.summaries.products import shop_notes, summaries
 
 if TYPE_CHECKING:
@@ -42,6 +45,7 @@ _RECORDED = {
     "gain-high": "expected_gain_high",
     "last-price": "last_price",
     "cost": "cost",
+    "cost-assumed": "cost_assumed",
 }
 _ACTIONS = {
     "earn": "earning",
@@ -57,7 +61,9 @@ _ACTIONS = {
 class Recommendation(Fit):
     """Each product's next price, with its reason and the fit behind it."""
 
-    def __init__(self, problem: PricingProblem, holding: Holding | None = None) -> None:
+    def __init__(
+        self, problem: PricingProblem, holding: Holding | None = None, notes: Sequence[Note] = ()
+    ) -> None:
         shop, settings = problem.shop, problem.settings
         with progress("Pricing", 2) as advance:
 
@@ -68,7 +74,7 @@ class Recommendation(Fit):
 
             found = side_by_side(done, [lambda: summaries(shop), lambda: problem.step.gains])[0]
         advice, shown = advise(problem, found), problem.shown
-        notes = [NO_COST] * (not (settings.has_cost or is_dated(shop.sales).all()))
+        notes = [NO_COST] * (not (settings.has_cost or is_dated(shop.sales).all())) + list(notes)
         notes += assumed_margin_notes(problem) + shop_notes(shop)
         if problem.endings is not None and settings.endings == (AUTO,):
             notes += habit_notes(problem.endings, price_steps(shop.sales))
@@ -81,6 +87,7 @@ class Recommendation(Fit):
                 notes += [Note("holdout-unchecked", str(error))] * (holding.running is not None)
             notes = losing_note(self._measured) + notes
             mark_held(advice.products, problem)
+        mark_reviewed(advice.products, problem)
         self._prices = np.array([product["price"] for product in advice.products])
         super().__init__(shop, [advice.products[product] for product in shown], notes)
         self._problem, self._promise, self._random = (
@@ -124,16 +131,23 @@ class Recommendation(Fit):
             name: np.array([product[key] for product in self._products], float)
             for name, key in _RECORDED.items()
         }
-        shown, priced = problem.shown, np.isfinite(figures["price"])
+        step, shown, priced = problem.step, problem.shown, np.isfinite(figures["price"])
         figures |= {
             "random-part": self._random,
             "old-price": holding.old_prices[shown],
             "promised": gains_on(problem, holding.old_prices, self._prices)[shown],
             "held": 1.0 * problem.step.is_held[shown],
+            "last-units": last_rows(problem.shop.sales, problem.shop.sales.units)[shown],
+            "overruled": np.where(step.is_overruled & step.is_priced, step.advised.price, np.nan)[shown],
         }
         figures = {name: values[priced] for name, values in figures.items()}
         holding.journal.record(
-            problem.shop.sales, shown[priced], figures, flags, holding.record.holdouts, holding.holdouts
+            problem.shop.sales,
+            shown[priced],
+            figures,
+            {**flags, **holding.reused},
+            holding.record.holdouts,
+            holding.holdouts,
         )
 
     def _blocks(self, in_full: bool = False) -> list[Block]:
@@ -187,10 +201,14 @@ class Recommendation(Fit):
         )
 
 
-def unrecorded(source: Any, **flags: Any) -> Recommendation:
+def unrecorded(source: Any, reviewed: Any = None, **flags: Any) -> Recommendation:
     """The advice that `recommend` would give, without a word of it in the journal."""
+    is_set_aside = isinstance(reviewed, str) and reviewed == "none"
+    review = None if reviewed is None or is_set_aside else read_review(reviewed)
     problem, holding = open_with_holding(source, **flags)
-    return Recommendation(problem.with_habit_giving_way(), holding)
+    problem = with_refusals(problem, holding).with_habit_giving_way()
+    problem, notes = with_review(problem, None if is_set_aside else holding, review)
+    return Recommendation(problem, holding, notes)
 
 
 @takes_settings("recommend")

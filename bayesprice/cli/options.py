@@ -9,7 +9,19 @@ from typing import Annotated, Any
 
 import typer
 
-from bayesprice.api.flags import COLUMNS, COMMANDS, HOLDOUT, MODEL, MONEY, RULES, SEASON, STOCK, TRIALS, Flags
+from bayesprice.api.flags import (
+    COLUMNS,
+    COMMANDS,
+    HOLDOUT,
+    MODEL,
+    MONEY,
+    REVIEW,
+    RULES,
+    SEASON,
+    STOCK,
+    TRIALS,
+    Flags,
+)
 from bayesprice.api.settings_file import DEFAULT_NAME, with_settings
 
 Command = Callable[..., None]
@@ -37,6 +49,7 @@ _PANELS = (
     ("Costs and limits", MONEY),
     ("Your rules", RULES),
     ("Limited stock", STOCK),
+    ("Review and loading", REVIEW),
     ("Proof", HOLDOUT),
     ("Policy", SEASON),
 )

@@ -110,7 +110,7 @@ class ShelfStep(PricingStep):
 
     @cached_property
     def _of_the_chain(self) -> Settled:
-        return super().settled
+        return PricingStep.settled.func(self)  # `super()` would cache it under this class's own name
 
     @cached_property
     def _in_stores(self) -> StorePrices:

@@ -5,60 +5,39 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bayesprice.evaluation.calendar import date_of, label_of, next_periods, row_periods
-from bayesprice.evaluation.holdout import Holdout, Prospect
+from bayesprice.evaluation.holdout import Holdout
 from bayesprice.evaluation.record import Record
-from bayesprice.messages import InputError
+from bayesprice.messages import InputError, Note
 from bayesprice.sales.output import write_atomically
+from bayesprice.sales.replacing import _locked as locked
 from bayesprice.sales.table import Floats, Sales
 from bayesprice.shop.prices.advice import Advice
 from bayesprice.shop.ragged import owners
-from bayesprice.storage.documents import Format
+from bayesprice.storage.journal_dates import follows, lined_up
+from bayesprice.storage.journal_file import (
+    FIGURES,
+    REMEMBERED,
+    Contents,
+    Entry,
+    file_of,
+    merged,
+    read_contents,
+)
 
-FORMAT = Format(
-    "bayesprice-journal",
-    1,
-    "is damaged, or is not a journal. It was left as it is: restore a copy, or give --journal a new path.",
-)
-# The gain is on the regular price; what was promised is on the old one, from before the advice began.
-FIGURES = (
-    "regular-price",
-    "price",
-    "random-part",
-    "gain",
-    "gain-low",
-    "gain-high",
-    "last-price",
-    "old-price",
-    "promised",
-    "cost",
-    "held",
-)
-# The flags that say what the file's products and profit are. None of them can name code to run.
-REMEMBERED = (
-    *("product", "date", "price", "units", "revenue", "discount", "tax", "variant", "bundle", "visitors"),
-    *("category", "store", "zone", "period", "date_order", "decimal", "cost", "margin"),
-)
-_LOCK_SECONDS = 60
+_SUSPECT = 2  # periods that the last date may skip without a word
 # Another shop may use the same ids. It shows when this share of at least so many past prices is this far off.
 _MOSTLY, _FEWEST_PRICES, _FAR_OFF = 0.6, 3, 0.05
-
-
-class _State(NamedTuple):
-    days: float | None
-    advice: dict[int, dict[str, Any]]  # for each period: "period", "date", "ids" and each of `FIGURES`
-    holdouts: list[Holdout]
-    flags: dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Journal:
     path: Path
-    _parsed: dict[bytes, _State] = field(default_factory=dict, compare=False, repr=False)
+    _parsed: dict[bytes, Contents] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def at(cls, path: Any) -> "Journal":
@@ -68,11 +47,25 @@ class Journal:
 
     def flags(self) -> dict[str, Any]:
         """How the latest advice read its file."""
-        return dict(self._state().flags)
+        flags = dict(self._state().flags)
+        if "products" in flags:
+            flags["products"] = os.path.normpath(self.path.parent / flags["products"])
+        return flags
+
+    def notes(self, sales: Sales) -> list[Note]:
+        """Say how the journal was lined up with these `sales`, and whether their last date is suspect."""
+        notes, coming = lined_up(self._state(), sales)[1], int(next_periods(sales).max())
+        if "date" in sales.columns and coming - follows(sales) > _SUSPECT:
+            message = (
+                f"These prices are for {label_of(sales, coming)}, since the sales leap ahead at their end. "
+                "If that date is mistyped, correct it and run this again."
+            )
+            notes.append(Note("date-leap", message))
+        return notes
 
     def advice(self, sales: Sales) -> Advice:
         """What was advised for each row of the table, which may end before the journal does."""
-        record, periods = self._about(sales, self._state()), row_periods(sales)
+        record, periods = self._about(sales, self._lined_up(sales)), row_periods(sales)
         rows, found = np.flatnonzero(np.isin(periods, record.periods)), np.full((3, len(periods)), np.nan)
         cells = np.searchsorted(record.periods, periods[rows]), owners(sales)[rows]
         found[:, rows] = [record.figures[name][cells] for name in FIGURES[:3]]
@@ -80,13 +73,13 @@ class Journal:
 
     def old_prices(self, sales: Sales) -> Floats:
         """Return each product's price from before the advice began, as last recorded; or NaN."""
-        return self._about(sales, self._state()).in_force(
+        return self._about(sales, self._lined_up(sales)).in_force(
             "old-price", next_periods(sales).max(keepdims=True)
         )[0]
 
     def read(self, sales: Sales) -> Record:
         """All that it says of these products, if the sales are up to date."""
-        return self._up_to_date(sales, self._state())
+        return self._up_to_date(sales, self._lined_up(sales))
 
     def record(
         self,
@@ -103,58 +96,52 @@ class Journal:
         """
         periods, ids = next_periods(sales)[products], np.array(sales.products, object)[products]
         with self._locked():
-            state = self._state()
+            state = self._lined_up(sales)
             self._up_to_date(sales, state)
             if state.holdouts not in (found, holdouts):
                 raise InputError(
                     f"Another run changed the hold-out in {self.path} while these prices were being worked "
                     "out, so they were not recorded. Run this again."
                 )
-            entries = dict(state.advice)
+            entries, solid = dict(state.advice), follows(sales)
             for period in np.unique(periods).tolist():
-                own, old = periods == period, entries.get(period, dict.fromkeys(("ids", *FIGURES), ()))
-                rows = dict(zip(old["ids"], zip(*(old[name] for name in FIGURES), strict=True), strict=True))
-                new = zip(
-                    *(map(_number, np.asarray(figures[name])[own].tolist()) for name in FIGURES), strict=True
-                )
-                rows |= dict(zip(ids[own], new, strict=True))
-                columns = dict(zip(FIGURES, zip(*rows.values(), strict=True), strict=True))
-                entries[period] = {
-                    "period": period,
-                    "date": date_of(sales, period),
-                    "ids": list(rows),
-                    **columns,
+                own = periods == period
+                new: Entry = {
+                    name: list(map(_number, np.asarray(figures[name])[own].tolist())) for name in FIGURES
                 }
-            document = {
-                "days-per-period": sales.period_days,
-                "flags": {name: _flag(flags[name]) for name in REMEMBERED if flags.get(name) is not None},
-                "hold-outs": list(map(_packed, holdouts)),
-                "advice": [entries[key] for key in sorted(entries)],
-            }
-            write_atomically(self.path, FORMAT.packed(document))
+                new |= {"period": period, "date": date_of(sales, period), "follows": min(solid, period)}
+                entries[period] = merged(entries.get(period), new | {"ids": ids[own].tolist()})
+            contents = Contents(sales.period_days, entries, holdouts, self._kept(flags), state.set_aside)
+            write_atomically(self.path, file_of(contents))
 
-    def _state(self) -> _State:
+    def _kept(self, flags: Mapping[str, Any]) -> dict[str, Any]:
+        """The flags to remember. The sheet's path starts from the journal's folder, so both can move."""
+        kept = {name: flags[name] for name in REMEMBERED if flags.get(name) is not None}
+        if isinstance(sheet := kept.pop("products", None), str | os.PathLike) and sheet not in ("none", "-"):
+            kept["products"] = Path(sheet).expanduser().absolute()
+            with contextlib.suppress(ValueError):  # on another drive
+                kept["products"] = Path(os.path.relpath(kept["products"], self.path.parent)).as_posix()
+        return {name: _flag(value) for name, value in kept.items()}
+
+    def _lined_up(self, sales: Sales) -> Contents:
+        return lined_up(self._state(), sales)[0]
+
+    def _state(self) -> Contents:
         try:
             data = self.path.read_bytes() if self.path.is_file() or not self.path.exists() else None
         except FileNotFoundError:
-            return _State(None, {}, [], {})
+            return Contents(None, {}, [], {}, [])
         except OSError as error:
             raise InputError(f"The journal {self.path} cannot be read: {error.strerror}.") from None
         if data is None:
             raise InputError(f"The journal {self.path} is not a file. Give a path such as prices.journal.")
         if (state := self._parsed.get(data)) is None:
-            with FORMAT.unpacked(data, str(self.path)) as (_, document):
-                state = _State(
-                    document["days-per-period"],
-                    {int(entry["period"]): _checked(entry) for entry in document["advice"]},
-                    list(map(_unpacked, document["hold-outs"])),
-                    {name: value for name, value in document["flags"].items() if name in REMEMBERED},
-                )
+            state = read_contents(data, str(self.path))
             self._parsed.clear()
             self._parsed[data] = state
         return state
 
-    def _about(self, sales: Sales, state: _State) -> Record:
+    def _about(self, sales: Sales, state: Contents) -> Record:
         periods, places = sorted(state.advice), {name: place for place, name in enumerate(sales.products)}
         table = np.full((len(FIGURES), len(periods), len(places) + 1), np.nan)
         for i, entry in enumerate(map(state.advice.__getitem__, periods)):
@@ -186,7 +173,7 @@ class Journal:
             )
         return record
 
-    def _up_to_date(self, sales: Sales, state: _State) -> Record:
+    def _up_to_date(self, sales: Sales, state: Contents) -> Record:
         """Advice for a period that has been charged since must never be written over."""
         record = self._about(sales, state)
         is_ahead = np.isfinite(record.figures["price"]) & (record.periods[:, None] > next_periods(sales))
@@ -201,20 +188,14 @@ class Journal:
     @contextlib.contextmanager
     def _locked(self) -> Iterator[None]:
         """So that two runs at once each add their own advice."""
-        import filelock
-
         if not self.path.parent.is_dir():
             raise InputError(
                 f"The journal's folder {self.path.parent} does not exist. Make it, or give another path."
             )
         target = Path(os.path.realpath(self.path))  # so that every link to it shares one lock
         try:
-            with filelock.FileLock(target.with_name(f".{target.name}.lock"), timeout=_LOCK_SECONDS):
+            with locked(target.with_name(f".{target.name}.lock")):
                 yield
-        except filelock.Timeout:
-            raise InputError(
-                f"Another run is still writing {self.path}. Try again when it has ended."
-            ) from None
         except OSError as error:
             raise InputError(f"The journal {self.path} cannot be written: {error.strerror}.") from None
 
@@ -225,45 +206,6 @@ def _number(value: float) -> float | None:
 
 def _flag(value: Any) -> str | list[str]:
     return list(map(str, value)) if isinstance(value, list | tuple) else str(value)
-
-
-def _checked(entry: dict[str, Any]) -> dict[str, Any]:
-    if any(len(entry[name]) != len(entry["ids"]) for name in FIGURES):
-        raise InputError(FORMAT.damaged)
-    return entry
-
-
-def _packed(holdout: Holdout) -> dict[str, Any]:
-    return {
-        "share": holdout.share,
-        "design": holdout.design,
-        "seed": holdout.seed,
-        "first-period": holdout.start,
-        "ended": holdout.end,
-        "groups": holdout.groups,
-        "held": holdout.held,
-        "strata": holdout.strata,
-        "block": holdout.block,
-        "detectable": holdout.prospect.detectable,
-        "expected-lift": holdout.prospect.lift,
-        "expected-cost": holdout.prospect.cost,
-    }
-
-
-def _unpacked(item: dict[str, Any]) -> Holdout:
-    detectable = [(int(periods), float(lift)) for periods, lift in item["detectable"]]
-    return Holdout(
-        share=item["share"],
-        design=item["design"],
-        seed=item["seed"],
-        start=item["first-period"],
-        end=item["ended"],
-        groups=item["groups"],
-        held=item["held"],
-        strata=item["strata"],
-        block=item["block"],
-        prospect=Prospect(detectable, item["expected-lift"], item["expected-cost"]),
-    )
 
 
 def _length(days: float | None) -> str:

@@ -14,7 +14,7 @@ import bayesprice
 from bayesprice import InputError
 from bayesprice.api.recommend import unrecorded
 from bayesprice.evaluation.record import Record
-from bayesprice.storage.journal import FORMAT
+from bayesprice.storage.journal_file import FORMAT
 from experiments.impact_shops import Chain
 from tests.helpers import codes
 

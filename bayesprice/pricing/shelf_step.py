@@ -110,7 +110,8 @@ class ShelfStep(PricingStep):
 
     @cached_property
     def _of_the_chain(self) -> Settled:
-        return PricingStep.settled.func(self)  # `super()` would cache it under this class's own name
+        # `super()` would cache it under the name that this class's own has.
+        return vars(PricingStep)["settled"].func(self)
 
     @cached_property
     def _in_stores(self) -> StorePrices:

@@ -99,6 +99,8 @@ def _inferred(contents: Contents, period: int, sales: Sales) -> int:
     """For advice from version 1 that stands apart: the period after the one whose prices it last saw."""
     coming = int(next_periods(sales).max())
     before = max((one for one in contents.advice if one < period), default=coming - _SEARCHED)
+    if period != max(contents.advice) or period - before <= _LEAP:
+        return period
     for meant in range(coming, max(before, coming - _SEARCHED) - 1, -1):
         misses = _misses(contents.advice[period], meant, sales)[0]
         if np.mean(misses < 1e-6) >= _SAME:

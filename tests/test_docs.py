@@ -19,10 +19,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
-    """(language, file name or "", code). A block that starts with `# name.py` is that file."""
-    return re.findall(
-        r"^```(python|sh)\n(?:# (\w+\.py)\n)?(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S
-    )
+    """(language, file name, code). A block that starts with `# name.py` or `csv name.csv` is that file."""
+    pattern = r"^```(python|sh|csv)(?:(?:\n#)? ([\w-]+\.(?:py|csv)))?\n(.*?)^```"
+    return re.findall(pattern, page.read_text(encoding="utf-8"), re.M | re.S)
 
 
 @pytest.mark.slow

@@ -32,15 +32,7 @@ class Fit(Result):
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each product. Each coefficient gets a column, and `notes` holds the codes."""
-        frame = pd.DataFrame(self._products)
-        coefficients = pd.DataFrame(frame.pop("coefficients").tolist()).add_prefix("coefficient_")
-        if "planned_prices" in frame:
-            paths = frame["planned_prices"]
-            frame["planned_prices"] = [
-                " ".join(map(str, one)) if isinstance(one, list) else "" for one in paths
-            ]
-        codes = [" ".join(dict.fromkeys(note.code for note in notes)) for notes in frame.pop("notes")]
-        return pd.concat([frame, coefficients], axis=1).assign(notes=codes)
+        return product_frame(self._products)
 
     def plot(self, product: str | None = None) -> "Figure":
         """A product's sales and price over time, and its demand curve. A lone product needs no naming."""
@@ -82,6 +74,17 @@ class Fit(Result):
         )
         notes = [f"- {note.message}" for note in self._notes if note.code != "no-cost"]
         return [f"{sales.source}: {columns}. Model: {used}.", *notes]
+
+
+def product_frame(products: list[ProductSummary]) -> pd.DataFrame:
+    """Return a row for each of these `products`, with a column for each coefficient and its notes' codes."""
+    frame = pd.DataFrame(products)
+    coefficients = pd.DataFrame(frame.pop("coefficients").tolist()).add_prefix("coefficient_")
+    if "planned_prices" in frame:
+        paths = frame["planned_prices"]
+        frame["planned_prices"] = [" ".join(map(str, one)) if isinstance(one, list) else "" for one in paths]
+    codes = [" ".join(dict.fromkeys(note.code for note in notes)) for notes in frame.pop("notes")]
+    return pd.concat([frame, coefficients], axis=1).assign(notes=codes)
 
 
 @takes_settings("fit")

@@ -27,6 +27,11 @@ COLUMNS: Flags = {
     ),
     "store": (str, "COL", "The store. Demand is learnt in each, and a product moves by one percent in all."),
     "zone": (str, "COL", "Stores that move together, where others may differ. May be the store column."),
+    "products": (
+        str,
+        "FILE",
+        "The product sheet, with costs and current prices. A flag that takes COL may name its columns.",
+    ),
     "period": (str, "day|week|month", "Total transactions into these periods."),
     "only": (list[str], "ID", "Show just this product. May repeat."),
     "date_order": (str, "dmy|mdy|ymd", "How to read dates such as 03/04/2024."),
@@ -70,7 +75,11 @@ MODEL: Flags = {
 }
 DRIVERS: Flags = {name: MODEL[name] for name in ("covariate", "competitor", "next", "instrument", "plain")}
 MONEY: Flags = {
-    "cost": (str, "COL|NUMBER", "The unit cost. 0 asks for revenue on purpose."),
+    "cost": (
+        str,
+        "COL|NUMBER|none",
+        "The unit cost. 0 asks for revenue on purpose. Default: the product sheet's.",
+    ),
     "margin": (
         str,
         "40%|35%..45%",
@@ -94,6 +103,7 @@ RULES: Flags = {
     "same_price": (str, "COL", "Products with the same value share one price."),
     "ladder": (str, "COL", "Within a category, a product with a higher value never costs less."),
     "min_margin": (str, "10%|COL", "The lowest margin allowed."),
+    "lock": (str, "COL", "A product with a true or non-empty value keeps its price."),
     "max_moves": (int, "N", "The most prices that may change."),
     "separate_zones": (
         bool,
@@ -113,6 +123,10 @@ STOCK: Flags = {
 }
 REVIEW: Flags = {
     "reviewed": (str, "FILE|none", "The report's download, whose decisions replace this period's advice."),
+}
+LOADING: Flags = {
+    "changes": (str, "PATH", "Write the prices that change, in each store, as .csv or .xlsx."),
+    "updated_products": (str, "PATH", "Write the product sheet's changed products, ready to import."),
 }
 HOLDOUT: Flags = {
     "holdout": (
@@ -159,7 +173,7 @@ TRIALS: Flags = {
 TO_PRICE = COLUMNS | MODEL | MONEY | RULES | SEASON | STOCK
 # The shared flags of each command that reads a shop's sales.
 COMMANDS: dict[str, Flags] = {
-    "recommend": TO_PRICE | HOLDOUT | REVIEW,
+    "recommend": TO_PRICE | HOLDOUT | REVIEW | LOADING,
     "report": TO_PRICE | HOLDOUT | REVIEW,
     "impact": {name: flag for name, flag in COLUMNS.items() if name != "only"} | COSTS | MODEL,
     "read": COLUMNS | DRIVERS,

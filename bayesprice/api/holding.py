@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesprice.api.loading import request_to_price
+from bayesprice.api.loading import Request, request_to_price
 from bayesprice.evaluation.calendar import file_value, label_of, next_periods, periods_in
 from bayesprice.evaluation.holdout import STORES, SWITCHBACK, Holdout, checked_share, tied_together
 from bayesprice.evaluation.planning import HISTORY_WEEKS, Grouping, drawn
@@ -59,8 +59,8 @@ class Holding:
 
 def open_with_holding(
     source: Any, holdout: object = None, **flags: Any
-) -> tuple[PricingProblem, Holding | None]:
-    """Return the pricing problem with its held prices, and the journal's hold-outs if there is one.
+) -> tuple[Request, PricingProblem, Holding | None]:
+    """Return what was read, the pricing problem with its held prices, and the journal's hold-outs if any.
 
     Args:
         source: a sales file or a data frame.
@@ -73,13 +73,17 @@ def open_with_holding(
     asked, schedule = request_to_price(source, **flags)
     problem, sales, journal = asked.problem(schedule), asked.sales, asked.journal
     if journal is None:
-        return problem, None
+        return asked, problem, None
     record, period = journal.read(sales), int(next_periods(sales).min())
     holdouts = _after(problem, record.holdouts, share, period)
     running, inflation = _running(holdouts), problem.shop.path.calibration.inflation.rate
     old, held_at = record.old_prices(period, problem.regular, inflation)
     if running is None:
-        return problem, Holding(journal, record, holdouts, period, old, journal.notes(sales), asked.reused)
+        return (
+            asked,
+            problem,
+            Holding(journal, record, holdouts, period, old, journal.notes(sales), asked.reused),
+        )
     if running.start == period:
         old = held_at = problem.regular
     grouping = _grouping(problem)
@@ -88,8 +92,10 @@ def open_with_holding(
     )
     notes = _split_substitutes(problem, is_held, running)
     problem = problem.holding(np.where(is_held & grouping.takes_part, held_at, 0.0))
-    return problem, Holding(
-        journal, record, holdouts, period, old, journal.notes(sales) + notes, asked.reused
+    return (
+        asked,
+        problem,
+        Holding(journal, record, holdouts, period, old, journal.notes(sales) + notes, asked.reused),
     )
 
 

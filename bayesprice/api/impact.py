@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesprice.api.loading import Request, request
+from bayesprice.api.loading import Request, request, take_settings
 from bayesprice.api.result import Result
 from bayesprice.api.settings_file import ALTERNATIVES, takes_settings
 from bayesprice.beliefs.gaussian import REACH
@@ -173,10 +173,8 @@ def _from_journal(source: Any, given: dict[str, Any]) -> Impact:
     notes = [Note("journal-flags", f"As for the latest advice: {words}.")] * bool(taken)
     asked, settings = _read(source, flags)
     sales, record = asked.sales, journal.read(asked.sales)
-    before = Settings.checked(remembered.get("cost"), remembered.get("margin"))
-    earned = measured(
-        sales, record, settings, (settings.cost, settings.margin) != (before.cost, before.margin)
-    )
+    now, before = (Settings.checked(one.get("cost"), one.get("margin")) for one in (flags, remembered))
+    earned = measured(sales, record, settings, (now.cost, now.margin) != (before.cost, before.margin))
     if earned is None and record.holdouts and record.periods[0] >= record.holdouts[-1].start:
         earned = _by_holdout(sales, record, record.holdouts[-1], settings, False)
     if earned is None and len(record.periods) and record.periods[0] <= row_periods(sales).max():
@@ -203,7 +201,7 @@ def _by_holdout(
 
 def _read(source: Any, flags: Mapping[str, Any], **columns: Any) -> tuple[Request, Settings]:
     rest = dict(flags)
-    settings = Settings.checked(rest.pop("cost", None), rest.pop("margin", None))
+    settings = take_settings(rest)
     return request(source, rest, settings, **columns), settings
 
 

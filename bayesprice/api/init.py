@@ -65,7 +65,7 @@ def _text(given: Mapping[str, Any], asked: Request) -> str:
     found = {
         role: name
         for role, name in sales.columns.items()
-        if role in (*COLUMNS, "cost") and role not in chosen and role != "store"
+        if role in (*COLUMNS, "cost") and role not in chosen and role not in ("store", "products")
     }
     if found:
         lines += [

@@ -1,12 +1,13 @@
 """From a file or a data frame, and the commands' shared flags, to a panel, a model and a problem."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from bayesprice.api.current_prices import with_current_prices
 from bayesprice.messages import InputError, Note
 from bayesprice.policies.situation import Policy
 from bayesprice.pricing.endings import ANY
@@ -17,7 +18,10 @@ from bayesprice.pricing.settings import LOOK_AHEAD, MONEY, Settings
 from bayesprice.runtime.batching import Indices
 from bayesprice.sales import Sales, read_sales, select
 from bayesprice.sales.log import without_cost_hint
+from bayesprice.sales.options import as_list
 from bayesprice.sales.periods.stores import each_store
+from bayesprice.sales.product_sheet.attributes import NewProduct
+from bayesprice.sales.product_sheet.sheet import open_product_sheet
 from bayesprice.shop.effects import chosen_effects
 from bayesprice.shop.model import ShopModel
 from bayesprice.shop.panel import Panel
@@ -35,6 +39,7 @@ _AMOUNTS = (
     "sell_by",
     "salvage",
     "arm",
+    "lock",
 )
 _READING = [
     name for name in inspect.signature(read_sales).parameters if name not in ("source", "plain", *_AMOUNTS)
@@ -51,6 +56,7 @@ class Request:
     settings: Settings
     journal: Journal | None
     reused: dict[str, Any] = field(default_factory=dict)  # the flags that were taken from the journal
+    new: tuple[NewProduct, ...] = ()  # those in the product sheet that were asked for, and have never sold
 
     @property
     def sales(self) -> Sales:
@@ -99,16 +105,52 @@ def request(source: Any, flags: Mapping[str, Any], settings: Settings, **columns
     sales = read_sales(source, plain=plain, **flags, **settings.columns, **columns)
     drifting = checked_drift(drift or "auto") and not plain
     model = ShopModel(demand, drifting, plain, _listed(flags.get("covariate", ())), effects)
-    return Request(
-        _panel(sales, settings, None if plain else journal), model, select(sales, only), settings, journal
+    sales = with_current_prices(sales, journal.about(sales) if journal and sales.sheet else None)
+    wanted = as_list(only)
+    new = tuple(
+        one
+        for one in (sales.sheet.new_products if sales.sheet else ())
+        if one.product in wanted or not wanted
     )
+    sold = [name for name in wanted if all(name != one.product for one in new)]
+    shown = select(sales, sold) if sold or not wanted else np.zeros(0, np.int64)
+    return Request(
+        _panel(sales, settings, None if plain else journal), model, shown, settings, journal, new=new
+    )
+
+
+def take_settings(flags: dict[str, Any], names: Sequence[str] = ("cost", "margin")) -> Settings:
+    """Take the flags about money out of the `flags`, and check them. `names` are those that a command has.
+
+    The product sheet is opened here, and left open among the flags, since it may have the costs.
+    """
+    given, found = {name: flags.pop(name, None) for name in names}, None
+    source = flags.pop("products", None)
+    if source is not None and not (isinstance(source, str) and source == "none"):
+        named = [
+            one
+            for value in (*given.values(), *flags.values())
+            for one in _listed(value)
+            if isinstance(one, str)
+        ]
+        flags["products"] = sheet = open_product_sheet(source, named, flags.get("decimal"))
+        if given["cost"] is None and not flags.get("plain") and (place := sheet.found("cost")) is not None:
+            found = sheet.table.headers[place]
+    if found is None or given["margin"] is None:
+        given["cost"] = found or given["cost"]
+        return Settings.checked(**given)
+    return replace(Settings.checked(**given), cost=found)  # the margin stands in for the costs that it lacks
 
 
 def request_to_fit(source: Any, flags: Mapping[str, Any]) -> Request:
     """Read sales as `request` does, for a command that sets no price. Costs inform its prior."""
     rest = dict(flags)
-    settings = Settings.checked(rest.pop("cost", None), rest.pop("margin", None))
+    settings = take_settings(rest)
     asked = request(source, rest, settings)
+    if not asked.shown.size:
+        raise InputError(
+            f"{asked.new[0].product!r} has never sold, so there is nothing to fit. See recommend."
+        )
     return replace(asked, panel=replace(asked.panel, sales=without_cost_hint(asked.sales)))
 
 
@@ -132,12 +174,12 @@ def request_to_price(
     if flags.get("price_step") is not None and flags.get("ending") is None:
         flags["ending"] = ANY
     flags |= (reused := _costs_as_before(flags))
-    settings = Settings.checked(**{name: flags.pop(name, None) for name in MONEY})
     words = " ".join(f"--{name} {value}" for name, value in reused.items())
     said = (
         f"No cost was given, so it is as for the journal's latest advice: {words}. --cost 0 asks for revenue."
     )
     try:
+        settings = take_settings(flags, MONEY)
         asked = request(source, flags, settings)
     except InputError as error:
         raise InputError(f"{error} {said}" if reused else str(error)) from None

@@ -116,4 +116,6 @@ def _periods_table(frame: pd.DataFrame) -> Table:
 @takes_settings("read")
 def read(source: Any, *, only: Names = None, **flags: Any) -> SalesTable:
     """Show how a sales file, a data frame or a list of them is read. The keywords are the command's flags."""
+    if isinstance(flags.get("products"), str) and flags["products"] == "none":
+        del flags["products"]
     return SalesTable(without_cost_hint(read_sales(source, **flags)), only)

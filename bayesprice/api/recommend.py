@@ -7,20 +7,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesprice.api.fit import Fit
+from bayesprice.api.fit import Fit, product_frame
+from bayesprice.api.flags import LOADING
 from bayesprice.api.holding import Holding, mark_held, open_with_holding
 from bayesprice.api.impact import measured, modelled
+from bayesprice.api.paths import check_paths
+from bayesprice.api.price_files import price_files
 from bayesprice.api.reviewing import mark_reviewed, with_refusals, with_review
 from bayesprice.api.settings_file import takes_settings
 from bayesprice.evaluation.earned import Earned
 from bayesprice.messages import InputError, Note
 from bayesprice.pricing.advice import NO_COST, advise, assumed_margin_notes
+from bayesprice.pricing.cost_changes import cost_changes
 from bayesprice.pricing.counterfactual import gains_on
 from bayesprice.pricing.endings import AUTO, habit_notes
+from bayesprice.pricing.new_products import new_product_advice
 from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.reasons import money
+from bayesprice.pricing.running_discounts import discount_notes, running_discount
 from bayesprice.pricing.seasons import is_dated
 from bayesprice.pricing.terms import price_steps
+from bayesprice.report.catalogue import cost_table, new_product_table, store_table
 from bayesprice.report.earnings import LOSING_MONEY, holdout_notes, losing_note
 from bayesprice.report.price_list import price_list
 from bayesprice.report.products import note_lines, stock_table
@@ -28,6 +35,8 @@ from bayesprice.report.promise import Promise
 from bayesprice.report.table import Block, as_text
 from bayesprice.runtime.batching import side_by_side
 from bayesprice.runtime.progress import progress
+from bayesprice.sales.output import write_atomically
+from bayesprice.sales.product_sheet.attributes import NewProduct
 from bayesprice.sales.reviewed import read_review
 from bayesprice.shop.ragged import last_rows
 from bayesprice.shop.summaries.products import shop_notes, summaries
@@ -62,7 +71,11 @@ class Recommendation(Fit):
     """Each product's next price, with its reason and the fit behind it."""
 
     def __init__(
-        self, problem: PricingProblem, holding: Holding | None = None, notes: Sequence[Note] = ()
+        self,
+        problem: PricingProblem,
+        holding: Holding | None = None,
+        notes: Sequence[Note] = (),
+        new: Sequence[NewProduct] = (),
     ) -> None:
         shop, settings = problem.shop, problem.settings
         with progress("Pricing", 2) as advance:
@@ -88,6 +101,10 @@ class Recommendation(Fit):
             notes = losing_note(self._measured) + notes
             mark_held(advice.products, problem)
         mark_reviewed(advice.products, problem)
+        self._new = new_product_advice(problem, list(new), advice.products)
+        self._cost_changes = cost_changes(problem, holding.record if holding else None, advice.products)
+        self._discount = running_discount(problem, found)
+        notes += discount_notes(self._discount, problem)
         self._prices = np.array([product["price"] for product in advice.products])
         super().__init__(shop, [advice.products[product] for product in shown], notes)
         self._problem, self._promise, self._random = (
@@ -101,7 +118,7 @@ class Recommendation(Fit):
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each product, starting with its id and its new price."""
-        frame = super().to_frame().drop(columns="stores", errors="ignore")
+        frame = product_frame([*self._products, *self._new]).drop(columns="stores", errors="ignore")
         first = [column for column in _FIRST_COLUMNS if column in frame]
         return frame[first + [column for column in frame if column not in first]]
 
@@ -114,7 +131,15 @@ class Recommendation(Fit):
     def _data(self) -> dict[str, Any]:
         promise = dict(zip(("gain", "gain_low", "gain_high"), self._promise, strict=True))
         holdout = self._holding and self._holding.summary(self._shop.sales)
-        return {**promise, "rules_cost": self._rules_cost or 0.0, "holdout": holdout, **super()._data()}
+        return {
+            **promise,
+            "rules_cost": self._rules_cost or 0.0,
+            "holdout": holdout,
+            **super()._data(),
+            "products": [*self._products, *self._new],
+            "cost_changes": self._cost_changes,
+            "discount": self._discount,
+        }
 
     def _earned(self) -> Earned | None:
         """What earlier advice brought: by the hold-out, or else by the model."""
@@ -125,7 +150,7 @@ class Recommendation(Fit):
     def _record(self, flags: Mapping[str, Any]) -> None:
         """Put the advice in the journal, if there is one."""
         problem, holding = self._problem, self._holding
-        if holding is None:
+        if holding is None or not self._products:
             return
         figures = {
             name: np.array([product[key] for product in self._products], float)
@@ -162,7 +187,10 @@ class Recommendation(Fit):
             *urgent,
             *[block for block in self._preamble() if str(block).removeprefix("- ") not in urgent],
             self._summary(),
-            *price_list(self._products, has_cost, in_full or is_chosen),
+            *(price_list(self._products, has_cost, in_full or is_chosen) if self._products else []),
+            *store_table(self._products, in_full or is_chosen),
+            *cost_table(self._cost_changes, in_full),
+            *new_product_table(self._new, in_full),
             *stock_table(self._products),
             key,
             *note_lines(self._products),
@@ -187,6 +215,7 @@ class Recommendation(Fit):
         counts = ", ".join(
             f"{actions[action]:,} {words}" for action, words in _ACTIONS.items() if actions[action]
         )
+        counts += f"{', ' * bool(counts)}{len(self._new):,} new" * bool(self._new)
         promise = Promise.of(self._products, self._promise)
         earned = "profit" if self._problem.settings.has_cost else "revenue"
         interval = f", with a 90% interval of {promise.interval}" * bool(promise.interval)
@@ -205,15 +234,21 @@ def unrecorded(source: Any, reviewed: Any = None, **flags: Any) -> Recommendatio
     """The advice that `recommend` would give, without a word of it in the journal."""
     is_set_aside = isinstance(reviewed, str) and reviewed == "none"
     review = None if reviewed is None or is_set_aside else read_review(reviewed)
-    problem, holding = open_with_holding(source, **flags)
+    asked, problem, holding = open_with_holding(source, **flags)
     problem = with_refusals(problem, holding).with_habit_giving_way()
     problem, notes = with_review(problem, None if is_set_aside else holding, review)
-    return Recommendation(problem, holding, notes)
+    return Recommendation(problem, holding, notes, asked.new)
 
 
 @takes_settings("recommend")
 def recommend(source: Any, **flags: Any) -> Recommendation:
     """Price the products in a sales file or a data frame. The keywords are the command's flags."""
+    check_paths(source, flags, LOADING)
+    paths = {name: flags.pop(name, None) for name in LOADING}
     advice = unrecorded(source, **flags)
+    files, notes = price_files(advice._problem, advice._prices, paths)
+    advice._notes += notes
     advice._record(flags)
+    for path, data in files.items():
+        write_atomically(path, data)
     return advice

@@ -4,19 +4,20 @@ import os
 from typing import Any
 
 from bayesprice.api.backtest import Backtest
+from bayesprice.api.paths import check_paths
 from bayesprice.api.recommend import Recommendation, unrecorded
 from bayesprice.api.settings_file import takes_settings
 from bayesprice.messages import InputError
 from bayesprice.report.earnings_section import section
 from bayesprice.report.page import Trial, page
-from bayesprice.sales.output import refuse_overwriting, refuse_overwriting_journal, write_atomically
+from bayesprice.sales.output import refuse_overwriting, write_atomically
 
 
 @takes_settings("report")
 def write_report(source: Any, out: str | os.PathLike[str], **flags: Any) -> None:
     """Write the report on a sales file or a data frame. The keywords are the flags of `bayesprice report`."""
     refuse_overwriting(out, source)
-    refuse_overwriting_journal(out, flags.get("journal"))
+    check_paths(source, flags | {"out": out}, ["out"])
     write_atomically(out, report_bytes(unrecorded(source, **flags)))
 
 

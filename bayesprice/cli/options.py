@@ -13,6 +13,7 @@ from bayesprice.api.flags import (
     COLUMNS,
     COMMANDS,
     HOLDOUT,
+    LOADING,
     MODEL,
     MONEY,
     REVIEW,
@@ -22,6 +23,7 @@ from bayesprice.api.flags import (
     TRIALS,
     Flags,
 )
+from bayesprice.api.paths import check_paths, is_wanted
 from bayesprice.api.settings_file import DEFAULT_NAME, with_settings
 
 Command = Callable[..., None]
@@ -49,7 +51,7 @@ _PANELS = (
     ("Costs and limits", MONEY),
     ("Your rules", RULES),
     ("Limited stock", STOCK),
-    ("Review and loading", REVIEW),
+    ("Review and loading", REVIEW | LOADING),
     ("Proof", HOLDOUT),
     ("Policy", SEASON),
 )
@@ -82,6 +84,8 @@ def on_sales(name: str) -> Callable[[Command], Command]:
         def run(
             context: typer.Context, file: list[str] | None, config: str | None = None, **values: Any
         ) -> None:
+            from bayesprice.report.table import printable
+
             sources: dict[str, Any] = {key: context.get_parameter_source(key) for key in values}
             given = {key: value for key, value in values.items() if sources[key].name == "COMMANDLINE"}
             if config is None and os.path.isfile(DEFAULT_NAME):
@@ -90,7 +94,10 @@ def on_sales(name: str) -> Callable[[Command], Command]:
             file, flags = with_settings(name, file or None, given, config)
             if flags.get("out") is not None:
                 flags["out"] = Path(flags["out"])
+            check_paths(file, flags | {"config": config}, ("out", *LOADING) if name != "diagnose" else ())
             command(file, **flags)
+            for path in filter(is_wanted, map(flags.get, LOADING)):
+                print(f"Wrote {printable(str(path))}", file=sys.stderr)
 
         run.__name__, run.__doc__ = command.__name__, command.__doc__
         first = inspect.Parameter(

@@ -60,11 +60,15 @@ class Record(NamedTuple):
         is_there = (held > 0) & (np.abs(regular / old - 1) < (_CATCH_UP if inflation else _SAME))
         return old, np.where(is_there, regular, old)
 
-    def charged(self, sales: Sales) -> Floats:
-        """Return the price in `sales` for each period that has advice, as [period, product]; or NaN."""
+    def charged(self, sales: Sales, as_paid: bool = False) -> Floats:
+        """Return the price in `sales` for each period that has advice, as [period, product]; or NaN.
+
+        It is the price on the shelf, before any discount at the till, unless it is asked for `as_paid`.
+        """
+        price = sales.price if as_paid else sales.shelf_price
         found, periods = np.full(self.figures["price"].shape, np.nan), row_periods(sales)
         rows = np.flatnonzero(np.isin(periods, self.periods) & (sales.price > 0))
-        found[np.searchsorted(self.periods, periods[rows]), owners(sales)[rows]] = sales.price[rows]
+        found[np.searchsorted(self.periods, periods[rows]), owners(sales)[rows]] = price[rows]
         return found
 
     def is_followed(self, charged: Floats) -> np.ndarray:

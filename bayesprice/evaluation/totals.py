@@ -138,21 +138,24 @@ def row_costs(sales: Sales, cost: str | float | None, margin: float | None, sinc
     """Return the unit cost in each row of the series' table; NaN for a series that has none.
 
     Args:
-        sales: the table. Its cost column comes first, if it has one.
+        sales: the table. Its costs come first, where it has them.
         cost: a unit cost for every product.
         margin: a share of the usual price, in place of a cost.
         since: the period before which that price is taken, so that a higher price does not seem to raise the
             cost.
     """
     series, item = series_of(sales)
+    known = np.full(len(series.price), np.nan)
     if series.cost_history is not None:
-        return filled(series, series.cost_history, np.nan)
+        known = filled(series, series.cost_history, np.nan)
+    if series.cost is not None:
+        known = np.where(np.isnan(known), series.cost[owners(series)], known)
     if margin is None:
-        return np.full(len(series.price), float(cost or 0.0))
+        return known if isinstance(cost, str) else np.full(len(series.price), cost or 0.0)
     prices = np.where(sales.price > 0, sales.price, np.nan)
     before, ever = (
         quantiles(owners(sales), own, len(sales.products), 0.5)
         for own in (np.where(row_periods(sales) < since, prices, np.nan), prices)
     )
     usual = np.where(np.isnan(before), ever, before)
-    return ((1 - margin) * usual / (1 + sales.tax))[item][owners(series)]
+    return np.where(np.isnan(known), ((1 - margin) * usual / (1 + sales.tax))[item][owners(series)], known)

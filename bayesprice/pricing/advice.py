@@ -13,11 +13,12 @@ from bayesprice.pricing.gains import credited_gains, promise
 from bayesprice.pricing.problem import PricingProblem
 from bayesprice.pricing.reasons import Cause, money, priced, unpriced
 from bayesprice.pricing.run_down import LONGEST_PATH
+from bayesprice.pricing.running_discounts import till_shares
 from bayesprice.pricing.shelves import Shelves
 from bayesprice.runtime.batching import in_order
 from bayesprice.sales.table import Floats
 from bayesprice.shop.posterior import Total, Uncertain
-from bayesprice.shop.ragged import extremes, owners
+from bayesprice.shop.ragged import extremes, last_rows, owners
 from bayesprice.shop.summaries.products import ProductSummary
 
 _TRIED = 33  # prices among which a product's best by itself is sought
@@ -116,6 +117,10 @@ def advise(problem: PricingProblem, summaries: list[ProductSummary]) -> Advised:
         rule=settled.rule,
         is_locked=np.broadcast_to(problem.is_locked, len(price)),
         was_refused=np.broadcast_to(problem.refused_for, len(price)) > 0,
+        is_discounted=till_shares(problem) > 0,
+        is_repriced=(sales.amounts.get("current_price", 0 * regular) > 0)
+        & ~np.isclose(regular, last_rows(shop.path, shop.path.nominal))
+        & (regular != last),
         is_overruled=step.is_overruled,
     )
     advice, rows = [], _rows([*known.values(), *figures.values()])

@@ -33,6 +33,7 @@ _HABITS: list[Habit] = [
 _RECENT = 52  # periods whose prices count, since habits change
 _USUAL = 0.85  # of those prices must fit a habit. The rest may be means over a change in mid-period
 _STRAYS = 0.1  # the share of distinct prices that a shop with a habit is taken to set otherwise
+_RARER = np.log(300)  # against habits that fix the units too, such as 9.99: few shops have them
 _EVIDENCE = np.log(3000)  # a log likelihood ratio that chance gives one of the habits in under 1 shop of 100
 
 
@@ -203,6 +204,7 @@ def _likely(fits: np.ndarray, rows: Indices) -> list[Habit]:
     density = np.array([len(ends) / spacing for spacing, ends in _HABITS])
     hits, misses = fits.sum(axis=1), (~fits).sum(axis=1)
     evidence = hits * np.log((1 - _STRAYS) / density + _STRAYS) + misses * np.log(_STRAYS)
+    evidence -= _RARER * np.array([spacing > 100 for spacing, _ in _HABITS])
     order = [i for i in np.argsort(-evidence, kind="stable") if evidence[i] > 0 and _is_usual(fits[i], rows)]
     return [_HABITS[i] for i in order] if order and evidence[order[0]] > _EVIDENCE else []
 

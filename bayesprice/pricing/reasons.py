@@ -10,6 +10,7 @@ from bayesprice.pricing.settings import Settings
 from bayesprice.pricing.shop_rules import CONFLICT
 from bayesprice.shop.summaries.products import ProductSummary
 
+REPRICED = "price-in-sheet"
 _UNUSUAL = 1.25  # a last price this many times the usual one, or its inverse
 _MAY_SELL_OUT = 0.1  # the chance from which a rise is put down to stock running short
 _TEST_CAUSES = {
@@ -40,6 +41,8 @@ class Cause(NamedTuple):
     rule: Any  # the flag of the shop's rule that set it, if one did
     is_locked: Any
     was_refused: Any  # whether it stays because an earlier review refused its move
+    is_discounted: Any  # whether its last price had a discount off at the till
+    is_repriced: Any  # whether the product sheet shows a change since its last sales
     is_overruled: Any  # whether this period's review changed it
 
 
@@ -67,7 +70,9 @@ def priced(advice: ProductSummary, decision: Cause, settings: Settings) -> Produ
     action, reason = _reason(advice, decision, {note.code for note in notes})
     if _is_held_up(advice, decision):
         reason += "; held up for rival products"
-    if advice["regular_price"] != advice["last_price"]:
+    if advice["regular_price"] != advice["last_price"] and not (
+        decision.is_discounted or decision.is_repriced
+    ):
         reason += "; ends a deal"
     return {
         **advice,
@@ -176,7 +181,18 @@ def _notes(advice: ProductSummary, decision: Cause, action: str, settings: Setti
     def add(code: str, message: str) -> None:
         notes.append(Note(code, message))
 
-    if last != advice["last_price"]:
+    if decision.is_repriced:
+        add(
+            REPRICED,
+            f"It last sold at {price_text(advice['last_price'])}, and stands at {price_text(last)} now.",
+        )
+    elif decision.is_discounted:
+        add(
+            "on-deal",
+            f"The last price, {price_text(advice['last_price'])}, had a discount off at the till. The "
+            f"change and the gain start from the list price, {price_text(last)}.",
+        )
+    elif last != advice["last_price"]:
         add(
             "on-deal",
             f"The last price, {price_text(advice['last_price'])}, was a deal. The change and the gain "

@@ -37,6 +37,7 @@ class Settings:
     sell_by: Any  # periods, a date, or a column's name
     salvage: Amount
     markdown_only: bool
+    lock: str | None
 
     @classmethod
     def checked(
@@ -53,7 +54,10 @@ class Settings:
         sell_by: Any = None,
         salvage: Amount = None,
         markdown_only: bool | None = None,
+        lock: str | None = None,
     ) -> "Settings":
+        cost = None if isinstance(cost, str) and cost == "none" else cost
+        lock = None if lock in (None, "none") else str(lock)
         if cost is not None and margin is not None:
             raise InputError("--cost and --margin both set the unit cost. Give one of them.")
         low, high = _amount(min_price, "--min-price"), _amount(max_price, "--max-price")
@@ -74,7 +78,14 @@ class Settings:
         rules = same_price, ladder, _least_margin(min_margin), moves
         season = sell_by, _amount(salvage, "--salvage"), bool(markdown_only)
         return cls(
-            _amount(cost, "--cost"), _margin(margin), low, high, checked_endings(ending), *rules, *season
+            _amount(cost, "--cost"),
+            _margin(margin),
+            low,
+            high,
+            checked_endings(ending),
+            *rules,
+            *season,
+            lock,
         )
 
     @property

@@ -7,16 +7,15 @@ from bayesprice.pricing.settings import Settings
 from bayesprice.runtime.batching import Indices
 from bayesprice.runtime.pytree import record, take
 from bayesprice.sales.groups import largest
-from bayesprice.sales.table import Floats, Sales
+from bayesprice.sales.table import Floats
 from bayesprice.shop.panel import Panel
 from bayesprice.shop.prices.advice import Advice
 from bayesprice.shop.prices.path import PricePath
 from bayesprice.shop.prices.regular import regular_prices
-from bayesprice.shop.ragged import last_rows, latest, means, owners, places, totals
+from bayesprice.shop.ragged import last_rows, latest, owners, totals
 from bayesprice.shop.state import ShopState
 
 _SAME = 0.003  # a chain's mean price wobbles this much as stores come and go
-_RECENT, GONE = 26, 4
 _NOTICED = 0.01  # advice to move by less says nothing of what a store's price was
 
 
@@ -83,7 +82,7 @@ def shelves_of(shop: ShopState, settings: Settings, lattice: Lattice) -> Shelves
     regular, own = _regular_prices(shop), settings.costs(series)
     cost = np.where(np.isnan(own), shop.costs.unit[item], own)
     floor, ceiling, least = settings.limits(series, cost)
-    is_locked, share = series.amounts.get("lock", np.zeros(len(item))) > 0, _shares(series, item)
+    is_locked, share = series.amounts.get("lock", np.zeros(len(item))) > 0, series.amounts["share"]
     found = Shelves(
         series=np.arange(len(item)),
         item=item,
@@ -98,18 +97,6 @@ def shelves_of(shop: ShopState, settings: Settings, lattice: Lattice) -> Shelves
         lattice=take(lattice, item),
     )
     return take(found, (share > 0) & (regular > 0) & (shop.regular[item] > 0))
-
-
-def _shares(series: Sales, item: Indices) -> Floats:
-    """Each store's share of its item's recent units; 0 if it has closed, or stopped selling the item."""
-    owner, count = owners(series), len(item)
-    is_recent = places(series) >= series.lengths[owner] - _RECENT
-    size = means(owner[is_recent], series.units[is_recent], count) + 1e-9
-    last = np.where(series.lengths > 0, last_rows(series, series.time) * ("date" in series.columns), np.nan)
-    is_open = (last > largest(item, last, item.max() + 1)[item] - GONE) & ~np.isin(
-        np.arange(count), list(series.unpriced)
-    )
-    return size * is_open / np.maximum(np.bincount(item, size * is_open), 1e-300)[item]
 
 
 def _regular_prices(shop: ShopState) -> Floats:
@@ -138,7 +125,7 @@ def _without_own_deals(shop: ShopState, path: PricePath) -> Floats:
     assert shop.sales.stores is not None
     (series, item, row), advice, markdowns = shop.sales.stores, shop.panel.advice, shop.panel.markdowns
     if shop.plain:
-        return series.price
+        return series.shelf_price
     if advice is not None:
         is_move = (np.abs(advice.price / advice.regular - 1) > _NOTICED)[row]
         ratio = np.where(is_move, series.price / np.maximum(shop.sales.price[row], 1e-300), np.nan)

@@ -11,7 +11,7 @@ Product = dict[str, Any]
 
 _NAMED = 12  # products named in one note
 _SPELT_OUT = 3  # products up to which every note is given in full
-_IN_THE_TABLE = ("exploring", "test-move", "no-cost")
+_IN_THE_TABLE = ("exploring", "test-move", "no-cost", "cost-changed")
 # What a note means, for when it is shown once for many products.
 GISTS = {
     "at-limit": "the best price looks to be beyond what is allowed this period",

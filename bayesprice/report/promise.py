@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesprice.pricing.reasons import money
+from bayesprice.pricing.reasons import REPRICED, money
 
 Product = dict[str, Any]
 
@@ -65,7 +65,8 @@ def move(product: Product) -> str:
 
 def is_on_deal(product: Product) -> bool:
     """Tell whether a product's last price was a deal."""
-    return bool(abs(product["last_price"] - product["regular_price"]) > 0)
+    is_repriced = any(note.code == REPRICED for note in product["notes"])
+    return bool(product["last_price"] < product["regular_price"]) and not is_repriced
 
 
 def by_urgency(products: list[Product]) -> list[Product]:

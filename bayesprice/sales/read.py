@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesprice.messages import InputError
 from bayesprice.sales.files.cells import Sheet
-from bayesprice.sales.files.sources import Sources, open_sources
+from bayesprice.sales.files.sources import Source, Sources, open_sources
 from bayesprice.sales.files.stacking import stack
 from bayesprice.sales.groups import largest, latest, mean, run_ends
 from bayesprice.sales.log import Log
@@ -56,8 +56,12 @@ from bayesprice.sales.periods.rare_sellers import without_side_prices
 from bayesprice.sales.periods.screening import refuse_impossible, screen, split_upcoming
 from bayesprice.sales.periods.shape import choose_period, classify
 from bayesprice.sales.periods.stores import by_zone
+from bayesprice.sales.periods.till_discounts import LIST_PRICE, with_list_prices
 from bayesprice.sales.periods.trade import Trade
 from bayesprice.sales.periods.transactions import total_sales
+from bayesprice.sales.product_sheet.attributes import Joined
+from bayesprice.sales.product_sheet.columns import with_sheet_columns
+from bayesprice.sales.product_sheet.sheet import ProductSheet, open_product_sheet
 from bayesprice.sales.table import Covariate, Floats, Sales
 
 _MONEY_ROLES = ("cost", "min_price", "max_price")  # of which each product's latest value counts
@@ -94,6 +98,8 @@ def read_sales(
     sell_by: object = None,
     salvage: str | None = None,
     arm: str | None = None,
+    lock: str | None = None,
+    products: "Source | ProductSheet | None" = None,
     price_step: float | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -118,7 +124,7 @@ def read_sales(
     }
     named |= {"visitors": visitors, "stock": stock, "covariate": covariate, "instrument": instrument}
     named |= {"competitor": competitor, "cost": cost, "min_price": min_price, "max_price": max_price}
-    named |= {"category": category, "store": store, "zone": zone, "arm": arm}
+    named |= {"category": category, "store": store, "zone": zone, "arm": arm, "lock": lock}
     named |= {"same_price": same_price, "ladder": ladder, "min_margin": min_margin, "salvage": salvage}
     end = as_sell_by(sell_by)
     named["sell_by"] = None if sell_by is None or end else str(sell_by)
@@ -137,13 +143,17 @@ def read_sales(
         end,
         is_left_out,
     )
-    sales = _read(source, options)
+    catalogue = None if products is None else open_product_sheet(products, options.column_names, decimal)
+    sales = _read(source, options, catalogue)
+    sales = sales if catalogue is None else Joined.of(sales, catalogue, options).table()
     return by_zone(sales) if "store" in sales.labels else sales
 
 
-def _read(source: Sources, options: Options) -> Sales:
+def _read(source: Sources, options: Options, catalogue: ProductSheet | None) -> Sales:
     log = Log()
     sheet = stack([lengthen(one, options, log) for one in open_sources(source, options, log)])
+    if catalogue is not None:
+        sheet, options = with_sheet_columns(sheet, catalogue, options, log)
     layout, rows, context, variants, log = _by_product(sheet, options, {}, log)
     no_goods = not_goods(context.products, context.names)
     rows, context, parents, labels = split_stores(rows, context, options)
@@ -215,6 +225,7 @@ def _read(source: Sources, options: Options) -> Sales:
         covariates=covariates,
         cost_history=None if cost is None else _by_period(money, periods, clock),
         are_arms=arms,
+        list_price=periods.numbers.get(LIST_PRICE),
         instruments=complete_instruments(context, periods.product, periods.covariates, log),
     )
 
@@ -267,7 +278,7 @@ def _make_periods(
         trade = Trade(rows, clock, shape.spacing.period == clock.period != "day")
         rows = without_extras(_usable(rows, context, True, log), context, log)
         rows = without_side_prices(sales_without_coupons(rows, clock, log), len(context.products), log)
-        periods = total_sales(rows, context, trade, log)
+        periods = with_list_prices(total_sales(rows, context, trade, log), rows, clock)
         return periods, clock, product_steps(periods.product, periods.numbers["price"], size)
     if shape.copies is not None:
         rows = rows.drop(shape.copies, "repeating another row", log)
@@ -278,7 +289,7 @@ def _make_periods(
     steps = product_steps(rows.product, rows.numbers["price"], size)
     if arms:
         return as_arms(rows, log), shape.spacing, steps
-    periods = as_periods(rows, context, shape.spacing, clock, log)
+    periods = with_list_prices(as_periods(rows, context, shape.spacing, clock, log), rows, clock)
     return periods if options.plain else without_partial_end(periods, context, clock, log), clock, steps
 
 

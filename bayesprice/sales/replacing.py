@@ -16,7 +16,7 @@ def replace_file(target: Path, data: bytes, check: Callable[[Path], None] | None
     """Keeps the file's mode, owner and group where it may. `check` runs while no other writer can."""
     name = os.fsencode(target.name)[:_NAME_KEPT].decode(errors="ignore")
     temporary = target.with_name(f".{name}.tmp")
-    with _locked(target.with_name(f".{name}.writing")):
+    with locked(target.with_name(f".{name}.writing")):
         try:
             temporary.unlink(missing_ok=True)
             if check is not None:
@@ -50,8 +50,11 @@ def _write(path: Path, data: bytes, old: os.stat_result | None) -> None:
 
 
 @contextlib.contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """On a Unix `filelock` leaves its file behind, and this lock must not litter every output's folder."""
+def locked(path: Path) -> Iterator[None]:
+    """Hold a lock through a file at this `path`, which is removed afterwards.
+
+    On a Unix `filelock` leaves its file behind, which litters a folder and stops any other user.
+    """
     if sys.platform == "win32":
         import filelock
 

@@ -1,12 +1,15 @@
 """The checked table of periods that every file and data frame becomes."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayesprice.messages import Note
+
+if TYPE_CHECKING:
+    from bayesprice.sales.product_sheet.attributes import Joined
 
 Floats = NDArray[np.float64]
 Period = Literal["day", "week", "month"]
@@ -65,6 +68,8 @@ class Sales:
     labels: dict[str, list[str]]
     # Numbers by role, NaN for none: ladder, min_margin, salvage; stock_now and periods_left, with a date to
     # sell by; and with stores, cheapest and dearest, their prices over the mean one.
+    # Also lock, 1 or 0; with a product sheet, current_price, where that is newer than the sales, and
+    # loaded_price, where it is this period's advice; and for a product in a store, its share of the units.
     # With an arm column, arm_changed: the last day, or period's number, with another arm than the latest.
     amounts: dict[str, Floats]
 
@@ -86,6 +91,13 @@ class Sales:
     # The rows are the arms of a test: a product's share one time, and their order means nothing, except that
     # the last has the price from which advice starts.
     are_arms: bool = False
+    list_price: Floats | None = None  # per row: the price before a discount at the till; NaN if it had none
+    sheet: "Joined | None" = None  # the product sheet
+
+    @property
+    def shelf_price(self) -> Floats:
+        """Each row's price before any discount at the till."""
+        return self.price if self.list_price is None else np.fmax(self.price, self.list_price)
 
     @property
     def lengths(self) -> NDArray[np.int64]:
@@ -96,7 +108,7 @@ class Sales:
         """The table with only these rows."""
         rows: dict[str, Any] = {
             name: getattr(self, name)[kept]
-            for name in ("time", "date", "price", "units", "visitors", "stock", "cost_history")
+            for name in ("time", "date", "price", "units", "visitors", "stock", "cost_history", "list_price")
             if getattr(self, name) is not None
         }
         stores = self.stores

@@ -40,5 +40,6 @@ class Panel:
         """
         is_kept = places(self.sales) < lengths[owners(self.sales)]
         sales = self.sales.keeping(is_kept)
-        sales = replace(sales, next_time=last_rows(sales, sales.time) + 1)
+        amounts = {role: values for role, values in sales.amounts.items() if role != "current_price"}
+        sales = replace(sales, next_time=last_rows(sales, sales.time) + 1, amounts=amounts)
         return replace(self, sales=sales, advice=take(self.advice, is_kept))

@@ -14,7 +14,7 @@ from bayesprice.evaluation.holdout import Holdout
 from bayesprice.evaluation.record import Record
 from bayesprice.messages import InputError, Note
 from bayesprice.sales.output import write_atomically
-from bayesprice.sales.replacing import _locked as locked
+from bayesprice.sales.replacing import locked
 from bayesprice.sales.table import Floats, Sales
 from bayesprice.shop.prices.advice import Advice
 from bayesprice.shop.ragged import owners
@@ -76,6 +76,10 @@ class Journal:
         return self._about(sales, self._lined_up(sales)).in_force(
             "old-price", next_periods(sales).max(keepdims=True)
         )[0]
+
+    def about(self, sales: Sales) -> Record:
+        """All that it says of these products, even if the sales end before it does."""
+        return self._about(sales, self._lined_up(sales))
 
     def read(self, sales: Sales) -> Record:
         """All that it says of these products, if the sales are up to date."""
@@ -164,7 +168,10 @@ class Journal:
                 f"in {_length(sales.period_days)}. "
                 "Read the sales as before, with --date and --period, or start a new journal."
             )
-        gaps = np.abs(record._replace(periods=record.periods - 1).charged(sales) / figures["last-price"] - 1)
+        gaps = np.abs(
+            record._replace(periods=record.periods - 1).charged(sales, as_paid=True) / figures["last-price"]
+            - 1
+        )
         gaps = gaps[np.isfinite(gaps)]
         if len(gaps) >= _FEWEST_PRICES and np.mean(gaps > _FAR_OFF) > _MOSTLY:
             raise InputError(

@@ -12,6 +12,7 @@ from bayesprice.shop.ragged import owners
 from bayesprice.storage.journal_file import Contents, Entry, merged
 
 _LEAP = 2  # periods that a last date must skip to be suspect. One is as often a holiday
+_LEAP_ALONE = 4  # the same for version 1's only advice, where an export that is a little old looks alike
 _THIN = 0.5  # of the rows or the units before: a last period with fewer is a few stray rows
 _SAME = 0.9  # of an entry's last prices, which an export must show to be the one that it followed
 _SEARCHED = 13  # periods back from an export's end, for those prices
@@ -99,7 +100,8 @@ def _inferred(contents: Contents, period: int, sales: Sales) -> int:
     """For advice from version 1 that stands apart: the period after the one whose prices it last saw."""
     coming = int(next_periods(sales).max())
     before = max((one for one in contents.advice if one < period), default=coming - _SEARCHED)
-    if period != max(contents.advice) or period - before <= _LEAP:
+    is_alone = len(contents.advice) == 1 and period - coming < _LEAP_ALONE
+    if period != max(contents.advice) or period - before <= _LEAP or is_alone:
         return period
     for meant in range(coming, max(before, coming - _SEARCHED) - 1, -1):
         misses = _misses(contents.advice[period], meant, sales)[0]

@@ -15,10 +15,14 @@ from bayesprice.sales.meaning.competitors import names_a_competitor
 from bayesprice.sales.table import Covariate, Floats, Period, Sales
 from bayesprice.shop.panel import Panel
 from bayesprice.shop.prices.advice import Advice
-from bayesprice.shop.ragged import filled
+from bayesprice.shop.ragged import filled, last_rows
 
 # Columns of `Rows` that are no covariates. No covariate's name starts with a tab.
 DATE, STOCK, COST, WEIGHT, INSTRUMENT = "\tdate", "\tstock", "\tcost", "\tweight", "\tinstrument:"
+LIST_PRICE, CURRENT = (
+    "\tlist-price",
+    "\tprice-after",
+)  # as in `Sales`. The second stands on a file's last rows
 ADVICE = ("\tadvised-from", "\tadvised-to", "\tadvised-by-chance")  # in the order of `Advice`
 
 _NAMES: dict[int, Period] = {1: "day", 7: "week", 30: "month", 31: "month"}  # by their days
@@ -80,6 +84,12 @@ def rows_of(panel: Panel) -> Rows:
     columns |= {INSTRUMENT + name: values for name, values in sales.instruments.items()}
     columns |= {"visitors": sales.visitors, STOCK: sales.stock, COST: sales.cost_history}
     columns[DATE] = None if sales.date is None else sales.date.astype("datetime64[D]")
+    columns[LIST_PRICE] = sales.list_price
+    if "current_price" in sales.amounts:
+        columns[CURRENT] = np.full(len(sales.time), np.nan)
+        columns[CURRENT][sales.offsets[1:][sales.lengths > 0] - 1] = sales.amounts["current_price"][
+            sales.lengths > 0
+        ]
     known = {name: values.astype(float) for name, values in columns.items() if values is not None}
     product = np.repeat(np.arange(len(sales.products)), sales.lengths)
     return Rows.of(product, sales.time, sales.price, sales.units, known | advice_columns(panel.advice))
@@ -167,7 +177,10 @@ def _sales(rows: Rows, state: FilterState, catalogue: Catalogue, setup: Setup, u
         instruments={},
         number_step=layout.number_step,
         are_arms=layout.are_arms,
+        list_price=rows.values.get(LIST_PRICE),
     )
+    if CURRENT in rows.values:
+        sales = replace(sales, amounts=amounts | {"current_price": last_rows(sales, rows.values[CURRENT])})
     return _with_columns(sales, rows, state, setup, upcoming)
 
 

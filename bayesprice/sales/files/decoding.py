@@ -35,6 +35,21 @@ def to_utf8(data: Bytes, name: str, encoding: str | None, log: Log) -> Bytes:
     return as_bytes(_recoded(data, name, encoding, log))
 
 
+def encoding_of(data: Bytes) -> str:
+    """Return the encoding in which `to_utf8` reads this `data`, if none is named and it has no mark."""
+    if encoding := _marked(data[:MARK_BYTES].tobytes()):
+        return encoding
+    try:
+        str(data.data, "utf-8")
+    except UnicodeDecodeError as error:
+        return _guess_near(data, error.start) or "utf-8"
+    return "utf-8"
+
+
+def _guess_near(data: Bytes, start: int) -> str | None:
+    return _guess(data[max(start - SAMPLE_BYTES, 0) : start + SAMPLE_BYTES].tobytes())
+
+
 def _is_utf8(data: Bytes) -> bool:
     """Checked in place: as a Python string, a file with one emoji takes four times its size."""
     ends = pa.py_buffer(np.array([0, len(data)], np.int64))
@@ -52,7 +67,7 @@ def _recoded(data: Bytes, name: str, encoding: str | None, log: Log) -> bytes:
         raise InputError(f"--encoding {encoding!r} is not known. Try utf-8, utf-16 or cp1252.") from None
     except UnicodeError as error:
         start = getattr(error, "start", 0)
-    guess = None if encoding else _guess(data[max(start - SAMPLE_BYTES, 0) : start + SAMPLE_BYTES].tobytes())
+    guess = None if encoding else _guess_near(data, start)
     if guess is None:
         raise InputError(
             f"{name}, row {count_lines(data[:start]) + 1}: this is not {encoding or 'UTF-8'} text. "

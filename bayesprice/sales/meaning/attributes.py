@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from bayesprice.messages import InputError
-from bayesprice.sales.files.cells import Column
+from bayesprice.sales.files.cells import NO_VALUE, Column
 from bayesprice.sales.groups import Ints, largest, latest
 from bayesprice.sales.log import Log
+from bayesprice.sales.meaning.covariates import NO
 from bayesprice.sales.meaning.dates import read_times
 from bayesprice.sales.meaning.numerals import read_numbers, scan
 from bayesprice.sales.meaning.products import labels_of, natural_key
@@ -71,6 +72,8 @@ def read_amounts(rows: Rows, context: Context, options: Options) -> dict[str, Fl
         if role == "salvage":
             _refuse(column, values < 0, "is below 0. Give what a unit left over is worth.")
         amounts[role] = _latest(rows, context, values)
+    if "lock" in context.columns:
+        amounts["lock"] = _latest(rows, context, 1.0 * is_locked(context.columns["lock"]))
     if "arm" in context.columns:
         amounts["arm_changed"] = _last_change(rows, context, context.columns["arm"])
     if options.sell_by is not None or "sell_by" in context.columns:
@@ -78,6 +81,11 @@ def read_amounts(rows: Rows, context: Context, options: Options) -> dict[str, Fl
             raise InputError(f"{context.name}: --sell-by needs the stock that is left. Add --stock COL.")
         amounts["stock_now"] = _stock_now(rows, len(context.products))
     return amounts
+
+
+def is_locked(column: Column) -> np.ndarray:
+    """Mark the rows of a `column` that hold something, unless it is a word for no."""
+    return ~column.matches(f"{NO}|{NO_VALUE}")[column.codes]
 
 
 def sell_by_days(rows: Rows, context: Context, options: Options) -> tuple[Floats, bool] | None:

@@ -41,7 +41,7 @@ def sales_without_coupons(rows: Rows, clock: Clock, log: Log) -> Rows:
     on_sale |= shop_wide[when] & (2 * reduced > sales) & (sales <= TOO_FEW)
     coupon = off & ~on_sale[cell]
     _note(int(coupon.sum()), "sale", log)
-    return rows.with_numbers(FULL, price=_paid(price, full, coupon))
+    return _without(rows, full, coupon)
 
 
 def totals_without_coupons(rows: Rows, log: Log) -> Rows:
@@ -55,11 +55,14 @@ def totals_without_coupons(rows: Rows, log: Log) -> Rows:
     is_slight = (price > (1 - SMALL_SHARE) * full) & ~in_cents(price)
     coupon = off & (is_slight | (is_stray & (rows.numbers["units"] > 0)))
     _note(int(coupon.sum()), "row", log)
-    return rows.with_numbers(FULL, price=_paid(price, full, coupon))
+    return _without(rows, full, coupon)
 
 
-def _paid(price: Floats, full: Floats, coupon: Mask) -> Floats:
-    return np.where(coupon, full, np.where(full > price, rounded_like(price, full), price))
+def _without(rows: Rows, full: Floats, coupon: Mask) -> Rows:
+    """With the full price in place of a coupon's, and still beside any other discounted one."""
+    price = rows.numbers["price"]
+    paid = np.where(coupon, full, np.where(full > price, rounded_like(price, full), price))
+    return rows.with_numbers(price=paid, **{FULL: np.where(full > paid, full, np.nan)})
 
 
 def _full(rows: Rows) -> Floats:

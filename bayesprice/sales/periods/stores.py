@@ -68,7 +68,7 @@ def by_zone(series: Sales) -> Sales:
     scale = sums(item, sizes * is_open, size)[of_cell] / sums(cell, sizes[owner] * counts)
     units = sums(cell, series.units * counts) * (scale if series.visitors is None else 1.0)
     is_latest = np.arange(len(owner)) >= series.offsets[1:][owner] - _REGULAR
-    regular = np.where(is_open, largest(owner[is_latest], series.price[is_latest], len(item)), np.nan)
+    regular = np.where(is_open, largest(owner[is_latest], series.shelf_price[is_latest], len(item)), np.nan)
     ratio = regular / _mean(item, regular, weight, size)[item]
 
     lead = np.empty(size, int)
@@ -76,6 +76,29 @@ def by_zone(series: Sales) -> Sales:
     ids = [" / ".join(filter(None, key)) for key in keys]
     amounts = {role: values[lead] for role, values in series.amounts.items()}
     amounts |= {"cheapest": -largest(item, -ratio, size), "dearest": largest(item, ratio, size)}
+    if "lock" in amounts:
+        amounts["lock"] = 1.0 * (sums(item, is_open & ~(series.amounts["lock"] > 0), size) == 0)
+    list_price = None
+    if series.list_price is not None:
+        list_price = _mean_like(cell, series.shelf_price, series.price, sizes[owner], price, fine)
+        list_price = np.where(list_price > price, list_price, np.nan)
+    if "current_price" in amounts:
+        ends = np.searchsorted(of_cell, np.arange(size), side="right")
+        last, own = (
+            np.append(np.nan, one)
+            for one in (price if list_price is None else np.fmax(price, list_price), series.shelf_price)
+        )
+        last, own, current = last[ends], own[series.offsets[1:]], series.amounts["current_price"]
+        own = np.where(is_open & (series.lengths > 0), own, np.nan)
+        found = _mean_like(
+            item,
+            np.where(current > 0, current + 0 * own, own),
+            own,
+            weight,
+            last,
+            np.where(step > 0, step, 1e-9),
+        )
+        amounts["current_price"] = np.where(sums(item, (current > 0) & is_open, size) > 0, found, np.nan)
     if "stock_now" in amounts:
         amounts["stock_now"] = sums(item, np.nan_to_num(series.amounts["stock_now"]) * is_open, size)
     stores, named = len(set(labels["store"])), len(set(zones))
@@ -114,7 +137,8 @@ def by_zone(series: Sales) -> Sales:
         instruments={name: in_period(values) for name, values in series.instruments.items()},
         labels={role: [values[i] for i in lead] for role, values in labels.items() if role != "store"},
         amounts=amounts,
-        stores=Stores(series, item, cell),
+        list_price=list_price,
+        stores=Stores(replace(series, amounts=series.amounts | {"share": weight}), item, cell),
     )
 
 
@@ -148,6 +172,14 @@ def _mean(group: Ints, values: Floats, weights: Floats, size: int) -> Floats:
     known = weights * ~np.isnan(values)
     whole = sums(group, known, size)
     return sums(group, known * np.nan_to_num(values), size) / np.where(whole > 0, whole, np.nan)
+
+
+def _mean_like(group: Ints, new: Floats, old: Floats, weights: Floats, mean: Floats, step: Floats) -> Floats:
+    """Each group's `mean` price, moved as its `old` prices move to the `new`; or the one that all are."""
+    highest, lowest = (side * largest(group, side * new, len(mean)) for side in (1, -1))
+    new, old = (_mean(group, one, weights + 1e-12, len(mean)) for one in (new, old))
+    moved = np.rint(mean * new / np.where(old > 0, old, np.nan) / step) * step
+    return np.where(new == old, mean, np.where(highest == lowest, highest, moved.round(9)))
 
 
 def _variants(series: Sales, products: list[str], ids: list[str]) -> dict[str, list[str]]:

@@ -11,6 +11,7 @@ from bayesprice.messages import InputError, Note
 from bayesprice.policies.limits import Lattice, LatticeOrKept
 from bayesprice.pricing.constraints import NEXT_ENDING, TESTED_ENDING
 from bayesprice.runtime.batching import Indices
+from bayesprice.sales.groups import largest, run_starts
 from bayesprice.sales.meaning.cents import CENT
 from bayesprice.sales.table import Floats
 from bayesprice.shop.ragged import owners, places
@@ -31,7 +32,9 @@ _HABITS: list[Habit] = [
     (1000, (500, 900)),
 ]
 _RECENT = 52  # periods whose prices count, since habits change
-_USUAL = 0.85  # of those prices must fit a habit. The rest may be means over a change in mid-period
+_UNIT = 100  # coins
+_STANDING = 0.3  # if fewer of the periods have a price that lasted, the shop changes its prices that often
+_USUAL = 0.75  # of the prices must fit a habit. Real chains have some others, such as 3 for 5.00
 _STRAYS = 0.1  # the share of distinct prices that a shop with a habit is taken to set otherwise
 _RARER = np.log(300)  # against habits that fix the units too, such as 9.99: few shops have them
 _EVIDENCE = np.log(3000)  # a log likelihood ratio that chance gives one of the habits in under 1 shop of 100
@@ -91,14 +94,17 @@ def habit_lattice(shop: ShopState, steps: Floats, family: Indices, max_change: f
         family: a number that products share if they must share a price, and so their endings.
         max_change: the limit on one move, as a share.
     """
-    product, price = _own_prices(shop)
-    coins = price / np.where(steps > 0, steps, np.nan)[product]
+    # A product on another scale, such as fuel among groceries, has no part in the shop's habit.
+    kinds, counts = np.unique(steps, return_counts=True)
+    takes_part, found = (steps == kinds[counts.argmax()]) & (steps > 0), _own_prices(shop)
+    product, price, rows = (one[takes_part[found[0]]] for one in found)
+    coins = price / steps[product]
     lowest, has_moved = np.full(len(steps), np.inf), np.zeros(len(steps), bool)
     np.minimum.at(lowest, family, np.where(shop.regular > 0, shop.regular, np.inf))
-    pairs, first, rows = np.unique(
-        np.column_stack([product, price]), axis=0, return_index=True, return_counts=True
+    most, least = (
+        side * largest(family[product], side * (np.rint(coins) % _UNIT), len(steps)) for side in (1, -1)
     )
-    product, price, coins = product[first], pairs[:, 1], coins[first]
+    own_ending = np.where(most == least, most, np.nan)[family]
     np.logical_or.at(has_moved, family, np.bincount(product, minlength=len(steps)) > 1)
     regular, has_moved = lowest[family], has_moved[family]
     reach = np.minimum(
@@ -116,10 +122,14 @@ def habit_lattice(shop: ShopState, steps: Floats, family: Indices, max_change: f
             if _is_usual(fits[_HABITS.index(habit), is_near], rows[is_near])
         ]
         gaps = np.array([_widest_gap(habit) for habit in habits])
-        for i in np.flatnonzero((magnitude == order) & (steps > 0)).tolist() if habits else ():
+        for i in np.flatnonzero((magnitude == order) & takes_part).tolist() if habits else ():
             shares = gaps * steps[i] / regular[i]
             best = int(np.argmax(shares <= reach[i]) if shares.min() <= reach[i] else shares.argmin())
             chosen[i] = habits[best] if shares[best] <= NEXT_ENDING else chosen[i]
+            # In a shop of both 21.99 and 29.00, each product keeps to its own kind.
+            spacing, ends = chosen[i]
+            if spacing == _UNIT and own_ending[i] in ends and _UNIT * steps[i] <= reach[i] * regular[i]:
+                chosen[i] = _UNIT, (int(own_ending[i]),)
     width = max(len(ends) for _, ends in chosen)
     endings = np.array([(ends * width)[:width] for _, ends in chosen]) * steps[:, None]
     return Lattice(np.array([spacing for spacing, _ in chosen]) * steps, endings)
@@ -172,19 +182,29 @@ def _digits(pattern: str) -> str:
     return pattern.replace(".", "").lstrip("x")
 
 
-def _own_prices(shop: ShopState) -> tuple[Indices, Floats]:
-    """The product and the price of each recent row at a regular price that the seller set, in any store."""
+def _own_prices(shop: ShopState) -> tuple[Indices, Floats, Floats]:
+    """The seller's distinct regular prices of late, in any store: the product, the price, and its periods."""
     sales, path = shop.sales, shop.path
     is_own = (sales.price > 0) & ~path.is_ours & (places(sales) >= sales.lengths[path.product] - _RECENT)
     if sales.stores is None:
-        series, item = sales, np.arange(len(sales.products))
-        product, price = path.product[is_own], path.nominal[is_own]
+        series, item, price = sales, np.arange(len(sales.products)), path.nominal
     else:
         series, item, row = sales.stores
-        is_own = (is_own & ~path.on_deal)[row] & (series.price > 0)
-        product, price = item[owners(series)[is_own]], series.price[is_own]
+        is_own, price = (is_own & ~path.on_deal)[row] & (series.price > 0), series.price
+    owner, price = owners(series)[is_own], price[is_own].round(9)
+    starts = np.flatnonzero(run_starts(owner, price))
+    periods = np.diff(starts, append=len(price))
+    # A price that lasts one period is often the mean over a change in the middle of it.
+    stood = (periods > 1) | (periods[periods > 1].sum() < _STANDING * len(price))
     listed = series.amounts.get("current_price", np.full(len(item), np.nan))
-    return np.append(product, item[listed > 0]), np.append(price, listed[listed > 0]).round(9)
+    product = np.append(item[owner[starts[stood]]], item[listed > 0])
+    price = np.append(price[starts[stood]], listed[listed > 0])
+    order = np.lexsort((price, product))
+    is_first = run_starts(product[order], price[order])
+    periods = np.bincount(
+        np.cumsum(is_first) - 1, np.append(periods[stood], np.ones(np.count_nonzero(listed > 0)))[order]
+    )
+    return product[order][is_first], price[order][is_first], periods.astype(float)
 
 
 def _fits(habit: Habit, coins: Floats) -> np.ndarray:
@@ -192,19 +212,20 @@ def _fits(habit: Habit, coins: Floats) -> np.ndarray:
     return (np.abs(coins - whole) < 1e-3) & np.isin(whole % habit[0], habit[1])
 
 
-def _is_usual(fits: np.ndarray, rows: Indices) -> bool:
+def _is_usual(fits: np.ndarray, rows: Floats) -> bool:
     return bool(fits @ rows >= _USUAL * rows.sum())
 
 
-def _likely(fits: np.ndarray, rows: Indices) -> list[Habit]:
+def _likely(fits: np.ndarray, rows: Floats) -> list[Habit]:
     """The habits that most of these prices fit, the likeliest first; none if chance could explain them.
 
     `fits` is [habit, distinct price], and `rows` says for how many periods each price stood.
     """
     density = np.array([len(ends) / spacing for spacing, ends in _HABITS])
-    hits, misses = fits.sum(axis=1), (~fits).sum(axis=1)
+    hits = fits @ rows * len(rows) / max(rows.sum(), 1.0)  # a price that lasted counts for more
+    misses = len(rows) - hits
     evidence = hits * np.log((1 - _STRAYS) / density + _STRAYS) + misses * np.log(_STRAYS)
-    evidence -= _RARER * np.array([spacing > 100 for spacing, _ in _HABITS])
+    evidence -= _RARER * np.array([spacing > _UNIT for spacing, _ in _HABITS])
     order = [i for i in np.argsort(-evidence, kind="stable") if evidence[i] > 0 and _is_usual(fits[i], rows)]
     return [_HABITS[i] for i in order] if order and evidence[order[0]] > _EVIDENCE else []
 

@@ -19,7 +19,7 @@ from bayesprice.pricing.seasons import DEEPEST_CUT, is_dated, stock_of
 from bayesprice.pricing.settings import Settings
 from bayesprice.pricing.shelves import Shelves, shelves_of
 from bayesprice.pricing.shop_rules import CONFLICT, ShopRules
-from bayesprice.sales.groups import largest
+from bayesprice.sales.groups import median
 from bayesprice.sales.table import Floats, Sales
 from bayesprice.shop.ragged import extremes, owners
 from bayesprice.shop.state import ShopState
@@ -39,7 +39,7 @@ def price_steps(sales: Sales) -> Floats:
     """Return the smallest step of each product's price on a shelf. A mean over stores may be finer."""
     if sales.stores is None:
         return sales.price_step
-    return -largest(sales.stores.item, -sales.stores.sales.price_step, len(sales.products))
+    return median(sales.stores.item, sales.stores.sales.price_step, len(sales.products))
 
 
 def endings_of(

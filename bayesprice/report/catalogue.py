@@ -8,6 +8,7 @@ from bayesprice.report.products import Product, elasticity_text
 from bayesprice.report.table import Block, Table
 
 _SCREENFUL = 10  # rows of each table, unless all are asked for
+_FEW_PRICES = 4  # that one product's stores may have, to be listed on the screen
 
 
 def cost_table(changes: list[dict[str, Any]], in_full: bool) -> list[Block]:
@@ -60,18 +61,24 @@ def new_product_table(products: list[Product], in_full: bool) -> list[Block]:
 
 def store_table(products: list[Product], in_full: bool) -> list[Block]:
     """Lay out the changes in each store, for those `products` whose row shows only a mean of their prices."""
-    rows = []
+    rows, has_more = [], False
     for product in products:
         stores: dict[tuple[float, float], list[str]] = {}
         for one in product.get("stores", []):
             stores.setdefault((one["regular_price"], one["price"]), []).append(one["store"])
-        if len(stores) > 1 and any(abs(new - old) > 0 for old, new in stores):
+        if len(stores) < 2 or not any(abs(new - old) > 0 for old, new in stores):
+            continue
+        has_more |= len(stores) > _FEW_PRICES and not in_full
+        if in_full or len(stores) <= _FEW_PRICES:
             rows += [
                 [product["product"], price_text(old), price_text(new), ", ".join(names)]
                 for (old, new), names in stores.items()
             ]
     table = Table(["Product", "Regular\nprice", "New\nprice", "Stores"], rows, (0, 3))
-    return _headed("Prices in each store (--changes writes them all)", table, in_full)
+    hint = "Stores have prices of their own, whose means are shown. --changes changes.csv lists each."
+    return _headed("Prices in each store", table, in_full) + [hint] * (
+        has_more or (len(rows) > _SCREENFUL and not in_full)
+    )
 
 
 def _headed(heading: str, table: Table, in_full: bool) -> list[Block]:

@@ -153,7 +153,7 @@ def _rows(
             "change": change_text(product["change"]),
             "gain": signed(product["expected_gain"]),
             "interval": gain_interval(product),
-            "profit": "-" if product["action"] == "none" else money(product["expected_profit"]),
+            "profit": money(product["expected_profit"]) if math.isfinite(product["expected_profit"]) else "-",
             "elasticity": elasticity_text(product),
             "deal_elasticity": number(product["deal_elasticity"], 1)
             * math.isfinite(product["deal_elasticity"]),

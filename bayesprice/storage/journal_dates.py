@@ -20,8 +20,9 @@ _SEARCHED = 13  # periods back from an export's end, for those prices
 
 def follows(sales: Sales) -> int:
     """Return the period that a table would be priced for, if a leap at its end came from a mistyped date."""
-    periods, place = np.unique(row_periods(sales), return_inverse=True)
-    rows, units = np.bincount(place), np.bincount(place, sales.units)
+    own = row_periods(sales)
+    rows, units = (np.bincount(own - own.min(), weights) for weights in (None, sales.units))
+    periods, rows, units = own.min() + np.flatnonzero(rows), rows[rows > 0], units[rows > 0]
     if len(periods) < 2 or periods[-1] - periods[-2] <= _LEAP:
         return int(periods[-1]) + 1
     is_thin = rows[-1] < _THIN * rows[-2] or units[-1] < _THIN**2 * units[-2]

@@ -77,6 +77,15 @@ def test_moves_follow_the_shops_habit_unless_told_not_to(prices, fits):
     assert not all(fits(cents(price)) for price in free.to_frame().price)
 
 
+def test_each_product_keeps_to_its_own_kind_of_ending():
+    sales = shop(lambda random, count: random.integers(20, 27, count) * 1.0)
+    sales["price"] += 0.99 * sales["product"].isin(["P0", "P1"])
+    found = bayesprice.recommend(sales, cost="cost").to_frame()
+    assert found.change[:2].any()
+    assert found.change[2:].any()
+    assert [cents(price) % 100 for price in found.price] == [99, 99, 0, 0]
+
+
 def test_prices_with_no_habit_get_none():
     advice = bayesprice.recommend(shop(lambda random, count: random.uniform(8, 12, count)), cost="cost")
     assert "endings" not in codes(advice.to_dict())

@@ -75,6 +75,28 @@ def test_an_edit_beyond_a_limit_stands_with_a_note(tmp_path):
     assert "review-breaks-limit" in codes(mug)
 
 
+def test_a_product_with_no_advice_can_be_given_a_price(tmp_path):
+    sales = history().assign(cost=lambda table: table.cost.where(table["product"] != "mug"))
+    flags = {
+        "cost": "cost",
+        "reviewed": downloaded(bayesprice.recommend(sales, cost="cost"), tmp_path, {"mug": 9.5}),
+    }
+    bayesprice.recommend(sales, changes=tmp_path / "changes.csv", **flags)
+    assert "mug,,9.0,9.5," in (tmp_path / "changes.csv").read_text("utf-8")
+    bayesprice.write_report(sales, tmp_path / "report.html", **flags)
+    assert ">nan<" not in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_an_edit_moves_every_store_by_its_share_and_a_refusal_moves_none(tmp_path):
+    north = history().assign(store="north")
+    sales = pd.concat([north, north.assign(store="south", price=(1.2 * north.price).round(2))])
+    flags = {"cost": "cost", "store": "store", "ending": ".x9"}
+    advice = bayesprice.recommend(sales, **flags)
+    choices = {"007": "refused", "mug": round(1.1 * by_product(advice)["mug"]["regular_price"], 2)}
+    found = by_product(bayesprice.recommend(sales, reviewed=downloaded(advice, tmp_path, choices), **flags))
+    assert [one["price"] for name in choices for one in found[name]["stores"]] == [9.0, 10.8, 9.89, 11.89]
+
+
 def test_a_download_that_a_spreadsheet_saved_again_is_read(tmp_path):
     path = downloaded(advise(), tmp_path, {"007": 9.25})
     path.write_text(path.read_text("utf-8-sig").replace("007", "7").replace(",", ";").replace(".", ","))

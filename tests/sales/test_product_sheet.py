@@ -127,6 +127,10 @@ def test_dated_rows_give_the_prices_and_promotions_of_sales_that_have_none(saved
     table = read_sales(sales({"MUG": 0}).drop(columns="price"), products=saved(sheet), covariate="promo")
     assert table.price.tolist() == [8, 8, 7, 8.5, 8.5, 8.5]
     assert table.covariates["promo"].values.tolist() == [0, 0, 1, 0, 0, 0]
+    planned = saved(sheet + "MUG,2026-02-16,,1\n", "planned.csv")
+    assert read_sales(sales({"MUG": 8.0}), products=planned, covariate="promo").covariates[
+        "promo"
+    ].upcoming == [1]
     assert written(table, {"MUG": 9.0}).data == b"sku,valid from,price,promo\nMUG,2026-02-16,9.0,0\n"
 
 

@@ -8,15 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesprice.messages import Note, price_text
+from bayesprice.sales.files.cells import NO_VALUE
 from bayesprice.sales.groups import Ints, largest
 from bayesprice.sales.log import count, listing
 from bayesprice.sales.meaning.attributes import is_locked
 from bayesprice.sales.meaning.cents import CENT
+from bayesprice.sales.meaning.covariates import NO, YES
 from bayesprice.sales.options import Options
 from bayesprice.sales.product_sheet.columns import ATTRIBUTES
 from bayesprice.sales.product_sheet.listing import Listing
 from bayesprice.sales.product_sheet.sheet import ProductSheet
-from bayesprice.sales.table import Floats, Sales
+from bayesprice.sales.table import Covariate, Floats, Sales
 
 _LABELS, _FIELDS = ("category", "same_price"), ("cost", "min_price", "max_price")
 _SAME = 0.005  # a price in the sheet this near the sales' is that price
@@ -42,6 +44,7 @@ class Joined:
     listing: Listing
     entries: list[list[int]]  # of each product in the table
     places: dict[str, int]  # the sheet's column for each of `ATTRIBUTES` that it has
+    drivers: dict[str, int]  # the same for each covariate with dated rows there, unless --next tells of it
 
     @classmethod
     def of(cls, sales: Sales, sheet: ProductSheet, options: Options) -> "Joined":
@@ -52,8 +55,13 @@ class Joined:
         if not (options.named["category"] or options.plain or "category" in sales.columns):
             places["category"] = sheet.found("category")
         entries = found.entries_of(ids, sales.names, last_prices(sales))
+        untold = [name for name in sales.covariates if name not in options.next and found.date is not None]
+        drivers = {name: sheet.place(name) for name in untold if name in options.column_names}
         return cls(
-            sales, found, entries, {role: place for role, place in places.items() if place is not None}
+            sales,
+            found,
+            entries,
+            *({key: place for key, place in own.items() if place is not None} for own in (places, drivers)),
         )
 
     @cached_property
@@ -126,6 +134,7 @@ class Joined:
             )
         if "cost" in self.places:
             fields["cost_history"] = self._cost_history()
+        covariates, told = self._coming_covariates()
         current, unpriced, price_notes = self._current_prices()
         found = self.listing
         keys = {"product": next(iter(found.key), None), "price": found.price, "date": found.date}
@@ -135,7 +144,7 @@ class Joined:
             sales,
             columns=sales.columns | {role: headers[role] for role in self.places},
             notes=[
-                *(note for note in sales.notes if not (note.code == "unused-cost" and "cost" in self.places)),
+                *(note for note in sales.notes if not self._is_answered(note, told)),
                 *sheet.notes,
                 self._sheet_note(headers),
                 *self._mismatches(),
@@ -144,6 +153,7 @@ class Joined:
             ],
             names=self._names(),
             labels=labels,
+            covariates=covariates,
             sheet=self,
             amounts=amounts | {"current_price": current},
             unpriced=unpriced | sales.unpriced,
@@ -195,6 +205,29 @@ class Joined:
     def usual_tax(self) -> float:
         """The rate that most products have."""
         return float(Counter(self.sales.tax.tolist()).most_common(1)[0][0])
+
+    def _is_answered(self, note: Note, told: list[str]) -> bool:
+        """Whether the sheet has what a note from the sales says was lacking."""
+        if note.code == "next-assumed":
+            return any(note.message.startswith(repr(name)) for name in told)
+        return note.code == "unused-cost" and "cost" in self.places
+
+    def _coming_covariates(self) -> tuple[dict[str, Covariate], list[str]]:
+        """The covariates with the values in force in the next period, and the names of those with any."""
+        found, told = dict(self.sales.covariates), []
+        for name, place in self.drivers.items():
+            column = self.listing.sheet.column(place)
+            is_yes, is_no = (column.matches(words)[column.codes] for words in (YES, NO))
+            if (is_yes | is_no | column.matches(NO_VALUE)[column.codes]).all():
+                values = np.where(is_yes | is_no, is_yes, np.nan)
+            else:
+                values = self.listing.sheet.numbers(place, are_shares=True)
+            coming = np.append(values, np.nan)[self._rows(values, place, self.next_day)]
+            found[name] = replace(
+                found[name], upcoming=np.where(np.isnan(coming), found[name].upcoming, coming)
+            )
+            told += [name] * bool(np.isfinite(coming).any())
+        return found, told
 
     def _names(self) -> list[str] | None:
         """The sheet's, which are the current ones; or its title, for variants that the sales do not split."""

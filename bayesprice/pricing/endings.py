@@ -35,8 +35,10 @@ _RECENT = 52  # periods whose prices count, since habits change
 _UNIT = 100  # coins
 _STANDING = 0.3  # if fewer of the periods have a price that lasted, the shop changes its prices that often
 _USUAL = 0.75  # of the prices must fit a habit. Real chains have some others, such as 3 for 5.00
-_STRAYS = 0.1  # the share of distinct prices that a shop with a habit is taken to set otherwise
+_STRAYS = 0.2  # the share of distinct prices that a shop with a habit is taken to set otherwise
 _RARER = np.log(300)  # against habits that fix the units too, such as 9.99: few shops have them
+_MOST_REPEATS = 2  # times that one price counts, however many products have it
+_FIRM = 8  # distinct prices. A habit that fewer show gives way to a finer one, to keep a test move small
 _EVIDENCE = np.log(3000)  # a log likelihood ratio that chance gives one of the habits in under 1 shop of 100
 
 
@@ -107,8 +109,9 @@ def habit_lattice(shop: ShopState, steps: Floats, family: Indices, max_change: f
     own_ending = np.where(most == least, most, np.nan)[family]
     np.logical_or.at(has_moved, family, np.bincount(product, minlength=len(steps)) > 1)
     regular, has_moved = lowest[family], has_moved[family]
+    unmoved = TESTED_ENDING / (1 if len(np.unique(price)) >= _FIRM else 2)
     reach = np.minimum(
-        np.where(has_moved, NEXT_ENDING, TESTED_ENDING), np.inf if max_change is None else max_change
+        np.where(has_moved, NEXT_ENDING, unmoved), np.inf if max_change is None else max_change
     )
 
     chosen: list[Habit] = [(1, (0,))] * len(steps)
@@ -116,9 +119,9 @@ def habit_lattice(shop: ShopState, steps: Floats, family: Indices, max_change: f
     magnitude, of_price = np.floor(np.log10(regular)), np.floor(np.log10(price))
     for order in np.unique(magnitude[np.isfinite(magnitude)]):
         is_near = of_price == order
-        habits = _likely(fits[:, is_near], rows[is_near]) or [
+        habits = _likely(fits[:, is_near], rows[is_near], price[is_near]) or [
             habit
-            for habit in _likely(fits, rows)
+            for habit in _likely(fits, rows, price)
             if _is_usual(fits[_HABITS.index(habit), is_near], rows[is_near])
         ]
         gaps = np.array([_widest_gap(habit) for habit in habits])
@@ -216,18 +219,20 @@ def _is_usual(fits: np.ndarray, rows: Floats) -> bool:
     return bool(fits @ rows >= _USUAL * rows.sum())
 
 
-def _likely(fits: np.ndarray, rows: Floats) -> list[Habit]:
+def _likely(fits: np.ndarray, rows: Floats, price: Floats) -> list[Habit]:
     """The habits that most of these prices fit, the likeliest first; none if chance could explain them.
 
-    `fits` is [habit, distinct price], and `rows` says for how many periods each price stood.
+    `fits` is [habit, price], and `rows` says for how many periods each price stood. That ranks the habits,
+    but is no more evidence for them; nor is one price that many products have.
     """
     density = np.array([len(ends) / spacing for spacing, ends in _HABITS])
-    hits = fits @ rows * len(rows) / max(rows.sum(), 1.0)  # a price that lasted counts for more
-    misses = len(rows) - hits
-    evidence = hits * np.log((1 - _STRAYS) / density + _STRAYS) + misses * np.log(_STRAYS)
-    evidence -= _RARER * np.array([spacing > _UNIT for spacing, _ in _HABITS])
-    order = [i for i in np.argsort(-evidence, kind="stable") if evidence[i] > 0 and _is_usual(fits[i], rows)]
-    return [_HABITS[i] for i in order] if order and evidence[order[0]] > _EVIDENCE else []
+    ratios = np.log(np.where(fits, (1 - _STRAYS) / density[:, None] + _STRAYS, _STRAYS))
+    prior = -_RARER * np.array([spacing > _UNIT for spacing, _ in _HABITS])
+    _, value, repeats = np.unique(price, return_inverse=True, return_counts=True)
+    counts = np.minimum(_MOST_REPEATS / repeats[value], 1.0)
+    evidence, rank = (prior + ratios @ one for one in (counts, rows * counts.sum() / max(rows.sum(), 1.0)))
+    order = [i for i in np.argsort(-rank, kind="stable") if evidence[i] > 0 and _is_usual(fits[i], rows)]
+    return [_HABITS[i] for i in order] if order and evidence[order].max() > _EVIDENCE else []
 
 
 def _widest_gap(habit: Habit) -> int:

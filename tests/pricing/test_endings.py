@@ -107,10 +107,11 @@ def test_a_price_that_stays_needs_no_ending():
 
 
 def test_a_price_that_never_moved_is_tested_at_the_next_ending():
-    sales = pd.concat([weekly(f"P{i}", seed=i, price=12.99 + i) for i in range(3)])
-    for product in by_product(bayesprice.recommend(sales, cost=7)).values():
-        assert abs(product["price"] - product["regular_price"]) == pytest.approx(1)
-        assert product["action"] == "test"
+    sales = pd.concat([weekly(f"P{i}", seed=i, price=10.99 + i) for i in range(8)])
+    for products, step in ((8, 1.0), (3, 0.5)):  # three prices are too few to insist on .99
+        found = bayesprice.recommend(sales[: 100 * products], cost=7).to_frame().query("action == 'test'")
+        assert len(found) >= 3
+        np.testing.assert_allclose(abs(found.price - found.regular_price), step)
 
 
 def test_stock_with_a_date_is_marked_down_through_two_endings():

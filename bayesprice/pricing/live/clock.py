@@ -16,7 +16,7 @@ NUMBER, DAY, PERIOD = "number", "day", "period"
 _SPACINGS = 13  # between dates, whose median is a period's length
 MONTH = 365.25 / 12  # days
 # A wrong year skips more days than this, and a closed season fewer; likewise for periods with numbers.
-_LEAP_DAYS, _MOST_SKIPPED = 300, 52
+_LEAP_DAYS, _MOST_SKIPPED = 300, 100
 
 
 class Stamp(NamedTuple):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesprice.messages import InputError
-from bayesprice.sales.output import refuse_unwritable
+from bayesprice.sales.output import refuse_overwriting, refuse_unwritable
 
 _INPUTS = {
     "products": "the product sheet",
@@ -24,8 +24,7 @@ def check_paths(source: Any, flags: Mapping[str, Any], outputs: Iterable[str]) -
         flags: with the paths of the other inputs, and of the outputs.
         outputs: the flags that name those.
     """
-    taken = [(one, "the sales file") for one in (source if isinstance(source, list | tuple) else [source])]
-    taken += [(flags.get(name), words) for name, words in _INPUTS.items()]
+    taken = [(flags.get(name), words) for name, words in _INPUTS.items()]
     for name in outputs:
         if not is_wanted(path := flags.get(name)):
             continue
@@ -36,6 +35,7 @@ def check_paths(source: Any, flags: Mapping[str, Any], outputs: Iterable[str]) -
             or not Path(path).expanduser().parent.is_dir()
         ):
             raise InputError(f"{flag} {path} must name a file in a folder that exists.")
+        refuse_overwriting(path, source, flag)
         for other, words in taken:
             if isinstance(other, str | os.PathLike) and _are_one_file(path, other):
                 raise InputError(

@@ -10,13 +10,12 @@ from bayesprice.api.settings_file import takes_settings
 from bayesprice.messages import InputError
 from bayesprice.report.earnings_section import section
 from bayesprice.report.page import Trial, page
-from bayesprice.sales.output import refuse_overwriting, write_atomically
+from bayesprice.sales.output import write_atomically
 
 
 @takes_settings("report")
 def write_report(source: Any, out: str | os.PathLike[str], **flags: Any) -> None:
     """Write the report on a sales file or a data frame. The keywords are the flags of `bayesprice report`."""
-    refuse_overwriting(out, source)
     check_paths(source, flags | {"out": out}, ["out"])
     write_atomically(out, report_bytes(unrecorded(source, **flags)))
 

@@ -13,7 +13,7 @@ from bayesprice.cli.options import taking
 
 @taking(COMMANDS["recommend"])
 def command(
-    file: Annotated[list[str], typer.Argument(metavar="FILE...", help="The sales, as for recommend.")],
+    file: Annotated[list[str], typer.Argument(metavar="FILE", help="The sales, as for recommend.")],
     config: Annotated[
         str, typer.Option("--config", metavar="PATH", help="The file to write.")
     ] = DEFAULT_NAME,

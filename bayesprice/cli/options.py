@@ -30,7 +30,7 @@ Command = Callable[..., None]
 Files = Annotated[
     list[str] | None,
     typer.Argument(
-        metavar="FILE...",
+        metavar="FILE",
         help="Sales as CSV, TSV, xlsx or Parquet; - for standard input. Several are one history. "
         "Default: those that the settings file names.",
     ),

@@ -1,6 +1,5 @@
 """Where a result goes, and in what form."""
 
-import os
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from bayesprice.api.paths import check_paths
 from bayesprice.messages import InputError
 
 if TYPE_CHECKING:
@@ -39,14 +39,7 @@ def checked_form(
     """The form to write. Called before the work, so that a bad --out costs no time and leaves no record."""
     if out is None:
         return format or "table"
-    from bayesprice.sales.output import refuse_overwriting, refuse_overwriting_journal, refuse_unwritable
-
-    if source is not None:
-        refuse_overwriting(out, source)
-    refuse_overwriting_journal(out, journal)
-    if os.path.isdir(out) or not os.path.isdir(out.parent):
-        raise InputError(f"--out {out} must name a file in a folder that exists.")
-    refuse_unwritable(out)
+    check_paths(source, {"out": out, "journal": journal}, ["out"])
     implied = _ENDINGS.get(out.suffix.lower())
     if format and implied and format != implied and (format, implied) != ("csv", "xlsx"):
         raise InputError(f"--format {format} contradicts --out {out}. Drop --format, or rename the file.")

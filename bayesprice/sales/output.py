@@ -70,11 +70,11 @@ def _check_target(path: str | os.PathLike[str], target: Path) -> None:
         raise InputError(f"{path} cannot be written: it is read-only. Choose another path.")
 
 
-def refuse_overwriting(out: str | os.PathLike[str], source: object) -> None:
-    """Raise if `out` is the file that the sales come from, by any link or spelling."""
+def refuse_overwriting(out: str | os.PathLike[str], source: object, flag: str = "--out") -> None:
+    """Raise if `out`, the value of a `flag`, is the `source` of the sales, by any link or spelling."""
     if isinstance(source, list | tuple):
         for one in source:
-            refuse_overwriting(out, one)
+            refuse_overwriting(out, one, flag)
     if not isinstance(source, str | os.PathLike):
         return
     try:
@@ -83,16 +83,7 @@ def refuse_overwriting(out: str | os.PathLike[str], source: object) -> None:
     except (OSError, ValueError):
         return
     if stat.S_ISREG(read.st_mode) and os.path.samestat(read, written):
-        raise InputError(f"--out {out} is the sales file itself, which would be lost. Choose another path.")
-
-
-def refuse_overwriting_journal(out: str | os.PathLike[str], journal: object) -> None:
-    """Raise if `out` is the journal, by any link or spelling, even one that is yet to be made."""
-    if not isinstance(journal, str | os.PathLike):
-        return
-    paths = [os.path.normcase(os.path.realpath(Path(path).expanduser())) for path in (out, journal)]
-    if paths[0] == paths[1] or (all(map(os.path.exists, paths)) and os.path.samefile(*paths)):
-        raise InputError(f"--out {out} is the journal itself, which would be lost. Choose another path.")
+        raise InputError(f"{flag} {out} is the sales file itself, which would be lost. Choose another path.")
 
 
 def csv_bytes(frame: "pd.DataFrame", marked: bool = False) -> bytes:

@@ -243,3 +243,44 @@ def test_a_margin_stands_in_for_the_costs_that_the_sheet_lacks(cli):
     found = by_product(bayesprice.recommend(**flags, margin="45%"))
     assert [one["cost_assumed"] for one in found.values()] == [0, 0, 1, 0]
     assert "no-cost" in codes(bayesprice.recommend(**flags, cost="none").to_dict())
+
+
+@pytest.mark.parametrize("has_prices", [True, False])
+def test_a_chain_that_loads_its_prices_starts_from_them_next_week(tmp_path, has_prices):
+    random, levels = np.random.default_rng(1), {"north": 1.0, "south": 1.15, "west": 0.9}
+    first = {
+        (sku, store): base * level
+        for sku, base in (("a", 8), ("b", 14), ("c", 5))
+        for store, level in levels.items()
+    }
+    rows, moves = [], 0
+    for week, day in enumerate(pd.date_range("2026-01-05", periods=44, freq="7D")):
+        if week < 32 and week % 4 == 0:
+            swing = dict(zip("abc", random.uniform(0.96, 1.04, 3), strict=True))
+            price = {shelf: round(round(one * swing[shelf[0]], 1) - 0.01, 2) for shelf, one in first.items()}
+        if week >= 40:
+            sheet = pd.DataFrame(
+                [(*shelf, 0.6 * first[shelf], one) for shelf, one in price.items()],
+                columns=["sku", "store", "cost", "price"],
+            )
+            sales = pd.DataFrame(rows, columns=["week", "sku", "store", "price", "units"])
+            flags = {"store": "store", "journal": tmp_path / "j", "changes": tmp_path / "c.csv", "horizon": 1}
+            advice = bayesprice.recommend(
+                sales, products=sheet if has_prices else sheet.drop(columns="price"), **flags
+            )
+            found = {
+                (sku, own["store"]): own for sku, one in by_product(advice).items() for own in one["stores"]
+            }
+            assert {shelf: one["regular_price"] for shelf, one in found.items()} == price
+            assert "sheet-price" not in codes(advice.to_dict())
+            changes = {
+                (row["product"], row["store"]): float(row["new_price"]) for row in rows_of(tmp_path / "c.csv")
+            }
+            assert all(round(100 * one) % 10 == 9 for one in changes.values())
+            price, moves = price | changes, moves + len(changes)
+            assert price == {shelf: one["price"] for shelf, one in found.items()}
+        rows += [
+            (day, *shelf, one, random.poisson(300 * (one / first[shelf]) ** -1.3))
+            for shelf, one in price.items()
+        ]
+    assert 0 < moves <= len(price)  # a new price stands for five weeks

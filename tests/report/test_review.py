@@ -266,6 +266,14 @@ def test_the_download_has_every_choice_and_no_formula(page, advised, tmp_path):
     assert page.heard("Network.requestWillBeSent") == []
 
 
+def test_recommend_takes_the_download_back_and_agrees_with_the_page(page, shelves, advised, tmp_path):
+    refuse(page, FORMULA)
+    edit(page, "mug", "10.49")
+    reviewed = bayesprice.recommend(shelves, reviewed=page.download("#download", tmp_path), **FLAGS)
+    assert prices_of(reviewed).to_dict() == {**prices_of(advised), FORMULA: 5.99, "mug": 10.49}
+    assert reviewed.to_dict()["gain"] == pytest.approx(total(page), rel=1e-3)
+
+
 def test_products_that_only_hides_still_count(browser, shelves, page, tmp_path):
     edit(page, "large", "3.79")
     whole = page.value("listing.review.gain[listing.review.data.names.indexOf('large')]")

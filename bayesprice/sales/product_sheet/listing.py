@@ -58,14 +58,18 @@ class Listing:
         def place(role: str) -> int | None:
             return next(iter(named(role)), sheet.found(role))
 
-        wanted = {_loose(part) for one in ids for part in (one, one.split(_JOINT)[0])}
+        wanted = {_loose(part) for one in set(ids) for part in (one, one.split(_JOINT)[0])}
         keys = [named("product")] * bool(named("product")) + [[i] for i in sheet.candidates("id")]
         keys += [[i] for i in (*sheet.candidates("name"), 0)] * (sheet.export is None)
         texts = [
             [_JOINT.join(parts).strip(" /") for parts in zip(*map(sheet.texts, key), strict=True)]
             for key in keys
         ]
-        best = int(np.argmax([len(wanted.intersection(map(_loose, own))) for own in texts])) if keys else None
+        best = (
+            int(np.argmax([len(wanted.intersection(map(_loose, set(own)))) for own in texts]))
+            if keys
+            else None
+        )
         date, day = place("date") if with_dates else None, np.full(sheet.size, ALWAYS)
         if date is not None:
             times = read_times(sheet.column(date), options.date_order)
@@ -125,6 +129,8 @@ class Listing:
             index.pop("", None)
 
         def entries(product: str, name: str, price: float) -> list[int]:
+            if len(exact.get(product, ())) == 1:
+                return exact[product]
             parent, _, variant = product.partition(_JOINT)
             spellings = [_worded(one) for one in (product, variant, f"{name} {variant}" * bool(variant))]
             found = (
@@ -172,12 +178,10 @@ class Listing:
             place: the column that those are from, for a message.
             is_filled: the rows that count. By default all do.
         """
-        labels = self.sheet.texts(self.store if store is not None else None)
-        number = {label: i for i, label in enumerate(dict.fromkeys(["", *map(_loose, labels)]))}
+        number, own = ({"": 0}, np.zeros(self.sheet.size, np.int64)) if store is None else self._stores
         rows = np.flatnonzero(
             np.isin(self.entry, entry[entry >= 0]) & (True if is_filled is None else is_filled)
         )
-        own = np.array([number[_loose(label)] for label in labels])
 
         def keyed(entries: Ints, stores: Ints | int, days: Ints) -> Ints:
             return (entries.astype(np.int64) * len(number) + stores << 32) + days - ALWAYS
@@ -211,6 +215,13 @@ class Listing:
     def location_column(self, store: str) -> int | None:
         """Return the place of the column that Square keeps for one `store`'s own prices, if there is one."""
         return self.sheet.place(f"Price {store}") if self.sheet.export is SQUARE else None
+
+    @cached_property
+    def _stores(self) -> tuple[dict[str, int], Ints]:
+        """A number for each store, with 0 for all of them; and each row's."""
+        labels, number = self.sheet.texts(self.store), {"": 0}
+        of_label = {label: number.setdefault(_loose(label), len(number)) for label in dict.fromkeys(labels)}
+        return number, np.array([of_label[label] for label in labels])
 
     def _twice(self, first: int, second: int, place: int, by_store: bool) -> InputError:
         column, stores = self.sheet.column(place), self.sheet.texts(self.store)

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from bayesprice.policies.limits import Limits
+from bayesprice.pricing.decisions import Decisions
 from bayesprice.pricing.guardrails import Guardrails
 from bayesprice.pricing.shop_rules import Settled
-from bayesprice.pricing.step import Decisions, PricingStep
+from bayesprice.pricing.step import PricingStep
 from bayesprice.pricing.store_prices import StorePrices, store_prices
 from bayesprice.pricing.zones import shared_by_zones
 from bayesprice.sales.table import Floats

@@ -8,6 +8,7 @@ import numpy as np
 from bayesprice.policies.stock import Stock
 from bayesprice.pricing.advice import tidy
 from bayesprice.pricing.constraints import Constraints
+from bayesprice.pricing.decisions import Decisions
 from bayesprice.pricing.endings import is_coarse, or_kept
 from bayesprice.pricing.experiment import Experiment
 from bayesprice.pricing.live.catalogue import IN_USE, Catalogue, Setup
@@ -19,7 +20,6 @@ from bayesprice.pricing.schedule import Schedule
 from bayesprice.pricing.seasons import DEEPEST_CUT
 from bayesprice.pricing.settings import Settings
 from bayesprice.pricing.shelf_step import ShelfStep
-from bayesprice.pricing.step import Decisions
 from bayesprice.sales.table import Floats, Sales
 from bayesprice.shop.panel import Panel
 from bayesprice.shop.prices.advice import Advice

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesprice.sales.table import Floats, Sales
+from bayesprice.shop.prices.shared_shocks import shared_shock
 from bayesprice.shop.ragged import means, owners, places, quantiles, rises, totals
 
 WEAK = 10.0  # a first-stage F below which an instrument misleads (Staiger and Stock, 1997)
@@ -17,6 +18,8 @@ _CORRELATIONS = np.array([0.015, 0.06])  # usual sizes of the test's correlation
 # the chance of that rises from nothing, and what it rises to.
 _IN_STEP, _FOLLOWS_THE_YEAR = (0.25, 0.6), 0.65
 _SHORTEST_SEASON, _FEWEST_FOR_SEASON = 140.0, 4  # days and products, under which a season is only a trend
+_LEFT_BY_SEASON = 0.5  # of the shared shocks' size. If a yearly wave leaves more, they are something else
+_TREND_DAYS = 400  # over which prices that rise or fall together are a trend, and not half a season
 _FEWEST_PERIODS, _FEWEST_PRODUCTS = 8, 6
 _OUTLIER = 4.0  # upper quartiles of the errors, past which a week is left out, so that it widens no interval
 _ROUGH, _ROUGH_VARIANCE, _ROUGH_RANGE = -2.5, 4.0, (-12.0, -1.5)  # a prior for it, and its ends
@@ -29,6 +32,7 @@ class ExogeneityTest(NamedTuple):
     endogeneity: float  # the probability that they followed demand
     bias_scale: float  # the noise in log sales over the spread of prices, which is the scale of any bias
     rough: Floats  # each product's elasticity by least squares, shrunk a little
+    shared_shock: float  # see `shared_shocks`
 
 
 class FirstStage(NamedTuple):
@@ -75,23 +79,24 @@ def exogeneity_test(
     """
     owner, count = owners(sales), len(sales.products)
     used = used & (totals(owner, used, count) >= _FEWEST_PERIODS)[owner]
-    calendar = [sales.time, *_yearly_waves(sales)]
-    controls = [1.0 * on_deal, *calendar, *controls]
-    for is_final in (False, True):  # the first pass only finds the odd periods
+    calendar, named = [sales.time], [1.0 * on_deal, *controls]
+    for is_final in (False, True):  # the first pass only finds the odd periods, and whether a season shows
+        controls = [*named, *calendar]
         spread, logs = residuals(sales, [price, np.log(sales.units + 0.5)], controls, used)
         (noise,) = residuals(sales, [logs], [spread], used)
         if not is_final:
             usual = quantiles(owner, np.where(used, np.abs(noise), np.nan), count, 0.75)
             used = used & ~(np.abs(noise) > _OUTLIER * usual[owner] + 1e-6)
+            calendar += _season(sales, noise, used)
     variances = [means(owner[used], column[used] ** 2, count) for column in (noise, spread)]
     weight = _ROUGH_VARIANCE / (variances[0] + 1e-9)
     rough = (_ROUGH + weight * totals(owner, spread * logs, count)) / (
         1 + weight * totals(owner, spread**2, count)
     )
     rough = np.clip(rough, *_ROUGH_RANGE)
-    has_moved = variances[1] > 1e-6
+    has_moved, shock = variances[1] > 1e-6, shared_shock(sales, noise, used)
     if not has_moved.any():
-        return ExogeneityTest(_REACTS[0], _LARGEST_BIAS_SCALE, rough)
+        return ExogeneityTest(_REACTS[0], _LARGEST_BIAS_SCALE, rough, shock)
     # A seller cannot foresee the chance part of a count.
     foreseen = np.maximum(variances[0] - means(owner, 1 / (sales.units + 1), count), variances[0] / 4)
     bias_scale = min(
@@ -116,7 +121,7 @@ def exogeneity_test(
     prior = np.interp(_creeping(sales, price, controls, regular), _CREEPS, _REACTS)
     odds = prior / (1 - prior) * (1 - _SHOWS + _SHOWS * np.exp(min(log_ratio, 30.0)))
     in_step = np.interp(_co_movement(sales, price, regular), _IN_STEP, (0.0, _FOLLOWS_THE_YEAR))
-    return ExogeneityTest(float(max(odds / (1 + odds), in_step)), bias_scale, rough)
+    return ExogeneityTest(float(max(odds / (1 + odds), in_step)), bias_scale, rough, shock)
 
 
 def has_shared_season(days: float, products: int) -> bool:
@@ -124,12 +129,16 @@ def has_shared_season(days: float, products: int) -> bool:
     return days >= _SHORTEST_SEASON and products >= _FEWEST_FOR_SEASON
 
 
-def _yearly_waves(sales: Sales) -> list[Floats]:
-    """The sine and cosine of the year, where the model has them. A season is no shock that was foreseen."""
+def _season(sales: Sales, noise: Floats, used: np.ndarray) -> list[Floats]:
+    """The year's sine and cosine, if they explain the shocks that products share. The model has them too."""
     days = sales.time * (sales.period_days or 0.0)
-    if not has_shared_season(float(np.ptp(days)) if len(days) else 0.0, len(sales.products)):
+    if not (shock := shared_shock(sales, noise, used)):
         return []
-    return [wave(2 * np.pi * days / 365.25) for wave in (np.sin, np.cos)]
+    if not has_shared_season(float(np.ptp(days)), len(sales.products)):
+        return []
+    waves = [wave(2 * np.pi * days / 365.25) for wave in (np.sin, np.cos)]
+    (left,) = residuals(sales, [noise], [sales.time, *waves], used)
+    return waves if shared_shock(sales, left, used) < _LEFT_BY_SEASON * shock else []
 
 
 def _creeping(sales: Sales, price: Floats, controls: list[Floats], used: np.ndarray) -> float:
@@ -153,7 +162,8 @@ def _co_movement(sales: Sales, price: Floats, used: np.ndarray) -> float:
         or len(np.unique(owner[used])) < _FEWEST_PRODUCTS
     ):
         return 0.0
-    (move,) = residuals(sales, [price], [], used)
+    is_long = np.ptp(sales.time) * (sales.period_days or 0.0) > _TREND_DAYS
+    (move,) = residuals(sales, [price], [sales.time] * bool(is_long), used)
     move = (move / np.sqrt(means(owner[used], move[used] ** 2, count) + 1e-6)[owner])[used].clip(-4, 4)
     period = np.unique(sales.time[used].round(), return_inverse=True)[1]
     others = (np.bincount(period, move)[period] - move) / np.maximum(np.bincount(period)[period] - 1, 1)

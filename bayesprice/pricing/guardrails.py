@@ -54,7 +54,11 @@ def guardrails(shop: ShopState, schedule: Schedule, is_free: np.ndarray) -> Guar
 
     row, has_one = last(has_changed)
     since = np.where(has_one, np.rint(shop.sales.next_time - np.append(path.time, 0.0)[row]), np.inf)
-    is_ours, gap = np.append(path.is_ours, False)[row], pace.min_gap or usual_gap
+    # The product sheet may show a change that the seller has made since the last sales.
+    is_reset = np.abs(shop.regular - last_rows(path, path.nominal)) > _SAME * shop.regular
+    is_reset &= path.current is not None
+    since = np.where(is_reset, 0.0, since)
+    is_ours, gap = np.append(path.is_ours, False)[row] & ~is_reset, pace.min_gap or usual_gap
     waits = np.maximum(gap - since, 0.0) * (1.0 if pace.min_gap else is_ours & by_default)
 
     by_seller = before_advice(path, path.is_advised) | (has_changed & ~path.is_ours)
@@ -62,7 +66,7 @@ def guardrails(shop: ShopState, schedule: Schedule, is_free: np.ndarray) -> Guar
     sellers = np.append(path.regular, np.nan)[row]
     if shop.panel.old_price is not None:  # the export begins after the advice did
         sellers = np.where(~has_one & (shop.panel.old_price > 0), shop.panel.old_price, sellers)
-    sellers = np.where(sellers > 0, sellers, shop.regular)
+    sellers = np.where((sellers > 0) & ~is_reset, sellers, shop.regular)
     lowest = highest = sellers
     total: Any = pace.max_total_change
     if total is None:

@@ -56,7 +56,7 @@ class ShelfStep(PricingStep):
     @cached_property
     def advised(self) -> Settled:
         """The prices before any review, once the rules hold in every store."""
-        found, problem = self._of_the_chain, self.problem
+        found, problem = self._within_rules, self.problem
         if problem.shelves is None:
             return found
         stores, regular = self._in_stores, problem.posterior.regular
@@ -110,15 +110,10 @@ class ShelfStep(PricingStep):
         return np.where(self.is_overruled[item], own, price)
 
     @cached_property
-    def _of_the_chain(self) -> Settled:
-        # `super()` would cache it under the name that this class's own has.
-        return vars(PricingStep)["settled"].func(self)
-
-    @cached_property
     def _in_stores(self) -> StorePrices:
         """A conflict between mean prices may be none in any store, so the stores decide."""
         is_possible = self.problem.can_be_priced & ~self.bounds.now.is_empty
-        return store_prices(self.problem, self._of_the_chain.price, self.guardrails.band, is_possible)
+        return store_prices(self.problem, self._within_rules.price, self.guardrails.band, is_possible)
 
     @property
     def _is_advised(self) -> np.ndarray:

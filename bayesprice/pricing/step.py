@@ -171,6 +171,11 @@ class PricingStep:
 
     @cached_property
     def settled(self) -> Settled:
+        """The prices to charge."""
+        return self._within_rules
+
+    @cached_property
+    def _within_rules(self) -> Settled:
         """The prices, once the coins are tossed and the rules obeyed."""
         problem, now, pairs = self.problem, self.bounds.now, self.decisions.experiment.prices
         wanted = np.where(

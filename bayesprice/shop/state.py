@@ -94,9 +94,10 @@ class ShopState:
         if model.plain and sales.instruments:
             rows, strength = second_stage(sales, rows, next(iter(models)))
 
+        knows_regular = not model.plain or sales.list_price is not None or path.current is not None
         costs, period = (
             costs_of(panel, path),
-            _next_period(sales, design, next_values, None if model.plain else path),
+            _next_period(sales, design, next_values, path if knows_regular else None),
         )
         hierarchy = estimates = None
         if not model.plain:

@@ -53,7 +53,7 @@ class Calibration(NamedTuple):
 class PricePath:
     """A table with a row for each product and period, sorted by product and then by time.
 
-    Every array but `offsets` has one entry for each row. Prices are net of inflation.
+    Every array but `offsets` and `current` has one entry for each row. Prices are net of inflation.
     """
 
     offsets: Indices  # product i owns rows offsets[i]:offsets[i + 1]
@@ -73,6 +73,7 @@ class PricePath:
     first_day: float  # the day of time 0, counted from 1970
     period_days: float  # 0 without dates
     calibration: Calibration
+    current: Floats | None = None  # [product]: the regular price now, where a product sheet has it
 
     @cached_property
     def product(self) -> Indices:
@@ -108,8 +109,9 @@ class PricePath:
 
     @property
     def last_regular(self) -> Floats:
-        """Each product's latest regular price, as it stood on the shelf; 0 for a product with no rows."""
-        return last_rows(self, self.nominal)
+        """Each product's latest regular price, as it stands on the shelf; 0 for a product with no rows."""
+        last = last_rows(self, self.nominal)
+        return last if self.current is None else np.where((self.current > 0) & (last > 0), self.current, last)
 
     def kept(self, half_life: float) -> float:
         """Return the share of a memory that is left a period later.
@@ -217,6 +219,7 @@ def read_prices(
         first_day=period_zero(sales) * (sales.period_days or 1.0),
         period_days=sales.period_days or 0.0,
         calibration=calibration,
+        current=sales.amounts.get("current_price"),
     )
 
 

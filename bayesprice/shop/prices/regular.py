@@ -1,5 +1,6 @@
 """Each period's regular price, from the path of prices and from what the journal knows."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,9 @@ def regular_prices(
     """
     sales, advice, owner = panel.sales, panel.advice, owners(panel.sales)
     charged = filled(sales, np.where(sales.price > 0, sales.price, np.nan), 1.0)
+    if sales.list_price is not None:  # a discount at the till is a deal, however long it has run
+        on_the_shelf = replace(panel, sales=replace(sales, price=sales.shelf_price, list_price=None))
+        return regular_prices(on_the_shelf, promoted, known, rule)._replace(charged=charged)
     may_be_deal = True if panel.markdowns is None else ~panel.markdowns[owner]
     log_price, nothing = np.log(charged), np.zeros(len(charged))
     if advice is None or np.isnan(advice.price).all():
